@@ -15,14 +15,18 @@ if TYPE_CHECKING:
     from lendjax.dynamics.trajectory import Trajectory as Trajectory
     from lendjax.ensembles.run import run_ensemble as run_ensemble
     from lendjax.model.game import Game as Game
+    from lendjax.model.links import Links as Links
     from lendjax.model.payoffs import best_response as best_response
     from lendjax.model.payoffs import nash_gap as nash_gap
     from lendjax.model.payoffs import potential as potential
     from lendjax.model.payoffs import project as project
     from lendjax.model.payoffs import rates as rates
     from lendjax.model.payoffs import utilities as utilities
-    from lendjax.policy.calibration import Fit as Fit
     from lendjax.policy.calibration import fit as fit
+    from lendjax.policy.drawing import draw_links as draw_links
+    from lendjax.policy.estimates import Fit as Fit
+    from lendjax.policy.exits import Exits as Exits
+    from lendjax.policy.exits import exits as exits
     from lendjax.policy.steering import steer as steer
     from lendjax.solvers.api import market_rate as market_rate
     from lendjax.solvers.api import solve as solve
@@ -39,6 +43,7 @@ __version__ = "0.1.0"
 _SUBMODULES = ("dynamics", "plots", "tables")
 _HOMES = {
     "Game": "model.game",
+    "Links": "model.links",
     "best_response": "model.payoffs",
     "nash_gap": "model.payoffs",
     "potential": "model.payoffs",
@@ -54,8 +59,11 @@ _HOMES = {
     "ConvergenceError": "solvers.solution",
     "Solution": "solvers.solution",
     "Status": "solvers.solution",
-    "Fit": "policy.calibration",
+    "Fit": "policy.estimates",
     "fit": "policy.calibration",
+    "draw_links": "policy.drawing",
+    "Exits": "policy.exits",
+    "exits": "policy.exits",
     "steer": "policy.steering",
     "simulate": "dynamics.run",
     "Trajectory": "dynamics.trajectory",

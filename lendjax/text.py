@@ -1,6 +1,11 @@
-"""Users' text, made fit to show."""
+"""Users' text and figures, made fit to show."""
 
 import unicodedata
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    import numpy as np
 
 _REORDERING = set("\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069\u2028\u2029")
 
@@ -19,3 +24,17 @@ def printable(text: object, most: int | None = None) -> str:
 def counted(count: int, noun: str) -> str:
     """`count` with a regular `noun`: 1 bank, 2,107 banks."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def span(values: "np.ndarray", style: str = ",.6g") -> str:
+    """The one value that an array holds, or its least and greatest."""
+    known = values[values == values]
+    if not known.size:
+        return "none"
+    low, high = (format(end.item(), style) for end in (known.min(), known.max()))
+    return low if low == high else f"{low} to {high}"
+
+
+def listing(title: str, rows: Mapping[str, str]) -> str:
+    """A title over an indented list of facts."""
+    return "\n".join([title, *(f"  {name:<13}{text}" for name, text in rows.items())])

@@ -5,14 +5,17 @@ from typing import Annotated
 import typer
 
 import lendjax
+from lendjax.cli import cache, interrupts
+from lendjax.cli.exits import exits
 from lendjax.cli.inputs import command
+from lendjax.cli.networks import networks
 from lendjax.cli.simulate import simulate
 from lendjax.cli.solve import solve
 from lendjax.cli.steer import steer
 from lendjax.cli.stress import stress
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for function in (solve, steer, simulate, stress):
+for function in (solve, steer, simulate, stress, exits, networks):
     app.command()(command(function))
 
 
@@ -32,4 +35,6 @@ def _options(
 
 
 def main() -> None:
+    interrupts.stop_at_once()
+    cache.offer()
     app(prog_name="lendjax")

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from lendjax.cli import output
+from lendjax.cli import cache, output
 
 if TYPE_CHECKING:
     from lendjax.solvers.base import Solver
@@ -38,7 +38,7 @@ SolverOption = Annotated[
 class Inputs:
     banks: Annotated[
         Path | None,
-        typer.Argument(help="A CSV, TSV, Excel or Parquet table of banks.", metavar="BANKS"),
+        typer.Argument(help="A CSV, TSV, Excel, Parquet or Stata table of banks.", metavar="BANKS"),
     ] = None
     example: Annotated[
         bool,
@@ -49,17 +49,38 @@ class Inputs:
     demand: Annotated[str | None, _column("Banks", "Cash needed; by default, demand.")] = None
     position: Annotated[str | None, _column("Banks", "Both in one: lenders are positive.")] = None
     by: Annotated[str | None, _column("Banks", "Solve one market per value.")] = None
+    gross: Annotated[
+        bool,
+        typer.Option("--gross", help="Let a bank both lend and borrow.", rich_help_panel="Banks"),
+    ] = False
     links: Annotated[
-        Path | None, _option("Banks", "FILE", "Columns lender, borrower, and limit, cost or both.")
+        Path | None,
+        _option("Network", "FILE", "A list of limits and costs, or a matrix of limits."),
     ] = None
+    exposures: Annotated[
+        Path | None, _option("Network", "FILE", "Who lent how much to whom, in place of BANKS.")
+    ] = None
+    headroom: Annotated[float | None, _option("Network", "X", "Limits over exposures: 1.")] = None
+    lender: Annotated[str | None, _column("Network", "By default, lender.")] = None
+    borrower: Annotated[str | None, _column("Network", "By default, borrower.")] = None
+    limit: Annotated[str | None, _column("Network", "A link's credit line.")] = None
+    cost: Annotated[str | None, _column("Network", "A link's cost, as a rate.")] = None
+    amount: Annotated[str | None, _column("Network", "An exposure's size.")] = None
     r_min: Annotated[str | None, _option("Corridor", "RATE", "The floor: 2.4, 2.4%, 240bp.")] = None
     r_max: Annotated[str | None, _option("Corridor", "RATE", "The ceiling.")] = None
-    corridor: Annotated[Path | None, _option("Corridor", "FILE", "Dated floors and ceilings.")] = (
-        None
-    )
-    floor: Annotated[str | None, _column("Corridor", "That file's floor.")] = None
-    ceiling: Annotated[str | None, _column("Corridor", "That file's ceiling.")] = None
+    corridor: Annotated[
+        list[Path] | None, _option("Corridor", "FILE", "Dated floors and ceilings. Repeatable.")
+    ] = None
+    floor: Annotated[str | None, _column("Corridor", "The floor's column or series.")] = None
+    ceiling: Annotated[str | None, _column("Corridor", "The ceiling's.")] = None
+    spreads: Annotated[
+        str | None, _option("Corridor", "LOW,HIGH", "Around one rate: --spreads=-25bp,25bp.")
+    ] = None
+    rate: Annotated[str | None, _column("Corridor", "That rate's column or series.")] = None
     date: Annotated[str | None, _option("Corridor", "DAY", "The day whose corridor holds.")] = None
+    ignore: Annotated[list[str] | None, _column("Reading", "Pass over a column.")] = None
+    keep: Annotated[list[str] | None, _option("Reading", "NAME", "This row is a bank.")] = None
+    drop: Annotated[list[str] | None, _option("Reading", "NAME", "This row is not.")] = None
     decimal: Annotated[str | None, _option("Reading", "point|comma", "The decimal mark.")] = None
     date_order: Annotated[str | None, _option("Reading", "dmy|mdy", "Which comes first.")] = None
     encoding: Annotated[str | None, _option("Reading", "NAME", "Such as cp1250.")] = None
@@ -67,23 +88,31 @@ class Inputs:
 
     @property
     def files(self) -> list[Path]:
-        return [path for path in (self.banks, self.links, self.corridor) if path]
+        paths = self.banks, self.links, self.exposures, *(self.corridor or ())
+        return [path for path in paths if path]
 
-    def read(self) -> "Markets":
-        if self.example == (self.banks is not None):
-            raise ValueError("Give either a table of banks, or --example.")
+    def read(self, sparse: bool | None = None) -> "Markets":
+        if [self.example, bool(self.banks), bool(self.exposures)].count(True) != 1:
+            raise ValueError("Give either a table of banks, or --example, or --exposures.")
         import jax
 
         from lendjax import tables
 
         jax.config.update("jax_enable_x64", True)
-        options = dataclasses.asdict(self)
-        del options["example"]
+        given = dataclasses.asdict(self).items()
+        options = {
+            name: value for name, value in given if value not in (None, []) and name != "example"
+        }
         if self.example:
             options["banks"] = _EXAMPLE
-            if self.corridor is None:
-                options |= {"r_min": self.r_min or 2.0, "r_max": self.r_max or 2.75}
-        return tables.read(**options)
+            if not self.corridor:
+                options = {"r_min": 2.0, "r_max": 2.75} | options
+        markets = tables.read(**options, sparse=sparse)
+        output.defer(["Read: the synthetic example market."] if self.example else [])
+        output.defer(
+            f"Read: {line}".replace(str(_EXAMPLE), _EXAMPLE.name) for line in markets.summary
+        )
+        return markets
 
     def each_market(self, plot: Path | None) -> Iterator[tuple[dict, "Markets"]]:
         """The markets one by one, unpadded, each with the `market` key of its JSON, if any."""
@@ -119,8 +148,9 @@ def require_pairs(markets: "Markets", method: str, remedy: str) -> None:
     """Refuse a `method` that holds every pair of banks, if there are too many."""
     from lendjax.tables.markets import require_room
 
-    pairs = markets.game.budgets.size * markets.game.demands.shape[-1]
-    require_room(pairs, f"pairs of banks for {method}", remedy)
+    if markets.game.links is None:
+        pairs = markets.game.budgets.size * markets.game.demands.shape[-1]
+        require_room(pairs, f"pairs of banks for {method}", remedy)
 
 
 def command(function: Callable[..., None]) -> Callable[..., None]:
@@ -130,8 +160,9 @@ def command(function: Callable[..., None]) -> Callable[..., None]:
 
     def run(**options: object) -> None:
         inputs = Inputs(**{name: options.pop(name) for name in shared})  # type: ignore[arg-type]
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), output.deferring():
             warnings.filterwarnings("always", module="lendjax")
+            cache.silence()
             warnings.showwarning = lambda message, *_, **__: output.note(str(message))
             try:
                 function(inputs, **options)

@@ -4,18 +4,39 @@ import io
 import json
 import math
 import sys
-from collections.abc import Iterable, Sequence
-from typing import Annotated
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Annotated
 
 import typer
-from rich import box
-from rich.console import Console
-from rich.table import Table
-from rich.text import Text
 
 from lendjax.text import printable
 
+if TYPE_CHECKING:
+    from rich.console import Console
+
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+
+
+_deferred: list[str] = []
+
+
+@contextmanager
+def deferring() -> Iterator[None]:
+    try:
+        yield
+    finally:
+        _deferred.clear()
+
+
+def defer(lines: Iterable[str]) -> None:
+    """Keep `lines` for standard error until the first result, so that an error stays one message."""
+    _deferred.extend(lines)
+
+
+def _release() -> None:
+    while _deferred:
+        print(printable(_deferred.pop(0)), file=sys.stderr)
 
 
 def note(message: str) -> None:
@@ -33,10 +54,14 @@ def explain(error: Exception) -> str:
 
 
 def print_json(records: list[dict], single: bool) -> None:
+    _release()
     print(json.dumps(records[0] if single else records, indent=2, allow_nan=False))
 
 
-def _console() -> Console:
+def _console() -> "Console":
+    from rich.console import Console
+
+    _release()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a name must not crash an ASCII terminal
     return Console(highlight=False, width=None if sys.stdout.isatty() else 200)
@@ -44,6 +69,8 @@ def _console() -> Console:
 
 def say(text: str = "", style: str = "") -> None:
     """Print `text` as it is; nothing in it is read as markup."""
+    from rich.text import Text
+
     _console().print(Text(printable(text), style), soft_wrap=True)
 
 
@@ -56,6 +83,10 @@ def facts(rows: Iterable[tuple[str, str]]) -> None:
 
 def table(title: str, headers: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     """A table whose first column holds names, and whose others hold figures."""
+    from rich import box
+    from rich.table import Table
+    from rich.text import Text
+
     grid = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for place, header in enumerate(headers):
         grid.add_column(Text(header), justify="right" if place else "left", overflow="fold")

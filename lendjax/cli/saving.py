@@ -11,6 +11,7 @@ from lendjax.cli import output
 from lendjax.files import atomic, protect
 
 if TYPE_CHECKING:
+    import pandas as pd
     from matplotlib.axes import Axes
 
     from lendjax.tables import Report
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
 Format = Literal["csv", "parquet", "excel", "xlsx"]
 OutOption = Annotated[
     Path | None,
-    typer.Option(metavar="DIR", help="Write the market, lenders, borrowers and loans here."),
+    typer.Option(metavar="DIR", help="Write the tables here."),
 ]
 FormatOption = Annotated[Format, typer.Option(help="The format of those tables.")]
 LoansOption = Annotated[bool, typer.Option(help="Whether they include the loans.")]
@@ -27,28 +28,71 @@ PlotOption = Annotated[
 ]
 
 
-def table_paths(out: Path | None, format: Format, loans: bool, inputs: list[Path]) -> list[Path]:
+# Some columns of each table that a command writes.
+_COLUMNS = {
+    "market": {"r_min", "r_max", "market_rate", "unmet_demand", "converged"},
+    "lenders": {"bank", "budget", "lent", "shadow_price"},
+    "borrowers": {"bank", "demand", "borrowed", "unmet_demand"},
+    "loans": {"lender", "borrower", "amount", "rate"},
+    "exits": {"bank", "side", "market_rate", "change_bp"},
+    "draws": {"draw", "links", "market_rate", "dispersion"},
+}
+
+
+def table_paths(
+    out: Path | None, format: Format, names: list[str], inputs: list[Path]
+) -> list[Path]:
     """Where the tables will go, checked before any work is done."""
     if out is None:
         return []
     if out.exists() and not out.is_dir():
         raise ValueError(f"--out {out} is a file, but the tables need a folder.")
-    names = ["market", "lenders", "borrowers", *(["loans"] if loans else [])]
     paths = [out / f"{name}.{'xlsx' if format == 'excel' else format}" for name in names]
     protect(inputs, paths)
     return paths
 
 
-def save_tables(report: "Report", paths: list[Path]) -> None:
-    if not paths:
+def report_names(loans: bool) -> list[str]:
+    return ["market", "lenders", "borrowers", *(["loans"] if loans else [])]
+
+
+def save_report(report: "Report", paths: list[Path], inputs: list[Path]) -> None:
+    save_tables({path: getattr(report, path.stem) for path in paths}, inputs)
+
+
+def save_parts(paths: list[Path], parts: list["pd.DataFrame"], inputs: list[Path]) -> None:
+    """One table from a part per market, if it was asked for."""
+    import pandas as pd
+
+    save_tables({path: pd.concat(parts, ignore_index=True) for path in paths}, inputs)
+
+
+def save_tables(tables: dict[Path, "pd.DataFrame"], inputs: list[Path]) -> None:
+    if not tables:
         return
     from lendjax.tables.writing import write_tables
 
-    tables = {path: getattr(report, path.stem) for path in paths}
-    if paths[0].suffix == ".xlsx" and (rows := max(map(len, tables.values()))) > 500_000:
+    first = next(iter(tables))
+    if first.suffix == ".xlsx" and (rows := max(map(len, tables.values()))) > 500_000:
         output.note(f"Writing {rows:,} rows to Excel is slow. Parquet or --no-loans is faster.")
-    write_tables(tables)
-    output.note(f"Wrote {', '.join(path.name for path in paths)} to {paths[0].parent}.")
+    earlier = _earlier_answers(first.parent, [*tables, *inputs])
+    write_tables(tables, earlier)
+    removed = f", and removed the earlier {', '.join(p.name for p in earlier)}" if earlier else ""
+    output.note(f"Wrote {', '.join(path.name for path in tables)} to {first.parent}{removed}.")
+
+
+def _earlier_answers(folder: Path, spared: list[Path]) -> list[Path]:
+    """Tables that would pass for a part of the new answer. They are known by name and columns."""
+    from lendjax.tables.writing import columns_of
+
+    found = [folder / f"{name}.{kind}" for name in _COLUMNS for kind in ("csv", "parquet", "xlsx")]
+    return [
+        path
+        for path in found
+        if path.is_file()
+        and not any(other.exists() and path.samefile(other) for other in spared)
+        and _COLUMNS[path.stem] <= set(columns_of(path))
+    ]
 
 
 def check_plot(path: Path | None, inputs: list[Path]) -> None:
@@ -60,12 +104,12 @@ def check_plot(path: Path | None, inputs: list[Path]) -> None:
 
 
 @contextmanager
-def figure(path: Path, panels: int) -> Iterator[list["Axes"]]:
+def figure(path: Path, panels: int, rows: int = 1) -> Iterator[list["Axes"]]:
     """Axes side by side, saved to `path` when the block ends."""
     from matplotlib.figure import Figure
 
-    canvas = Figure(figsize=(1 + 5.5 * panels, 4.5), dpi=130, layout="constrained")
-    yield list(canvas.subplots(1, panels, squeeze=False)[0])
+    canvas = Figure(figsize=(1 + 5.5 * panels, 4.5 * rows), dpi=130, layout="constrained")
+    yield list(canvas.subplots(rows, panels, squeeze=False).flat)
     path.parent.mkdir(parents=True, exist_ok=True)
     with atomic(path) as draft:
         canvas.savefig(draft, format=path.suffix[1:].lower())

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from lendjax.cli import output, saving
+from lendjax.cli import cache, output, saving
 from lendjax.cli.inputs import Inputs, require_pairs
 from lendjax.cli.output import percent
 
@@ -37,6 +37,7 @@ def simulate(
     """Let banks adjust from no lending, and see how soon the rate settles."""
     names = _chosen(dynamics or ["eager"])
     saving.check_plot(plot, inputs.files)
+    cache.allow()
     records = []
     for label, market in inputs.each_market(plot):
         import jax

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from lendjax.cli import output, saving
+from lendjax.cli import cache, output, saving
 from lendjax.cli.inputs import Inputs, SolverOption, solver_for
 from lendjax.cli.output import amount, percent
 from lendjax.text import counted
@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from lendjax.tables import Markets, Report
 
 _SHOWN = 5
+_NAMED = 30  # the most banks on a side for which a heat map of a network can be read
 _DRAWN_PAIRS = 10**7
 
 
@@ -26,8 +27,9 @@ def solve(
     plot: saving.PlotOption = None,
 ) -> None:
     """Find the equilibrium of a market, and what moves its rate."""
-    paths = saving.table_paths(out, format, loans, inputs.files)
+    paths = saving.table_paths(out, format, saving.report_names(loans), inputs.files)
     saving.check_plot(plot, inputs.files)
+    cache.allow()
     markets = inputs.read()
 
     from lendjax.policy.sensitivity import solve_with_slopes
@@ -35,7 +37,7 @@ def solve(
 
     solution, slopes = solve_with_slopes(markets.game, solver_for(markets, solver))
     report = Report(markets, solution, slopes)
-    saving.save_tables(report, paths)
+    saving.save_report(report, paths, inputs.files)
     if plot:
         _draw(markets, solution, report, plot)
     if json:
@@ -130,6 +132,15 @@ def _draw(markets: "Markets", solution: "Solution", report: "Report", path: Path
             plots.markets(report.market, ax=ax)
         return
     lenders = markets.lenders or ["none"]
+    if markets.game.links is not None or (
+        markets.game.has_frictions and max(len(lenders), len(markets.borrowers)) > _NAMED
+    ):
+        with saving.figure(path, 3) as (left, middle, right):
+            plots.rates_by_size(markets.game, solution, ax=left)
+            left.set_title(f"Market rate {percent(float(solution.market_rate))}")
+            plots.limit_use(markets.game, solution, ax=middle)
+            plots.largest_flows(solution, lenders=lenders, borrowers=markets.borrowers, ax=right)
+        return
     small = len(lenders) * len(markets.borrowers) <= _DRAWN_PAIRS
     with saving.figure(path, 2 if small else 1) as axes:
         plots.budgets(markets.game, solution, lenders=lenders, ax=axes[0])

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from lendjax.cli import output, saving
+from lendjax.cli import cache, output, saving
 from lendjax.cli.inputs import Inputs
 from lendjax.cli.output import amount, percent
 
@@ -27,18 +27,21 @@ def steer(
     loans: saving.LoansOption = True,
 ) -> None:
     """Say what it takes to bring the market rate to a target."""
-    paths = saving.table_paths(out, format, loans, inputs.files)
+    paths = saving.table_paths(out, format, saving.report_names(loans), inputs.files)
+    cache.allow()
     markets = inputs.read()
 
     import lendjax as lj
     from lendjax.policy.sensitivity import solve_with_slopes
-    from lendjax.tables.markets import as_rate
+    from lendjax.tables.reading.corridors import as_rate
 
     rate = as_rate("--target", target)
     steered = lj.steer(markets.game, rate, instrument)
     if paths:
         moved = dataclasses.replace(markets, game=steered)
-        saving.save_tables(lj.tables.Report(moved, *solve_with_slopes(steered)), paths)
+        saving.save_report(
+            lj.tables.Report(moved, *solve_with_slopes(steered)), paths, inputs.files
+        )
     records = [{"target": rate, "instrument": instrument} | r for r in _compare(markets, steered)]
     if json:
         output.print_json(records, single=markets.labels is None)

@@ -1,16 +1,13 @@
 """`lendjax stress`"""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
-from lendjax.cli import output, saving
+from lendjax.cli import distributions, output, saving
 from lendjax.cli.inputs import Inputs, SolverOption, solver_for
 from lendjax.cli.output import amount, percent
-
-if TYPE_CHECKING:
-    import numpy as np
 
 
 def stress(
@@ -39,7 +36,7 @@ def stress(
     saving.check_plot(plot, inputs.files)
     if out and plot and plot.resolve().is_relative_to(out.resolve()):
         raise ValueError("--out must hold only the draws, for pandas to read it. Plot elsewhere.")
-    records = []
+    records = []  # the market is a constant of the compiled program, so that is never cached
     for place, (label, market) in enumerate(inputs.each_market(plot)):
         import jax
 
@@ -56,7 +53,10 @@ def stress(
         solved = results["converged"]
         if not solved.any():
             raise ValueError("No draw could be solved. Lower --volatility.")
-        spreads = {name: _spread(results[name][solved]) for name in ("market_rate", "volume")}
+        spreads = {
+            name: distributions.describe(results[name][solved])
+            for name in ("market_rate", "volume")
+        }
         records.append(label | {"draws": draws, "failed": int(draws - solved.sum())} | spreads)
         if plot:
             with saving.figure(plot, 1) as (ax,):
@@ -65,20 +65,5 @@ def stress(
         output.print_json(records, single=inputs.by is None)
     else:
         for record in records:
-            _print(record)
-
-
-def _spread(values: "np.ndarray") -> dict[str, float]:
-    import numpy as np
-
-    marks = {f"p{q:02d}": float(np.percentile(values, q)) for q in (1, 5, 50, 95, 99)}
-    return {"mean": float(values.mean()), "std": float(values.std()), **marks}
-
-
-def _print(record: dict) -> None:
-    rates, volumes = record["market_rate"], record["volume"]
-    output.table(
-        f"{output.prefix(record)}{record['draws']:,} draws, of which {record['failed']:,} failed",
-        ["", "market rate", "volume"],
-        ([name, percent(rates[name]), amount(volumes[name])] for name in rates),
-    )
+            title = f"{record['draws']:,} draws, of which {record['failed']:,} failed"
+            distributions.show(record, title, {"market_rate": percent, "volume": amount})

@@ -9,13 +9,13 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree
 
 from lendjax.dynamics.base import Dynamics, Position, Schedule, Setting
 from lendjax.model.inputs import Numbers
-from lendjax.model.market import Market, row
+from lendjax.model.market import Market
 from lendjax.model.responses import gains, reply
 
 
 class _Memory(NamedTuple):
     lost: Float[Array, " n"]  # what rounding has dropped from the running fills
-    moved: Float[Array, "1 n"]  # the last mover's new row
+    moved: Float[Array, "1 k"]  # the last mover's new shares
     choosing: PyTree
 
 
@@ -39,25 +39,28 @@ class Asynchronous(Dynamics):
         raise NotImplementedError
 
     def init(self, market: Market, shares: Array, steps: int, key: PRNGKeyArray | None) -> _Memory:
-        return _Memory(jnp.zeros_like(market.demands), shares[:1], self.prepare(market, key))
+        first = market.layout.window(jnp.int32(0)).links(shares)
+        return _Memory(jnp.zeros_like(market.demands), first, self.prepare(market, key))
 
     def step(self, market: Market, position: Position, step: Int[Array, ""]) -> Position:
-        position = position._replace(shares=self.shares(position))
+        position = position._replace(shares=self.shares(market, position))
         mover, choosing = self.choose(market, position, step)
-        old, alpha = row(position.shares, mover), self.alpha.at(step, market.unit)
-        new = (1 - alpha) * old + alpha * reply(market.lender(mover), old, position.fills).shares
-        # Kahan's summation, because adding the columns up again would cost O(mn).
-        change = (new - old)[0] + position.memory.lost
+        window, alpha = market.layout.window(mover), self.alpha.at(step, market.unit)
+        old = window.links(position.shares)
+        best = reply(market.lender(window), old, window.borrowers(position.fills))
+        new = (1 - alpha) * old + alpha * best.shares
+        # Kahan's summation, because adding the fills up again would pass over all links.
+        change = window.add(position.memory.lost, new - old)
         fills = position.fills + change
         lost = lax.stop_gradient(change - (fills - position.fills))
         memory = _Memory(lost, new, choosing)
         return Position(position.shares, fills, memory, mover.astype(jnp.int32))
 
-    def shares(self, position: Position) -> Float[Array, "m n"]:
+    def shares(self, market: Market, position: Position) -> Float[Array, "*links"]:
         # The mover's row is written only at the next step: if one step read the array and then
         # wrote to it, XLA would copy the whole of it.
-        moved, mover = position.memory.moved, jnp.maximum(position.mover, 0)
-        return lax.dynamic_update_slice_in_dim(position.shares, moved, mover, 0)
+        window = market.layout.window(jnp.maximum(position.mover, 0))
+        return window.put(position.shares, position.memory.moved)
 
 
 class Eager(Asynchronous):

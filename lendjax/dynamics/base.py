@@ -10,9 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray, PyTree
 
+from lendjax.kernels.tracing import is_traced
 from lendjax.model.inputs import Numbers, as_floats, precision_of
 from lendjax.model.market import Market
-from lendjax.model.numerics import is_traced
 
 Schedule: TypeAlias = Callable[[Array], ArrayLike]
 
@@ -20,7 +20,7 @@ Schedule: TypeAlias = Callable[[Array], ArrayLike]
 class Position(NamedTuple):
     """Where a run stands."""
 
-    shares: Float[Array, "m n"]
+    shares: Float[Array, "*links"]
     fills: Float[Array, " n"]
     memory: PyTree  # whatever else the rule carries from step to step
     mover: Int[Array, ""]  # the lender that moved last, or −1
@@ -105,7 +105,7 @@ class Dynamics(eqx.Module):
     def step(self, market: Market, position: Position, step: Int[Array, ""]) -> Position:
         """The next position; `step` counts from zero."""
 
-    def shares(self, position: Position) -> Float[Array, "m n"]:
+    def shares(self, market: Market, position: Position) -> Float[Array, "*links"]:
         """The shares at `position`, with any write that the rule has put off."""
         return position.shares
 

@@ -8,8 +8,9 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from lendjax.dynamics.base import Dynamics, Position, Setting
+from lendjax.kernels.arithmetic import clamp, ratio
+from lendjax.kernels.tracing import varying
 from lendjax.model.market import Market
-from lendjax.model.numerics import by_borrower, by_lender, clamp, ratio
 from lendjax.model.responses import reply
 
 _MOST_STEPS = 16**4 - 1  # of the integrator, per interval
@@ -38,20 +39,24 @@ class Continuous(Dynamics):
         return jnp.asarray(self.t_end.value) / max(steps, 1)
 
     def init(self, market: Market, shares: Array, steps: int, key: PRNGKeyArray | None) -> _Memory:
-        return _Memory(self.duration(steps).astype(market.unit.dtype), jnp.array(True))
+        interval = self.duration(steps).astype(market.unit.dtype)
+        return _Memory(interval, (_stable_step(market, interval) * _MOST_STEPS >= 1) | (steps == 0))
 
     def step(self, market: Market, position: Position, step: Int[Array, ""]) -> Position:
+        position = varying(position, market)
+        going = position.memory.succeeded
+        return lax.cond(going, lambda p: self._integrate(market, p), lambda p: p, position)
+
+    def _integrate(self, market: Market, position: Position) -> Position:
         interval, succeeded = position.memory
         interval = jnp.where(jnp.isfinite(interval) & (interval > 0), interval, 1)
-        # The fastest mode decays at (m + 1) / 2. Steps within the method's stability limit for it
-        # let errors die out; the error control alone would hold them at its tolerance.
-        stable = lax.stop_gradient(5 / (market.active_lenders + 1) / interval)
+        stable = _stable_step(market, interval)
         accuracy = 1e-10 if interval.dtype == jnp.float64 else 1e-6
         solution = diffrax.diffeqsolve(
             diffrax.ODETerm(_velocity),
             diffrax.Tsit5(scan_kind="bounded"),
             t0=jnp.zeros_like(interval),
-            t1=jnp.ones_like(interval),
+            t1=succeeded.astype(interval.dtype),  # under `vmap`, a failed run comes here too
             dt0=None,
             y0=position.shares,
             args=(market, interval),
@@ -64,21 +69,33 @@ class Continuous(Dynamics):
         )
         shares = _feasible(market, solution.ys[0])
         memory = _Memory(interval, succeeded & (solution.result == diffrax.RESULTS.successful))
-        return Position(shares, by_borrower(shares), memory, position.mover)
+        return Position(shares, market.fills(shares), memory, position.mover)
 
     def succeeded(self, position: Position) -> Bool[Array, ""]:
         return position.memory.succeeded
 
 
+def _stable_step(market: Market, interval: Array) -> Array:
+    """The integrator's longest step, as a share of the interval.
+
+    The fastest mode decays at (m + 1) / 2, with m the most lenders of one borrower.
+    Steps within the method's stability limit for it let
+    errors die out; the error control alone would hold them at its tolerance.
+    """
+    return lax.stop_gradient(5 / jnp.max(market.crowds) / interval)
+
+
 def _velocity(time: object, shares: Array, args: tuple[Market, Array]) -> Array:
     market, interval = args
-    return interval * (reply(market, shares, by_borrower(shares)).shares - shares)
+    return interval * (reply(market, shares, market.fills(shares)).shares - shares)
 
 
-def _feasible(market: Market, shares: Float[Array, "m n"]) -> Float[Array, "m n"]:
+def _feasible(market: Market, shares: Float[Array, "*links"]) -> Float[Array, "*links"]:
     """`shares`, less the integration error that carried them over a bound."""
     market, fixed = lax.stop_gradient((market, shares))
     inside = clamp(fixed, market.caps)
-    spent = by_lender(inside, market.demands)
-    inside *= jnp.where(spent > market.budgets, ratio(market.budgets, spent), 1)[:, None]
+    spent = market.lent(inside)
+    inside *= market.layout.of_lender(
+        jnp.where(spent > market.budgets, ratio(market.budgets, spent), 1)
+    )
     return inside + (shares - fixed)

@@ -6,8 +6,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from lendjax.model.market import Market, fill_moments, row
-from lendjax.model.numerics import by_borrower, by_lender
+from lendjax.kernels.layout import row
+from lendjax.model.market import Market, fill_moments
 from lendjax.model.payoffs import own_potential, whole_potential
 from lendjax.model.responses import Reply, bound_losses
 from lendjax.solvers.solution import Solution
@@ -33,22 +33,23 @@ class Gauge(NamedTuple):
 
     @classmethod
     def of(cls, market: Market, solution: Solution) -> "Gauge":
-        shares = market.shares(solution.allocation)
-        fills = by_borrower(shares)
-        scores = jnp.broadcast_to((1 - fills)[None] - market.costs, market.shape)
+        shares = market.shares(market.layout.place(solution.allocation))
+        fills = market.fills(shares)
+        scores = jnp.broadcast_to(market.spreads(1 - fills), market.layout.shape)
         return cls(market, Reply(shares, solution.shadow_prices / market.width, scores), fills)
 
-    def tally(self, shares: Float[Array, "m n"]) -> Tally:
+    def tally(self, shares: Float[Array, "*links"]) -> Tally:
         layers = [_terms(self.market, self.target, shares)]
         while len(layers[-1]) > _FAN:
             layers[-1] = jnp.pad(layers[-1], ((0, -len(layers[-1]) % _FAN), (0, 0)))
             layers.append(layers[-1].reshape(-1, _FAN, 3).sum(axis=1))
         return tuple(layers)
 
-    def retally(self, tally: Tally, mover: Int[Array, ""], moved: Float[Array, "1 n"]) -> Tally:
+    def retally(self, tally: Tally, mover: Int[Array, ""], moved: Float[Array, "1 k"]) -> Tally:
         """`tally` after one lender has changed its row to `moved`."""
-        target = Reply(*(row(part, mover) for part in self.target))
-        entry, layers = _terms(self.market.lender(mover), target, moved), []
+        window, (shares, levels, scores) = self.market.layout.window(mover), self.target
+        target = Reply(window.links(shares), row(levels, mover), window.links(scores))
+        entry, layers = _terms(self.market.lender(window), target, moved), []
         for layer in tally:
             layers.append(lax.dynamic_update_slice_in_dim(layer, entry, mover, 0))
             if len(layer) > _FAN:
@@ -69,12 +70,12 @@ class Gauge(NamedTuple):
         )
 
 
-def _terms(market: Market, target: Reply, shares: Float[Array, "m n"]) -> Float[Array, "m 3"]:
+def _terms(market: Market, target: Reply, shares: Float[Array, "*links"]) -> Float[Array, "m 3"]:
     """Each lender's part of the potential, of the gap and of the squared distance.
 
     The gap is Φ's expansion around the equilibrium, none of whose terms is negative.
     """
     squares = (shares - target.shares) ** 2
-    gap = by_lender(squares, market.demands) / 2 + bound_losses(market, shares, target).clip(0)
-    parts = own_potential(market, shares), gap, by_lender(squares, market.demands**2)
+    gap = market.lent(squares) / 2 + bound_losses(market, shares, target).clip(0)
+    parts = own_potential(market, shares), gap, market.lent(squares * market.depths)
     return jnp.stack(parts, axis=1)

@@ -1,6 +1,5 @@
 """`simulate`: run a dynamics on a batch of games and record what the caller asks for."""
 
-import math
 from collections.abc import Callable
 
 import equinox as eqx
@@ -13,15 +12,20 @@ from jaxtyping import Array, Bool, PRNGKeyArray
 from lendjax.dynamics.base import Dynamics, Position
 from lendjax.dynamics.gauges import Gauge, Reading, Tally
 from lendjax.dynamics.trajectory import Trajectory
+from lendjax.kernels import dispatch
+from lendjax.kernels.batching import Platform
+from lendjax.kernels.dense import Dense
+from lendjax.kernels.failure import mark
+from lendjax.kernels.tracing import is_traced, varying
 from lendjax.model import checks
-from lendjax.model.batching import block_size, map_games
-from lendjax.model.failure import mark, screen
-from lendjax.model.game import Game, as_allocation, replace, require_game, size_of, spread
+from lendjax.model.frame import Frame
+from lendjax.model.game import Game, as_allocation, require_game
 from lendjax.model.inputs import Numbers, as_key, whole_number
 from lendjax.model.market import Market
-from lendjax.model.numerics import by_borrower, is_traced, varying
 from lendjax.model.responses import starting_shares
-from lendjax.solvers.api import default_tolerance, solve
+from lendjax.model.terms import Terms, screen
+from lendjax.solvers.api import default_tolerance, driver_for, solve
+from lendjax.solvers.driver import Driver
 from lendjax.solvers.solution import ConvergenceError
 
 
@@ -57,95 +61,107 @@ def simulate(
     if not isinstance(dynamics, Dynamics):
         raise TypeError(f"dynamics must be an instance such as Eager(), but is {dynamics!r}.")
     steps, every = whole_number("steps", steps, 0), whole_number("every", every, 1)
-    start = None if init is None else as_allocation(game, init, "init")
+    start, batch = (None, ()) if init is None else as_allocation(game, init, "init")
     if dynamics.needs_key and key is None:
         raise ValueError(f"{type(dynamics).__name__} needs a key: pass key=jax.random.key(0).")
     key = as_key(key) if dynamics.needs_key else None
-    block = block_size(math.prod(size_of(game)), iterative=True)
-    run, fine, faults = _simulate(game, dynamics, start, key, steps, every, keep_allocations, block)
-    if not is_traced((run, fine)) and not np.all(fine):
-        for setting, step in zip(dynamics.settings, faults, strict=True):
-            if step < steps:
-                raise ValueError(
-                    f"{setting.complaint(setting.at(step, run.gap))} at step {int(step)}."
-                )
-        solve(game)  # a game that has no equilibrium to measure against raises its own error
+    frame = Frame.of(game, batch, () if key is None else key.shape, pad=False)
+    if key is not None and frame.batch:
+        key = (jnp.broadcast_to if key.shape else jax.random.split)(key, frame.batch)
+
+    allowed = _settings_allowed(dynamics, steps, frame.terms.budgets)
+    # The gap is only as fine as the equilibrium that it is measured from.
+    dtype = frame.terms.r_min.dtype
+    tol = 1e-11 if dtype == np.float64 else default_tolerance(dtype)
+    pooled = dynamics.keeps_proportions and init is None and not game.has_frictions
+    job = _Simulation(
+        driver_for(frame, tol=tol), dynamics, allowed, steps, every, keep_allocations, pooled
+    )
+    arguments = frame.terms, None if start is None else frame.take(start), key
+    run, fine = dispatch.run(job, arguments, frame.batch, frame.load(iterative=True))
+    if not is_traced((run, fine)) and not np.all(fine := jax.device_get(fine)):
+        solve(game, tol=tol)  # a game that has no equilibrium to measure against raises its error
         raise ConvergenceError(
-            f"The integration of {checks.game_name(checks.first(~np.asarray(fine)))} needs too "
+            f"The integration of {checks.game_name(checks.first(~fine))} needs too "
             "many steps between two records. Raise steps, or lower t_end."
         )
     return run
 
 
+def _settings_allowed(dynamics: Dynamics, steps: int, budgets: Array) -> Bool[Array, ""]:
+    """Whether every setting is allowed at every step. If that is known to be false, raise."""
+    faults, allowed = _first_faults(dynamics, steps, budgets)
+    if not is_traced(faults):
+        for setting, step in zip(dynamics.settings, faults, strict=True):
+            if jax.device_get(step) < steps:
+                raise ValueError(
+                    f"{setting.complaint(setting.at(step, budgets))} at step {int(step)}."
+                )
+        return jax.device_get(allowed)  # from the host, it may go to whichever device has the game
+    return allowed
+
+
 @eqx.filter_jit
-def _simulate(
-    game: Game,
-    dynamics: Dynamics,
-    init: Array | None,
-    key: PRNGKeyArray | None,
-    steps: int,
-    every: int,
-    keep: bool,
-    block: int,
-) -> tuple[Trajectory, Bool[Array, "*batch"], list[Array]]:
-    batch = jnp.broadcast_shapes(
-        game.batch_shape, () if init is None else init.shape[:-2], () if key is None else key.shape
-    )
-    game = spread(game, batch)
-    if init is not None:
-        init = jnp.broadcast_to(init, batch + size_of(game))
-    if key is not None and batch:
-        key = jnp.broadcast_to(key, batch) if key.shape else jax.random.split(key, batch)
-    faults = [setting.first_fault(steps, game.budgets) for setting in dynamics.settings]
-    allowed = jnp.all(jnp.array([fault >= steps for fault in faults], bool))
-
-    def one(game: Game, init: Array | None, key: PRNGKeyArray | None) -> tuple[Trajectory, Array]:
-        valid, safe, start = screen(game, init)
-
-        def run(game: Game) -> _Run:
-            return _run(game, dynamics, start, key, steps, every, keep)
-
-        pooled = dynamics.keeps_proportions and init is None and not game.has_frictions
-        readings, movers, loans, fine = _pooled(run, safe) if pooled else run(safe)
-        fine &= valid & allowed
-        readings, loans = mark((readings, loans), (game, init), void=~fine)
-        time = jnp.arange(0, steps + 1, every).astype(game.r_min.dtype)
-        if (duration := dynamics.duration(steps)) is not None:
-            time *= duration.astype(time.dtype)
-        mover = movers if dynamics.one_mover else None
-        return Trajectory(time, *readings, mover, *loans, duration is not None), fine
-
-    return *map_games(one, (game, init, key), batch, block), faults
+def _first_faults(dynamics: Dynamics, steps: int, budgets: Array) -> tuple[list[Array], Array]:
+    faults = [setting.first_fault(steps, budgets) for setting in dynamics.settings]
+    return faults, jnp.all(jnp.array([fault >= steps for fault in faults], bool))
 
 
 _Run = tuple[Reading, Array, tuple[Array, Array | None], Array]
 
 
-def _pooled(run: Callable[[Game], _Run], game: Game) -> _Run:
-    """`run(game)` when all borrowers get the same shares throughout, and so act as a single one."""
-    demand = jnp.sum(game.demands, keepdims=True)
-    mix = game.demands / demand
-    readings, movers, loans, fine = run(replace(game, demands=demand))
+class _Simulation(eqx.Module):
+    driver: Driver
+    dynamics: Dynamics
+    allowed: Bool[Array, ""]
+    steps: int
+    every: int
+    keep: bool
+    pooled: bool
+
+    def __call__(
+        self, platform: Platform, terms: Terms, init: Array | None, key: PRNGKeyArray | None
+    ) -> tuple[Trajectory, Array]:
+        valid, safe, start = screen(terms, init)
+
+        def run(driver: Driver, terms: Terms) -> _Run:
+            return _run(self, driver, platform, terms, start, key)
+
+        found = _pooled(run, self.driver, safe) if self.pooled else run(self.driver, safe)
+        readings, movers, loans, fine = found
+        fine &= valid & self.allowed
+        readings, loans = mark((readings, loans), (terms, init), void=~fine)
+        time = jnp.arange(0, self.steps + 1, self.every).astype(terms.r_min.dtype)
+        if (duration := self.dynamics.duration(self.steps)) is not None:
+            time *= duration.astype(time.dtype)
+        mover = movers if self.dynamics.one_mover else None
+        return Trajectory(time, *readings, mover, *loans, duration is not None), fine
+
+
+def _pooled(run: Callable[[Driver, Terms], _Run], driver: Driver, terms: Terms) -> _Run:
+    """`run` when all borrowers get the same shares throughout, and so act as a single one."""
+    demand = jnp.sum(terms.demands, keepdims=True)
+    mix, narrow = (
+        terms.demands / demand,
+        Driver(driver.solver, Dense(terms.budgets.size, 1), driver.stop),
+    )
+    readings, movers, loans, fine = run(narrow, terms._replace(demands=demand))
     readings = readings._replace(distance=readings.distance * jnp.linalg.norm(mix))
     loans = jax.tree.map(lambda x: x * lax.broadcast_to_rank(mix, x.ndim), loans)
     return readings, movers, loans, fine
 
 
 def _run(
-    game: Game,
-    dynamics: Dynamics,
+    plan: _Simulation,
+    driver: Driver,
+    platform: Platform,
+    terms: Terms,
     init: Array | None,
     key: Array | None,
-    steps: int,
-    every: int,
-    keep: bool,
 ) -> _Run:
     """The readings and movers, the final and kept allocations, and whether all went well."""
-    market, dtype = Market.of(game), game.r_min.dtype
-    # The gap is only as fine as the equilibrium that it is measured from.
-    solution = solve(
-        game, tol=1e-11 if dtype == np.float64 else default_tolerance(dtype), throw=False
-    )
+    dynamics, steps, every, layout = plan.dynamics, plan.steps, plan.every, driver.layout
+    market, solution = Market.of(layout, terms), driver.solve(platform, terms)
     gauge = Gauge.of(market, solution)
 
     def advance(carry: tuple[Position, Tally], step: Array) -> tuple[Position, Tally]:
@@ -161,18 +177,21 @@ def _run(
             0, count, lambda k, c: advance(c, (first + k).astype(first.dtype)), carry
         )
 
+    def allocation(position: Position) -> Array:
+        return layout.pairs(market.allocation(dynamics.shares(market, position)))
+
     def record(position: Position, tally: Tally) -> tuple[Reading, Array, Array | None]:
         tally = tally if dynamics.one_mover else gauge.tally(position.shares)
-        loans = market.allocation(dynamics.shares(position)) if keep else None
+        loans = allocation(position) if plan.keep else None
         return gauge.read(tally, position.fills), position.mover, loans
 
     def stage(carry: tuple[Position, Tally], first: Array) -> tuple[tuple[Position, Tally], tuple]:
         carry = leap(carry, first, every)
         return carry, record(*carry)
 
-    shares = starting_shares(market, init)
+    shares = starting_shares(market, None if init is None else layout.place(init))
     position = Position(
-        shares, by_borrower(shares), dynamics.init(market, shares, steps, key), jnp.int32(-1)
+        shares, market.fills(shares), dynamics.init(market, shares, steps, key), jnp.int32(-1)
     )
     start = varying((position, gauge.tally(shares) if dynamics.one_mover else ()), (market, init))
     end, records = lax.scan(stage, start, every * jnp.arange(steps // every, dtype=jnp.int32))
@@ -182,4 +201,4 @@ def _run(
         lambda first, later: jnp.concatenate([first[None], later]), record(*start), records
     )
     fine = solution.converged & dynamics.succeeded(end[0])
-    return readings, movers, (market.allocation(dynamics.shares(end[0])), kept), fine
+    return readings, movers, (allocation(end[0]), kept), fine

@@ -7,9 +7,9 @@ from jax import lax
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from lendjax.dynamics.base import Dynamics, Position, Schedule, Setting
+from lendjax.kernels.arithmetic import ratio
 from lendjax.model.inputs import Numbers
 from lendjax.model.market import Market
-from lendjax.model.numerics import by_borrower, ratio
 from lendjax.model.responses import nearest, reply
 
 
@@ -39,7 +39,9 @@ class Synchronous(Dynamics):
             alpha = self.alpha.at(step, market.unit)
         best = reply(market, position.shares, position.fills, position.memory)
         shares = (1 - alpha) * position.shares + alpha * best.shares
-        return Position(shares, by_borrower(shares), lax.stop_gradient(best.levels), position.mover)
+        return Position(
+            shares, market.fills(shares), lax.stop_gradient(best.levels), position.mover
+        )
 
 
 class PseudoGradient(Dynamics):
@@ -75,7 +77,7 @@ class PseudoGradient(Dynamics):
             size = ratio(smallest, jnp.max(active) + jnp.sum(active))
         else:
             size = self.step_size.at(step, weights) * market.width / market.unit
-        gradient = (1 - position.fills)[None] - market.costs - position.shares
-        loans = position.shares * demands[None] + size * weights[:, None] * gradient
-        shares = ratio(nearest(market, loans), demands[None])
-        return Position(shares, by_borrower(shares), None, position.mover)
+        gradient = market.spreads(1 - position.fills) - position.shares
+        loans = position.shares * market.depths + size * market.layout.of_lender(weights) * gradient
+        shares = ratio(nearest(market, loans), market.depths)
+        return Position(shares, market.fills(shares), None, position.mover)

@@ -3,6 +3,8 @@
 import equinox as eqx
 from jaxtyping import Array, Float, Int
 
+from lendjax.model.exporting import register
+
 
 class Trajectory(eqx.Module):
     """The start and every `every`-th step of a run, with the batch axes first.
@@ -25,6 +27,9 @@ class Trajectory(eqx.Module):
     distance: Float[Array, "*batch records"]
     market_rate: Float[Array, "*batch records"]
     mover: Int[Array, "*batch records"] | None
-    final: Float[Array, "*batch m n"]
-    allocations: Float[Array, "*batch records m n"] | None
+    final: Float[Array, "..."]
+    allocations: Float[Array, "..."] | None
     continuous: bool = eqx.field(static=True)
+
+
+register(Trajectory, "continuous")

@@ -1,6 +1,7 @@
 """Keep several processes in step while only the first one touches the disk."""
 
-from collections.abc import Callable
+import hashlib
+from collections.abc import Callable, Mapping
 from typing import TypeVar
 
 import jax
@@ -35,9 +36,25 @@ def on_leader(action: Callable[[], T]) -> T | None:
     return result
 
 
-def require_same(values: np.ndarray) -> None:
-    """Raise everywhere unless all processes were given the same `values`."""
-    if jax.process_count() > 1:
-        everyone = np.asarray(multihost_utils.process_allgather(values))
-        if (everyone != everyone[0]).any():
-            raise ValueError("Every process must call run_ensemble with the same key and size.")
+def least(value: int) -> int:
+    """The smallest of all processes' values."""
+    if jax.process_count() == 1:
+        return value
+    return int(np.min(multihost_utils.process_allgather(np.int32(value))))
+
+
+def require_same(facts: Callable[[], Mapping[str, object]]) -> None:
+    """Raise everywhere unless all processes have the same `facts`, which are read only then."""
+    if jax.process_count() == 1:
+        return
+    known = facts()
+    hashes = b"".join(hashlib.sha256(repr(fact).encode()).digest() for fact in known.values())
+    own = np.frombuffer(hashes, np.uint8).reshape(len(known), -1)
+    everyone = np.asarray(multihost_utils.process_allgather(own))
+    if (apart := (everyone != everyone[0]).any(axis=2)).any():
+        process = int(np.argmax(apart.any(axis=1)))
+        names = " and ".join(name for name, odd in zip(known, apart[process], strict=True) if odd)
+        raise ValueError(
+            f"Every process must make the same call of run_ensemble, but processes 0 and {process} "
+            f"differ in their {names}."
+        )

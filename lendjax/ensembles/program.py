@@ -1,6 +1,5 @@
 """The compiled program that draws, solves and summarises a chunk of games on all devices."""
 
-import hashlib
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -13,10 +12,12 @@ from jax.experimental import multihost_utils
 from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
-from lendjax.model import batching
-from lendjax.model.game import Game, size_of
-from lendjax.solvers.api import games_per_block, pick_solver, solve
-from lendjax.solvers.base import IterativeSolver, Solver
+from lendjax.kernels import batching
+from lendjax.kernels.batching import Load, Platform
+from lendjax.model.frame import Frame
+from lendjax.model.game import Game
+from lendjax.solvers.api import pick_solver, solve
+from lendjax.solvers.base import Solver
 from lendjax.solvers.solution import Solution
 
 Sample: TypeAlias = Callable[[PRNGKeyArray], Game]
@@ -26,8 +27,14 @@ Columns: TypeAlias = dict[str, np.ndarray]
 _RESERVED = ("converged", "game")
 _CHUNK_NUMBERS = 2**23  # about a second of one core's work, which is what a crash can lose
 _CHUNK_GAMES = 2**16
-_KEPT_PROGRAMS = 4
-_compiled: dict[tuple, jax.stages.Compiled] = {}
+
+
+def available_devices() -> list[jax.Device]:
+    """The devices of the mesh that is set, or else all of the default device's kind."""
+    if not (mesh := jax.sharding.get_abstract_mesh()).empty and not mesh.manual_axes:
+        return list(jax.sharding.get_mesh().devices.flat)
+    default = jax.config.jax_default_device
+    return jax.devices(default if isinstance(default, str | None) else default.platform)
 
 
 def _default_summary(game: Game, solution: Solution) -> dict[str, Array]:
@@ -40,11 +47,17 @@ class Program:
     summarise: Summarise
     solver: Solver
     key: PRNGKeyArray
-    shapes: Game  # of one draw
+    load: Load  # of one draw
+    devices: list[jax.Device]
 
     @classmethod
     def of(
-        cls, sample: Sample, summarise: Summarise | None, solver: Solver | None, key: PRNGKeyArray
+        cls,
+        sample: Sample,
+        summarise: Summarise | None,
+        solver: Solver | None,
+        key: PRNGKeyArray,
+        devices: list[jax.Device],
     ) -> "Program":
         # A fresh function each time, so that JAX looks again at whatever `sample` closes over.
         game = jax.eval_shape(lambda key: sample(key), key)
@@ -52,7 +65,13 @@ class Program:
             raise TypeError(f"sample must return a Game, but returns a {type(game).__name__}.")
         if game.batch_shape:
             raise ValueError(f"sample must return one game, not a batch of {game.batch_shape}.")
-        return cls(sample, summarise or _default_summary, pick_solver(game, solver), key, game)
+        solver, loads = pick_solver(game, solver), []
+        jax.eval_shape(lambda game: loads.append(solver.load(Frame.of(game).layout)), game)
+        return cls(sample, summarise or _default_summary, solver, key, loads[0], devices)
+
+    @property
+    def platform(self) -> Platform:
+        return batching.platform_of(self.devices[0])
 
     def one(self, key_data: Array, index: Array) -> dict[str, Array]:
         """The numbers of the game at `index`."""
@@ -86,68 +105,57 @@ class Program:
 
     def chunk_size(self, size: int, workers: int) -> int:
         """A chunk that gives every device of every worker something to do."""
-        m, n = size_of(self.shapes)
-        numbers = m * n if isinstance(self.solver, IterativeSolver) else m + n
-        block = games_per_block(self.shapes, self.solver)
-        games = max(min(_CHUNK_NUMBERS // numbers, _CHUNK_GAMES) // block, 1) * block
-        return min(games * jax.device_count(), math.ceil(size / workers))
+        block = self.block
+        games = max(min(_CHUNK_NUMBERS // self.load.numbers, _CHUNK_GAMES) // block, 1) * block
+        return min(games * len(self.devices), math.ceil(size / workers))
 
-    def compile(self, size: int, chunk_size: int) -> Callable[[int], Columns]:
-        """A function from a chunk's first index to its numbers. Every chunk has the same shape."""
-        devices = np.array(jax.devices())
-        share = math.ceil(chunk_size / devices.size)
-        block = games_per_block(self.shapes, self.solver)
+    @property
+    def block(self) -> int:
+        # Under `vmap`, an `rbg` key draws all games' numbers from the first game's key.
+        separate = str(jax.random.key_impl(self.key)) != "threefry2x32"
+        return 1 if separate else self.load.block(self.platform)
+
+    def compile(self, size: int, share: int) -> "Launch":
+        """The program for `share` games on each device."""
         # A CPU's block stays the same for any chunk size, and with it the order of every sum.
-        block = min(block, share) if batching.wide_blocks() else block
+        block = min(self.block, share) if self.platform == "wide" else self.block
         padded = math.ceil(share / block) * block
 
         def on_device(key_data: Array, first: Array, last: Array) -> dict[str, Array]:
             start = first + jax.lax.axis_index("games").astype(first.dtype) * share
             indices = jnp.minimum(start + jnp.arange(padded, dtype=first.dtype), last)
-            numbers = batching.map_games(
-                lambda index: self.one(key_data, index), (indices,), (padded,), block
-            )
+            numbers = batching.map_games(lambda index: self.one(key_data, index), (indices,), block)
             return {name: column[:share] for name, column in numbers.items()}
 
         sharded = jax.shard_map(
             on_device,
-            mesh=Mesh(devices, ("games",)),
+            mesh=Mesh(np.array(self.devices), ("games",)),
             in_specs=PartitionSpec(),
             out_specs=PartitionSpec("games"),
             check_vma=False,  # devices exchange nothing, and users' loops need not declare that
         )
+        # Never kept between calls: no key could be trusted to see all that `sample` closes over.
         last = np.uint32(size - 1)
-        compiled = _compile(jax.jit(sharded).trace(self.key_data, last, last))
-        key_data = self.key_data
-
-        def run(first: int) -> Columns:
-            numbers = compiled(key_data, np.uint32(first), last)
-            if jax.process_count() > 1:
-                numbers = multihost_utils.process_allgather(numbers, tiled=True)
-            count = min(chunk_size, size - first)
-            return {name: np.asarray(column)[:count] for name, column in numbers.items()}
-
-        return run
+        compiled = jax.jit(sharded).lower(self.key_data, last, last).compile()
+        return Launch(compiled, self.key_data, last, share)
 
 
-def digest(traced: jax.stages.Traced, text: str | None = None) -> str:
-    """A hash of what a program computes, with the constants that it closes over."""
-    summary = hashlib.sha256((text or traced.lower().as_text()).encode())
-    for constant in traced.jaxpr.consts:
-        if jnp.issubdtype(constant.dtype, jax.dtypes.prng_key):
-            constant = jax.random.key_data(constant)
-        summary.update(np.asarray(constant).tobytes())
-    return summary.hexdigest()
+@dataclass(frozen=True)
+class Launch:
+    compiled: jax.stages.Compiled
+    key_data: np.ndarray
+    last: np.uint32
+    share: int
 
+    def __call__(self, first: int) -> Columns:
+        """The numbers of `share` games per device, from `first` on; the last game fills them up."""
+        numbers = self.compiled(self.key_data, np.uint32(first), self.last)
+        if jax.process_count() > 1:
+            numbers = multihost_utils.process_allgather(numbers, tiled=True)
+        return {name: np.asarray(column) for name, column in numbers.items()}
 
-def _compile(traced: jax.stages.Traced) -> jax.stages.Compiled:
-    """Compile, unless the very same program ran lately."""
-    lowered = traced.lower()
-    text = lowered.as_text()
-    if "callback" in text:  # the text does not tell one Python function from another
-        return lowered.compile()
-    name = digest(traced, text), lowered.out_tree
-    compiled = _compiled[name] = _compiled.pop(name) if name in _compiled else lowered.compile()
-    if len(_compiled) > _KEPT_PROGRAMS:
-        del _compiled[next(iter(_compiled))]
-    return compiled
+    @property
+    def bytes(self) -> int:
+        """The memory that a launch takes on each device, or zero if XLA does not say."""
+        use = self.compiled.memory_analysis()
+        return 0 if use is None else use.temp_size_in_bytes + use.output_size_in_bytes

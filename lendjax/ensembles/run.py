@@ -1,11 +1,11 @@
 """`run_ensemble`: solve any number of random games, chunk by chunk."""
 
 import os
-import sys
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -13,12 +13,13 @@ from typing import TYPE_CHECKING
 import jax
 import numpy as np
 from jaxtyping import PRNGKeyArray
-from rich.console import Console
-from rich.progress import MofNCompleteColumn, Progress
 
-from lendjax.ensembles import cluster
-from lendjax.ensembles.program import Columns, Program, Sample, Summarise, digest
+from lendjax.ensembles import cluster, memory
+from lendjax.ensembles.fingerprint import digest
+from lendjax.ensembles.program import Columns, Program, Sample, Summarise, available_devices
+from lendjax.kernels import cores
 from lendjax.model.inputs import as_key, whole_number
+from lendjax.progress import progress
 from lendjax.solvers.base import Solver
 
 if TYPE_CHECKING:
@@ -60,43 +61,14 @@ def run_ensemble(
     (100,)
     """
     size, key = whole_number("size", size, 1), as_key(key)
-    if size > _MOST_GAMES:
-        raise ValueError(f"size must be at most {_MOST_GAMES:,}, but is {size:,}.")
     if key.shape:
         raise ValueError(f"key must be a single key, but has shape {key.shape}.")
-    program, workers = Program.of(sample, summarise, solver, key), _workers()
-    cluster.require_same(np.append(program.key_data, np.uint32(size)))
-    if chunk_size is None:
-        chunk_size = program.chunk_size(size, workers)
-    chunk_size = min(whole_number("chunk_size", chunk_size, 1), size)
-    single = program.trace()
-    results = {name: np.zeros((size, *x.shape), x.dtype) for name, x in single.out_info.items()}
-
-    store = None
-    if out is not None:
-        store = cluster.on_leader(partial(_open, Path(out), program, single, results, chunk_size))
-    chunk_size = int(cluster.from_leader(np.array(store.chunk_size if store else chunk_size)))
-    firsts = np.arange(0, size, chunk_size)
-    run = program.compile(size, chunk_size)
-    stored = cluster.from_leader(store.load(results) if store else np.zeros(len(firsts), bool))
-    if stored.any():
-        first = int(firsts[stored][0])
-        again = run(first)
-        cluster.on_leader(lambda: store.check(first, results, again) if store else None)
-        results = {name: cluster.from_leader(column) for name, column in results.items()}
-
-    missing = firsts[~stored].tolist()
-    with _progress() as progress:
-        left = sum(min(chunk_size, size - first) for first in missing)
-        task = progress.add_task("Solving", total=size, completed=size - left)
-        for first, chunk in _in_order(run, missing, workers):
-            for name, column in chunk.items():
-                results[name][first : first + len(column)] = column
-            if out is not None:
-                cluster.on_leader(partial(_write, store, first, chunk))
-            progress.advance(task, len(chunk["converged"]))
-    if store:
-        store.sweep()
+    if chunk_size is not None:
+        chunk_size = whole_number("chunk_size", chunk_size, 1)
+    devices = available_devices()
+    with jax.set_mesh(None), ExitStack() as stack:  # the run lays out its own mesh
+        program = Program.of(sample, summarise, solver, key, devices)
+        results = _run(program, size, chunk_size, None if out is None else Path(out), stack)
 
     if failed := size - np.count_nonzero(results["converged"]):
         warnings.warn(
@@ -108,13 +80,54 @@ def run_ensemble(
     return results
 
 
-def _open(
-    folder: Path, program: Program, single: jax.stages.Traced, results: Columns, chunk_size: int
-) -> "Store":
-    from lendjax.ensembles.store import Store, describe  # PyArrow loads only when it is needed
+def _run(
+    program: Program, size: int, chunk_size: int | None, out: Path | None, stack: ExitStack
+) -> Columns:
+    single, workers = program.trace(), _workers(program)
+    cluster.require_same(
+        lambda: {
+            "key": program.key_data.tolist(),
+            "size": size,
+            "data or functions": digest(single),
+            "use of out": out is None,
+        }
+    )
+    memory.require_room(size, single.out_info)
+    if size > _MOST_GAMES:
+        raise ValueError(f"size must be at most {_MOST_GAMES:,}, but is {size:,}.")
+    chunk_size = min(chunk_size or program.chunk_size(size, workers), size)
+    results = {name: np.zeros((size, *x.shape), x.dtype) for name, x in single.out_info.items()}
 
-    run = describe(results, program.key_data, type(program.solver).__name__, digest(single))
-    return Store.open(folder, run, chunk_size)
+    def open_store() -> "Store":
+        from lendjax.ensembles.store import Store, describe  # PyArrow loads only when it is needed
+
+        assert out is not None and chunk_size is not None
+        run = describe(results, program.key_data, type(program.solver).__name__, digest(single))
+        return stack.enter_context(Store.open(out, run, chunk_size))
+
+    store = None if out is None else cluster.on_leader(open_store)
+    chunk_size = int(cluster.from_leader(np.array(store.chunk_size if store else chunk_size)))
+    firsts = np.arange(0, size, chunk_size)
+    run = memory.Chunks(program, size, chunk_size)
+    stored = cluster.from_leader(store.load(results) if store else np.zeros(len(firsts), bool))
+    if stored.any():
+        first = int(firsts[stored][0])
+        again = run(first)
+        cluster.on_leader(lambda: store.check(first, results, again) if store else None)
+        results = {name: cluster.from_leader(column) for name, column in results.items()}
+
+    missing = firsts[~stored].tolist()
+    done = size - sum(min(chunk_size, size - first) for first in missing)
+    with progress("Solving", size, done, shown=cluster.is_leader()) as advance:
+        for first, chunk in _in_order(run, missing, workers):
+            for name, column in chunk.items():
+                results[name][first : first + len(column)] = column
+            if out is not None:
+                cluster.on_leader(partial(_write, store, first, chunk))
+            advance(len(chunk["converged"]))
+    if store:
+        store.sweep()
+    return results
 
 
 def _write(store: "Store | None", first: int, chunk: Columns) -> None:
@@ -122,12 +135,11 @@ def _write(store: "Store | None", first: int, chunk: Columns) -> None:
     store.write(first, chunk)
 
 
-def _workers() -> int:
+def _workers(program: Program) -> int:
     """How many chunks to keep in flight: one CPU device runs a chunk on a single core."""
-    if jax.process_count() > 1 or jax.default_backend() != "cpu":
+    if jax.process_count() > 1 or program.platform == "wide":
         return 1
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return max((cores or 1) // jax.device_count(), 1)
+    return max(cores.count() // len(program.devices), 1)
 
 
 def _in_order(
@@ -137,29 +149,19 @@ def _in_order(
     if jax.process_count() > 1:  # collectives must start in one order everywhere
         yield from ((first, run(first)) for first in firsts)
         return
-    wide = jax.enable_x64.value
 
+    @cores.in_this_precision
     def work(first: int) -> tuple[int, Columns]:
-        with jax.enable_x64(wide):  # a caller's `with` block does not reach other threads
-            return first, run(first)
+        return first, run(first)
 
     pending: deque[Future] = deque()
-    with ThreadPoolExecutor(workers) as pool:
+    pool = ThreadPoolExecutor(workers)
+    try:
         for first in firsts:
             pending.append(pool.submit(work, first))
             if len(pending) > workers:
                 yield pending.popleft().result()
         while pending:
             yield pending.popleft().result()
-
-
-def _progress() -> Progress:
-    shown = cluster.is_leader() and sys.stderr is not None and sys.stderr.isatty()
-    return Progress(
-        *Progress.get_default_columns(),
-        MofNCompleteColumn(),
-        console=Console(stderr=True),
-        disable=not shown,
-        transient=True,
-        redirect_stdout=False,
-    )
+    finally:
+        pool.shutdown(cancel_futures=True)

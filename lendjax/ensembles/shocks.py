@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, PRNGKeyArray
 
 from lendjax.ensembles.program import Sample
-from lendjax.model.game import Game, replace
+from lendjax.model.game import Game, edited
 
 
 def shocked(game: Game, volatility: float, dropout: float, correlation: float) -> Sample:
@@ -26,7 +26,7 @@ def shocked(game: Game, volatility: float, dropout: float, correlation: float) -
             return amounts * jnp.exp(volatility * (shared + own) - volatility**2 / 2)
 
         gone = jax.random.uniform(exits, game.budgets.shape, jnp.float32) < dropout
-        return replace(
+        return edited(
             game,
             budgets=jnp.where(gone, 0, shock(game.budgets, lenders, factor)),
             demands=shock(game.demands, borrowers, -factor),

@@ -1,17 +1,21 @@
 """A run's folder: a manifest, and one Parquet file per finished chunk."""
 
+import errno
 import hashlib
 import json
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
+import filelock
 import jax
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from lendjax.ensembles.program import Columns
-from lendjax.files import DRAFT_PREFIX, atomic
+from lendjax.files import DRAFT_PREFIX, atomic, scratch
 
 FORMAT_VERSION = 1
 MANIFEST = "_manifest.json"  # the underscore hides it from readers of a Parquet folder
@@ -45,11 +49,17 @@ class Store:
     chunk_size: int
 
     @classmethod
-    def open(cls, folder: Path, run: dict, chunk_size: int) -> "Store":
+    @contextmanager
+    def open(cls, folder: Path, run: dict, chunk_size: int) -> Iterator["Store"]:
         """Start a run in an empty folder, or return to the same run with its own chunk size."""
         if folder.exists() and not folder.is_dir():
             raise ValueError(f"{folder} is a file, but a run needs a folder.")
         folder.mkdir(parents=True, exist_ok=True)
+        with _locked(folder):
+            yield cls._enter(folder, run, chunk_size)
+
+    @classmethod
+    def _enter(cls, folder: Path, run: dict, chunk_size: int) -> "Store":
         if not (folder / MANIFEST).exists():
             if any(not path.name.startswith(DRAFT_PREFIX) for path in folder.iterdir()):
                 raise ValueError(f"{folder} holds files but no run. Choose a new or empty folder.")
@@ -104,6 +114,24 @@ class Store:
         """Remove the drafts that a killed run left."""
         for draft in self.folder.glob(f"{DRAFT_PREFIX}*.tmp"):
             draft.unlink(missing_ok=True)
+
+
+@contextmanager
+def _locked(folder: Path) -> Iterator[None]:
+    """Hold the system's lock on a file in `folder`, which ends with the process however that ends."""
+    path = folder / f"{DRAFT_PREFIX}lock"
+    with ExitStack() as stack:
+        try:
+            stack.enter_context(filelock.FileLock(path, timeout=0))
+            stack.enter_context(scratch(path))
+        except filelock.Timeout:
+            raise ValueError(
+                f"{folder} is in use by another run. Wait until that ends, or choose another folder."
+            ) from None
+        except OSError as error:
+            if error.errno not in (errno.EACCES, errno.EROFS):  # a finished run may be read-only
+                raise
+        yield
 
 
 def _read_manifest(folder: Path) -> dict:

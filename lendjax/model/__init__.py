@@ -1,1 +1,1 @@
-"""The game, its checks and its payoffs."""
+"""The economics: the game, its network, its checks and its payoffs."""

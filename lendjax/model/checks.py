@@ -3,17 +3,24 @@
 from collections.abc import Callable, Mapping
 from typing import TypeVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool
 
-from lendjax.model.numerics import by_borrower, total
+from lendjax.kernels.arithmetic import total
+from lendjax.kernels.dense import Dense
 
 A = TypeVar("A", Array, np.ndarray)
 Fields = Mapping[str, Array | np.ndarray]
 
-# How many trailing axes of each field belong to one game.
-CORE_AXES = {"budgets": 1, "demands": 1, "r_min": 0, "r_max": 0, "costs": 2, "limits": 2}
+FIELDS = ("budgets", "demands", "r_min", "r_max", "costs", "limits")
+FRICTIONS = ("costs", "limits")
+
+
+def own_axes(name: str, pair_axes: int) -> int:
+    """How many trailing axes of a field belong to one game."""
+    return pair_axes if name in FRICTIONS else int(name in ("budgets", "demands"))
 
 
 def _finite(values: A) -> A:
@@ -38,24 +45,33 @@ _RULES: dict[str, tuple[Callable, str]] = {
 }
 
 
-def batch_shape(fields: Fields) -> tuple[int, ...]:
-    """The batch axes that the fields broadcast to, or an error that names the misfit."""
+def batch_shape(fields: Fields, links: int | None) -> tuple[int, ...]:
+    """The batch axes that the fields broadcast to, or an error that names the misfit.
+
+    `links` is the number of links of a sparse game.
+    """
     for name, side in (("budgets", "lender"), ("demands", "borrower")):
         shape = np.shape(fields[name])
         if not shape or not shape[-1]:
             raise ValueError(
                 f"{name} needs a last axis with one entry per {side}, but has shape {shape}."
             )
-    pairs = (fields["budgets"].shape[-1], fields["demands"].shape[-1])
+    size = np.shape(fields["budgets"])[-1], np.shape(fields["demands"])[-1]
+    pairs = size if links is None else (links,)
     for name in fields.keys() & {"costs", "limits"}:
         shape = np.shape(fields[name])
         if any(got not in (1, want) for got, want in zip(shape[::-1], pairs[::-1], strict=False)):
+            hint = (
+                f"lenders by borrowers. One value per lender needs {name}[:, None]"
+                if links is None
+                else f"one value per link. For a matrix, pass {name}[links.lenders, links.borrowers]"
+            )
             raise ValueError(
-                f"{name} has shape {shape}, which does not broadcast to (..., {pairs[0]}, "
-                f"{pairs[1]}): lenders by borrowers. One value per lender needs {name}[:, None]."
+                f"{name} has shape {shape}, which does not broadcast to "
+                f"(..., {', '.join(map(str, pairs))}): {hint}."
             )
     leading = {
-        name: np.shape(value)[: max(np.ndim(value) - CORE_AXES[name], 0)]
+        name: np.shape(value)[: max(np.ndim(value) - own_axes(name, len(pairs)), 0)]
         for name, value in fields.items()
     }
     try:
@@ -85,7 +101,7 @@ def require(name: str, values: np.ndarray, allowed: np.ndarray, wanted: str) -> 
 
 def check_values(fields: Fields) -> None:
     """Raise `ValueError` with the field, the index and the value of the first fault."""
-    host = {name: np.asarray(value) for name, value in fields.items()}
+    host = {name: np.asarray(jax.device_get(value)) for name, value in fields.items()}
     for name, values in host.items():
         allowed, wanted = _RULES[name]
         require(name, values, allowed(values), wanted)
@@ -122,7 +138,7 @@ def is_valid(fields: Mapping[str, Array]) -> Bool[Array, ""]:
     valid = usable(fields["r_max"] - fields["r_min"]) & usable(total(fields["demands"]))
     for name, values in fields.items():
         faults = (~_RULES[name][0](values)).astype(values.dtype)
-        for _ in range(values.ndim - 1):
-            faults = by_borrower(faults)
+        if values.ndim == 2:
+            faults = Dense(*values.shape).by_borrower(faults)
         valid &= (total(faults) if values.ndim else faults) == 0
     return valid

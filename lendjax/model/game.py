@@ -8,16 +8,21 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from lendjax.model import checks
-from lendjax.model.inputs import Numbers, as_floats, precision_of
-from lendjax.model.numerics import is_traced, varying
+from lendjax.kernels.tracing import is_traced, varying
+from lendjax.model import checks, labels, networks
+from lendjax.model.batches import Batched
+from lendjax.model.exporting import register
+from lendjax.model.inputs import Numbers, as_floats, as_limits, precision_of
+from lendjax.model.links import Links
+from lendjax.text import counted, listing, span
 
 
-class Game(eqx.Module):
+class Game(Batched, eqx.Module):
     """m lenders who split their budgets over n borrowers, inside a rate corridor.
 
-    Leading axes are a batch. They broadcast, and every stored field carries all of them, so that
-    `jax.vmap` and `jax.grad` treat each game on its own.
+    Leading axes are a batch, which `game[i]` indexes. They broadcast, and every stored field
+    carries all of them, so that `jax.vmap` and `jax.grad` treat each game on its own. Where pandas
+    inputs share an axis they are aligned by label, in the order of the first.
 
     Args:
         budgets: The most each lender can lend, `(..., m)`. May be zero or infinite.
@@ -25,11 +30,14 @@ class Game(eqx.Module):
             A borrower with no demand takes no part.
         r_min: The corridor's floor, `(...)`.
         r_max: Its ceiling, `(...)`.
-        costs: What a unit lent costs, in the unit of the rates. Broadcasts to `(..., m, n)`.
-        limits: The most that may be lent on each link. Broadcasts to `(..., m, n)`.
+        costs: What a unit lent costs, in the unit of the rates. Broadcasts to `(..., m, n)`, or
+            with links to `(..., len(links))`. A SciPy sparse matrix is read at the links.
+        limits: The most that may be lent on each link, shaped as `costs`. True is no limit and
+            false is no link. A SciPy sparse matrix gives the links too, row by row.
+        links: The only pairs that may trade. Allocations then hold one loan per link.
 
     Raises:
-        ValueError: If shapes disagree, or if concrete values are not a game.
+        ValueError: If shapes or labels disagree, or if concrete values are not a game.
 
     >>> Game([10, 1, 20, 2], [6, 14], r_min=1.0, r_max=[3.0, 4.0, 5.0]).batch_shape
     (3,)
@@ -39,8 +47,9 @@ class Game(eqx.Module):
     demands: Float[Array, "*batch n"]
     r_min: Float[Array, "*batch"]
     r_max: Float[Array, "*batch"]
-    costs: Float[Array, "*batch #m #n"] | None
-    limits: Float[Array, "*batch #m #n"] | None
+    costs: Float[Array, "..."] | None
+    limits: Float[Array, "..."] | None
+    links: Links | None = eqx.field(static=True, default=None)
 
     def __init__(
         self,
@@ -51,72 +60,152 @@ class Game(eqx.Module):
         *,
         costs: Numbers | None = None,
         limits: Numbers | None = None,
+        links: Links | None = None,
     ) -> None:
         given = {"budgets": budgets, "demands": demands, "r_min": r_min, "r_max": r_max}
         given |= {k: v for k, v in {"costs": costs, "limits": limits}.items() if v is not None}
-        dtype = precision_of(*given.values())
-        fields = {name: as_floats(name, value, dtype) for name, value in given.items()}
-        batch = checks.batch_shape(fields)
+        fields, self.links = _converted(given, links)
+        batch = checks.batch_shape(fields, None if self.links is None else len(self.links))
+        if self.links is not None:
+            self.links._require_within((fields["budgets"].shape[-1], fields["demands"].shape[-1]))
         if is_traced(fields):
             # Inside `shard_map`, a constant field would get a gradient summed over the devices.
             fields = varying(fields, fields)
         else:
             checks.check_values(fields)
-        for name, axes in checks.CORE_AXES.items():
-            value = fields.get(name)
+        for name in checks.FIELDS:
+            value, axes = fields.get(name), checks.own_axes(name, 2 if self.links is None else 1)
             if isinstance(value, np.ndarray):
                 # Copied, because a CPU array may otherwise share the caller's mutable memory.
-                value = jax.device_put(np.array(_spread(value, batch, axes), order="C"))
+                value = jax.device_put(np.array(with_batch(value, batch, axes), order="C"))
             elif value is not None:
-                value = _spread(value, batch, axes)
+                value = with_batch(value, batch, axes)
             setattr(self, name, value)
+
+    def __setstate__(self, state: dict) -> None:
+        vars(self).update({"links": None} | state)  # a pickle may be older than that field
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
         """The leading axes; `()` for one game."""
-        return checks.batch_shape(fields_of(self))
+        return checks.batch_shape(fields_of(self), None if self.links is None else len(self.links))
 
     @property
     def has_frictions(self) -> bool:
-        """Whether costs or limits were given."""
-        return self.costs is not None or self.limits is not None
+        """Whether costs, limits or links were given."""
+        return any(value is not None for value in (self.costs, self.limits, self.links))
+
+    def replace(self, **fields: Numbers | Links | None) -> "Game":
+        """This game with other values for some arguments, checked as the constructor checks.
+
+        >>> float(Game([1], [2], 0, 1).replace(r_max=5.0).r_max)
+        5.0
+        """
+        if unknown := fields.keys() - {*checks.FIELDS, "links"}:
+            raise TypeError(
+                f"A Game has no field {min(unknown)!r}, only {', '.join(checks.FIELDS)} and links."
+            )
+        kept: dict = fields_of(self) | {"links": self.links}
+        if fields.get("links", self.links) != self.links and (
+            stale := [
+                name for name in checks.FRICTIONS if name not in fields and _varies(self, name)
+            ]
+        ):
+            raise ValueError(
+                f"The game's {' and '.join(stale)} belong to its present links. Replace them too."
+            )
+        return Game(**kept | fields)
+
+    def sparse(self) -> "Game":
+        """The same game with `links`: the pairs that have a positive limit in any of its games.
+
+        >>> Game([1, 2], [3, 4], 0, 1, limits=[[5, 0], [0, 6]]).sparse().limits.tolist()
+        [5.0, 6.0]
+        """
+        if self.links is not None:
+            return self
+        fields, size = fields_of(self), size_of(self)
+        links = networks.open_links(self.limits, size)
+        for name in fields.keys() & checks.FRICTIONS:
+            fields[name] = networks.at_links(fields[name], links, size)
+        return Game(**fields, links=links)
+
+    def dense(self) -> "Game":
+        """The same game with matrices, in which a pair that is no link has a limit of zero."""
+        if self.links is None:
+            return self
+        fields: dict = fields_of(self)
+        frictions = {"limits": np.array(np.inf, precision_of(self))}
+        frictions |= {name: fields[name] for name in fields.keys() & checks.FRICTIONS}
+        return Game(**fields | networks.as_matrices(frictions, self.links, size_of(self)))
 
     @classmethod
     def stack(cls, games: Iterable["Game"]) -> "Game":
         """One batch from markets of any sizes, padded with banks that have nothing to trade.
 
+        If any game has links, the batch has all the links of all, each with a limit of zero in the
+        games that lack it.
+
         >>> Game.stack([Game([1], [2, 3], 0, 1), Game([1, 2, 3], [4], 0, 1)]).budgets.tolist()
         [[1.0, 0.0, 0.0], [1.0, 2.0, 3.0]]
         """
-        games = list(games)
-        if not games or not all(isinstance(game, Game) for game in games):
-            raise ValueError("Game.stack needs a list of at least one Game.")
-        if len(batches := {game.batch_shape for game in games}) > 1:
-            raise ValueError(f"Stacked games must share one batch shape, but have {batches}.")
-        (batch,) = batches
-        m, n = np.max([size_of(game) for game in games], axis=0).tolist()
-        dtype = precision_of(games)
-        # NumPy pads any number of shapes without compiling a program for each.
-        xp = jnp if is_traced(games) else np
+        from lendjax.model.stacking import stack
 
-        def gather(name: str, absent: float = 0.0) -> Numbers | None:
-            if all(getattr(game, name) is None for game in games):
-                return None
-            axes = {"budgets": (0,), "demands": (1,), "r_min": (), "r_max": ()}.get(name, (0, 1))
-            padded = []
-            for game in games:
-                value, size = getattr(game, name), size_of(game)
-                value = xp.asarray(absent if value is None else value, dtype)
-                value = xp.broadcast_to(value, (*batch, *(size[k] for k in axes)))
-                widths = [(0, 0)] * len(batch) + [(0, (m, n)[k] - size[k]) for k in axes]
-                padded.append(xp.pad(value, widths) if axes else value)
-            return xp.stack(padded)
+        return stack(list(games))
 
-        fields = {name: gather(name) for name in checks.CORE_AXES if name != "limits"}
-        return cls(**fields, limits=gather("limits", np.inf))  # type: ignore[arg-type]
+    def _whole(self, batch: tuple[int, ...]) -> "Game":
+        axes, dtype = len(pairs_of(self)), precision_of(self)
+        fields = {
+            name: with_batch(jnp.asarray(value, dtype), batch, checks.own_axes(name, axes))
+            for name, value in fields_of(self).items()
+        }
+        return edited(self, **fields)
+
+    def __repr__(self) -> str:
+        fields = fields_of(self)
+        if is_traced(self) or not all(map(eqx.is_array, fields.values())) or len(fields) < 4:
+            return eqx.tree_pformat(self)
+        try:
+            batch, (m, n) = self.batch_shape, size_of(self)
+        except ValueError:  # a pytree in the shape of a game, such as a Jacobian
+            return eqx.tree_pformat(self)
+        host = {name: np.asarray(value) for name, value in fields.items()}
+        rows = {name: f"{span(host[name].sum(axis=-1))} in all" for name in ("budgets", "demands")}
+        rows["corridor"] = f"floor {span(host['r_min'])}, ceiling {span(host['r_max'])}"
+        rows["links"] = "every pair" if self.links is None else f"{len(self.links):,}"
+        rows |= {name: span(host[name]) for name in checks.FRICTIONS if name in host}
+        banks = f"{counted(m, 'lender')} and {counted(n, 'borrower')}"
+        return listing(f"Game batch {batch} of {banks}" if batch else f"Game: {banks}", rows)
 
 
-def _spread(value: checks.A, batch: tuple[int, ...], axes: int) -> checks.A:
+register(Game, "links")
+
+
+def _converted(given: dict, links: Links | None) -> tuple[dict, Links | None]:
+    """The user's values as floats of one precision, with their labels and links taken out."""
+    if not isinstance(links, Links | None):
+        raise TypeError(f"links must be Links(lenders, borrowers), not a {type(links).__name__}.")
+    labels.warn_of_columns(given)
+    sparse = links is not None or networks.is_scipy(given.get("limits"))
+    roles = {"budgets": ("lenders",), "demands": ("borrowers",), "r_min": (), "r_max": ()}
+    roles |= dict.fromkeys(checks.FRICTIONS, ("links",) if sparse else ("lenders", "borrowers"))
+    given = labels.aligned(given, roles)  # type: ignore[arg-type]
+    if any(map(networks.is_scipy, given.values())):
+        m, n = (jnp.shape(as_floats(name, given[name], float))[-1:] for name in checks.FIELDS[:2])
+        given, links = networks.from_scipy(given, links, m + n)  # type: ignore[arg-type]
+    dtype = precision_of(*given.values())
+    if "limits" in given:
+        given["limits"] = as_limits(given["limits"])
+    return {name: as_floats(name, value, dtype) for name, value in given.items()}, links
+
+
+def _varies(game: Game, name: str) -> bool:
+    """Whether a friction has a value of its own for each pair."""
+    value = getattr(game, name)
+    return value is not None and any(size > 1 for size in value.shape[len(game.batch_shape) :])
+
+
+def with_batch(value: checks.A, batch: tuple[int, ...], axes: int) -> checks.A:
     """`value` with all the batch axes, in front of `axes` axes of its own."""
     own = ((1,) * axes + value.shape)[value.ndim :] if axes else ()
     if not batch or value.shape == batch + own:
@@ -127,33 +216,23 @@ def _spread(value: checks.A, batch: tuple[int, ...], axes: int) -> checks.A:
 
 
 def fields_of(game: Game) -> dict[str, Array]:
-    """The fields that are present, by name."""
-    return {name: v for name in checks.CORE_AXES if (v := getattr(game, name)) is not None}
+    """The numbers that are present, by name."""
+    return {name: v for name in checks.FIELDS if (v := getattr(game, name)) is not None}
 
 
 def size_of(game: Game) -> tuple[int, int]:
     """The numbers of lenders and of borrowers."""
-    return game.budgets.shape[-1], game.demands.shape[-1]
+    return np.shape(game.budgets)[-1], np.shape(game.demands)[-1]
 
 
-def replace(game: Game, **fields: Array) -> Game:
+def pairs_of(game: Game) -> tuple[int, ...]:
+    """The shape of one game's allocation."""
+    return size_of(game) if game.links is None else (len(game.links),)
+
+
+def edited(game: Game, **fields: Array) -> Game:
     """`game` with some fields swapped, unchecked."""
     return eqx.tree_at(lambda g: [getattr(g, name) for name in fields], game, [*fields.values()])
-
-
-def spread(game: Game, batch: tuple[int, ...]) -> Game:
-    """`game` with every field in one precision and broadcast to `batch`.
-
-    A game that was edited as a pytree has passed through no constructor, so this assumes neither.
-    """
-    dtype = precision_of(game)
-    return replace(
-        game,
-        **{
-            name: _spread(jnp.asarray(value, dtype), batch, checks.CORE_AXES[name])
-            for name, value in fields_of(game).items()
-        },
-    )
 
 
 def require_game(game: object) -> None:
@@ -164,21 +243,22 @@ def require_game(game: object) -> None:
         )
 
 
-def as_allocation(game: Game, value: Numbers, name: str) -> Float[Array, "*batch m n"]:
-    """`value` as loans in the game's precision, or an error that says how it does not fit."""
-    loans = as_floats(name, value, precision_of(game))
-    if loans.shape[-2:] != size_of(game):
+def as_allocation(game: Game, value: Numbers, name: str) -> tuple[Array, tuple[int, ...]]:
+    """`value` as loans in the game's precision, and their batch shape; or how they do not fit."""
+    loans, pairs = as_floats(name, value, precision_of(game)), pairs_of(game)
+    if loans.shape[-len(pairs) :] != pairs:
+        meaning = "lenders by borrowers" if game.links is None else "one loan per link"
         raise ValueError(
-            f"{name} must end in the shape {size_of(game)}, lenders by borrowers, "
-            f"but has shape {loans.shape}."
+            f"{name} must end in the shape {pairs}, {meaning}, but has shape {loans.shape}."
         )
+    batch = loans.shape[: -len(pairs)]
     try:
-        np.broadcast_shapes(loans.shape[:-2], game.batch_shape)
+        np.broadcast_shapes(batch, game.batch_shape)
     except ValueError:
         raise ValueError(
-            f"{name} has batch shape {loans.shape[:-2]}, but the game has {game.batch_shape}."
+            f"{name} has batch shape {batch}, but the game has {game.batch_shape}."
         ) from None
     if not is_traced(loans):
-        host = np.asarray(loans)
+        host = jax.device_get(loans)
         checks.require(name, host, np.isfinite(host), "finite")
-    return jnp.asarray(loans)
+    return jax.device_put(np.array(loans)) if isinstance(loans, np.ndarray) else loans, batch

@@ -9,7 +9,7 @@ from jax.typing import DTypeLike
 from jaxtyping import Array, PRNGKeyArray
 from numpy.typing import ArrayLike
 
-from lendjax.model.numerics import is_traced
+from lendjax.kernels.tracing import is_traced
 
 Numbers: TypeAlias = ArrayLike | Array
 
@@ -63,6 +63,23 @@ def as_floats(name: str, value: Numbers, dtype: DTypeLike) -> Array | np.ndarray
             "Use a larger unit, or float64."
         )
     return narrow
+
+
+def as_limits(value: Numbers) -> Numbers:
+    """`value`, with an adjacency matrix spelled out: true is no limit, and false is no link."""
+    if isinstance(value, jax.Array) or is_traced(value):
+        array = jnp.asarray(value)
+        return jnp.where(array, jnp.inf, 0.0) if array.dtype == bool else array
+    try:
+        raw = np.asarray(value)
+    except ValueError:
+        return value  # `as_floats` says what is wrong
+    boxed = (
+        raw.dtype == object and raw.size and all(isinstance(x, bool | np.bool_) for x in raw.flat)
+    )
+    if np.ma.is_masked(value) or not (raw.dtype == bool or boxed):
+        return value
+    return np.where(raw.astype(bool), np.inf, 0)
 
 
 def as_key(key: object) -> PRNGKeyArray:

@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Float
 
-from lendjax.model.game import Game
-from lendjax.model.numerics import by_lender, pack, ratio
+from lendjax.kernels.arithmetic import dots, power_of_two, ratio
+from lendjax.kernels.layout import Layout, Window, row
+from lendjax.model.terms import Terms
 
 
 class Market(NamedTuple):
@@ -17,64 +18,82 @@ class Market(NamedTuple):
     up to its *fill*, and one less the fill is its *position* in the corridor.
     """
 
+    layout: Layout
     budgets: Float[Array, " m"]
     demands: Float[Array, " n"]
-    costs: Float[Array, "#m n"]
-    limits: Float[Array, "#m n"]
-    caps: Float[Array, "#m n"]  # the limits as shares; zero for a borrower without demand
+    depths: Float[Array, "*links"]  # the demand of each link's borrower
+    costs: Float[Array, "*links"]
+    limits: Float[Array, "*links"]
+    caps: Float[Array, "*links"]  # the limits as shares; zero for a borrower without demand
     unit: Float[Array, ""]
     width: Float[Array, ""]
     ceiling: Float[Array, ""]
 
     @classmethod
-    def of(cls, game: Game) -> "Market":
+    def of(cls, layout: Layout, terms: Terms) -> "Market":
         # The game is homogeneous in its amounts, so any constant serves as the unit. A power of
         # two loses no bits, and a constant keeps infinite amounts out of the derivatives.
-        unit = _power_of_two(lax.stop_gradient(jnp.sum(game.demands)))
-        width = game.r_max - game.r_min
-        demands = game.demands * (1 / unit)
+        unit = power_of_two(lax.stop_gradient(jnp.sum(terms.demands)))
+        width = terms.r_max - terms.r_min
+        demands = terms.demands * (1 / unit)
 
         def links(value: Array | None, absent: float) -> Array:
-            value = jnp.atleast_2d(jnp.asarray(absent if value is None else value, width.dtype))
-            return jnp.broadcast_to(value, (value.shape[0], demands.size))
+            return layout.place(jnp.asarray(absent if value is None else value, width.dtype))
 
-        limits = links(game.limits, jnp.inf) * (1 / unit)
-        per_demand = ratio(1, demands)[None]
+        limits = links(terms.limits, jnp.inf) * (1 / unit)
+        per_demand = layout.of_borrower(ratio(1, demands))
         unlimited = limits == jnp.inf
         caps = jnp.where(unlimited, 0, limits) * per_demand
         caps = jnp.where(unlimited & (per_demand > 0), jnp.inf, caps)
-        costs = links(game.costs, 0) * (1 / width)
-        budgets = game.budgets * (1 / unit)
-        return cls(budgets, demands, costs, limits, caps, unit, width, game.r_max)
+        costs = links(terms.costs, 0) * (1 / width)
+        budgets, depths = terms.budgets * (1 / unit), layout.of_borrower(demands)
+        return cls(layout, budgets, demands, depths, costs, limits, caps, unit, width, terms.r_max)
 
     @property
-    def shape(self) -> tuple[int, int]:
-        return self.budgets.size, self.demands.size
-
-    @property
-    def open(self) -> Bool[Array, "m n"]:
+    def open(self) -> Bool[Array, "*links"]:
         """The links that can carry a loan."""
-        return (self.caps > 0) & (self.budgets > 0)[:, None]
+        return (self.caps > 0) & (self.layout.of_lender(self.budgets) > 0)
+
+    @property
+    def crowds(self) -> Float[Array, " n"]:
+        """One more than the number of lenders that can lend to each borrower."""
+        return 1 + self.fills(self.open.astype(self.demands.dtype))
 
     @property
     def active_lenders(self) -> Float[Array, ""]:
         """How many lenders have a budget, and at least one."""
         return jnp.maximum(jnp.sum((self.budgets > 0).astype(self.budgets.dtype)), 1)
 
-    def lender(self, index: Int[Array, ""]) -> "Market":
+    def lender(self, window: Window) -> "Market":
         """The market of one lender alone."""
+        demands = window.borrowers(self.demands)
         return self._replace(
-            budgets=row(self.budgets, index),
-            costs=row(self.costs, index),
-            limits=row(self.limits, index),
-            caps=row(self.caps, index),
+            layout=window.layout,
+            budgets=row(self.budgets, window.lender),
+            demands=demands,
+            depths=demands[None],
+            costs=window.links(self.costs),
+            limits=window.links(self.limits),
+            caps=window.links(self.caps),
         )
 
-    def shares(self, allocation: Float[Array, "m n"]) -> Float[Array, "m n"]:
-        return ratio(allocation * (1 / self.unit), self.demands[None])
+    def shares(self, allocation: Float[Array, "*links"]) -> Float[Array, "*links"]:
+        return ratio(allocation * (1 / self.unit), self.depths)
 
-    def allocation(self, shares: Float[Array, "m n"]) -> Float[Array, "m n"]:
-        return shares * (self.demands * self.unit)[None]
+    def allocation(self, shares: Float[Array, "*links"]) -> Float[Array, "*links"]:
+        return shares * (self.depths * self.unit)
+
+    def fills(self, shares: Float[Array, "*links"]) -> Float[Array, " n"]:
+        """S_j / d_j."""
+        return self.layout.by_borrower(shares)
+
+    def lent(self, shares: Float[Array, "*links"]) -> Float[Array, " m"]:
+        """Σ_j d_j × share_ij: for the shares of an allocation, each lender's total."""
+        return self.layout.by_lender(shares, self.depths)
+
+    def spreads(self, positions: Float[Array, " n"]) -> Float[Array, "*links"]:
+        """p_j − κ_ij: what a unit lent earns above the floor."""
+        return self.layout.of_borrower(positions) - self.costs
 
     def rates(self, fills: Float[Array, " n"]) -> Float[Array, " n"]:
         return self.ceiling - self.width * fills
@@ -88,16 +107,4 @@ class Market(NamedTuple):
 
 def fill_moments(demands: Float[Array, " n"], fills: Float[Array, " n"]) -> Float[Array, " 2"]:
     """The volume, and the sum of the fills weighted by volume."""
-    return by_lender(pack(fills, fills**2), demands)
-
-
-def row(values: Array, index: Int[Array, ""]) -> Array:
-    """One lender's slice, with its axis kept; an axis of length one stands for every lender."""
-    return values if len(values) == 1 else lax.dynamic_slice_in_dim(values, index, 1)
-
-
-def _power_of_two(value: Float[Array, ""]) -> Float[Array, ""]:
-    """The greatest power of two that does not exceed `value`: its bits, less the mantissa."""
-    info = jnp.finfo(value.dtype)
-    bits = lax.bitcast_convert_type(value, jnp.dtype(f"uint{info.bits}"))
-    return lax.bitcast_convert_type(bits >> info.nmant << info.nmant, value.dtype)
+    return dots(jnp.stack([fills, fills**2]), demands)

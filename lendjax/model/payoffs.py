@@ -1,22 +1,25 @@
 """The public functions of a game and an allocation.
 
-Batch axes of the two broadcast. Loans to a borrower without demand are ignored.
+Batch axes of the two broadcast. Loans to a borrower without demand are ignored. An allocation is a
+matrix of lenders by borrowers, or one loan per link if the game has links.
 """
 
 from collections.abc import Callable
-from functools import partial
 
-import jax
+import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from lendjax.kernels import dispatch
+from lendjax.kernels.batching import Platform
+from lendjax.kernels.failure import mark
+from lendjax.kernels.layout import Layout
 from lendjax.model import responses
-from lendjax.model.batching import block_size, map_games
-from lendjax.model.failure import mark, screen
-from lendjax.model.game import Game, as_allocation, require_game, size_of, spread
+from lendjax.model.frame import Frame, Per
+from lendjax.model.game import Game, as_allocation, require_game
 from lendjax.model.inputs import Numbers
 from lendjax.model.market import Market
-from lendjax.model.numerics import by_borrower, by_lender
+from lendjax.model.terms import Terms, screen
 
 
 def rates(game: Game, allocation: Numbers) -> Float[Array, "*batch n"]:
@@ -25,7 +28,7 @@ def rates(game: Game, allocation: Numbers) -> Float[Array, "*batch n"]:
     >>> rates(Game([5, 5], [4, 8], 1, 3), [[1, 1], [1, 1]]).tolist()
     [2.0, 2.5]
     """
-    return _apply(_rates, game, allocation)
+    return _apply(_rates, game, allocation, "borrower")
 
 
 def utilities(game: Game, allocation: Numbers) -> Float[Array, "*batch m"]:
@@ -34,7 +37,7 @@ def utilities(game: Game, allocation: Numbers) -> Float[Array, "*batch m"]:
     >>> utilities(Game([5, 5], [4, 8], 1, 3), [[1, 1], [1, 1]]).tolist()
     [2.5, 2.5]
     """
-    return _apply(_utilities, game, allocation)
+    return _apply(_utilities, game, allocation, "lender")
 
 
 def potential(game: Game, allocation: Numbers) -> Float[Array, "*batch"]:
@@ -46,22 +49,22 @@ def potential(game: Game, allocation: Numbers) -> Float[Array, "*batch"]:
     return _apply(_potential, game, allocation)
 
 
-def best_response(game: Game, allocation: Numbers) -> Float[Array, "*batch m n"]:
-    """Row i is the best that lender i can do against the other rows of `allocation`.
+def best_response(game: Game, allocation: Numbers) -> Float[Array, "..."]:
+    """The best that each lender can do against the others' loans in `allocation`.
 
     >>> best_response(Game([9, 1], [8], 1, 3), [[0], [2]]).tolist()
     [[3.0], [1.0]]
     """
-    return _apply(_best_response, game, allocation)
+    return _apply(_best_response, game, allocation, "pair")
 
 
-def project(game: Game, allocation: Numbers) -> Float[Array, "*batch m n"]:
+def project(game: Game, allocation: Numbers) -> Float[Array, "..."]:
     """The allocation within budgets and limits that is closest in the Euclidean norm.
 
     >>> project(Game([3], [4, 8, 8], 1, 3), [[3, 2, -1]]).tolist()
     [[2.0, 1.0, 0.0]]
     """
-    return _apply(_project, game, allocation)
+    return _apply(_project, game, allocation, "pair")
 
 
 def nash_gap(game: Game, allocation: Numbers) -> Float[Array, "*batch"]:
@@ -73,15 +76,9 @@ def nash_gap(game: Game, allocation: Numbers) -> Float[Array, "*batch"]:
     return _apply(_nash_gap, game, allocation)
 
 
-def share_utilities(market: Market, shares: Float[Array, "m n"]) -> Float[Array, " m"]:
-    """The lenders' utilities, in the game's units."""
-    spreads = 1 - by_borrower(shares)[None] - market.costs
-    return by_lender(spreads * shares, market.demands) * (market.width * market.unit)
-
-
-def own_potential(market: Market, shares: Float[Array, "m n"]) -> Float[Array, " m"]:
+def own_potential(market: Market, shares: Float[Array, "*links"]) -> Float[Array, " m"]:
     """The terms of the unit-free potential that belong to one lender each."""
-    return by_lender((1 - market.costs - shares / 2) * shares, market.demands)
+    return market.lent((1 - market.costs - shares / 2) * shares)
 
 
 def whole_potential(market: Market, own: Array, fills: Float[Array, " n"]) -> Float[Array, ""]:
@@ -90,48 +87,58 @@ def whole_potential(market: Market, own: Array, fills: Float[Array, " n"]) -> Fl
 
 
 def _rates(market: Market, allocation: Array) -> Array:
-    return market.rates(by_borrower(market.shares(allocation)))
+    return market.rates(market.fills(market.shares(allocation)))
 
 
 def _utilities(market: Market, allocation: Array) -> Array:
-    return share_utilities(market, market.shares(allocation))
+    shares = market.shares(allocation)
+    spreads = market.spreads(1 - market.fills(shares))
+    return market.lent(spreads * shares) * (market.width * market.unit)
 
 
 def _potential(market: Market, allocation: Array) -> Array:
     shares = market.shares(allocation)
-    return whole_potential(market, jnp.sum(own_potential(market, shares)), by_borrower(shares))
+    return whole_potential(market, jnp.sum(own_potential(market, shares)), market.fills(shares))
 
 
 def _best_response(market: Market, allocation: Array) -> Array:
     shares = market.shares(allocation)
-    return market.allocation(responses.reply(market, shares, by_borrower(shares)).shares)
+    best = responses.reply(market, shares, market.fills(shares))
+    return market.layout.pairs(market.allocation(best.shares))
 
 
 def _project(market: Market, allocation: Array) -> Array:
-    return responses.nearest(market, allocation * (1 / market.unit)) * market.unit
+    return market.layout.pairs(
+        responses.nearest(market, allocation * (1 / market.unit)) * market.unit
+    )
 
 
 def _nash_gap(market: Market, allocation: Array) -> Array:
     shares = market.shares(allocation)
-    best = responses.reply(market, shares, by_borrower(shares))
+    best = responses.reply(market, shares, market.fills(shares))
     return jnp.max(responses.gains(market, shares, best)) * (market.width * market.unit)
 
 
-def _apply(function: Callable[[Market, Array], Array], game: Game, allocation: Numbers) -> Array:
-    require_game(game)
-    return _apply_to_batch(function, game, as_allocation(game, allocation, "allocation"))
+class _Payoff(eqx.Module):
+    function: Callable[[Market, Array], Array]
+    layout: Layout
 
-
-@partial(jax.jit, static_argnums=0)
-def _apply_to_batch(
-    function: Callable[[Market, Array], Array], game: Game, allocation: Array
-) -> Array:
-    def one(game: Game, allocation: Array) -> Array:
-        valid, safe, loans = screen(game, allocation)
+    def __call__(self, platform: Platform, terms: Terms, allocation: Array) -> Array:
+        valid, safe, loans = screen(terms, allocation)
         assert loans is not None
-        return mark(function(Market.of(safe), loans), (game, allocation), void=~valid)
+        result = self.function(Market.of(self.layout, safe), self.layout.place(loans))
+        return mark(result, (terms, allocation), void=~valid)
 
-    m, n = size_of(game)
-    batch = jnp.broadcast_shapes(game.batch_shape, allocation.shape[:-2])
-    arguments = spread(game, batch), jnp.broadcast_to(allocation, (*batch, m, n))
-    return map_games(one, arguments, batch, block_size(m * n, iterative=False))
+
+def _apply(
+    function: Callable[[Market, Array], Array],
+    game: Game,
+    allocation: Numbers,
+    per: Per = "game",
+) -> Array:
+    require_game(game)
+    loans, batch = as_allocation(game, allocation, "allocation")
+    frame = Frame.of(game, batch)
+    arguments, load = (frame.terms, frame.take(loans)), frame.load(iterative=False)
+    result = dispatch.run(_Payoff(function, frame.layout), arguments, frame.batch, load)
+    return frame.give((result, per))[0]

@@ -5,33 +5,33 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from lendjax.model.face import fill_smoothly, unspent
+from lendjax.kernels.arithmetic import beyond, ratio
+from lendjax.kernels.face import fill_smoothly, unspent
+from lendjax.kernels.waterfill import Vessels
 from lendjax.model.market import Market
-from lendjax.model.numerics import beyond, by_lender, ratio
-from lendjax.model.waterfill import Vessels
 
 
 def supply_vessels(market: Market) -> Vessels:
     """Vessels in which shares count as they do against the budget."""
-    return Vessels(market.demands, market.caps, market.budgets)
+    return Vessels(market.layout, market.depths, market.caps, market.budgets)
 
 
 def reply_scores(
-    market: Market, shares: Float[Array, "m n"], positions: Float[Array, " n"]
-) -> Float[Array, "m n"]:
+    market: Market, shares: Float[Array, "*links"], positions: Float[Array, " n"]
+) -> Float[Array, "*links"]:
     """The share that each lender would take against the others, if it had no bounds."""
-    return (positions[None] - market.costs + shares) / 2
+    return (market.spreads(positions) + shares) / 2
 
 
 class Reply(NamedTuple):
-    shares: Float[Array, "m n"]
+    shares: Float[Array, "*links"]
     levels: Float[Array, " m"]
-    scores: Float[Array, "m n"]
+    scores: Float[Array, "*links"]
 
 
 def reply(
     market: Market,
-    shares: Float[Array, "m n"],
+    shares: Float[Array, "*links"],
     fills: Float[Array, " n"],
     guess: Float[Array, " m"] | None = None,
 ) -> Reply:
@@ -40,32 +40,35 @@ def reply(
     return Reply(*fill_smoothly(supply_vessels(market), scores, guess), scores)
 
 
-def bound_losses(market: Market, shares: Float[Array, "m n"], best: Reply) -> Float[Array, " m"]:
+def bound_losses(market: Market, shares: Float[Array, "*links"], best: Reply) -> Float[Array, " m"]:
     """What each lender forgoes, to first order, by staying off the bounds that `best` is on.
 
     For feasible shares each term is a product of two factors of one sign, so nothing cancels.
     """
-    margins = best.scores - best.levels[:, None]
+    margins = best.scores - market.layout.of_lender(best.levels)
     pressure = jnp.where((margins < 0) | (margins > market.caps), margins - best.shares, 0)
     vessels = supply_vessels(market)
     off_bounds = beyond(best.shares - shares, 8 * vessels.rounding * best.shares)
-    return by_lender(pressure * off_bounds, market.demands) + best.levels * unspent(vessels, shares)
+    return market.lent(pressure * off_bounds) + best.levels * unspent(vessels, shares)
 
 
-def gains(market: Market, shares: Float[Array, "m n"], best: Reply) -> Float[Array, " m"]:
+def gains(market: Market, shares: Float[Array, "*links"], best: Reply) -> Float[Array, " m"]:
     """What each lender gains by moving to its best response."""
-    curvature = by_lender((best.shares - shares) ** 2, market.demands)
+    curvature = market.lent((best.shares - shares) ** 2)
     return curvature + 2 * bound_losses(market, shares, best)
 
 
-def nearest(market: Market, loans: Float[Array, "m n"]) -> Float[Array, "m n"]:
+def nearest(market: Market, loans: Float[Array, "*links"]) -> Float[Array, "*links"]:
     """The feasible loans that are closest to `loans` in the Euclidean norm."""
-    limits = jnp.where((market.demands > 0)[None], market.limits, 0)
-    return fill_smoothly(Vessels(jnp.ones_like(market.demands), limits, market.budgets), loans)[0]
+    limits = jnp.where(market.depths > 0, market.limits, 0)
+    vessels = Vessels(market.layout, jnp.ones_like(market.depths), limits, market.budgets)
+    return fill_smoothly(vessels, loans)[0]
 
 
-def starting_shares(market: Market, allocation: Float[Array, "m n"] | None) -> Float[Array, "m n"]:
+def starting_shares(
+    market: Market, allocation: Float[Array, "*links"] | None
+) -> Float[Array, "*links"]:
     """The shares of `allocation` after projection, or no lending."""
     if allocation is None:
-        return jnp.zeros(market.shape, market.demands.dtype)
-    return ratio(nearest(market, allocation * (1 / market.unit)), market.demands[None])
+        return jnp.zeros(market.layout.shape, market.demands.dtype)
+    return ratio(nearest(market, allocation * (1 / market.unit)), market.depths)

@@ -1,1 +1,1 @@
-"""Steering the market rate, and calibrating games to observed rates."""
+"""What people ask of a game: steering, calibration, exits and plausible networks."""

@@ -1,7 +1,8 @@
 """Fit the parameters of a family of games to observed market rates."""
 
+import dataclasses
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import equinox as eqx
@@ -9,31 +10,23 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
-from jax import lax
 from jax.flatten_util import ravel_pytree
-from jaxtyping import Array, Float, PyTree
+from jaxtyping import Array, Bool, PyTree
 
+from lendjax.kernels.arithmetic import epsilon, ratio
+from lendjax.kernels.tracing import is_traced
 from lendjax.model import checks
 from lendjax.model.game import Game, require_game
 from lendjax.model.inputs import Numbers, as_floats, precision_of, whole_number
-from lendjax.model.numerics import choose, is_traced, ratio
-from lendjax.solvers.api import market_rate
+from lendjax.policy import least_squares
+from lendjax.policy.estimates import Fit as Fit  # pickles look for it here
+from lendjax.policy.estimates import parameter_name
+from lendjax.policy.uncertainty import sandwich
+from lendjax.solvers.api import default_tolerance, market_rate
 
-_FEW_PARAMETERS = 64
-
-
-class Fit(eqx.Module):
-    """The result of `fit`.
-
-    Attributes:
-        params: The parameters with the lowest loss that was seen.
-        fitted: Their market rates, also where nothing was observed.
-        losses: The mean squared error at the start of each step.
-    """
-
-    params: PyTree
-    fitted: Float[Array, "*batch"]
-    losses: Float[Array, " steps"]
+_JACOBIAN_EACH_STEP = 200  # the most parameters that this is worth it for
+_JACOBIAN_ONCE = 1000
+_NAMED = 20
 
 
 def fit(
@@ -43,6 +36,7 @@ def fit(
     *,
     optimizer: optax.GradientTransformation | None = None,
     steps: int = 200,
+    lags: int = 0,
 ) -> Fit:
     """Minimise the mean squared error of the market rates of `make_game(params)`.
 
@@ -50,15 +44,20 @@ def fit(
         make_game: Builds a batch of games, one per observation, with JAX operations.
         params: Where to start. Every number in the pytree is fitted; close over constants.
         observed_rates: One rate per game. NaN marks a missing one.
-        optimizer: Any Optax optimizer. The default is L-BFGS, on parameters that are rescaled by
-            their effect on the rates; it needs no tuning and stops when it can gain no more.
+        optimizer: Any Optax optimizer. The default needs no tuning, in any units: it is
+            Levenberg–Marquardt, and L-BFGS beyond 200 parameters.
         steps: The most steps to take.
+        lags: For Newey–West standard errors: how many places apart, along the last batch axis,
+            errors may be correlated.
+
+    Warns:
+        RuntimeWarning: If the search did not converge, or the rates do not identify a parameter.
 
     >>> make_game = lambda demand: Game([[1.0], [2.0]], demand[None], 0.0, 1.0)
     >>> round(float(fit(make_game, 5.0, [0.9, 0.8]).params), 3)
     10.0
     """
-    steps = whole_number("steps", steps, 1)
+    steps, lags = whole_number("steps", steps, 1), whole_number("lags", lags, 0)
     params = jax.tree.map(_as_parameter, params)
     free, fixed = eqx.partition(params, eqx.is_inexact_array)
     if not jax.tree.leaves(free):
@@ -76,22 +75,23 @@ def fit(
         checks.require("observed_rates", host, ~np.isinf(host), "finite or NaN")
         if np.isnan(host).all():
             raise ValueError("observed_rates are all NaN, so there is nothing to fit.")
+
     # Compiled afresh, because the data that `make_game` closes over may have changed since.
-    search = jax.jit(
-        lambda free, observed: _fit(make_game, free, fixed, observed, optimizer, steps)
-    )
-    free, fitted, losses = search(free, observed)
-    if not is_traced(losses) and not np.all(finite := np.isfinite(losses)):
-        if not finite[0]:
+    def rates(free: PyTree) -> Array:
+        return market_rate(make_game(eqx.combine(free, fixed)))
+
+    search = jax.jit(lambda *data: _fit(rates, *data, optimizer, steps, lags))  # type: ignore[call-arg]
+    found, doubts = search(free, observed, jnp.nanmax(game.r_max - game.r_min))
+    if not is_traced(found):
+        if not np.isfinite(found.losses[0]):
             market_rate(game)
             raise ValueError("The loss is not finite at the starting parameters.")
-        warnings.warn(
-            f"Step {np.argmin(finite)} left the parameters whose games can be solved, so the best "
-            "earlier ones are returned. Lower the learning rate, or fit logarithms of amounts.",
-            RuntimeWarning,
-            stacklevel=2,
-        )
-    return Fit(eqx.combine(free, fixed), fitted, losses)
+        for message in _complaints(found, doubts):
+            warnings.warn(message, RuntimeWarning, stacklevel=2)
+    spread = None if found.covariance is None else eqx.combine(found.standard_errors, fixed)
+    return dataclasses.replace(
+        found, params=eqx.combine(found.params, fixed), standard_errors=spread
+    )
 
 
 def _as_parameter(leaf: object) -> object:
@@ -104,82 +104,94 @@ def _as_parameter(leaf: object) -> object:
     return jnp.asarray(as_floats("params", leaf, precision_of(leaf))) if numeric else leaf
 
 
-class _Search(NamedTuple):
-    point: PyTree
-    state: PyTree
-    best: PyTree
-    lowest: Float[Array, ""]
-    stalls: Array  # steps in a row that found nothing lower
+class _Doubts(NamedTuple):
+    idle: Bool[Array, " p"]  # without effect where the search ended
+    unknown: Bool[Array, " p"]
+    walled: Bool[Array, ""]
 
 
 def _fit(
-    make_game: Callable[[PyTree], Game],
-    start: PyTree,
-    fixed: PyTree,
+    rates: Callable[[PyTree], Array],
+    params: PyTree,
     observed: Array,
+    width: Array,
     optimizer: optax.GradientTransformation | None,
     steps: int,
-) -> tuple[PyTree, Array, Array]:
-    known = ~jnp.isnan(observed)
+    lags: int,
+) -> tuple[Fit, _Doubts]:
+    known, (start, unravel) = ~jnp.isnan(observed), ravel_pytree(params)
+    count = jnp.sum(known)
+    rounding = 4 * epsilon(observed) * jnp.nanmax(jnp.abs(observed), initial=0)
 
-    def rates(free: PyTree) -> Array:
-        return market_rate(make_game(eqx.combine(free, fixed)))
-
-    def errors(free: PyTree) -> Array:
+    @jax.jit
+    def errors(point: Array) -> Array:
         """Scaled so that their squares add up to the mean squared error."""
-        gaps = jnp.where(known, rates(free) - jnp.where(known, observed, 0), 0)
-        return gaps.ravel() / jnp.sqrt(jnp.sum(known).astype(gaps.dtype))
+        gaps = jnp.where(known, rates(unravel(point)) - jnp.where(known, observed, 0), 0)
+        return gaps.ravel() / jnp.sqrt(count.astype(gaps.dtype))
 
-    if optimizer is None:
-        place, point, unit = _rescaled(errors, start)
-        method, patience = optax.lbfgs(memory_size=20), 3
+    def loss_of(params: PyTree) -> Array:
+        return jnp.sum(errors(ravel_pytree(params)[0]) ** 2)
+
+    if optimizer is not None:
+        search = least_squares.descend(loss_of, params, optimizer, steps, patience=steps)
+        search = search._replace(best=ravel_pytree(search.best)[0], stalled=jnp.array(False))
+    elif start.size <= _JACOBIAN_EACH_STEP:
+        search = least_squares.marquardt(errors, start, steps, rounding)
     else:
-        place, point, unit = (lambda free: free), start, jnp.ones((), observed.dtype)
-        method, patience = optax.with_extra_args_support(optimizer), steps
+        search = least_squares.quasi_newton(errors, start, steps)
 
-    def loss(point: PyTree) -> Array:
-        return jnp.sum(errors(place(point)) ** 2) / unit
+    point, spread, covariance = jax.lax.stop_gradient(search.best), None, None
+    if start.size <= _JACOBIAN_ONCE:
+        gaps, slopes = least_squares.jacobian(errors, point)
+        alive = least_squares.effective(least_squares.lengths(slopes), point, start, rounding)
+        series = gaps.reshape(-1, observed.shape[-1] if observed.ndim else 1)
+        spread, covariance, left = sandwich(series, jnp.where(alive[None], slopes, 0), lags)
+    else:
+        gaps, gradient, effects = least_squares.probed_effects(errors, point)
+        alive = least_squares.effective(effects, point, start, rounding)
+        left = jnp.max(jnp.where(alive, ratio(gradient, effects), 0) ** 2)
 
-    def step(search: _Search) -> tuple[_Search, Array]:
-        value, slope = jax.value_and_grad(loss)(search.point)
-        better = value < search.lowest
-        updates, state = method.update(
-            slope, search.state, search.point, value=value, grad=slope, value_fn=loss
+    loss = jnp.sum(gaps**2)
+    negligible = (default_tolerance(observed.dtype) * width + rounding) ** 2
+    settled = (search.stalled & ~search.walled) | (left <= 1e-6 * loss + negligible)
+    converged = jnp.isfinite(loss) & (settled & jnp.any(alive) | (loss <= negligible))
+    best = unravel(search.best)
+    errors_by_name = None if spread is None else unravel(spread.astype(start.dtype))
+    found = Fit(
+        best, rates(best), search.losses, converged, errors_by_name, covariance, loss**0.5, count
+    )
+    unknown = ~alive if spread is None else jnp.isinf(spread)
+    return found, _Doubts(~alive, unknown & alive, search.walled)
+
+
+def _complaints(found: Fit, doubts: _Doubts) -> Iterator[str]:
+    def listed(which: Array) -> str:
+        places = np.flatnonzero(which)
+        names = ", ".join(parameter_name(found.params, int(k)) for k in places[:_NAMED])
+        return names + (f" and {places.size - _NAMED:,} more" if places.size > _NAMED else "")
+
+    if not np.all(finite := np.isfinite(found.losses)):
+        yield (
+            f"Step {np.argmin(finite)} left the parameters whose games can be solved, so the best "
+            "earlier ones are returned. Lower the learning rate, or fit logarithms of amounts."
         )
-        return _Search(
-            optax.apply_updates(search.point, updates),
-            state,
-            choose(better, search.point, search.best),
-            jnp.where(better, value, search.lowest),
-            jnp.where(better, 0, search.stalls + 1),
-        ), value
-
-    def maybe_step(search: _Search, _: None) -> tuple[_Search, Array]:
-        return lax.cond(search.stalls < patience, step, lambda s: (s, s.lowest), search)
-
-    search = _Search(point, method.init(point), point, unit + jnp.inf, jnp.int32(0))
-    types = jax.eval_shape(step, search)[0]  # Optax starts some counters in another precision
-    search = jax.tree.map(lambda x, like: jnp.asarray(x, like.dtype), search, types)
-    search, losses = lax.scan(maybe_step, search, length=steps + 1)  # the last one only evaluates
-    best = place(search.best)
-    return best, rates(best), losses[:-1] * unit
-
-
-def _rescaled(
-    errors: Callable[[PyTree], Array], start: PyTree
-) -> tuple[Callable[[Array], PyTree], Array, Array]:
-    """Coordinates in which a unit step of any parameter is about what the fit needs.
-
-    Returns the map from them to parameters, their origin, and the loss there.
-    """
-    flat, unravel = ravel_pytree(start)
-    sizes = jnp.maximum(jnp.abs(flat), 1)
-    if flat.size <= _FEW_PARAMETERS:
-        jacobian, gaps = jax.jacfwd(lambda x: (errors(unravel(x)),) * 2, has_aux=True)(flat)
-        effects = jnp.linalg.norm(jacobian, axis=0)
-        needed = ratio(jnp.linalg.norm(gaps), effects).astype(flat.dtype)
-        sizes = jnp.where(needed > 0, jnp.minimum(needed, sizes), sizes)
-    else:
-        gaps = errors(start)
-    unit = jnp.sum(gaps**2)
-    return lambda x: unravel(flat + sizes * x), jnp.zeros_like(flat), jnp.where(unit > 0, unit, 1)
+    elif not found.converged and doubts.walled:
+        yield (
+            "The fit did not converge: every step that would lower the loss leads to games that "
+            "cannot be solved. Start elsewhere, or fit logarithms of amounts."
+        )
+    elif not found.converged and not np.all(doubts.idle):
+        yield (
+            f"The fit did not converge: its {len(found.losses):,} steps ran out. Raise steps, or "
+            "start again from the parameters that are returned."
+        )
+    if np.any(doubts.idle):
+        yield (
+            f"These parameters have no effect on the rates where the search ended, so the data do "
+            f"not identify them: {listed(doubts.idle)}. Start elsewhere, or hold them fixed."
+        )
+    if np.any(doubts.unknown):
+        yield (
+            "The data cannot identify these parameters, or tell them from noise, so their standard "
+            f"errors are infinite: {listed(doubts.unknown)}. Hold some fixed, or add observations."
+        )

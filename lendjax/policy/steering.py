@@ -1,23 +1,28 @@
 """Find the setting of a policy instrument at which the market rate hits a target."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Literal, NamedTuple, get_args
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-import optimistix as optx
 from jax import lax
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Float
 
+from lendjax.kernels import dispatch
+from lendjax.kernels.arithmetic import epsilon
+from lendjax.kernels.batching import Platform
+from lendjax.kernels.failure import mark, shield
+from lendjax.kernels.tracing import is_traced
 from lendjax.model import checks
-from lendjax.model.batching import block_size, map_games
-from lendjax.model.failure import mark, screen, shield
-from lendjax.model.game import Game, fields_of, replace, require_game, size_of, spread
+from lendjax.model.frame import Frame
+from lendjax.model.game import Game, edited, require_game, with_batch
 from lendjax.model.inputs import Numbers, as_floats, precision_of
-from lendjax.model.numerics import epsilon, is_traced, loop
-from lendjax.solvers.api import default_tolerance, market_rate
+from lendjax.model.terms import Terms, screen
+from lendjax.policy.roots import nearest_root
+from lendjax.solvers.api import default_tolerance, driver_for, market_rate
+from lendjax.solvers.driver import Driver
 
 Instrument = Literal["corridor", "r_min", "r_max", "liquidity"]
 
@@ -27,15 +32,13 @@ _MOVES = {
     "r_max": ("r_max",),
     "liquidity": ("budgets",),
 }
-# The doublings of the width, or of the budgets, that are tried on each side of today's setting.
-_DOUBLINGS = (0.25, 0.5, 1, 1.5, 2, 3, 4, 5, 6, 8, 10, 13, 16, 20, 25, 32, 40, 60)
-_ZOOMS = 3
+_MOST_DOUBLINGS = 60  # of the budgets
 
 
 def steer(game: Game, rate: Numbers, instrument: Instrument = "corridor") -> Game:
     """The game whose market rate is `rate`, after moving one instrument.
 
-    With frictions several settings may hit the target; the search prefers the smallest move.
+    With frictions several settings may hit the target; the nearest is returned.
     The result is differentiable in `game` and `rate`, whose batch axes broadcast.
 
     Args:
@@ -63,10 +66,17 @@ def steer(game: Game, rate: Numbers, instrument: Instrument = "corridor") -> Gam
             f"rate has shape {target.shape}, but the game has batch shape {game.batch_shape}."
         ) from None
     if not is_traced(target):
-        checks.require("rate", np.asarray(target), np.isfinite(target), "finite")
-    block = block_size(int(np.prod(size_of(game))), iterative=True)
-    steered, reached, lowest, highest = _steer_batch(game, target, instrument, block)
-    if not is_traced((steered, reached)) and not np.all(reached):
+        host = jax.device_get(target)
+        checks.require("rate", host, np.isfinite(host), "finite")
+    frame = Frame.of(game, batch)
+    job, arguments = (
+        _Steering(driver_for(frame), instrument),
+        (frame.terms, with_batch(target, batch, 0)),
+    )
+    moved, reached, lowest, highest = dispatch.run(
+        job, arguments, batch, frame.load(iterative=True)
+    )
+    if not is_traced((moved, reached)) and not np.all(reached := jax.device_get(reached)):
         market_rate(game)  # a game that cannot be solved at all raises its own error
         at = checks.first(~np.asarray(reached))
         raise ValueError(
@@ -74,42 +84,42 @@ def steer(game: Game, rate: Numbers, instrument: Instrument = "corridor") -> Gam
             f"{checks.game_name(at)} by moving {instrument}: the reachable rates run from "
             f"{lowest[at]:.6g} to {highest[at]:.6g}. Try another instrument."
         )
-    return steered
+    if "budgets" in moved:
+        (moved["budgets"],) = frame.give((moved["budgets"], "lender"))
+    return edited(game._whole(batch), **moved)
 
 
-@partial(jax.jit, static_argnums=(2, 3))
-def _steer_batch(
-    game: Game, target: Array, instrument: Instrument, block: int
-) -> tuple[Game, Array, Array, Array]:
-    batch = jnp.broadcast_shapes(game.batch_shape, target.shape)
-    game, target = spread(game, batch), jnp.broadcast_to(target, batch)
-    moved, *report = map_games(partial(_steer_one, instrument), (game, target), batch, block)
-    return replace(game, **moved), *report  # type: ignore[return-value]
+class _Steering(eqx.Module):
+    driver: Driver
+    instrument: Instrument
 
+    def __call__(
+        self, platform: Platform, terms: Terms, target: Array
+    ) -> tuple[dict[str, Array], Array, Array, Array]:
+        instrument, (valid, safe, aim) = self.instrument, screen(terms, target)
+        assert aim is not None
 
-def _steer_one(
-    instrument: Instrument, game: Game, target: Array
-) -> tuple[dict[str, Array], Array, Array, Array]:
-    valid, safe, aim = screen(game, target)
-    assert aim is not None
-    if instrument == "corridor":
-        # Costs count from the floor, so the rate follows a shift one for one.
-        shift = aim - market_rate(safe)
-        moved = replace(safe, r_min=safe.r_min + shift, r_max=safe.r_max + shift)
-        reached, lowest, highest = jnp.isfinite(shift), aim - jnp.inf, aim + jnp.inf
-    else:
-        doublings, reached, lowest, highest = _find(instrument, *lax.stop_gradient((safe, aim)))
-        safe, aim = shield((safe, aim), reached)
-        doublings = lax.custom_root(
-            lambda x: market_rate(_move(safe, instrument, x)) - aim,
-            doublings,
-            solve=lambda _, found: found,
-            tangent_solve=_divide_by_slope,
-        )
-        moved = _move(safe, instrument, doublings)
-    reached &= valid
-    fields = {name: fields_of(moved)[name] for name in _MOVES[instrument]}
-    return mark(fields, (game, target), void=~reached), reached, lowest, highest
+        def rate(terms: Terms) -> Array:
+            return self.driver.rate(platform, terms)[0]
+
+        if instrument == "corridor":
+            # Costs count from the floor, so the rate follows a shift one for one.
+            shift = aim - rate(safe)
+            moved = safe._replace(r_min=safe.r_min + shift, r_max=safe.r_max + shift)
+            found = _Found(shift, jnp.isfinite(shift), aim - jnp.inf, aim + jnp.inf)
+        else:
+            found = _find(rate, instrument, *lax.stop_gradient((safe, aim)))
+            safe, aim = shield((safe, aim), found.reached)
+            doublings = lax.custom_root(
+                lambda x: rate(_move(safe, instrument, x)) - aim,
+                found.setting,
+                solve=lambda _, known: known,
+                tangent_solve=_divide_by_slope,
+            )
+            moved = _move(safe, instrument, doublings)
+        reached = found.reached & valid
+        fields = {name: getattr(moved, name) for name in _MOVES[instrument]}
+        return mark(fields, (terms, target), void=~reached), reached, found.lowest, found.highest
 
 
 def _divide_by_slope(linear: Callable[[Array], Array], change: Array) -> Array:
@@ -118,87 +128,46 @@ def _divide_by_slope(linear: Callable[[Array], Array], change: Array) -> Array:
     return change * jnp.where(slope == 0, 0, 1 / jnp.where(slope == 0, 1, slope))
 
 
-def _move(game: Game, instrument: Instrument, doublings: Float[Array, ""]) -> Game:
+def _move(terms: Terms, instrument: Instrument, doublings: Float[Array, ""]) -> Terms:
+    """`terms` after doubling the width at one end, or the budgets, so many times."""
     factor = jnp.exp2(doublings)
-    widening = (game.r_max - game.r_min) * (factor - 1)
+    widening = (terms.r_max - terms.r_min) * (factor - 1)
     if instrument == "r_min":
-        return replace(game, r_min=game.r_min - widening)
+        return terms._replace(r_min=terms.r_min - widening)
     if instrument == "r_max":
-        return replace(game, r_max=game.r_max + widening)
-    ample = game.budgets == jnp.inf
-    return replace(
-        game, budgets=jnp.where(ample, jnp.inf, jnp.where(ample, 0, game.budgets) * factor)
-    )
+        return terms._replace(r_max=terms.r_max + widening)
+    ample = terms.budgets == jnp.inf
+    scaled = jnp.where(ample, 0, terms.budgets) * factor
+    return terms._replace(budgets=jnp.where(ample, jnp.inf, scaled))
 
 
-class _Survey(NamedTuple):
-    grid: Float[Array, " k"]
-    bracket: Float[Array, " 2"]
-    rising: Bool[Array, ""]
-    found: Bool[Array, ""]
-    lowest: Float[Array, ""]
-    highest: Float[Array, ""]
-    rounds: Array
+class _Found(NamedTuple):
+    setting: Array
+    reached: Array
+    lowest: Array  # of the rates that were seen
+    highest: Array
 
 
-def _find(instrument: Instrument, game: Game, target: Array) -> tuple[Array, Array, Array, Array]:
-    """The doublings that hit the target, whether any do, and the lowest and highest rates seen."""
-    width, eps = game.r_max - game.r_min, epsilon(target)
-
-    def miss(doublings: Array) -> Array:
-        return market_rate(_move(game, instrument, doublings)) - target
-
-    # The rate need not be monotone in the instrument. So survey all settings first, and zoom in on
-    # the nearest miss for as long as no two neighbours enclose the target.
-    def survey(state: _Survey) -> _Survey:
-        grid = state.grid
-        misses = lax.map(miss, grid)
-        touches = jnp.abs(misses) <= 4 * eps * (jnp.abs(target) + width)
-        if instrument != "liquidity":
-            touches &= grid > -8  # a corridor that has all but closed is no answer
-        crosses = jnp.append(jnp.sign(misses[:-1]) * jnp.sign(misses[1:]) < 0, False)
-        ends = jnp.where(touches, grid, jnp.roll(grid, -1))
-        best = jnp.argmin(jnp.where(touches | crosses, jnp.abs(grid + ends), jnp.inf))
-        nearest = jnp.argmin(jnp.nan_to_num(jnp.abs(misses), nan=jnp.inf))
-        around = grid[jnp.clip(nearest + jnp.array([-1, 1]), 0, grid.size - 1)]
-        return _Survey(
-            jnp.linspace(around[0], around[1], grid.size),
-            jnp.stack([grid[best], ends[best]]),
-            misses[best] < 0,
-            jnp.any(touches | crosses),
-            jnp.fmin(state.lowest, jnp.nanmin(misses) + target),
-            jnp.fmax(state.highest, jnp.nanmax(misses) + target),
-            state.rounds + 1,
-        )
-
+def _find(
+    rate: Callable[[Terms], Array], instrument: Instrument, terms: Terms, target: Array
+) -> _Found:
+    width, eps = terms.r_max - terms.r_min, epsilon(target)
     # A width beyond the precision's reach would swamp the rate with rounding.
-    most = np.inf if instrument == "liquidity" else -0.75 * np.log2(eps)
-    side = np.array([x for x in _DOUBLINGS if x <= most], target.dtype)
-    grid = jnp.asarray(np.concatenate([-side[::-1], side[:1] * 0, side]))
-    no, far = jnp.array(False), target + jnp.inf
-    start = _Survey(grid, grid[:2], no, no, far, -far, jnp.int32(0))
-    seen = loop(lambda s: ~s.found & (s.rounds <= _ZOOMS), survey, start, game)
-
-    lower, upper = jnp.where(seen.found, seen.bracket, 0)
-    sign = jnp.where(seen.rising, 1, -1)
-    root: optx.Solution = optx.root_find(
-        lambda x, _: sign * miss(x) / width,
-        optx.Bisection(rtol=eps, atol=2 * eps, flip=False),  # type: ignore[call-arg]
-        (lower + upper) / 2,
-        options={"lower": lower, "upper": upper},
-        max_steps=jnp.finfo(target.dtype).nmant + 8,
-        throw=False,
+    most = _MOST_DOUBLINGS if instrument == "liquidity" else float(-0.75 * np.log2(eps))
+    root = nearest_root(
+        lambda x: rate(_move(terms, instrument, x)) - target,
+        most,
+        rounding=4 * eps * (jnp.abs(target) + width),
+        fading=instrument != "liquidity",  # a corridor that has all but closed is no answer
+        reads=terms,
     )
-    moved = _move(game, instrument, root.value)
+    moved = _move(terms, instrument, root.place)
     allowed = default_tolerance(target.dtype) * (moved.r_max - moved.r_min + width + abs(target))
-    reached = seen.found & (jnp.abs(root.state.error) * width <= allowed)
-    return jnp.where(reached, root.value, 0), reached, *_rounded_range(seen, game)
-
-
-def _rounded_range(seen: _Survey, game: Game) -> tuple[Array, Array]:
-    """The range of rates, with the far ends of the survey read as unbounded."""
-    far = 100 * (game.r_max - game.r_min)
-    return (
-        jnp.where(seen.lowest < game.r_min - far, -jnp.inf, seen.lowest),
-        jnp.where(seen.highest > game.r_max + far, jnp.inf, seen.highest),
+    reached = root.found & (jnp.abs(root.value) <= allowed)
+    lowest, highest = root.lowest + target, root.highest + target
+    return _Found(
+        jnp.where(reached, root.place, 0),
+        reached,
+        jnp.where(lowest < terms.r_min - 100 * width, -jnp.inf, lowest),
+        jnp.where(highest > terms.r_max + 100 * width, jnp.inf, highest),
     )

@@ -1,23 +1,26 @@
 """`solve` and `market_rate`: check the arguments, map over the batch, report failures."""
 
-from functools import partial
+from typing import NoReturn
 
+import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from lendjax.model import batching, checks
-from lendjax.model.game import Game, as_allocation, fields_of, require_game, size_of, spread
-from lendjax.model.inputs import Numbers, precision_of, whole_number
-from lendjax.model.numerics import is_traced
-from lendjax.solvers.base import IterativeSolver, Solver
+from lendjax.kernels import dispatch
+from lendjax.kernels.batching import Platform
+from lendjax.kernels.dense import Dense
+from lendjax.kernels.tracing import is_traced
+from lendjax.model import checks
+from lendjax.model.frame import Frame
+from lendjax.model.game import Game, as_allocation, fields_of, require_game, size_of
+from lendjax.model.inputs import Numbers, whole_number
+from lendjax.model.terms import Terms
+from lendjax.solvers.base import MOST_STEPS, Solver, Stop
 from lendjax.solvers.closed_form import ClosedForm
-from lendjax.solvers.driver import solve_one
+from lendjax.solvers.driver import Driver
 from lendjax.solvers.newton import Newton
 from lendjax.solvers.solution import ConvergenceError, Solution, Status
-
-_MOST_STEPS = 2**31 - 1
 
 
 def solve(
@@ -79,19 +82,58 @@ def pick_solver(game: Game, solver: Solver | None) -> Solver:
         return Newton() if game.has_frictions else ClosedForm()
     if not isinstance(solver, Solver):
         raise TypeError(f"solver must be an instance such as Newton(), but is {solver!r}.")
-    if isinstance(solver, ClosedForm) and game.has_frictions:
-        raise ValueError(
-            "ClosedForm solves only games without frictions, but this one has costs or limits. "
-            "Use Newton, which is the default for it."
-        )
+    solver.require(game)
     return solver
 
 
-def games_per_block(game: Game, solver: Solver) -> int:
-    """How many games like this one the platform solves together."""
-    m, n = size_of(game)
-    iterative = isinstance(solver, IterativeSolver)
-    return batching.block_size(m * n if iterative else max(m, n), iterative=iterative)
+def driver_for(
+    frame: Frame,
+    solver: Solver | None = None,
+    tol: float | None = None,
+    max_steps: int | None = None,
+) -> Driver:
+    """The checked arguments of `solve`, with their defaults."""
+    solver, dtype = pick_solver(frame.game, solver), frame.terms.r_min.dtype
+    if tol is None:
+        tol = default_tolerance(dtype)
+    elif not is_traced(tol) and not (np.ndim(tol) == 0 and 0 <= jax.device_get(tol) < np.inf):
+        raise ValueError(f"tol must be one finite number, zero or more, but is {tol}.")
+    if max_steps is None:
+        max_steps = solver.step_limit(size_of(frame.game)[0])
+    elif not isinstance(max_steps, jax.Array):
+        max_steps = min(whole_number("max_steps", max_steps, 0), MOST_STEPS)
+    stop = Stop(
+        tol.astype(dtype) if isinstance(tol, jax.Array) else dtype.type(tol),
+        max_steps.astype(np.int32) if isinstance(max_steps, jax.Array) else np.int32(max_steps),  # type: ignore[arg-type]
+    )
+    return Driver(solver, frame.layout, stop)
+
+
+def unframed(frame: Frame, solution: Solution) -> Solution:
+    """`solution` in the shapes of the user's game."""
+    if frame.layout == Dense(*size_of(frame.game)):
+        return solution
+    spread = solution._loans is None
+    *outcome, last = frame.give(
+        (solution.market_rate, "game"),
+        (solution.rates, "borrower"),
+        (solution.lent, "lender"),
+        (solution.borrowed, "borrower"),
+        (solution.volume, "game"),
+        (solution.utilities, "lender"),
+        (solution.shadow_prices, "lender"),
+        (solution._mix, "borrower") if spread else (solution._loans, "pair"),  # type: ignore[arg-type]
+    )
+    report = solution.residual, solution.steps, solution.status, frame.game.links
+    return Solution(*outcome, *((None, last) if spread else (last, None)), *report)  # type: ignore[call-arg]
+
+
+class _Solve(eqx.Module):
+    driver: Driver
+    rate_only: bool
+
+    def __call__(self, platform: Platform, terms: Terms, init: Array | None) -> Solution | tuple:
+        return (self.driver.rate if self.rate_only else self.driver.solve)(platform, terms, init)
 
 
 def _run(
@@ -105,53 +147,32 @@ def _run(
     rate_only: bool,
 ) -> Solution | Array:
     require_game(game)
-    solver, dtype = pick_solver(game, solver), precision_of(game)
-    start = None if init is None else as_allocation(game, init, "init")
-    if tol is None:
-        tol = default_tolerance(dtype)
-    elif not is_traced(tol) and not (np.ndim(tol) == 0 and 0 <= tol < np.inf):
-        raise ValueError(f"tol must be one finite number, zero or more, but is {tol}.")
-    if max_steps is None:
-        iterative = isinstance(solver, IterativeSolver)
-        max_steps = solver.step_limit(size_of(game)[0]) if iterative else _MOST_STEPS  # type: ignore[attr-defined]
-    elif not isinstance(max_steps, jax.Array):
-        max_steps = min(whole_number("max_steps", max_steps, 0), _MOST_STEPS)
-    limits = (
-        tol.astype(dtype) if isinstance(tol, jax.Array) else dtype.type(tol),
-        max_steps.astype(np.int32) if isinstance(max_steps, jax.Array) else np.int32(max_steps),
-    )
-    block = games_per_block(game, solver)
-    result, status = _solve_batch(game, start, limits, solver, block, rate_only)
-    if throw and not is_traced((game, status)) and np.asarray(status).any():
-        if rate_only:  # the rate alone does not say what went wrong
-            result, _ = _solve_batch(game, start, limits, solver, block, False)
-        raise_failure(game, solver, float(tol), result)
-    return result
+    start, batch = (None, ()) if init is None else as_allocation(game, init, "init")
+    frame = Frame.of(game, batch)
+    driver = driver_for(frame, solver, tol, max_steps)
+    arguments = frame.terms, None if start is None else frame.take(start)
+    load = driver.solver.load(frame.layout)
+    found = dispatch.run(_Solve(driver, rate_only), arguments, frame.batch, load)
+    if isinstance(found, Solution):
+        if throw:
+            require_converged(game, driver, found)
+        return unframed(frame, found)
+    if throw and not is_traced((game, found)) and _anywhere(found[1]):
+        _run(game, solver, init, tol, max_steps, throw, rate_only=False)  # it says what went wrong
+    return found[0]
 
 
-@partial(jax.jit, static_argnums=(3, 4, 5))
-def _solve_batch(
-    game: Game,
-    init: Array | None,
-    limits: tuple[Array, Array],
-    solver: Solver,
-    block: int,
-    rate_only: bool,
-) -> tuple[Solution | Array, Array]:
-    batch = game.batch_shape
-    if init is not None:
-        batch = jnp.broadcast_shapes(batch, init.shape[:-2])
-        init = jnp.broadcast_to(init, batch + size_of(game))
-    limits = jax.lax.stop_gradient(limits)
-    return batching.map_games(
-        lambda game, init: solve_one(solver, game, init, *limits, rate_only=rate_only),
-        (spread(game, batch), init),
-        batch,
-        block,
-    )
+def _anywhere(status: Array) -> bool:
+    return bool(jax.device_get(status).any())
 
 
-def raise_failure(game: Game, solver: Solver, tol: float, solution: Solution) -> None:
+def require_converged(game: Game, driver: Driver, solution: Solution) -> None:
+    """Raise if a game failed, unless the values are hidden inside a transformation."""
+    if not is_traced((game, solution.status)) and _anywhere(solution.status):
+        _raise_failure(game, driver, jax.device_get(solution))
+
+
+def _raise_failure(game: Game, driver: Driver, solution: Solution) -> NoReturn:
     residual, steps, status = map(np.asarray, (solution.residual, solution.steps, solution.status))
     if (status == Status.INVALID).any():
         checks.check_values(fields_of(game))
@@ -159,10 +180,12 @@ def raise_failure(game: Game, solver: Solver, tol: float, solution: Solution) ->
     others = f" ({np.count_nonzero(status):,} of {status.size:,} games failed)" if at else ""
     cause = (
         f"its residual is {residual[at]:.1e} after {steps[at]:,} steps, above the tolerance of "
-        f"{tol:.1e}. Raise max_steps or tol, use float64, or pass throw=False to keep the iterate"
+        f"{float(driver.stop.tol):.1e}. Raise max_steps or tol, use float64, or pass throw=False "
+        "to keep the iterate"
         if status[at] == Status.MAX_STEPS
         else f"a number outgrew {residual.dtype}. Look for costs that dwarf the corridor's width"
     )
     raise ConvergenceError(
-        f"{type(solver).__name__} did not converge on {checks.game_name(at)}{others}: {cause}."
+        f"{type(driver.solver).__name__} did not converge on {checks.game_name(at)}{others}: "
+        f"{cause}."
     )

@@ -1,55 +1,54 @@
 """What a solver provides to the driver."""
 
 import abc
-from typing import ClassVar, Generic, NamedTuple, Protocol, TypeVar
+from typing import NamedTuple
 
 import equinox as eqx
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float, Int
 
-from lendjax.model.market import Market
-from lendjax.model.waterfill import Filled
+from lendjax.kernels.batching import Load, Platform
+from lendjax.kernels.layout import Layout
+from lendjax.model.game import Game
+from lendjax.model.terms import Terms
+from lendjax.solvers.solution import Outcome
 
-
-class State(Protocol):
-    @property
-    def error(self) -> Float[Array, ""]:
-        """A cheap estimate of the distance left; the driver certifies only once it is small."""
-
-
-S = TypeVar("S", bound=State)
+MOST_STEPS = 2**31 - 1
 
 
-class Iterate(NamedTuple):
-    """A solver's own shares, with the evidence of how good they are."""
+class Stop(NamedTuple):
+    """When a solve ends."""
 
-    shares: Float[Array, "m n"]
-    positions: Float[Array, " n"]
-    supply: Filled  # what lenders offer at `positions`: it tells which bounds hold
+    tol: Float[Array, ""]
+    max_steps: Int[Array, ""]
+
+
+class Attempt(NamedTuple):
+    """What a solver found for one game."""
+
+    outcome: Outcome
     residual: Float[Array, ""]
+    steps: Int[Array, ""]
+    done: Bool[Array, ""]
+    valid: Bool[Array, ""]
+    finite: Bool[Array, ""]
 
 
 class Solver(eqx.Module):
     """A method that finds the equilibrium."""
 
+    def require(self, game: Game) -> None:
+        """Raise if this method cannot solve such a game."""
 
-class IterativeSolver(Solver, Generic[S]):
-    """A method for one unit-free market. The driver owns the loop, the count and the status."""
-
-    error_is_bound: ClassVar[bool] = False  # whether `state.error` already is the residual
-    opening_steps: ClassVar[int] = 0  # calls of `step` that only finish `init`, and do not count
-
-    @abc.abstractmethod
     def step_limit(self, lenders: int) -> int:
         """The default for `max_steps`."""
+        return MOST_STEPS
 
     @abc.abstractmethod
-    def init(self, market: Market, shares: Float[Array, "m n"] | None) -> S:
-        """The state at feasible `shares`, or at the method's own start."""
+    def load(self, layout: Layout) -> Load:
+        """What one game of this layout asks of a device."""
 
     @abc.abstractmethod
-    def step(self, market: Market, state: S, tol: Float[Array, ""]) -> S:
-        """The next state."""
-
-    @abc.abstractmethod
-    def certify(self, market: Market, state: S) -> Iterate:
-        """The current shares and a bound on their error."""
+    def attempt(
+        self, layout: Layout, terms: Terms, init: Array | None, stop: Stop, platform: Platform
+    ) -> Attempt:
+        """Solve one game, which may be invalid."""

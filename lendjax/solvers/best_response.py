@@ -7,16 +7,17 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from lendjax.model.market import Market, row
-from lendjax.model.numerics import by_borrower, varying
+from lendjax.kernels.layout import Window, row
+from lendjax.kernels.tracing import varying
+from lendjax.kernels.waterfill import fill
+from lendjax.model.market import Market
 from lendjax.model.responses import reply_scores, starting_shares, supply_vessels
-from lendjax.model.waterfill import fill
-from lendjax.solvers.base import Iterate, IterativeSolver
-from lendjax.solvers.certificate import certify
+from lendjax.solvers.certificate import Iterate, certify
+from lendjax.solvers.iterative import IterativeSolver
 
 
 class _State(NamedTuple):
-    shares: Float[Array, "m n"]
+    shares: Float[Array, "*links"]
     levels: Float[Array, " m"]
     error: Float[Array, ""]
     sweeps: Int[Array, ""]
@@ -32,31 +33,30 @@ class BestResponse(IterativeSolver[_State]):
     def step_limit(self, lenders: int) -> int:
         return 1000
 
-    def init(self, market: Market, shares: Float[Array, "m n"] | None) -> _State:
+    def init(self, market: Market, shares: Float[Array, "*links"] | None) -> _State:
         shares = starting_shares(market, None) if shares is None else shares
         far = jnp.asarray(1, shares.dtype)
         return _State(shares, jnp.zeros_like(market.budgets), far, jnp.int32(0))
 
     def step(self, market: Market, state: _State, tol: Float[Array, ""]) -> _State:
         order = _shuffled(market.budgets.size, state.sweeps)
-        positions = 1 - by_borrower(state.shares)
+        positions = 1 - market.fills(state.shares)
 
-        def respond(carry: tuple, index: Array) -> tuple[tuple, None]:
+        def respond(carry: tuple, window: Window) -> tuple:
             # The change of fills is summed apart from the positions, so that it keeps its digits.
             shares, levels, moved = carry
-            lender, old = market.lender(index), row(state.shares, index)
-            scores = reply_scores(lender, old, positions - moved)
+            lender, old, index = market.lender(window), window.links(state.shares), window.lender
+            scores = reply_scores(lender, old, window.borrowers(positions - moved))
             new = fill(supply_vessels(lender), scores, row(state.levels, index), state.error)
-            shares = lax.dynamic_update_slice_in_dim(shares, new.shares, index, 0)
             levels = lax.dynamic_update_slice_in_dim(levels, new.levels, index, 0)
-            return (shares, levels, moved + (new.shares - old)[0]), None
+            return window.put(shares, new.shares), levels, window.add(moved, new.shares - old)
 
         start = varying((state.shares, state.levels, jnp.zeros_like(positions)), market)
-        (shares, levels, _), _ = lax.scan(respond, start, order)
+        shares, levels, _ = market.layout.sweep(order, respond, start)
         return _State(shares, levels, jnp.max(jnp.abs(shares - state.shares)), state.sweeps + 1)
 
-    def certify(self, market: Market, state: _State) -> Iterate:
-        return certify(market, state.shares, 2 * state.levels)
+    def certify(self, market: Market, state: _State, tol: Float[Array, ""]) -> Iterate:
+        return certify(market, state.shares, 2 * state.levels, tol)
 
 
 def _shuffled(count: int, seed: Int[Array, ""]) -> Int[Array, " count"]:

@@ -1,29 +1,78 @@
-"""A bound on the error of any feasible allocation.
+"""A bound on the error of the shares that a solver returns, computed from them afresh.
 
 Let s(p) be what lenders supply at positions p, and γ_j(p) = S_j(p) / d_j − (1 − p_j) the excess.
 The Jacobian of γ has no positive entry off its diagonal and row sums of at least one, so
 |p − p*| ≤ max |γ|. A level moves no further than the positions do, which leaves every share of
 s(p) within 2 max |γ| of the equilibrium's, however small its borrower.
+
+Nothing here reads a sum or a margin that a solver carried from step to step, since those drift.
 """
+
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from lendjax.kernels.arithmetic import clamp, epsilon, ratio
+from lendjax.kernels.waterfill import Filled, budget_scale, fill_finely
 from lendjax.model.market import Market
-from lendjax.model.numerics import by_borrower, epsilon
 from lendjax.model.responses import supply_vessels
-from lendjax.model.waterfill import fill_finely
-from lendjax.solvers.base import Iterate
+
+DRIFT = 16  # roundings by which a solver's margins may stand off its prices
 
 
-def certify(market: Market, shares: Float[Array, "m n"], levels: Float[Array, " m"]) -> Iterate:
-    """Compare `shares` with the supply at their own positions; `levels` is a guess."""
-    positions = 1 - by_borrower(shares)
-    supply = fill_finely(supply_vessels(market), positions[None] - market.costs, levels)
+class Iterate(NamedTuple):
+    """A solver's own shares, with the evidence of how good they are."""
+
+    shares: Float[Array, "*links"]
+    fills: Float[Array, " n"]
+    lent: Float[Array, " m"]
+    positions: Float[Array, " n"]
+    supply: Filled  # what lenders offer at `positions`: it tells which bounds hold
+    residual: Float[Array, ""]
+
+
+def certify(
+    market: Market, shares: Float[Array, "*links"], levels: Float[Array, " m"], tol: Array
+) -> Iterate:
+    """Compare any feasible `shares` with the supply at their own positions; `levels` is a guess."""
+    layout, positions = market.layout, 1 - market.fills(shares)
+    supply = fill_finely(supply_vessels(market), market.spreads(positions), levels)
     gaps = supply.shares - shares
+    farthest = layout.max_by_lender(jnp.abs(gaps))
+    # A lender far below the tolerance passes it with any loans at all. Yet its total, and its
+    # weight in the market rate, must be right in relative terms, so it makes one last reply.
+    astray = ratio(market.lent(jnp.abs(gaps)), market.lent(supply.shares + shares))
+    tiny = layout.max_by_lender(jnp.maximum(supply.shares, shares)) <= jnp.sqrt(tol)
+    replies = layout.of_lender(tiny & (farthest <= tol) & (astray > tol / 8))
+    returned = jnp.where(replies, supply.shares, shares)
+    fills, lent = market.fills(returned), market.lent(returned)
     # Every lender answers to the last bits of a position, so the excess repeats that rounding once
     # per lender. It is worth no more than the rounding of the costs, and is not counted.
-    rounding = 4 * epsilon(shares) * by_borrower((gaps != 0).astype(shares.dtype))
-    excess = jnp.max(jnp.abs(by_borrower(gaps)) - rounding, initial=0)
-    residual = jnp.max(jnp.abs(gaps)) + 2 * excess + jnp.max(supply.miss)
-    return Iterate(shares, positions, supply, residual)
+    rounding = 4 * epsilon(shares) * market.fills((gaps != 0).astype(shares.dtype))
+    excess = jnp.max(jnp.abs(market.fills(gaps)) - rounding, initial=0)
+    moved = jnp.max(jnp.abs(1 - positions - fills))
+    miss = jnp.maximum(supply.miss, budget_scale(market.budgets, supply.levels, lent)[1])
+    residual = jnp.max(farthest) + 2 * excess + moved + jnp.max(miss)
+    return Iterate(returned, fills, lent, positions, supply, residual)
+
+
+def certify_supply(
+    market: Market,
+    shares: Float[Array, "*links"],
+    positions: Float[Array, " n"],
+    levels: Float[Array, " m"],
+) -> Iterate:
+    """Check that `shares` are the supply at these prices, and that they clear the market.
+
+    This needs no water-filling, so it costs a small part of `certify`.
+    """
+    layout, fills, lent = market.layout, market.fills(shares), market.lent(shares)
+    offered = clamp(market.spreads(positions) - layout.of_lender(levels), market.caps)
+    rounding = epsilon(shares) * (2 * DRIFT + 2 * jnp.abs(market.costs))
+    drift = layout.max_by_lender(jnp.abs(shares - offered) - rounding)
+    excess = jnp.where(market.demands > 0, fills - (1 - positions), 0)
+    miss = budget_scale(market.budgets, levels, lent)[1]
+    by_lender = jnp.where(market.budgets > 0, jnp.maximum(drift, miss), lent)
+    residual = 2 * jnp.max(jnp.abs(excess)) + jnp.max(by_lender)
+    return Iterate(shares, fills, lent, positions, Filled(shares, levels, miss), residual)

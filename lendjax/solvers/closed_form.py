@@ -5,11 +5,16 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
+from lendjax.kernels.arithmetic import total
+from lendjax.kernels.batching import Load, Platform
+from lendjax.kernels.failure import shield
+from lendjax.kernels.joining import can_join
+from lendjax.kernels.layout import Layout
+from lendjax.kernels.tracing import loop
 from lendjax.model import checks
-from lendjax.model.failure import shield
 from lendjax.model.game import Game
-from lendjax.model.numerics import loop, total
-from lendjax.solvers.base import Solver
+from lendjax.model.terms import Terms
+from lendjax.solvers.base import Attempt, Solver, Stop
 from lendjax.solvers.solution import Outcome
 
 
@@ -20,11 +25,23 @@ class ClosedForm(Solver):
     the demands, and every borrower pays r_min + w R / D. A step is one pass over the budgets.
     """
 
+    def require(self, game: Game) -> None:
+        if game.has_frictions:
+            raise ValueError(
+                "ClosedForm solves only games without frictions, but this one has costs, limits or "
+                "links. Use Newton, which is the default for it."
+            )
 
-def solve_exactly(
-    game: Game, max_steps: Int[Array, ""]
-) -> tuple[Outcome, Float[Array, ""], Int[Array, ""], Bool[Array, ""], Bool[Array, ""]]:
-    """The outcome of one game, its residual, its passes, whether they ended, and if it is valid."""
+    def load(self, layout: Layout) -> Load:
+        return Load(max(layout.shape), False, can_join(max(layout.shape)))
+
+    def attempt(
+        self, layout: Layout, terms: Terms, init: Array | None, stop: Stop, platform: Platform
+    ) -> Attempt:
+        return _solve_exactly(terms, stop.max_steps)
+
+
+def _solve_exactly(game: Terms, max_steps: Int[Array, ""]) -> Attempt:
     # Checking the banks would take as long as solving. Faults become NaN and reach the level.
     fixed = lax.stop_gradient(game)
     demand = total(checks.faults_as_nan("demands", fixed.demands))
@@ -53,7 +70,7 @@ def solve_exactly(
         mix=mix,
     )
     residual = lax.stop_gradient(jnp.abs(level + volume - demand) / demand)
-    return outcome, residual, steps, ended, valid
+    return Attempt(outcome, residual, steps, ended, valid, valid)
 
 
 def _find_level(

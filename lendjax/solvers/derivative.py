@@ -4,6 +4,7 @@ The rule is linear in its tangents and written in the differentiable outputs, so
 mode and every higher order from it.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -11,58 +12,92 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from lendjax.model.batching import one_at_a_time
-from lendjax.model.face import Face, read_face
+from lendjax.kernels.arithmetic import dots, epsilon, ratio
+from lendjax.kernels.batching import Platform, iteration
+from lendjax.kernels.face import Face, read_face
+from lendjax.kernels.layout import Layout
+from lendjax.kernels.tracing import loop, varying
 from lendjax.model.market import Market, fill_moments
-from lendjax.model.numerics import by_borrower, by_lender, epsilon, pack, ratio, varying
 from lendjax.model.responses import supply_vessels
-from lendjax.model.waterfill import Vessels, fill_finely
-from lendjax.solvers.base import Iterate
+from lendjax.solvers.certificate import Iterate
 from lendjax.solvers.jacobian import Jacobian
 
 
 class Equilibrium(NamedTuple):
-    loans: Float[Array, "m n"]  # amounts, since a borrower without demand has no shares to move
+    """All that a borrower's first unit moves is here, since its shares and its fill read zero."""
+
+    loans: Float[Array, "*links"]
+    lent: Float[Array, " m"]
+    borrowed: Float[Array, " n"]
     fills: Float[Array, " n"]
     levels: Float[Array, " m"]
-    moments: Float[Array, " 2"]  # here so that they can answer to a borrower's first unit too
+    utilities: Float[Array, " m"]
+    moments: Float[Array, " 2"]
 
 
-def differentiable(market: Market, iterate: Iterate) -> Equilibrium:
-    """The values of `iterate`, with the equilibrium's derivatives by `market`."""
-    fixed = lax.stop_gradient(market)
+class Found(NamedTuple):
+    values: Equilibrium
+    face: Face
+
+
+class _Data(NamedTuple):
+    budgets: Array
+    demands: Array
+    costs: Array
+    limits: Array
+
+
+def settle(market: Market, iterate: Iterate) -> Found:
+    """The quantities of `iterate`, and the bounds that hold there."""
     band = jnp.maximum(4 * epsilon(iterate.residual), jnp.minimum(iterate.residual, 1e-8))
-    scores = iterate.positions[None] - fixed.costs
-    face, levels = read_face(supply_vessels(fixed), scores, iterate.supply, band)
-    loans, fills = iterate.shares * fixed.demands[None], by_borrower(iterate.shares)
-    found = Equilibrium(loans, fills, levels, fill_moments(fixed.demands, fills))
-    return _follow((market.budgets, market.demands, market.costs, market.limits), found, face)
+    scores, fills = market.spreads(iterate.positions), iterate.fills
+    face, levels = read_face(supply_vessels(market), scores, iterate.supply, band)
+    values = Equilibrium(
+        loans=iterate.shares * market.depths,
+        lent=iterate.lent,
+        borrowed=fills * market.demands,
+        fills=fills,
+        levels=levels,
+        utilities=market.lent(market.spreads(1 - fills) * iterate.shares),
+        moments=fill_moments(market.demands, fills),
+    )
+    return Found(values, face)
 
 
-@jax.custom_jvp
-def _follow(data: tuple[Array, ...], found: Equilibrium, face: Face) -> Equilibrium:
-    return found
+def differentiable(market: Market, found: Found, platform: Platform) -> Equilibrium:
+    """The values that were `found`, with the equilibrium's derivatives by `market`."""
+    data = _Data(market.budgets, market.demands, market.costs, market.limits)
+    return _follow(platform, market.layout, data, *found)
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _follow(
+    platform: Platform, layout: Layout, data: _Data, values: Equilibrium, face: Face
+) -> Equilibrium:
+    return values
 
 
 @_follow.defjvp
-def _follow_jvp(primals: tuple, tangents: tuple) -> tuple[Equilibrium, Equilibrium]:
-    data, _, face = primals
-    d_budgets, d_demands, d_costs, d_limits = tangents[0]
-    demands, wanted = data[1], data[1] > 0
-    found = _follow(*primals)
-    jacobian = Jacobian.of(face.inside, face.binding, demands)
-    first = _first_shares(*lax.stop_gradient((data, found.levels)))
-    shares = ratio(1, demands)[None] * found.loans + first
+def _follow_jvp(
+    platform: Platform, primals: tuple, tangents: tuple
+) -> tuple[Equilibrium, Equilibrium]:
+    (layout, data, _, face), (_, moves, *_) = primals, tangents
+    demands, wanted, depths = data.demands, data.demands > 0, layout.of_borrower(data.demands)
+    found = _follow(platform, *primals)
+    jacobian = Jacobian.of(layout, face.inside, face.binding, demands, depths)
+    first = _first_shares(layout, *lax.stop_gradient((data, found.levels)))
+    shares = ratio(1, depths) * found.loans + first
+    fills = found.fills + layout.by_borrower(first)
 
     # How loans would move at fixed positions and levels, and how the levels absorb that.
-    direct = jnp.where(face.capped, d_limits, shares * d_demands[None])
-    direct -= jacobian.inside * demands[None] * d_costs
-    push = jacobian.yielding * (by_lender(direct, jnp.ones_like(demands)) - d_budgets)
-    unmet = found.fills * d_demands - by_borrower(direct)
-    unmet += demands * by_borrower(jacobian.inside, push)
+    direct = jnp.where(face.capped, moves.limits, shares * layout.of_borrower(moves.demands))
+    direct -= jacobian.inside * depths * moves.costs
+    push = jacobian.yielding * (layout.by_lender(direct) - moves.budgets)
+    unmet = found.fills * moves.demands - layout.by_borrower(direct)
+    unmet += demands * layout.by_borrower(jacobian.inside, layout.of_lender(push))
 
     weights = jnp.where(wanted, demands, 1)
-    invert = one_at_a_time(lambda j, target: j.solve(target, 8 * epsilon(target)))
+    invert = iteration(lambda j, x: j.solve(x, 8 * epsilon(x)), platform)
     d_positions = lax.custom_linear_solve(
         lambda change: weights * jacobian.apply(change),
         jnp.where(wanted, unmet, 0),
@@ -70,27 +105,41 @@ def _follow_jvp(primals: tuple, tangents: tuple) -> tuple[Equilibrium, Equilibri
         symmetric=True,
     )
     d_levels = push + jacobian.level_change(d_positions)
-    d_loans = direct + jacobian.inside * demands[None] * (d_positions[None] - d_levels[:, None])
-    fills = found.fills + by_borrower(first)
-    d_moments = fill_moments(d_demands, fills)
-    d_moments -= by_lender(pack(demands, 2 * demands * fills), d_positions)
-    return found, Equilibrium(d_loans, -d_positions, d_levels, d_moments)
+    d_spreads = layout.of_borrower(d_positions)
+    d_loans = direct + jacobian.inside * depths * (d_spreads - layout.of_lender(d_levels))
+    spreads = layout.of_borrower(1 - fills) - data.costs
+    d_moments = fill_moments(moves.demands, fills)
+    d_moments -= dots(jnp.stack([demands, 2 * demands * fills]), d_positions)
+    return found, Equilibrium(
+        loans=d_loans,
+        lent=layout.by_lender(d_loans),
+        borrowed=layout.by_borrower(d_loans),
+        fills=-d_positions,
+        levels=d_levels,
+        utilities=layout.by_lender(spreads * d_loans + (d_spreads - moves.costs) * found.loans),
+        moments=d_moments,
+    )
 
 
-def _first_shares(data: tuple[Array, ...], levels: Float[Array, " m"]) -> Float[Array, "m n"]:
+def _first_shares(layout: Layout, data: _Data, levels: Float[Array, " m"]) -> Array:
     """The shares that a borrower without demand would get of its first unit; zero for the rest."""
-    budgets, demands, costs, limits = data
+    waiting = (data.limits > 0) & (layout.of_lender(data.budgets) > 0)
+    waiting &= layout.of_borrower(data.demands) == 0
 
     def shares() -> Array:
-        offers = -costs - levels[:, None]
-        caps = jnp.where((limits > 0) & (budgets > 0)[:, None], jnp.inf, jnp.zeros_like(offers))
-        # Its position p solves p + Σ_i max(p + offer_i, 0) = 1. That is water-filling across the
-        # lenders, at level 1 − p, with one more vessel that holds `depth` less the level.
-        depth = 1 + jnp.max(jnp.where(caps > 0, offers, 0), axis=0, initial=0)
-        scores = jnp.concatenate([1 + offers, depth[None]]).T
-        caps = jnp.concatenate([caps, jnp.full_like(depth, jnp.inf)[None]]).T
-        vessels = Vessels(jnp.ones(len(budgets) + 1, depth.dtype), caps, depth)
-        return jnp.where(demands[None] > 0, 0, fill_finely(vessels, scores).shares.T[:-1])
+        # Its position p solves p + Σ_i max(p + offer_i, 0) = 1, which is convex and piecewise
+        # linear. From p = 1, Newton's method drops lenders until it ends exactly.
+        offers = -data.costs - layout.of_lender(levels)
 
-    nothing = varying(jnp.zeros((budgets.size, demands.size), demands.dtype), (data, levels))
-    return lax.cond(jnp.all(demands > 0), lambda: nothing, shares)
+        def step(state: tuple[Array, Array]) -> tuple[Array, Array]:
+            lends = waiting & (layout.of_borrower(state[0]) + offers > 0)
+            crowd = 1 + layout.by_borrower(lends.astype(offers.dtype))
+            lower = (1 - layout.by_borrower(jnp.where(lends, offers, 0))) / crowd
+            return jnp.minimum(lower, state[0]), jnp.any(lower < state[0])
+
+        start = jnp.ones_like(data.demands), jnp.array(True)
+        positions = loop(lambda state: state[1], step, start, (offers, waiting))[0]
+        return jnp.where(waiting, jnp.maximum(layout.of_borrower(positions) + offers, 0), 0)
+
+    nothing = varying(jnp.zeros(layout.shape, levels.dtype), (data, levels))
+    return lax.cond(jnp.any(waiting), shares, lambda: nothing)

@@ -1,11 +1,15 @@
 """How excess supply answers to positions: the linear system of Newton steps and derivatives."""
 
+from functools import partial
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from lendjax.model.numerics import by_borrower, by_lender, loop, pack, ratio, total
+from lendjax.kernels.arithmetic import dots, pack, ratio, total
+from lendjax.kernels.layout import Layout
+from lendjax.kernels.tracing import loop
 
 
 class Jacobian(NamedTuple):
@@ -15,25 +19,35 @@ class Jacobian(NamedTuple):
     those, since lenders spread a change over many borrowers.
     """
 
-    inside: Float[Array, "m n"]  # ones and zeros
+    layout: Layout
+    inside: Float[Array, "*links"]  # ones and zeros
     demands: Float[Array, " n"]
     yielding: Float[Array, " m"]  # ω
     crowd: Float[Array, " n"]  # one more than the lenders that answer to each borrower
 
     @classmethod
     def of(
-        cls, inside: Bool[Array, "m n"], binding: Bool[Array, " m"], demands: Float[Array, " n"]
+        cls,
+        layout: Layout,
+        inside: Bool[Array, "*links"],
+        binding: Bool[Array, " m"],
+        demands: Float[Array, " n"],
+        depths: Float[Array, "*links"],
     ) -> "Jacobian":
         links = inside.astype(demands.dtype)
-        yielding = jnp.where(binding, ratio(1, by_lender(links, demands, stored=True)), 0)
-        return cls(links, demands, yielding, 1 + by_borrower(links))
+        yielding = jnp.where(binding, ratio(1, layout.by_lender(links, depths, stored=True)), 0)
+        return cls(layout, links, demands, yielding, 1 + layout.by_borrower(links))
 
     def level_change(self, change: Float[Array, " n"]) -> Float[Array, " m"]:
         """How the levels follow a change of positions."""
-        return self.yielding * by_lender(self.inside, self.demands * change, stored=True)
+        moves = self.layout.of_borrower(self.demands * change)
+        return self.yielding * self.layout.by_lender(self.inside, moves, stored=True)
 
     def apply(self, change: Float[Array, " n"]) -> Float[Array, " n"]:
-        return self.crowd * change - by_borrower(self.inside, self.level_change(change))
+        return self.crowd * change - self._over_lenders(self.level_change(change))
+
+    def _over_lenders(self, values: Float[Array, " m"]) -> Float[Array, " n"]:
+        return self.layout.by_borrower(self.inside, self.layout.of_lender(values))
 
     def solve(self, target: Float[Array, " n"], accuracy: Array | float) -> Float[Array, " n"]:
         """x with max |J x − target| ≤ accuracy × max |target|.
@@ -42,9 +56,9 @@ class Jacobian(NamedTuple):
         versions stop on a Euclidean norm, which cannot see a very small borrower.
         """
         size = jnp.max(jnp.abs(target))
-        diagonal = self.crowd - self.demands * by_borrower(self.inside, self.yielding)
+        diagonal = self.crowd - self.demands * self._over_lenders(self.yielding)
         inverse = 1 / jnp.maximum(diagonal, 1)
-        most = 100 + 4 * min(self.inside.shape)
+        most = 100 + 4 * min(self.layout.lenders, self.layout.borrowers)
 
         def step(state: tuple[Array, Array]) -> tuple[Array, Array]:
             (x, rest, direction), count = state
@@ -54,8 +68,9 @@ class Jacobian(NamedTuple):
             terms = pack(
                 direction * rest, direction * image, inverse * image * rest, inverse * image**2
             )
-            sums = by_lender(terms, self.demands, stored=True)
-            length, *_ = scaled = sums * ratio(1, sums[1])
+            sums = dots(terms, self.demands, stored=True)
+            scaled = jax.tree.map(partial(jnp.multiply, ratio(1, sums[1])), sums)
+            length = scaled[0]
             rest = rest - length * image
             onward = inverse * rest - (scaled[2] - length * scaled[3]) * direction
             return pack(x + length * direction, rest, onward), count + 1

@@ -5,23 +5,28 @@ from typing import ClassVar, NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
+from lendjax.kernels.arithmetic import clamp, epsilon, ratio, total
+from lendjax.kernels.waterfill import MOST_PASSES, budget_scale, find_rise
 from lendjax.model.market import Market
-from lendjax.model.numerics import by_borrower, clamp, epsilon, ratio, total
 from lendjax.model.responses import supply_vessels
-from lendjax.model.waterfill import Filled, budget_scale, find_rise
-from lendjax.solvers.base import Iterate, IterativeSolver
+from lendjax.solvers.certificate import DRIFT, Iterate, certify_supply
+from lendjax.solvers.iterative import IterativeSolver
 from lendjax.solvers.jacobian import Jacobian
 
-_NEAR = 0.04  # within this error, a step often finds all the bounds that hold
+_NEAR = 0.01  # within this error, a step often finds all the bounds that hold
+# The first steps move the positions so far that exact levels would be wasted on them.
+_HASTY_STEPS = 2
+_HASTY_PASSES = 4
 _BOLD_STEPS = 8  # after these, a move may no longer overshoot, which rules out cycles
 
 
 class _State(NamedTuple):
     positions: Float[Array, " n"]
     levels: Float[Array, " m"]
-    # p_j − κ_ij − λ_i, updated and never recomputed: the small ones, which are the shares, so keep
-    # their relative precision, and the excess does not add up one rounding per lender.
-    margins: Float[Array, "m n"]
+    # p_j − κ_ij − λ_i, updated, and recomputed only where they have drifted: the small ones, which
+    # are the shares, so keep their relative precision, and the excess does not add up one rounding
+    # per lender.
+    margins: Float[Array, "*links"]
     spent: Float[Array, " m"]
     excess: Float[Array, " n"]
     move: Float[Array, " n"]  # from the last accepted positions to these
@@ -33,22 +38,22 @@ class _State(NamedTuple):
 class Newton(IterativeSolver[_State]):
     """Finds the rates at which supply clears. The default with frictions: a handful of steps."""
 
-    error_is_bound: ClassVar[bool] = True
+    foresees_residual: ClassVar[bool] = True
     opening_steps: ClassVar[int] = 1  # it settles the levels, with code that is compiled anyway
 
     def step_limit(self, lenders: int) -> int:
         return 500
 
-    def init(self, market: Market, shares: Float[Array, "m n"] | None) -> _State:
+    def init(self, market: Market, shares: Float[Array, "*links"] | None) -> _State:
         positions, levels = _guess(market) if shares is None else _at(market, shares)
-        margins = positions[None] - market.costs - levels[:, None]
-        margins = jnp.where((market.budgets > 0)[:, None], margins, -jnp.inf)
+        margins = _margins(market, positions, levels)
         still, zero = jnp.zeros_like(positions), jnp.zeros_like(market.unit)
         return _State(
             positions, levels, margins, levels, still, still, zero, zero + jnp.inf, jnp.int32(0)
         )
 
     def step(self, market: Market, state: _State, tol: Float[Array, ""]) -> _State:
+        layout = market.layout
         # The rounding of large borrowers would drown small ones in the sums below.
         noise = jnp.minimum(16 * epsilon(tol), tol / 8)
         excess = jnp.where(jnp.abs(state.excess) > noise, state.excess, 0)
@@ -61,17 +66,21 @@ class Newton(IterativeSolver[_State]):
         kept = jnp.clip(ratio(state.descent, state.descent + rising), 0.1, 0.9)
 
         inside = (state.margins >= 0) & (state.margins < market.caps)
-        jacobian = Jacobian.of(inside, state.levels > 0, market.demands)
+        jacobian = Jacobian.of(layout, inside, state.levels > 0, market.demands, market.depths)
         newton = jacobian.solve(jnp.where(retreat, 0, -excess), _accuracy(state.error, tol))
         change = jnp.where(retreat, (kept - 1) * state.move, newton)
         shift = jnp.maximum(jacobian.level_change(change), -state.levels)
-        margins = state.margins + (change[None] - shift[:, None])
+        positions, levels = state.positions + change, state.levels + shift
+        margins = state.margins + (layout.of_borrower(change) - layout.of_lender(shift))
+        fresh = _margins(market, positions, levels)
+        margins = jnp.where(jnp.abs(margins - fresh) <= DRIFT * epsilon(tol), margins, fresh)
         reach = jnp.where(state.steps > 0, jnp.max(jnp.abs(change)) / 4, 0.02)
-        rise, spent, _ = find_rise(supply_vessels(market), margins, state.levels + shift, reach)
+        passes = jnp.where(state.steps < _HASTY_STEPS, _HASTY_PASSES, MOST_PASSES)
+        rise, spent, _ = find_rise(supply_vessels(market), margins, levels, reach, passes)
 
-        positions, levels = state.positions + change, state.levels + shift + rise
-        margins -= rise[:, None]
-        surplus = by_borrower(clamp(margins, market.caps)) - (1 - positions)
+        levels += rise
+        margins -= layout.of_lender(rise)
+        surplus = market.fills(clamp(margins, market.caps)) - (1 - positions)
         surplus = jnp.where(market.demands > 0, surplus, 0)
         miss = budget_scale(market.budgets, levels, spent)[1]
         return _State(
@@ -88,25 +97,36 @@ class Newton(IterativeSolver[_State]):
             steps=state.steps + 1,
         )
 
-    def certify(self, market: Market, state: _State) -> Iterate:
-        scale, miss = budget_scale(market.budgets, state.levels, state.spent)
-        shares = clamp(state.margins, market.caps) * scale[:, None]
-        return Iterate(shares, state.positions, Filled(shares, state.levels, miss), state.error)
+    def certify(self, market: Market, state: _State, tol: Float[Array, ""]) -> Iterate:
+        scale = budget_scale(market.budgets, state.levels, state.spent)[0]
+        shares = clamp(state.margins, market.caps) * market.layout.of_lender(scale)
+        return certify_supply(market, shares, state.positions, state.levels)
+
+
+def _margins(market: Market, positions: Array, levels: Array) -> Array:
+    barred = jnp.where(market.budgets > 0, levels, jnp.inf)
+    return market.spreads(positions) - market.layout.of_lender(barred)
 
 
 def _guess(market: Market) -> tuple[Array, Array]:
-    """Rough positions and levels: one lower bound on the frictionless rate, plus mean costs."""
+    """Rough positions and levels: lower bounds on the rate without costs, plus mean costs."""
     funded = (market.budgets > 0).astype(market.budgets.dtype)
     lenders, wealth = jnp.sum(funded), market.budgets / jnp.sum(market.demands)
     base = 1 / (lenders + 1)
     rich = jnp.sum((wealth > base).astype(base.dtype))
     base += (1 - base - jnp.sum(jnp.minimum(wealth, base))) / (1 + rich)
-    costs = jnp.broadcast_to(jnp.clip(market.costs, -1, 1), market.shape)
-    return base + by_borrower(costs, funded) / (lenders + 1), jnp.maximum(base - wealth, 0)
+    crowds = market.crowds
+    costs = market.fills(jnp.where(market.open, jnp.clip(market.costs, -1, 1), 0))
+    return jnp.maximum(base, 1 / crowds) + costs / crowds, jnp.maximum(base - wealth, 0)
 
 
 def _at(market: Market, shares: Array) -> tuple[Array, Array]:
-    return 1 - by_borrower(shares), jnp.zeros_like(market.budgets)
+    """The positions and levels that would hold if `shares` were the equilibrium."""
+    # A borrower whose position is below all its costs gets nothing, so no equilibrium is there.
+    positions = jnp.maximum(1 - market.fills(shares), jnp.min(market.costs, initial=0))
+    room = shares < market.caps * (1 - 64 * epsilon(shares))
+    gains = jnp.where(room, market.spreads(positions) - shares, 0)
+    return positions, jnp.where(market.budgets > 0, market.layout.max_by_lender(gains), 0)
 
 
 def _accuracy(error: Array, tol: Array) -> Array:

@@ -6,25 +6,26 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
+from lendjax.kernels.arithmetic import clamp
+from lendjax.kernels.waterfill import Vessels, budget_scale, find_rise
 from lendjax.model.market import Market
-from lendjax.model.numerics import by_borrower, clamp
 from lendjax.model.responses import starting_shares
-from lendjax.model.waterfill import Vessels, budget_scale, find_rise
-from lendjax.solvers.base import Iterate, IterativeSolver
-from lendjax.solvers.certificate import certify
+from lendjax.solvers.certificate import Iterate, certify
+from lendjax.solvers.iterative import IterativeSolver
 
 
 class _Metric(NamedTuple):
-    curvature: Float[Array, " n"]
-    step_size: Float[Array, " n"]
-    vessels: Vessels
+    curvature: Float[Array, "*links"]
+    step_size: Float[Array, "*links"]
+    weights: Float[Array, "*links"]
+    caps: Float[Array, "*links"]
     momentum: Float[Array, ""]
     bold_steps: Int[Array, ""]
 
 
 class _State(NamedTuple):
-    shares: Float[Array, "m n"]
-    velocity: Float[Array, "m n"]
+    shares: Float[Array, "*links"]
+    velocity: Float[Array, "*links"]
     levels: Float[Array, " m"]
     error: Float[Array, ""]
     steps: Int[Array, ""]
@@ -44,14 +45,15 @@ class ProjectedGradient(IterativeSolver[_State]):
     def step_limit(self, lenders: int) -> int:
         return 500 + math.ceil(100 * math.sqrt(lenders + 1))
 
-    def init(self, market: Market, shares: Float[Array, "m n"] | None) -> _State:
+    def init(self, market: Market, shares: Float[Array, "*links"] | None) -> _State:
         shares = starting_shares(market, None) if shares is None else shares
-        curvature = 1 + by_borrower(market.open.astype(shares.dtype))
+        curvature = market.layout.of_borrower(market.crowds)
         root = jnp.sqrt(jnp.max(curvature))
         metric = _Metric(
             curvature,
             1 / curvature,
-            Vessels(market.demands / curvature, market.caps * curvature[None], market.budgets),
+            market.depths / curvature,
+            market.caps * curvature,
             (root - 1) / (root + 1),
             (20 * root).astype(jnp.int32),
         )
@@ -59,29 +61,30 @@ class ProjectedGradient(IterativeSolver[_State]):
         return _State(shares, jnp.zeros_like(shares), levels, far, jnp.int32(0), metric)
 
     def step(self, market: Market, state: _State, tol: Float[Array, ""]) -> _State:
-        metric = state.metric
+        metric, of_lender = state.metric, market.layout.of_lender
+        vessels = Vessels(market.layout, metric.weights, metric.caps, market.budgets)
         bold, nesterov = state.steps < metric.bold_steps, metric.momentum
         momentum = jnp.where(bold, nesterov**2, nesterov)
         probe = state.shares + jnp.where(bold, 0, nesterov) * state.velocity
-        gradient = (1 - by_borrower(probe))[None] - market.costs - probe
-        push = momentum * state.velocity * metric.curvature[None] - state.levels[:, None]
+        gradient = market.spreads(1 - market.fills(probe)) - probe
+        push = momentum * state.velocity * metric.curvature - of_lender(state.levels)
         push += jnp.where(bold, (1 + nesterov) ** 2, 1) * gradient
-        margins = state.shares * metric.curvature[None] + push
-        rise, spent, finer = find_rise(metric.vessels, margins, state.levels, state.error)
+        margins = state.shares * metric.curvature + push
+        rise, spent, finer = find_rise(vessels, margins, state.levels, state.error)
         levels = state.levels + finer
-        scale = budget_scale(market.budgets, levels, spent)[0][:, None]
-        heights, caps = margins - rise[:, None], metric.vessels.caps
-        shares = clamp(heights, caps) * metric.step_size[None] * scale
+        scale = of_lender(budget_scale(market.budgets, levels, spent)[0])
+        heights, caps = margins - of_lender(rise), metric.caps
+        shares = clamp(heights, caps) * metric.step_size * scale
         # Off its bounds a share's velocity is not taken as a difference, so that moves below the
         # share's last bit still add up. Large lenders in float32 would stall otherwise.
-        move = (push - finer[:, None]) * metric.step_size[None]
+        move = (push - of_lender(finer)) * metric.step_size
         velocity = jnp.where(
             (scale > 0.5) & (heights > 0) & (heights < caps), move, shares - state.shares
         )
-        error = jnp.max(by_borrower(jnp.abs(velocity)))
+        error = jnp.max(market.fills(jnp.abs(velocity)))
         return _State(shares, velocity, levels, error, state.steps + 1, metric)
 
-    def certify(self, market: Market, state: _State) -> Iterate:
+    def certify(self, market: Market, state: _State, tol: Float[Array, ""]) -> Iterate:
         metric = state.metric
         boost = jnp.where(state.steps <= metric.bold_steps, (1 + metric.momentum) ** 2, 1)
-        return certify(market, state.shares, state.levels / boost)
+        return certify(market, state.shares, state.levels / boost, tol)

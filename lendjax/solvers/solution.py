@@ -8,7 +8,11 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from lendjax.model.numerics import is_traced
+from lendjax.kernels.tracing import is_traced
+from lendjax.model.batches import Batched
+from lendjax.model.exporting import register
+from lendjax.model.links import Links
+from lendjax.text import listing, span
 
 
 class Status(enum.IntEnum):
@@ -42,8 +46,8 @@ class Outcome(NamedTuple):
     mix: Array | None
 
 
-class Solution(eqx.Module):
-    """The equilibrium of each game in a batch, and how its solve went.
+class Solution(Batched, eqx.Module):
+    """The equilibrium of each game in a batch, and how its solve went. `solution[i]` indexes it.
 
     Attributes:
         market_rate: The mean of `rates` by volume; `r_max` if nothing is lent.
@@ -66,15 +70,24 @@ class Solution(eqx.Module):
     volume: Float[Array, "*batch"]
     utilities: Float[Array, "*batch m"]
     shadow_prices: Float[Array, "*batch m"]
-    _loans: Float[Array, "*batch m n"] | None
+    _loans: Float[Array, "..."] | None
     _mix: Float[Array, "*batch n"] | None
     residual: Float[Array, "*batch"]
     steps: Int[Array, "*batch"]
     status: Int[Array, "*batch"]
+    _links: Links | None = eqx.field(static=True, default=None)
+
+    def __setstate__(self, state: dict) -> None:
+        vars(self).update({"_links": None} | state)  # a pickle may be older than that field
 
     @property
-    def allocation(self) -> Float[Array, "*batch m n"]:
-        """What each lender lends each borrower. The closed form builds it only when it is read."""
+    def batch_shape(self) -> tuple[int, ...]:
+        """The leading axes; `()` for one game."""
+        return self.status.shape
+
+    @property
+    def allocation(self) -> Float[Array, "..."]:
+        """The loans: `(..., m, n)`, or one per link. The closed form builds them only when read."""
         if self._loans is not None:
             return self._loans
         assert self._mix is not None
@@ -95,18 +108,13 @@ class Solution(eqx.Module):
             "status": ", ".join(
                 f"{k:,} {name}" if status.ndim else name for name, k in counts.items() if k
             ),
-            "market rate": _span(self.market_rate, ".6g"),
-            "volume": _span(self.volume, ",.6g"),
-            "steps": _span(self.steps, ",d"),
-            "residual": _span(self.residual, ".1e"),
+            "market rate": span(np.asarray(self.market_rate), ".6g"),
+            "volume": span(np.asarray(self.volume)),
+            "steps": span(np.asarray(self.steps), ",d"),
+            "residual": span(np.asarray(self.residual), ".1e"),
         }
         title = f"Solution of {count:,} games of {sizes}" if status.ndim else f"Solution: {sizes}"
-        return "\n".join([title, *(f"  {name:<13}{text}" for name, text in rows.items())])
+        return listing(title, rows)
 
 
-def _span(values: Array, style: str) -> str:
-    known = np.asarray(values)[~np.isnan(np.asarray(values))]
-    if not known.size:
-        return "none"
-    low, high = (format(end.item(), style) for end in (known.min(), known.max()))
-    return low if low == high else f"{low} to {high}"
+register(Solution, "_links")

@@ -1,24 +1,14 @@
-"""Join the tables of banks, links and corridors into a `Game` that knows its names."""
+"""A game together with the names behind its axes."""
 
-import datetime
 from dataclasses import dataclass, field
-from typing import Literal
 
 import numpy as np
 import pandas as pd
 
-from lendjax.model.game import Game, fields_of
-from lendjax.tables import dates
-from lendjax.tables.banks import Columns, read_banks
-from lendjax.tables.corridors import periods, read_corridors
-from lendjax.tables.links import read_links
-from lendjax.tables.numbers import parse_rate
-from lendjax.tables.sources import Source
-from lendjax.tables.table import Reading, Table
-from lendjax.text import printable
+from lendjax.model.game import Game, fields_of, size_of
+from lendjax.model.links import Links
 
 MOST_PAIRS = 10**8
-_MARKS = {None: None, "point": ".", ".": ".", "comma": ",", ",": ","}
 
 
 @dataclass(frozen=True)
@@ -34,6 +24,7 @@ class Markets:
             of each stretch with one corridor.
         netted: How many banks had both a budget and a demand; in a batch, one count per market.
         history: For a history of corridors, the place in the batch of every date in the file.
+        summary: What was taken from each table, a line each.
     """
 
     game: Game
@@ -42,101 +33,18 @@ class Markets:
     labels: list[str] | None
     netted: int | list[int]
     history: pd.Series | None = field(default=None, repr=False)
+    summary: tuple[str, ...] = field(default=(), repr=False)
 
 
-def read(
-    banks: Source,
-    *,
-    r_min: float | str | None = None,
-    r_max: float | str | None = None,
-    corridor: Source | None = None,
-    date: str | datetime.date | None = None,
-    links: Source | None = None,
-    id: str | None = None,
-    budget: str | None = None,
-    demand: str | None = None,
-    position: str | None = None,
-    by: str | None = None,
-    floor: str | None = None,
-    ceiling: str | None = None,
-    decimal: Literal["point", "comma"] | None = None,
-    date_order: Literal["dmy", "mdy"] | None = None,
-    encoding: str | None = None,
-    sheet: str | None = None,
-) -> Markets:
-    """Read a market from files or DataFrames. Each argument is the command's option of that name.
-
-    Whatever is skipped or assumed is reported as a `UserWarning`.
-
-    Raises:
-        ValueError: With the file, row and column of anything wrong or ambiguous.
-
-    >>> banks = pd.DataFrame({"bank": ["A", "B", "C"], "position": [10, 1, -6]})
-    >>> market = read(banks, r_min=1, r_max="400bp")
-    >>> market.lenders, market.borrowers
-    (['A', 'B'], ['C'])
-    """
-    if decimal not in _MARKS or date_order not in (None, "dmy", "mdy"):
-        raise ValueError("--decimal is point or comma, and --date-order is dmy or mdy.")
-    reading = Reading(_MARKS[decimal], date_order, encoding, sheet)
-    if corridor is None:
-        if date or floor or ceiling:
-            raise ValueError("--date, --floor and --ceiling describe a file given with --corridor.")
-        ends = pd.DataFrame(
-            {"r_min": [as_rate("--r-min", r_min)], "r_max": as_rate("--r-max", r_max)}
-        )
-    elif r_min is not None or r_max is not None:
-        raise ValueError("Give either --corridor, or --r-min and --r-max.")
-
-    listed, table = read_banks(banks, Columns(id, budget, demand, position, by), reading)
-    listed["batch"], names = pd.factorize(listed["market"])
-    labels, history = (list(names) if by else None), None
-    if corridor is not None:
-        corridors = read_corridors(corridor, floor, ceiling, reading)
-        if date is not None:
-            ends = corridors.in_force(pd.DatetimeIndex([dates.one_date(date, date_order)]))
-        elif by:
-            hint = ", or pick one corridor for all markets with --date"
-            days = dates.dates(table, "market", date_order, end=True, hint=hint)
-            ends = corridors.in_force(pd.DatetimeIndex(days.groupby(listed["batch"]).first()))
-        else:
-            history = pd.Series(periods(corridors.ends), corridors.ends.index.rename("date"))
-            ends = corridors.ends[~history.duplicated().to_numpy()]
-            labels = list(ends.index.strftime("%Y-%m-%d"))
-
-    lenders, borrowers = (_side(listed[sign * listed["position"] > 0]) for sign in (1, -1))
-    _require_borrowers(table, borrowers, names)
-    count, m, n = (
-        len(names),
-        *(int(s["place"].to_numpy().max(initial=0)) + 1 for s in (lenders, borrowers)),
-    )
-    games = max(count, len(ends))
-    require_room(games * (m + n), "banks, counting each market at the size of the largest")
-    fields = {"budgets": _amounts(lenders, (count, m)), "demands": _amounts(borrowers, (count, n))}
-    if links is not None:
-        require_room(games * m * n, "pairs of a lender and a borrower, with frictions")
-        fields |= read_links(links, lenders, borrowers, listed, by, (count, m, n), reading)
-    fields |= {name: ends[name].to_numpy() for name in ("r_min", "r_max")}
-
-    sides = [_names(side, count) for side in (lenders, borrowers)]
-    netted = np.bincount(listed["batch"], listed["netted"], count).astype(int).tolist()
-    if labels is None:
-        game = Game(**{name: values[0] for name, values in fields.items()})
-        return Markets(game, sides[0][0], sides[1][0], None, netted[0])
-    copies = games // count
-    return Markets(
-        Game(**fields), sides[0] * copies, sides[1] * copies, labels, netted * copies, history
-    )
-
-
-def as_rate(option: str, value: float | str | None) -> float:
-    """A rate in percent, from a number or from text such as `2,4`, `2.4%` or `240bp`."""
-    if value is None:
-        raise ValueError(f"{option} is missing. Give --r-min and --r-max, or a --corridor file.")
-    rate = parse_rate(value) if isinstance(value, str) else float(value)
-    if rate is None:
-        raise ValueError(f'{option} "{printable(value)}" is not a rate. Write 2.4, 2.4% or 240bp.')
-    return rate
+def numbered(game: Game) -> Markets:
+    """`game` with its banks' and markets' places for names."""
+    if len(game.batch_shape) > 1:
+        raise ValueError(f"Tables take one batch axis at most, not the shape {game.batch_shape}.")
+    lenders, borrowers = (list(range(count)) for count in size_of(game))
+    if not game.batch_shape:
+        return Markets(game, lenders, borrowers, None, 0)
+    count = len(game)
+    return Markets(game, [lenders] * count, [borrowers] * count, list(range(count)), [0] * count)  # type: ignore[arg-type]
 
 
 def require_room(count: int, what: str, remedy: str = "Solve a part at a time.") -> None:
@@ -145,38 +53,21 @@ def require_room(count: int, what: str, remedy: str = "Solve a part at a time.")
         raise ValueError(f"There are {count:,} {what}. The limit is {MOST_PAIRS:,}. {remedy}")
 
 
-def _side(banks: pd.DataFrame) -> pd.DataFrame:
-    return banks.assign(place=banks.groupby("batch").cumcount())
-
-
-def _require_borrowers(table: Table, borrowers: pd.DataFrame, markets: pd.Index) -> None:
-    for name in markets[np.bincount(borrowers["batch"], minlength=len(markets)) == 0][:1]:
-        where = f' in the market "{printable(name)}"' if name else ""
-        raise ValueError(
-            f"{table.source}: no bank{where} has a net demand, so there is no market to solve. "
-            "Borrowers have a demand above their budget, or a negative position."
-        )
-
-
-def _amounts(side: pd.DataFrame, shape: tuple[int, int]) -> np.ndarray:
-    amounts = np.zeros(shape)
-    amounts[side["batch"], side["place"]] = side["position"].abs()
-    return amounts
-
-
-def _names(side: pd.DataFrame, count: int) -> list[list[str]]:
-    ordered = side.sort_values("batch", kind="stable")["bank"].to_numpy()
-    stops = np.cumsum(np.bincount(side["batch"], minlength=count))
-    return [part.tolist() for part in np.split(ordered, stops[:-1])]
-
-
 def pick(markets: Markets, index: int) -> Markets:
     """One market of a batch, without its padding."""
     lenders, borrowers = markets.lenders[index], markets.borrowers[index]
-    m, n = slice(max(len(lenders), 1)), slice(len(borrowers))
-    cuts = {"budgets": (m,), "demands": (n,), "costs": (m, n), "limits": (m, n)}
-    fields = {
-        name: np.asarray(value)[index][cuts.get(name, ())]
-        for name, value in fields_of(markets.game).items()
-    }
-    return Markets(Game(**fields), lenders, borrowers, None, np.take(markets.netted, index).item())
+    m, n, links = max(len(lenders), 1), len(borrowers), markets.game.links
+    fields = {name: np.asarray(value)[index] for name, value in fields_of(markets.game).items()}
+    pairs: tuple = np.s_[:m, :n]
+    if links is not None:
+        pairs = ((links.lenders < m) & (links.borrowers < n) & (fields.get("limits", 1) > 0),)
+        links = Links(links.lenders[pairs], links.borrowers[pairs])
+    cuts = {"budgets": np.s_[:m], "demands": np.s_[:n], "costs": pairs, "limits": pairs}
+    game = Game(**{name: value[cuts.get(name, ())] for name, value in fields.items()}, links=links)
+    return Markets(game, lenders, borrowers, None, np.take(markets.netted, index).item())
+
+
+def own_places(markets: Markets) -> np.ndarray:
+    """Each lender's place among the borrowers of one market, or −1."""
+    places = {name: place for place, name in enumerate(markets.borrowers)}
+    return np.array([places.get(name, -1) for name in markets.lenders], int)

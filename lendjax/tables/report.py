@@ -8,13 +8,17 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array
 
+from lendjax.model.game import Game
 from lendjax.policy.sensitivity import solve_with_slopes
-from lendjax.solvers.solution import Solution
-from lendjax.tables.markets import Markets, require_room
+from lendjax.sheets.cells import TEXT
+from lendjax.solvers.solution import Solution, Status
+from lendjax.tables.markets import Markets, numbered, require_room
 
 
-def frames(markets: Markets, solution: Solution) -> "Report":
+def frames(markets: Markets | Game, solution: Solution) -> "Report":
     """Label `solution`, which solves `markets.game`, and add the rate's derivatives.
+
+    A plain `Game` will do: its banks, and the markets of a batch, are then numbered from 0.
 
     >>> import lendjax as lj
     >>> banks = pd.DataFrame({"bank": ["A", "B", "C"], "position": [10, 1, -6]})
@@ -22,9 +26,12 @@ def frames(markets: Markets, solution: Solution) -> "Report":
     >>> frames(market, lj.solve(market.game)).lenders["lent"].tolist()
     [2.5, 1.0]
     """
+    markets = numbered(markets) if isinstance(markets, Game) else markets
     game = markets.game
     if (solution.lent.shape, solution.rates.shape) != (game.budgets.shape, game.demands.shape):
         raise ValueError("The solution has other shapes than the game of these markets.")
+    if solution._links != game.links:
+        raise ValueError("The solution has other links than the game of these markets.")
     own, slopes = solve_with_slopes(game)
     apart = np.abs(own.market_rate - solution.market_rate) > 1e-3 * (game.r_max - game.r_min)
     if np.any(apart & solution.converged):
@@ -63,7 +70,7 @@ class Report:
             "netted": np.atleast_1d(self._markets.netted),
             "d_rate_d_r_min": self._slopes["r_min"],
             "d_rate_d_r_max": self._slopes["r_max"],
-            "converged": get(solution.converged),
+            "converged": get(solution.status) == Status.CONVERGED,
         }
         if (history := self._markets.history) is None:
             return self._labelled(np.arange(len(demands)), columns)
@@ -101,19 +108,24 @@ class Report:
     @cached_property
     def loans(self) -> pd.DataFrame:
         """A row per pair of banks that trades."""
-        pairs = self._solution.lent.size * self._solution.rates.shape[-1]
-        require_room(pairs, "possible loans to list", "Leave the loans out with --no-loans.")
+        links = self._markets.game.links
+        if links is None:
+            pairs = self._solution.lent.size * self._solution.rates.shape[-1]
+            require_room(pairs, "possible loans to list", "Leave the loans out with --no-loans.")
         allocation = self._batched(self._solution.allocation)
-        batch, lender, borrower = np.nonzero(allocation > 0)
+        batch, *ends = traded = np.nonzero(allocation > 0)
+        lender, borrower = (
+            ends if links is None else (links.lenders[ends[0]], links.borrowers[ends[0]])
+        )
 
         def named(names: list[list[str]], places: np.ndarray) -> pd.Series:
             starts = np.cumsum([0, *map(len, names)])
-            return pd.array(list(chain(*names)), "str").take(starts[batch] + places)
+            return _column(list(chain(*names))).take(starts[batch] + places)
 
         columns = {
             "lender": named(self._lenders, lender),
             "borrower": named(self._borrowers, borrower),
-            "amount": allocation[batch, lender, borrower],
+            "amount": allocation[traded],
             "rate": self._batched(self._solution.rates)[batch, borrower],
         }
         return self._labelled(batch, columns)
@@ -136,10 +148,14 @@ class Report:
         width = next(iter(padded.values())).shape[1]
         real = np.arange(width)[None] < np.array(list(map(len, names)))[:, None]
         columns = {name: values[real] for name, values in padded.items()}
-        banks = pd.array(list(chain(*names)), "str")
+        banks = _column(list(chain(*names)))
         return self._labelled(np.nonzero(real)[0], {"bank": banks, **columns})
 
     def _labelled(self, batch: np.ndarray, columns: dict) -> pd.DataFrame:
         labels = self._markets.labels
-        front = {} if labels is None else {"market": pd.array(labels, "str").take(batch)}
+        front = {} if labels is None else {"market": _column(labels).take(batch)}
         return pd.DataFrame(front | columns)
+
+
+def _column(names: list) -> pd.api.extensions.ExtensionArray | np.ndarray:
+    return np.array(names) if names and isinstance(names[0], int) else pd.array(names, TEXT)

@@ -1,34 +1,54 @@
 """Write DataFrames as CSV, Parquet or Excel files in which names stay text."""
 
 import codecs
+import csv
 import math
-from collections.abc import Callable, Mapping
-from contextlib import ExitStack
+import warnings
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
 import pandas as pd
 import pyarrow as pa
 import pyarrow.csv
 
-from lendjax.files import atomic
+from lendjax.files import together
+from lendjax.sheets.cells import TEXT, has, replaced
+from lendjax.sheets.sheet import Reading
+from lendjax.sheets.sources import Document
 
 _SHEET_ROWS = 2**20 - 1
 
 
-def write_tables(tables: Mapping[Path, pd.DataFrame]) -> None:
-    """Write each table in the format of its path's suffix. None appears until all are written."""
-    with ExitStack() as stack:
-        for path, table in tables.items():
-            path.parent.mkdir(parents=True, exist_ok=True)
-            _WRITERS[path.suffix](table, stack.enter_context(atomic(path)), path.stem)
+def write_tables(tables: Mapping[Path, pd.DataFrame], outdated: Sequence[Path] = ()) -> None:
+    """Write each table in the format of its path's suffix, and remove the `outdated` files.
+
+    Nothing changes until all are written.
+    """
+    for path in tables:
+        path.parent.mkdir(parents=True, exist_ok=True)
+    with together(list(tables), outdated) as drafts:
+        for (path, table), draft in zip(tables.items(), drafts, strict=True):
+            _WRITERS[path.suffix](table, draft, path.stem)
+
+
+def columns_of(path: Path) -> list[str]:
+    """The first row of a table in one of the formats that are written here; none if it is not."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            if path.suffix != ".csv":
+                return next(Document.open(path, "", Reading()).sheets[0].headers()).cells
+        with path.open(encoding="utf-8-sig", newline="") as file:
+            return next(csv.reader(file))
+    except (ValueError, OSError, LookupError, StopIteration, csv.Error):
+        return []
 
 
 def _write_csv(table: pd.DataFrame, path: Path, title: str) -> None:
     # CSV has no types. A leading apostrophe is how a spreadsheet is told that this is no formula.
-    names = {name: v for name, v in table.items() if isinstance(v.dtype, pd.StringDtype)}
-    guarded = {k: v.mask(v.str.match(r"[=+\-@\t\r]"), "'" + v) for k, v in names.items()}
+    names = {name: v.astype(TEXT) for name, v in table.items() if v.dtype.kind == "O"}
+    guarded = {k: replaced(v, r"^([=+\-@\t\r])", r"'\1") for k, v in names.items()}
     with path.open("wb") as file:
-        if not all(column.str.isascii().all() for column in names.values()):
+        if any(has(column, r"[^\x00-\x7f]").any() for column in names.values()):
             file.write(codecs.BOM_UTF8)  # or Excel reads the names in a Windows code page
         pyarrow.csv.write_csv(
             pa.Table.from_pandas(table.assign(**guarded), preserve_index=False), file
@@ -55,6 +75,8 @@ def _write_excel(table: pd.DataFrame, path: Path, title: str) -> None:
             for column, value in enumerate(values):
                 if isinstance(value, bool):
                     sheet.write_boolean(row, column, value)
+                elif pd.isna(value):
+                    continue
                 elif isinstance(value, str) or not math.isfinite(value):
                     sheet.write_string(row, column, str(value))  # never taken for a formula
                 else:

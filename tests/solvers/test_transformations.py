@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import lendjax as lj
-from lendjax.model import batching
+from lendjax.kernels import batching
 from tests import markets, oracles, processes
 from tests.markets import ITERATIVE, each
 
@@ -26,7 +26,7 @@ TRUTH = [oracles.quadratic_program(**fields)[0] for fields in MANY]
 @pytest.fixture
 def wide(monkeypatch):
     """The path that an accelerator takes, with blocks of three games."""
-    monkeypatch.setattr(batching, "wide_blocks", lambda: True)
+    monkeypatch.setattr(batching, "platform_of", lambda device: "wide")
     monkeypatch.setattr(batching, "_WIDE_NUMBERS", 3 * markets.M * markets.N)
 
 

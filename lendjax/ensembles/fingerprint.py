@@ -1,0 +1,36 @@
+"""Tell one traced program from another."""
+
+import hashlib
+from collections.abc import Iterator
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.extend import core
+
+
+def digest(traced: jax.stages.Traced) -> str:
+    """A hash of what a program computes, with the constants of all the calls inside it.
+
+    Its text alone would not do: JAX may pass a large constant as a hidden argument.
+    """
+    summary = hashlib.sha256(traced.lower().as_text().encode())
+    for constant in _constants(traced.jaxpr):
+        if jnp.issubdtype(getattr(constant, "dtype", float), jax.dtypes.prng_key):
+            constant = jax.random.key_data(constant)
+        summary.update(np.asarray(constant).tobytes())
+    return summary.hexdigest()
+
+
+def _constants(item: object) -> Iterator:
+    if isinstance(item, tuple | list):
+        for part in item:
+            yield from _constants(part)
+    elif isinstance(item, core.Literal):
+        yield item.val
+    elif isinstance(item, core.ClosedJaxpr | core.Jaxpr):
+        yield from getattr(item, "consts", ())
+        jaxpr = getattr(item, "jaxpr", item)
+        for equation in jaxpr.eqns:
+            yield from _constants((equation.invars, list(equation.params.values())))
+        yield from _constants(jaxpr.outvars)

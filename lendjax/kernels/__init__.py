@@ -1,0 +1,1 @@
+"""The machinery under the model: layouts, water-filling, batching and failure marking."""

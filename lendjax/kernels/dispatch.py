@@ -1,0 +1,186 @@
+"""Run a job on a batch where the batch is: on one device, on its shards, or on a CPU's cores.
+
+A *job* is a pytree that is called as `job(platform, *arguments)` for one game. Its arrays are shared by
+all games, and enter the compiled program as data.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import TypeVar
+
+import jax
+import numpy as np
+from jax import lax
+from jax.sharding import AxisType, NamedSharding, PartitionSpec
+from jaxtyping import Array, PyTree
+
+from lendjax.kernels import batching, cores
+from lendjax.kernels.batching import Load, Platform
+from lendjax.kernels.joining import joined
+from lendjax.kernels.tracing import is_traced, runs_now
+
+T = TypeVar("T")
+
+# Work is counted in numbers that are passed over once; 2**20 of them take a few milliseconds.
+_LOOP_COST = 8
+_LEAST_WORK = 2**20
+_MOST_WORK = 2**23  # per piece, whose results are thus small enough to reuse their memory
+
+
+def run(job: Callable[..., T], arguments: tuple, batch: tuple[int, ...], load: Load) -> T:
+    """`job` for each game; every array in `arguments` starts with the `batch` axes."""
+    leaves, structure = jax.tree.flatten(job)
+    shared = [x if isinstance(x, jax.Array | np.ndarray | np.generic) else None for x in leaves]
+    recipe = structure, tuple(x if y is None else None for x, y in zip(leaves, shared, strict=True))
+    arrays = jax.tree.leaves(arguments)
+    now = not is_traced((shared, arrays))
+    if split := _split(arrays, batch, now):
+        return _on_shards(recipe, shared, arguments, batch, load, split, now)
+    if not now or not runs_now(arrays):
+        return _compiled(_Whole(recipe, batch, load, None), shared, arguments)[0]
+
+    home = next((x.sharding for x in arrays if isinstance(x, jax.Array) and x.committed), None)
+    devices, games = home.device_set if home else _default_devices(), math.prod(batch)
+    platform, piece = batching.platform_of(next(iter(devices))), 0
+    if platform == "cpu" and len(devices) == 1 and games:
+        platform = "joined" if load.joinable and not isinstance(home, NamedSharding) else "cpu"
+        piece = _piece_size(games, load.block(platform), load)
+    # The settings and the network are on the host by design, and may be sent to the device.
+    with jax.transfer_guard_host_to_device("allow"):
+        if not piece:
+            return _compiled(_Whole(recipe, batch, load, platform), shared, arguments)[0]
+        shared, arguments = jax.device_put((shared, arguments), home)
+        program = _Piece(recipe, batch, load, platform, piece)
+        compiled = _compiled.lower(program, shared, arguments, np.int32(0)).compile()
+    return cores.assemble(
+        lambda first: compiled(shared, arguments, first)[0], compiled.out_info[0], batch, home
+    )
+
+
+def _piece_size(games: int, block: int, load: Load) -> int:
+    """How many games a core takes at a time, or zero if one call is quicker."""
+    work = games * max(load.numbers, 64) * (_LOOP_COST if load.iterative else 1)
+    # Blocks of several games always go in pieces, so that the cores cannot change their width.
+    if work < _LEAST_WORK or games < 2 * block or ((workers := cores.count()) == 1 == block):
+        return 0
+    pieces = workers * math.ceil(work / (workers * _MOST_WORK))
+    return min(math.ceil(games / (pieces * block)), games // block) * block
+
+
+def _default_devices() -> set[jax.Device]:
+    """Where JAX runs a program whose arguments are committed to no device."""
+    default = jax.config.jax_default_device
+    return {jax.local_devices(backend=default)[0] if isinstance(default, str | None) else default}
+
+
+@dataclass(frozen=True)
+class _Whole:
+    """The program for a whole batch."""
+
+    recipe: tuple  # the job without its arrays
+    batch: tuple[int, ...]
+    load: Load
+    platform: Platform
+
+    def job(self, shared: list, platform: Platform) -> Callable:
+        structure, statics = self.recipe
+        leaves = (x if y is None else y for x, y in zip(statics, shared, strict=True))
+        return partial(structure.unflatten(leaves), platform)
+
+    def flat(self, arguments: tuple) -> tuple:
+        games, axes = math.prod(self.batch), len(self.batch)
+        return jax.tree.map(lambda x: x.reshape(games, *x.shape[axes:]), arguments)
+
+    def __call__(self, shared: list, arguments: tuple) -> PyTree:
+        if not self.batch:
+            return self.job(shared, self.platform)(*arguments)
+
+        def work(platform: Platform) -> PyTree:
+            job, block = self.job(shared, platform), self.load.block(platform)
+            return batching.map_games(job, self.flat(arguments), block)
+
+        results = batching.on_platform(self.platform, work)
+        return jax.tree.map(lambda x: x.reshape(*self.batch, *x.shape[1:]), results)
+
+
+@dataclass(frozen=True)
+class _Piece(_Whole):
+    """The program for `size` games from `first` on, which it reads in place."""
+
+    size: int
+
+    def __call__(self, shared: list, arguments: tuple, first: Array) -> PyTree:  # type: ignore[override]
+        job, block = self.job(shared, self.platform), self.load.block(self.platform)
+        flat = self.flat(arguments)
+
+        def work(start: Array) -> PyTree:
+            games = jax.tree.map(lambda x: lax.dynamic_slice_in_dim(x, start, block), flat)
+            return (
+                job(*jax.tree.map(lambda x: x[0], games)) if block == 1 else jax.vmap(job)(*games)
+            )
+
+        results = lax.map(work, first + block * lax.iota(first.dtype, self.size // block))
+        return jax.tree.map(lambda x: x.reshape(self.size, *x.shape[1 + (block > 1) :]), results)
+
+
+@partial(jax.jit, static_argnums=0)
+def _compiled(program: _Whole, *data: PyTree) -> tuple[PyTree, Array | None]:
+    return joined(program, *data) if program.platform == "joined" else (program(*data), None)
+
+
+def _split(arrays: list[Array], batch: tuple[int, ...], now: bool) -> NamedSharding | None:
+    """How the batch axes are spread over devices, if they are."""
+    for array in arrays if batch else ():
+        sharding = getattr(array, "sharding", None) if now else jax.typeof(array).sharding
+        if isinstance(sharding, NamedSharding) and any(spec := tuple(sharding.spec)[: len(batch)]):
+            return NamedSharding(sharding.mesh, PartitionSpec(*spec))
+    # Inside `jit`, automatic axes do not show in a type. Left to XLA, the loop over the games would
+    # gather them all onto every device.
+    for array in arrays if batch and not now else ():
+        mesh = jax.typeof(array).sharding.mesh
+        automatic = not mesh.empty and all(kind == AxisType.Auto for kind in mesh.axis_types)
+        if automatic and mesh.size > 1 and batch[0] and batch[0] % mesh.size == 0:
+            return NamedSharding(mesh, PartitionSpec(mesh.axis_names))
+    return None
+
+
+def _on_shards(
+    recipe: tuple,
+    shared: list,
+    arguments: tuple,
+    batch: tuple[int, ...],
+    load: Load,
+    split: NamedSharding,
+    now: bool,
+) -> PyTree:
+    platform: Platform = None
+    everywhere = NamedSharding(split.mesh, PartitionSpec())
+    if now:
+        shared, arguments = jax.device_put(shared, everywhere), jax.device_put(arguments, split)
+        platform = batching.platform_of(next(iter(split.device_set)))
+    elif AxisType.Explicit in split.mesh.axis_types:
+        shared = jax.sharding.reshard(shared, everywhere)
+        arguments = jax.sharding.reshard(arguments, split)
+    return _sharded(recipe, shared, arguments, len(batch), load, platform, split)
+
+
+@partial(jax.jit, static_argnums=(0, 3, 4, 5, 6))
+def _sharded(
+    recipe: tuple,
+    shared: list,
+    arguments: tuple,
+    axes: int,
+    load: Load,
+    platform: Platform,
+    split: NamedSharding,
+) -> PyTree:
+    def own(shared: list, arguments: tuple) -> PyTree:
+        batch = jax.tree.leaves(arguments)[0].shape[:axes]
+        return _Whole(recipe, batch, load, platform)(shared, arguments)
+
+    specs = PartitionSpec(), split.spec
+    return jax.shard_map(
+        own, mesh=split.mesh, in_specs=specs, out_specs=split.spec, check_vma=False
+    )(shared, arguments)

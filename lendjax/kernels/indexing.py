@@ -1,0 +1,86 @@
+"""Build the indices of a sparse layout from a list of links, on the host."""
+
+import numpy as np
+from jax.typing import DTypeLike
+
+from lendjax.kernels.sparse import SLOTS, Bins, Sparse
+
+_BIN = 32  # the terms of a sum's first stage, unless a bank has over a thousand
+
+
+def padded(count: int, *, alone: bool) -> int:
+    """The size that `count` is padded to, so that similar sizes share a compiled program.
+
+    There are four sizes to each doubling. A small game that is solved `alone` takes no time beside
+    its compilation, so it gets far fewer.
+    """
+    bits = max(count - 1, 1).bit_length()
+    if alone and count <= 512:
+        return max(2**bits, 64)
+    step = max(2**bits // 8, 4)
+    # Rows that lie a multiple of 4 KiB apart evict each other from a CPU's cache.
+    return max(-(-count // step), 1) * step + (24 if step >= 64 else 0)
+
+
+def index(
+    lender: np.ndarray,
+    borrower: np.ndarray,
+    size: tuple[int, int],
+    dtype: DTypeLike,
+    *,
+    pad: bool,
+    alone: bool,
+) -> Sparse:
+    """The layout of these links. With `pad`, nothing in its shapes tells one network from another
+    of similar size, and its pairs have one place per slot."""
+    m, n = size
+    degrees = np.bincount(lender, minlength=m)
+    heights = -(-degrees // SLOTS)
+    starts = np.concatenate([[0], np.cumsum(heights)])
+    used = int(starts[-1])
+    count = padded(used, alone=alone) if pad else max(used, 1)
+
+    # All first rows, then all second rows and so on, and spare slots dealt out in turn: a scatter
+    # that adds to one place twice in succession has to wait for its own write.
+    owners = np.repeat(np.arange(m), heights)
+    order = np.argsort(np.arange(used) - starts[owners], kind="stable")
+    rows, of_row = np.arange(count), np.arange(count) % m
+    rows[order], of_row[:used] = np.arange(used), owners[order]
+
+    rank = _ranks(lender, degrees)
+    slot = rank % SLOTS * count + rows[starts[lender] + rank // SLOTS]
+    link, of_slot = np.full(SLOTS * count, -1), np.arange(SLOTS * count) % n
+    link[slot], of_slot[slot] = np.arange(slot.size), borrower
+    if pad:
+        slot = np.concatenate([slot, np.flatnonzero(link < 0)])
+
+    narrow = np.dtype(dtype) == np.float32
+    terms = float(degrees.max(initial=1))
+    of_slot = of_slot.reshape(SLOTS, count)
+    arrays = of_row, of_slot, link.reshape(SLOTS, count), slot, rows, starts
+    return Sparse(
+        *(array.astype(np.int32) for array in arrays),  # type: ignore[arg-type]
+        np.asarray(4 + np.sqrt(min(terms, 256) if narrow else terms), dtype),
+        _bins(of_row, m) if narrow else None,
+        _bins(of_slot, n) if narrow else None,
+        m,
+        n,
+        count if pad else int(heights.max(initial=1)),
+    )
+
+
+def _ranks(owner: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """How many earlier entries have the same owner as each."""
+    order, ranks = np.argsort(owner, kind="stable"), np.empty(owner.size, np.int64)
+    ranks[order] = np.arange(owner.size) - np.repeat(np.cumsum(counts) - counts, counts)
+    return ranks
+
+
+def _bins(owner: np.ndarray, banks: int) -> Bins:
+    flat = owner.ravel()
+    counts = np.bincount(flat, minlength=banks)
+    bins = -(-counts // np.maximum(np.sqrt(counts).astype(int), _BIN))
+    of_term = (np.cumsum(bins) - bins)[flat] + _ranks(flat, counts) % bins[flat]
+    owners = np.arange(banks + flat.size // _BIN) % banks
+    owners[: bins.sum()] = np.repeat(np.arange(banks), bins)
+    return Bins(of_term.reshape(owner.shape).astype(np.int32), owners.astype(np.int32))  # type: ignore[arg-type]

@@ -1,0 +1,89 @@
+"""How values on links are stored. Solvers, rules and derivatives see only these operations.
+
+An array of *links* has the layout's `shape`, or broadcasts to it. It may hold slots that are no
+link: `place` fills those with zeros, and a cap of zero keeps them out of every sum. *Pairs* are the
+same values as a user holds them: a matrix, or one value per link in the order given.
+"""
+
+from collections.abc import Callable
+from typing import ClassVar, Protocol, TypeVar
+
+from jax import lax
+from jaxtyping import Array, Float, Int
+
+T = TypeVar("T")
+
+
+class Layout(Protocol):
+    axes: ClassVar[int]  # how many axes the pairs of one game have
+
+    @property
+    def lenders(self) -> int: ...
+
+    @property
+    def borrowers(self) -> int: ...
+
+    @property
+    def shape(self) -> tuple[int, int]: ...
+
+    @property
+    def joinable(self) -> bool:
+        """Whether a solve may run as one kernel; see `joining`."""
+
+    @property
+    def depth(self) -> Array | float:
+        """How many roundings a lender's sum may gather."""
+
+    def place(self, pairs: Array) -> Array:
+        """The links of `pairs`, which may be one value for all."""
+
+    def pairs(self, links: Array) -> Array:
+        """The reverse of `place`."""
+
+    def of_lender(self, values: Float[Array, " m"]) -> Array:
+        """Each link's lender's value."""
+
+    def of_borrower(self, values: Float[Array, " n"]) -> Array:
+        """Each link's borrower's value."""
+
+    def by_lender(
+        self, links: Array, weights: Array | None = None, *, stored: bool = False
+    ) -> Float[Array, " m"]:
+        """Each lender's sum. `weights` come from `of_borrower`; `stored` is as in `dots`."""
+
+    def by_borrower(self, links: Array, weights: Array | None = None) -> Float[Array, " n"]:
+        """Each borrower's sum. `weights` come from `of_lender`."""
+
+    def max_by_lender(self, links: Array) -> Float[Array, " m"]:
+        """Each lender's largest value, and at least zero."""
+
+    def window(self, lender: Int[Array, ""]) -> "Window":
+        """One lender's links."""
+
+    def sweep(self, order: Int[Array, " m"], visit: Callable[[T, "Window"], T], start: T) -> T:
+        """Fold `visit` over the lenders that have links; those of like degree go in `order`."""
+
+
+class Window(Protocol):
+    """One lender's links, as a dense layout of one row over k borrowers."""
+
+    @property
+    def lender(self) -> Int[Array, ""]: ...
+
+    @property
+    def layout(self) -> Layout: ...
+
+    def links(self, values: Array) -> Float[Array, "1 k"]: ...
+
+    def borrowers(self, values: Float[Array, " n"]) -> Float[Array, " k"]: ...
+
+    def put(self, values: Array, new: Float[Array, "1 k"]) -> Array:
+        """The links `values`, with this lender's replaced."""
+
+    def add(self, values: Float[Array, " n"], change: Float[Array, "1 k"]) -> Float[Array, " n"]:
+        """The borrowers' `values`, with `change` added over this lender's links."""
+
+
+def row(values: Array, index: Int[Array, ""]) -> Array:
+    """One lender's slice, with its axis kept; an axis of length one stands for every lender."""
+    return values if len(values) == 1 else lax.dynamic_slice_in_dim(values, index, 1)

@@ -1,0 +1,57 @@
+"""Pad arrays with zeros, or cut them, on their way into and out of a compiled program.
+
+JAX would compile a program for each size, which is what the padding is there to avoid. So concrete
+values on a CPU go through NumPy, with which it shares its memory.
+"""
+
+from collections.abc import Sequence
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+_Ending = Sequence[int]
+
+
+def pad(array: Array, ending: _Ending) -> Array:
+    """`array` with last axes of the sizes `ending`, as an argument for a compiled program."""
+    shape = (*array.shape[: array.ndim - len(ending)], *ending)
+    if shape == array.shape:
+        return array
+    if not _on_host(array):
+        return _on_device(array, shape)
+    padded = np.zeros(shape, array.dtype)
+    padded[tuple(map(slice, array.shape))] = np.asarray(array)
+    return padded  # type: ignore[return-value]
+
+
+def cut(arrays: Sequence[Array], endings: Sequence[_Ending]) -> list[Array]:
+    """Results of one program, each with its last axes cut to the sizes of its ending."""
+    results, moved = list(arrays), {}
+    for place, (array, ending) in enumerate(zip(arrays, endings, strict=True)):
+        shape = (*array.shape[: array.ndim - len(ending)], *ending)
+        if shape == array.shape:
+            continue
+        if _on_host(array):
+            moved[place] = np.asarray(array)[tuple(map(slice, shape))]
+        else:
+            results[place] = _on_device(array, shape)
+    if moved:
+        home = arrays[0].sharding if arrays[0].committed else None
+        for place, array in jax.device_put(moved, home).items():
+            results[place] = array
+    return results
+
+
+def _on_host(array: Array) -> bool:
+    if isinstance(array, jax.core.Tracer):
+        return False
+    return isinstance(array, np.ndarray) or [d.platform for d in array.devices()] == ["cpu"]
+
+
+@partial(jax.jit, static_argnums=1)
+def _on_device(array: Array, shape: tuple[int, ...]) -> Array:
+    widths = [(0, new - old, 0) for new, old in zip(shape, array.shape, strict=True)]
+    return jax.lax.pad(array, jnp.zeros((), array.dtype), widths)

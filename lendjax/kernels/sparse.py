@@ -1,0 +1,159 @@
+"""The layout that stores links only. Its indices are data, so one program serves many networks.
+
+Each lender's links are cut into rows of four slots, stored as `(4, rows)`. Water-filling sums by
+lender many times for each sum by borrower, and the rows turn three quarters of that scatter into
+vector additions. Padding every lender to the largest degree would not do: a few have hundreds.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import reduce
+from typing import ClassVar, NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
+
+from lendjax.kernels.dense import Dense
+from lendjax.kernels.layout import Window
+from lendjax.kernels.tracing import loop
+
+T = TypeVar("T")
+
+SLOTS = 4  # rows of 8 were slower
+_SCATTER = lax.ScatterDimensionNumbers((), (0,), (0,))
+_GATHER = lax.GatherDimensionNumbers((), (0,), (0,))
+
+
+def _take(values: Array, index: Array) -> Array:
+    return lax.gather(values, index[..., None], _GATHER, (1,), mode="promise_in_bounds")
+
+
+def _scatter(into: Array, index: Array, values: Array, op: Callable = lax.scatter_add) -> Array:
+    # Flat, because XLA's CPU scatter takes three times as long over an index with two axes.
+    return op(into, index.reshape(-1, 1), values.reshape(-1), _SCATTER, mode="promise_in_bounds")
+
+
+class Bins(NamedTuple):
+    """A sum in two stages. Term after term, a large bank's sum would lose too much of a float32."""
+
+    of_term: Int[Array, "..."]
+    owner: Int[Array, " bins"]
+
+
+def _sum(values: Array, owner: Array, bins: Bins | None, count: int) -> Array:
+    if bins is not None:
+        values = _scatter(jnp.zeros(bins.owner.shape, values.dtype), bins.of_term, values)
+        owner = bins.owner
+    return _scatter(jnp.zeros(count, values.dtype), owner, values)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Sparse:
+    lender: Int[Array, " rows"]
+    borrower: Int[Array, "4 rows"]
+    link: Int[Array, "4 rows"]  # −1 in a slot that is no link
+    slot: Int[Array, " links"]  # into the flattened slots
+    rows: Int[Array, " rows"]  # lender after lender
+    starts: Int[Array, " m+1"]  # where each lender's part of `rows` starts
+    depth: Float[Array, ""]
+    lender_bins: Bins | None
+    borrower_bins: Bins | None
+    lenders: int = field(metadata={"static": True})
+    borrowers: int = field(metadata={"static": True})
+    widest: int = field(metadata={"static": True})  # no lender has more rows
+    axes: ClassVar[int] = 1
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return SLOTS, len(self.lender)
+
+    @property
+    def joinable(self) -> bool:
+        return False
+
+    def place(self, pairs: Array) -> Array:
+        if pairs.size > 1:
+            pairs = _take(pairs, jnp.maximum(self.link, 0))
+        return jnp.where(self.link >= 0, pairs.sum() if pairs.size <= 1 else pairs, 0)
+
+    def pairs(self, links: Array) -> Array:
+        return _take(links.reshape(-1), self.slot)
+
+    def of_lender(self, values: Float[Array, " m"]) -> Float[Array, "1 rows"]:
+        return _take(values, self.lender)[None]
+
+    def of_borrower(self, values: Float[Array, " n"]) -> Float[Array, "4 rows"]:
+        return _take(values, self.borrower)
+
+    def by_lender(
+        self, links: Array, weights: Array | None = None, *, stored: bool = False
+    ) -> Float[Array, " m"]:
+        rows = self._fold(jnp.add, links if weights is None else links * weights)
+        return _sum(rows, self.lender, self.lender_bins, self.lenders)
+
+    def by_borrower(self, links: Array, weights: Array | None = None) -> Float[Array, " n"]:
+        terms = jnp.broadcast_to(links if weights is None else links * weights, self.shape)
+        return _sum(terms, self.borrower, self.borrower_bins, self.borrowers)
+
+    def max_by_lender(self, links: Array) -> Float[Array, " m"]:
+        zero = jnp.zeros(self.lenders, links.dtype)
+        return _scatter(zero, self.lender, self._fold(jnp.maximum, links), lax.scatter_max)
+
+    def _fold(self, op: Callable[[Array, Array], Array], links: Array) -> Float[Array, " rows"]:
+        links = jnp.broadcast_to(links, self.shape)
+        return reduce(op, (links[k] for k in range(SLOTS)))
+
+    def window(self, lender: Int[Array, ""], width: int | None = None) -> Window:
+        width = width or self.widest
+        at = jnp.asarray(self.starts)[lender] + jnp.arange(width, dtype=self.starts.dtype)
+        own = at < jnp.asarray(self.starts)[lender + 1]
+        rows = _take(self.rows, jnp.where(own, at, 0))
+        slots = (jnp.arange(SLOTS, dtype=rows.dtype)[:, None] * len(self.rows) + rows[None]).ravel()
+        borrower = _take(self.borrower.reshape(-1), slots)
+        return _Slots(lender, Dense(1, slots.size), slots, jnp.tile(own, SLOTS), borrower)
+
+    def sweep(self, order: Int[Array, " m"], visit: Callable[[T, Window], T], start: T) -> T:
+        # A window costs as much as its width, so lenders go in classes of like degree.
+        heights, narrower = jnp.diff(self.starts)[order], 0
+        for power in range(1 + max(math.ceil(math.log(self.widest / 4, 16)), 0)):
+            width = min(4 * 16**power, self.widest)
+            fits = (heights > narrower) & (heights <= width)
+            chosen = order[jnp.nonzero(fits, size=order.size)[0]]
+            start, narrower = self._visit(chosen, jnp.sum(fits), width, visit, start), width
+        return start
+
+    def _visit(
+        self, lenders: Array, count: Array, width: int, visit: Callable[[T, Window], T], start: T
+    ) -> T:
+        return loop(
+            lambda state: state[0] < count,
+            lambda state: (state[0] + 1, visit(state[1], self.window(lenders[state[0]], width))),
+            (jnp.zeros_like(count), start),
+            lenders,
+        )[1]
+
+
+class _Slots(NamedTuple):
+    lender: Int[Array, ""]
+    layout: Dense
+    slots: Int[Array, " k"]
+    own: Bool[Array, " k"]  # false where the window is wider than the lender
+    borrower: Int[Array, " k"]
+
+    def links(self, values: Array) -> Float[Array, "1 k"]:
+        return jnp.where(self.own, _take(values.reshape(-1), self.slots), 0)[None]
+
+    def borrowers(self, values: Float[Array, " n"]) -> Float[Array, " k"]:
+        return _take(values, self.borrower)
+
+    def put(self, values: Array, new: Float[Array, "1 k"]) -> Array:
+        slots = jnp.where(self.own, self.slots, values.size)
+        written = values.reshape(-1).at[slots].set(new[0], mode="drop", unique_indices=True)
+        return written.reshape(values.shape)
+
+    def add(self, values: Float[Array, " n"], change: Float[Array, "1 k"]) -> Float[Array, " n"]:
+        return _scatter(values, self.borrower, jnp.where(self.own, change[0], 0))

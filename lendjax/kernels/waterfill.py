@@ -1,0 +1,129 @@
+"""Water-filling: the kernel behind projections, best responses and supply.
+
+For each lender, find the least level λ ≥ 0 with Σ_j a_j clip(z_j − λ, 0, u_j) ≤ c, given scores z,
+weights a, caps u and a budget c. The clipped terms are the lender's shares.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from lendjax.kernels.arithmetic import clamp, epsilon, pack, ratio, total
+from lendjax.kernels.layout import Layout
+from lendjax.kernels.tracing import loop
+
+MOST_PASSES = 200
+
+
+class Vessels(NamedTuple):
+    """What stays fixed while the scores change."""
+
+    layout: Layout
+    weights: Float[Array, "*links"]  # from `layout.of_borrower`
+    caps: Float[Array, "*links"]
+    budgets: Float[Array, " m"]
+
+    @property
+    def rounding(self) -> Array | float:
+        """The relative error that a lender's sum may carry."""
+        return self.layout.depth * epsilon(self.weights)
+
+    def spent(self, shares: Float[Array, "*links"]) -> Float[Array, " m"]:
+        return self.layout.by_lender(shares, self.weights)
+
+
+class Filled(NamedTuple):
+    shares: Float[Array, "*links"]
+    levels: Float[Array, " m"]
+    miss: Float[Array, " m"]  # the relative scaling that put each lender on its budget
+
+
+def find_rise(
+    vessels: Vessels,
+    margins: Float[Array, "*links"],
+    levels: Float[Array, " m"],
+    reach: Array,
+    most: Array | int = MOST_PASSES,
+) -> tuple[Float[Array, " m"], Float[Array, " m"], Float[Array, " m"]]:
+    """How far each level must rise from a guess, what the lender then spends, and a finer rise.
+
+    The finer one also removes what is left of the overspending, which is within rounding.
+    `margins` are the scores less the guessed `levels`. Searching for the rise, not the level,
+    resolves lenders whose shares are far below the rounding of a score. The search takes Newton
+    steps, first within `reach` and widening from there, and bisects when one leaves the bracket.
+    """
+    layout, weights, caps, budgets = vessels
+    slack = vessels.rounding * jnp.where(budgets < jnp.inf, budgets, 0)
+    reach = jnp.maximum(reach, epsilon(weights))
+
+    def step(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        (rise, below, above, _), passes = state
+        heights = margins - layout.of_lender(rise)
+        spent = vessels.spent(clamp(heights, caps))
+        slope = vessels.spent(((heights >= 0) & (heights < caps)).astype(weights.dtype))
+        excess = spent - budgets
+        below = jnp.where(excess > 0, rise, below)
+        above = jnp.where(excess > 0, above, rise)
+        radius = reach + 3 * jnp.abs(rise)
+        newton = jnp.maximum(rise + jnp.clip(excess / slope, -radius, radius), -levels)
+        target = jnp.where((newton > below) & (newton < above), newton, (below + above) / 2)
+        moves = (jnp.abs(excess) > slack) & (budgets > 0) & (newton != rise)
+        moves &= (target > below) & (target < above)
+        # A lender that is done closes its bracket, which is what ends the loop.
+        finer = jnp.where((jnp.abs(excess) <= slack) & (slope > 0) & (budgets > 0), newton, rise)
+        below, above = jnp.where(moves, below, finer), jnp.where(moves, above, finer)
+        return pack(jnp.where(moves, target, rise), below, above, spent), passes + 1
+
+    def going(state: tuple[Array, Array]) -> Array:
+        (_, below, above, _), passes = state
+        return (total((below < above).astype(below.dtype)) > 0) & (passes < most)
+
+    zero = jnp.zeros_like(levels)
+    start = pack(zero, zero - jnp.inf, zero + jnp.inf, zero), jnp.int32(0)
+    rise, finer, _, spent = loop(going, step, start, (vessels, margins, levels, reach))[0]
+    return rise, spent, finer
+
+
+def budget_scale(
+    budgets: Float[Array, " m"], levels: Float[Array, " m"], spent: Float[Array, " m"]
+) -> tuple[Float[Array, " m"], Float[Array, " m"]]:
+    """The factor that pulls an overspent lender back, and how far each missed a binding budget."""
+    over = spent > budgets
+    binding = (over | (levels > 0)) & (budgets > 0)
+    miss = jnp.where(binding, jnp.abs(ratio(spent, budgets) - 1), 0)
+    return jnp.where(over, ratio(budgets, spent), 1), miss
+
+
+def fill(
+    vessels: Vessels, scores: Float[Array, "*links"], guess: Float[Array, " m"], reach: Array
+) -> Filled:
+    """The shares and levels for `scores`, from levels believed to be within `reach`."""
+    of_lender = vessels.layout.of_lender
+    margins = scores - of_lender(guess)
+    rise, spent, _ = find_rise(vessels, margins, guess, reach)
+    scale, miss = budget_scale(vessels.budgets, guess + rise, spent)
+    shares = clamp(margins - of_lender(rise), vessels.caps) * of_lender(scale)
+    return Filled(shares, guess + rise, miss)
+
+
+def fill_finely(
+    vessels: Vessels, scores: Float[Array, "*links"], guess: Float[Array, " m"] | None = None
+) -> Filled:
+    """`fill` from a poor guess or none: repeated from its own levels until no lender misses."""
+    zero = jnp.zeros_like(vessels.budgets)
+    scores = jnp.broadcast_to(scores, vessels.layout.shape)
+    reach = vessels.layout.max_by_lender(jnp.where(vessels.caps > 0, scores, 0))
+
+    def step(state: tuple[Filled, Array]) -> tuple[Filled, Array]:
+        last, count = state
+        near = jnp.where(count > 0, 4 * epsilon(zero) * last.levels, reach)
+        return fill(vessels, scores, last.levels, near), count + 1
+
+    start = Filled(jnp.zeros_like(scores), zero if guess is None else guess, zero + 1)
+    return loop(
+        lambda state: jnp.any(state[0].miss > 2 * vessels.rounding) & (state[1] < 3),
+        step,
+        (start, jnp.int32(0)),
+        (vessels, scores),
+    )[0]

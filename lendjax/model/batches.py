@@ -1,0 +1,58 @@
+"""Indexing over the batch axes, which games and solutions share."""
+
+from collections.abc import Iterator
+from typing import Self
+
+import jax
+import numpy as np
+from jaxtyping import Array
+
+from lendjax.kernels.tracing import is_traced
+
+
+class Batched:
+    """For a pytree whose every array starts with the axes `batch_shape`."""
+
+    @property
+    def batch_shape(self) -> tuple[int, ...]:
+        raise NotImplementedError
+
+    def _whole(self, batch: tuple[int, ...]) -> Self:
+        """The same, with these batch axes on every array."""
+        return self
+
+    def __getitem__(self, index: object) -> Self:
+        batch = self.batch_shape
+        parts = tuple(map(_as_index, index if isinstance(index, tuple) else (index,)))
+        if not is_traced(parts):
+            try:
+                np.broadcast_to(False, batch)[parts]  # JAX would clamp an index that is too large
+            except IndexError as error:
+                raise IndexError(
+                    f"This {type(self).__name__} has the batch shape {batch}: {error}."
+                ) from None
+        if not any(part is Ellipsis for part in parts):
+            parts += (Ellipsis,)
+
+        def pick(array: Array) -> Array:
+            return array[parts + (slice(None),) * (array.ndim - len(batch))]
+
+        return jax.tree.map(pick, self._whole(batch))
+
+    def __len__(self) -> int:
+        if not self.batch_shape:
+            raise TypeError(f"This {type(self).__name__} is of one game, not of a batch.")
+        return self.batch_shape[0]
+
+    def __iter__(self) -> Iterator[Self]:
+        return (self[place] for place in range(len(self)))
+
+    def __bool__(self) -> bool:
+        return True
+
+
+def _as_index(part: object) -> object:
+    if is_traced(part) or not (isinstance(part, list | range) or hasattr(part, "__array__")):
+        return part
+    array = np.asarray(part)
+    return array if array.size else array.astype(bool if array.dtype == bool else int)

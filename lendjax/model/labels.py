@@ -1,0 +1,85 @@
+"""Line up pandas inputs by their labels, without importing pandas."""
+
+import sys
+import warnings
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, TypeVar
+
+import numpy as np
+
+from lendjax.text import printable
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+T = TypeVar("T")
+
+
+def _is_pandas(value: object) -> bool:
+    pandas = sys.modules.get("pandas")
+    return pandas is not None and isinstance(value, pandas.Series | pandas.DataFrame)
+
+
+def warn_of_columns(given: Mapping[str, object]) -> None:
+    """Say so if a table of one column will be read as many games with one bank each."""
+    for name, side in (("budgets", "lender"), ("demands", "borrower")):
+        shape = np.shape(given[name]) if _is_pandas(given[name]) else ()  # type: ignore[arg-type]
+        if len(shape) == 2 and shape[0] > 1 == shape[1]:
+            column = given[name].columns[0]  # type: ignore[attr-defined]
+            warnings.warn(
+                f"{name} is a DataFrame of one column, so it is read as a batch of {shape[0]:,} "
+                f"games with one {side} each. For one game, pass the column as a Series: "
+                f"frame[{printable(repr(column), 40)}], or frame.squeeze().",
+                UserWarning,
+                stacklevel=5,
+            )
+
+
+def aligned(given: Mapping[str, T], roles: Mapping[str, tuple[str, ...]]) -> dict[str, T]:
+    """`given`, with each labelled axis in the order of the first input that has that axis.
+
+    `roles` names each input's last axes. Those before them are the batch's, and line up from the
+    right, as in broadcasting.
+    """
+    result, firsts = dict(given), {}
+    for name, value in given.items():
+        if not _is_pandas(value):
+            continue
+        table: pd.DataFrame = value
+        names = ("outer batch", "games", *roles[name])[-table.ndim :]
+        for axis, (role, found) in enumerate(zip(names, table.axes, strict=True)):
+            # An axis of length one is broadcast, and 0, 1, 2, … are places rather than labels.
+            if len(found) == 1 or (
+                found.dtype.kind in "iu" and np.array_equal(found, np.arange(len(found)))
+            ):
+                continue
+            first, wanted = firsts.setdefault(role, (name, found))
+            if not found.equals(wanted):
+                table = table.take(_order(role, first, wanted, name, found), axis=axis)
+        result[name] = table
+    return result
+
+
+def _order(role: str, first: str, wanted: "pd.Index", name: str, found: "pd.Index") -> np.ndarray:
+    def listed(some: "pd.Index") -> str:
+        shown = ", ".join(printable(repr(label), 40) for label in some[:8].tolist())
+        return shown + (f" and {len(some) - 8:,} more" if len(some) > 8 else "")
+
+    here, there = set(found), set(wanted)
+    faults = [
+        f"{what} {listed(labels)}"
+        for what, labels in (
+            (f"only {first} has", wanted[[label not in here for label in wanted]]),
+            (f"only {name} has", found[[label not in there for label in found]]),
+            (f"{first} repeats", wanted[wanted.duplicated()]),
+            (f"{name} repeats", found[found.duplicated()]),
+        )
+        if len(labels)
+    ]
+    if faults:
+        raise ValueError(
+            f"{first} and {name} label the {role} differently: {'; '.join(faults)}. "
+            f"Make the labels agree, or pass {name}.to_numpy() to go by position."
+        )
+    places = {label: place for place, label in enumerate(found)}
+    return np.array([places[label] for label in wanted])

@@ -1,0 +1,94 @@
+"""Move frictions between matrices, SciPy's sparse matrices and lists of links."""
+
+from collections.abc import Mapping, Sequence
+from types import ModuleType
+from typing import TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from lendjax.kernels.tracing import is_traced
+from lendjax.model.checks import FRICTIONS
+from lendjax.model.links import Links, codes, decoded
+
+Frictions: TypeAlias = Mapping[str, Array | np.ndarray]
+
+
+def library(values: object) -> ModuleType:
+    """NumPy for concrete values, since it handles any number of shapes without compiling."""
+    return jnp if is_traced(values) else np
+
+
+def is_scipy(value: object) -> bool:
+    return hasattr(value, "tocoo")
+
+
+def from_scipy(
+    given: dict, links: Links | None, size: tuple[int, int]
+) -> tuple[dict, Links | None]:
+    """`given` without SciPy matrices, and the links: those of such `limits`, if none were given."""
+    given = dict(given)
+    for name in ("limits", "costs"):
+        if not is_scipy(given.get(name)):
+            continue
+        matrix = given[name].tocoo(copy=True)
+        if matrix.shape != size:
+            raise ValueError(
+                f"{name} is a sparse matrix of shape {matrix.shape}, but there are {size[0]} "
+                f"lenders and {size[1]} borrowers."
+            )
+        matrix.sum_duplicates()
+        stored = codes(matrix.row, matrix.col)
+        order = np.argsort(stored)
+        if links is None and name == "limits":
+            links = decoded(stored[order])
+        if links is None:
+            given[name] = matrix.toarray()  # costs alone close no pair
+            continue
+        wanted = codes(links.lenders, links.borrowers)
+        at = np.searchsorted(stored[order], wanted)
+        values = np.append(matrix.data[order], np.zeros(1, matrix.dtype))
+        given[name] = values[np.where(np.append(stored[order], -1)[at] == wanted, at, -1)]
+    return given, links
+
+
+def open_links(limits: Array | None, size: tuple[int, int]) -> Links:
+    """The pairs whose limit is positive in some game of the batch."""
+    if is_traced(limits):
+        raise ValueError("The links follow from the limits' values, so call sparse() outside jit.")
+    matrix = np.atleast_2d(1 if limits is None else jax.device_get(limits)) > 0
+    return Links(*np.nonzero(np.broadcast_to(matrix.any(tuple(range(matrix.ndim - 2))), size)))
+
+
+def at_links(matrix: Array, links: Links, size: tuple[int, int]) -> Array:
+    xp = library(matrix)
+    whole = xp.broadcast_to(xp.asarray(matrix), (*matrix.shape[:-2], *size))
+    return whole[..., links.lenders, links.borrowers]
+
+
+def scattered(values: Array | np.ndarray, places: np.ndarray, count: int) -> Array | np.ndarray:
+    """`count` zeros along the last axis, with `values` at `places`."""
+    shape = (*np.shape(values)[:-1], count)
+    if is_traced(values):
+        return jnp.zeros(shape, values.dtype).at[..., places].set(values)
+    result = np.zeros(shape, values.dtype)
+    result[..., places] = values
+    return result
+
+
+def as_matrices(frictions: Frictions, links: Links, size: tuple[int, int]) -> dict:
+    """Matrices in which the pairs that are no link have a limit of zero."""
+    places = links.lenders * size[1] + links.borrowers
+    flat = {name: scattered(v, places, size[0] * size[1]) for name, v in frictions.items()}
+    return {name: v.reshape(*v.shape[:-1], *size) for name, v in flat.items() if name in FRICTIONS}
+
+
+def union(networks: Sequence[Links]) -> tuple[Links, list[np.ndarray]]:
+    """Every pair of any network, in the order of first mention, and each network's places in it."""
+    listed = np.concatenate([codes(links.lenders, links.borrowers) for links in networks])
+    pairs, firsts, inverse = np.unique(listed, return_index=True, return_inverse=True)
+    order = np.argsort(firsts)
+    places = np.argsort(order)[inverse]
+    return decoded(pairs[order]), np.split(places, np.cumsum(list(map(len, networks)))[:-1])

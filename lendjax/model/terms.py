@@ -1,0 +1,32 @@
+"""A game's numbers as compiled code takes them: apart from the network, which is data there."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+
+from lendjax.model import checks
+
+_HARMLESS = {"budgets": 0, "demands": 1, "r_min": 0, "r_max": 1, "costs": 0, "limits": 0}
+
+
+class Terms(NamedTuple):
+    """The fields of a `Game`, in one precision."""
+
+    budgets: Float[Array, "*batch m"]
+    demands: Float[Array, "*batch n"]
+    r_min: Float[Array, "*batch"]
+    r_max: Float[Array, "*batch"]
+    costs: Float[Array, "..."] | None = None
+    limits: Float[Array, "..."] | None = None
+
+
+def screen(terms: Terms, loans: Array | None = None) -> tuple[Bool[Array, ""], Terms, Array | None]:
+    """Whether one game and its loans are valid, and the same or a harmless stand-in."""
+    fields = {name: value for name, value in terms._asdict().items() if value is not None}
+    valid = checks.is_valid(fields)
+    if loans is not None:
+        valid &= jnp.all(jnp.isfinite(loans))
+        loans = jnp.where(valid, loans, 0)
+    safe = {name: jnp.where(valid, value, _HARMLESS[name]) for name, value in fields.items()}
+    return valid, Terms(**safe), loans

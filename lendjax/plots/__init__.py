@@ -1,0 +1,21 @@
+"""Figures. Each function draws on `ax`, or on a new figure, and returns the axes.
+
+Games carry no units, so `rate_unit` and `amount_unit` name them for the axes' labels.
+"""
+
+from lendjax.plots.batches import markets, rate_distribution
+from lendjax.plots.market import allocation, budgets
+from lendjax.plots.network import largest_flows, limit_use, rates_by_size
+from lendjax.plots.runs import convergence, rate_path
+
+__all__ = [
+    "allocation",
+    "budgets",
+    "convergence",
+    "largest_flows",
+    "limit_use",
+    "markets",
+    "rate_distribution",
+    "rate_path",
+    "rates_by_size",
+]

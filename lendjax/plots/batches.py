@@ -1,0 +1,73 @@
+"""Figures of many equilibria."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
+
+from lendjax.plots.axes import NAMED, axes_or_new, label, legend, slanted, tick_names
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_SIDES = {"lender": "C0", "borrower": "C1", "both": "C2"}
+
+
+def markets(table: "pd.DataFrame", *, ax: Axes | None = None, rate_unit: str = "%") -> Axes:
+    """The rate inside the corridor for each market or date of a `Report.market` table."""
+    ax, rates = axes_or_new(ax), table["market_rate"]
+    parts: list[object]
+    if "date" in table:
+        days = np.array(table["date"], "datetime64[D]")
+        band = ax.fill_between(days, table["r_min"], table["r_max"], step="post", color="0.85")
+        parts = [ax.step(days, rates, where="post", color="C0")[0], band]
+    else:
+        places = np.arange(len(table))
+        bars = ax.bar(places, table["r_max"] - table["r_min"], bottom=table["r_min"], color="0.85")
+        parts = [ax.plot(places, rates, "o", color="C0", markersize=4)[0], bars]
+        named = places[:: -(-len(places) // NAMED)]
+        ax.set_xticks(
+            named, tick_names(table["market"], named, len(table)), **slanted(table["market"])
+        )
+    label(ax, "date" if "date" in table else "market", f"rate ({rate_unit})")
+    legend(ax, parts, ["market rate", "corridor"])
+    return ax
+
+
+def rate_distribution(rates: ArrayLike, *, ax: Axes | None = None, rate_unit: str = "%") -> Axes:
+    """A histogram of an ensemble's market rates, with the median and the outer percentiles."""
+    values = np.ravel(rates)
+    known, ax = values[np.isfinite(values)], axes_or_new(ax)
+    if not known.size:
+        raise ValueError("There is no finite rate to draw.")
+    low, high = known.min(), known.max()
+    margin = max(0, 1e-4 * max(abs(high), 1) - (high - low))  # equal rates still need a bin
+    bins = int(np.clip(np.sqrt(known.size), 10, 80))
+    ax.hist(known, bins=bins, range=(low - margin, high + margin), color="C0")
+    marks = np.percentile(known, [1, 50, 99])
+    lines = [
+        ax.axvline(mark, color="black", linestyle=style, linewidth=1)
+        for mark, style in zip(marks, (":", "--", "-."), strict=True)
+    ]
+    names = "1st percentile", "median", "99th percentile"
+    failed = f" ({values.size - known.size:,} failed)" if known.size < values.size else ""
+    label(ax, f"market rate ({rate_unit})", f"games{failed}")
+    legend(ax, lines, [f"{name}: {mark:.4g}" for name, mark in zip(names, marks, strict=True)])
+    return ax
+
+
+def exits(table: "pd.DataFrame", *, ax: Axes | None = None) -> Axes:
+    """The change of the rate for each row of a table with `bank`, `side` and `change_bp`."""
+    ax, places = axes_or_new(ax), np.arange(len(table))
+    sides = [side for side in _SIDES if (table["side"] == side).any()]
+    bars = [
+        ax.barh(places, table["change_bp"].where(table["side"] == side), color=_SIDES[side])
+        for side in sides
+    ]
+    ax.set_yticks(places, tick_names(table["bank"], places, len(table)), parse_math=False)
+    ax.set_ylim(len(table) - 0.4, -0.6)
+    ax.axvline(0, color="black", linewidth=0.8)
+    label(ax, "change of the market rate (bp)", "bank that withdraws")
+    legend(ax, bars, sides)
+    return ax

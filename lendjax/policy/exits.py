@@ -1,0 +1,114 @@
+"""Solve one market again without each bank in turn."""
+
+from typing import Literal, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from lendjax.kernels import dispatch, resizing
+from lendjax.kernels.batching import Platform
+from lendjax.kernels.indexing import padded
+from lendjax.model.game import Game, require_game, size_of
+from lendjax.model.terms import Terms
+from lendjax.policy.sensitivity import padded_frame
+from lendjax.solvers.api import driver_for, require_converged
+from lendjax.solvers.driver import Driver
+from lendjax.solvers.solution import Solution
+
+NOBODY = -1
+
+
+class Exits(NamedTuple):
+    """The result of `exits`: the equilibrium without each bank. NaN where `converged` is false."""
+
+    market_rate: Float[Array, " banks"]
+    volume: Float[Array, " banks"]
+    converged: Bool[Array, " banks"]
+
+
+class Aftermath(NamedTuple):
+    exits: Exits
+    hardest_hit: Int[Array, " banks"]  # the remaining borrower whose rate rises most
+    rise: Float[Array, " banks"]
+
+
+def exits(game: Game, side: Literal["lenders", "borrowers"] = "lenders") -> Exits:
+    """The exact equilibrium of one market after each bank of a side has withdrawn.
+
+    A market without lenders trades nothing, at the rate `r_max`. One without borrowers is no
+    market, so the exit of the last one gives NaN.
+
+    Raises:
+        ConvergenceError: If the full market does not converge.
+
+    >>> found = exits(Game([10, 1, 20, 2], [6, 14], r_min=1.0, r_max=4.0))
+    >>> [round(rate, 3) for rate in found.market_rate.tolist()]
+    [2.275, 1.9, 2.275, 1.95]
+    """
+    require_game(game)
+    if side not in ("lenders", "borrowers"):
+        raise ValueError(f'side must be "lenders" or "borrowers", but is {side!r}.')
+    banks = np.arange(size_of(game)[side == "borrowers"])
+    nobody = np.full_like(banks, NOBODY)
+    leaving = (banks, nobody) if side == "lenders" else (nobody, banks)
+    return Withdrawals(game).of(*leaving).exits
+
+
+class Withdrawals:
+    """A market at its equilibrium, from which every solve without some bank starts."""
+
+    def __init__(self, game: Game) -> None:
+        if game.batch_shape:
+            raise ValueError(
+                f"exits takes one market, but the game has batch shape {game.batch_shape}. "
+                "Pick one with game[i]."
+            )
+        frame = padded_frame(game)
+        driver = driver_for(frame)
+        self._load = driver.solver.load(frame.layout)._replace(joinable=False)
+        self.full: Solution = dispatch.run(_Full(driver), (frame.terms,), (), self._load)
+        require_converged(game, driver, self.full)
+        self._job = _Exit(driver, frame.terms, self.full._loans, self.full.rates)
+
+    def of(self, lenders: np.ndarray, borrowers: np.ndarray) -> Aftermath:
+        """An entry for each lender and borrower that leave together; either may be `NOBODY`."""
+        count = padded(lenders.size, alone=True)
+        leaving = np.full((2, count), NOBODY, np.int32)
+        leaving[:, : lenders.size] = lenders, borrowers
+        found = dispatch.run(self._job, tuple(leaving), (count,), self._load)
+        leaves, structure = jax.tree.flatten(found)
+        return structure.unflatten(resizing.cut(leaves, [lenders.shape] * len(leaves)))
+
+
+class _Full(eqx.Module):
+    driver: Driver
+
+    def __call__(self, platform: Platform, terms: Terms) -> Solution:
+        return self.driver.solve(platform, terms)
+
+
+class _Exit(eqx.Module):
+    driver: Driver
+    terms: Terms
+    loans: Array | None
+    rates: Float[Array, " n"]
+
+    def __call__(self, platform: Platform, lender: Array, borrower: Array) -> Aftermath:
+        def without(amounts: Array, bank: Array) -> Array:
+            return jnp.where(jnp.arange(amounts.size, dtype=bank.dtype) == bank, 0, amounts)
+
+        budgets, demands = (
+            without(self.terms.budgets, lender),
+            without(self.terms.demands, borrower),
+        )
+        terms = self.terms._replace(budgets=budgets, demands=demands)
+        after = self.driver.solve(platform, terms, self.loans)
+        rises = jnp.where(demands > 0, after.rates - self.rates, -jnp.inf)
+        rate, volume, rise = (
+            jnp.where(after.converged, value, jnp.nan)
+            for value in (after.market_rate, after.volume, jnp.max(rises))
+        )
+        return Aftermath(Exits(rate, volume, after.converged), jnp.argmax(rises), rise)

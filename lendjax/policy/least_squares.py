@@ -1,0 +1,201 @@
+"""Searches for the least sum of squares whose steps do not depend on any unit."""
+
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
+
+import jax
+import jax.numpy as jnp
+import optax
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int, PyTree
+
+from lendjax.kernels.arithmetic import choose, epsilon, ratio
+
+Errors: TypeAlias = Callable[[Float[Array, " p"]], Float[Array, " k"]]
+
+_COLUMNS_AT_ONCE = 32
+_PROBES = 8
+_DETOURS = 16
+
+
+class Search(NamedTuple):
+    best: PyTree
+    losses: Float[Array, " steps"]
+    stalled: Bool[Array, ""]  # whether it ended because no step lowered the loss
+    walled: Bool[Array, ""]  # whether the steps that promised to led to invalid games
+
+
+def jacobian(errors: Errors, point: Array) -> tuple[Float[Array, " k"], Float[Array, "k p"]]:
+    """The errors and their exact derivatives."""
+    try:
+        values, push = jax.linearize(errors, point)
+        columns = lax.map(push, jnp.eye(point.size, dtype=point.dtype), batch_size=_COLUMNS_AT_ONCE)
+        return values, columns.T
+    except (TypeError, NotImplementedError):  # the caller's function has a `custom_vjp`
+        values, pull = jax.vjp(errors, point)
+        rows = jnp.eye(values.size, dtype=values.dtype)
+        return values, lax.map(lambda row: pull(row)[0], rows, batch_size=_COLUMNS_AT_ONCE)
+
+
+def lengths(columns: Float[Array, "k p"]) -> Float[Array, " p"]:
+    """Each column's norm, without squaring numbers that a float32 could not hold."""
+    largest = jnp.max(jnp.abs(columns), axis=0)
+    return largest * jnp.linalg.norm(ratio(columns, largest[None]), axis=0)
+
+
+def probed_effects(errors: Errors, point: Array) -> tuple[Array, Array, Float[Array, " p"]]:
+    """The errors, half the gradient, and estimates of the Jacobian's `lengths` from a few probes."""
+    values, pull = jax.vjp(errors, point)
+    probes = jax.random.normal(jax.random.key(0), (_PROBES, values.size), values.dtype)
+    rows = lax.map(lambda row: pull(row)[0], jnp.concatenate([values[None], probes]))
+    return values, rows[0], lengths(rows[1:]) / _PROBES**0.5
+
+
+def effective(effects: Array, point: Array, start: Array, rounding: Array) -> Bool[Array, " p"]:
+    """Which parameters move the errors by more than `rounding` when they move by their own size."""
+    size = jnp.maximum(jnp.abs(point), jnp.abs(start))
+    return (effects > 0) & ((start == 0) | (effects * size > rounding))
+
+
+class _Marquardt(NamedTuple):
+    point: Float[Array, " p"]
+    errors: Float[Array, " k"]
+    slopes: Float[Array, "k p"]
+    scales: Float[Array, " p"]
+    loss: Float[Array, ""]
+    damping: Float[Array, ""]
+    steps: Int[Array, ""]  # −1 before the start is evaluated
+    losses: Float[Array, " steps"]
+    detours: Int[Array, ""]
+    flattened: Bool[Array, ""]  # since the last step, as is `walled`
+    walled: Bool[Array, ""]
+    stalled: Bool[Array, ""]
+
+
+def marquardt(errors: Errors, start: Array, steps: int, rounding: Array) -> Search:
+    """Levenberg–Marquardt, with the columns scaled anew at every step.
+
+    Optimistix's scales them at most once, and takes any step that lowers the loss. But the rates
+    are flat wherever no budget binds, so a long step from a distant start lands where a parameter
+    has no effect, for good. Such a step is refused here, until that has been tried many times.
+    """
+    eps = epsilon(rounding)
+
+    def trial(state: _Marquardt) -> _Marquardt:
+        left, values, right = jnp.linalg.svd(
+            ratio(state.slopes, state.scales[None]), full_matrices=False
+        )
+        along = jnp.where(values > 100 * eps * values[0], left.T @ state.errors, 0)
+        share = values**2 / (values**2 + state.damping)
+        promised = jnp.sum(along**2 * share * (2 - share))
+        move = ratio(right.T @ ratio(along * share, values), state.scales)
+        point = state.point - move.astype(start.dtype)
+
+        found, slopes = jacobian(errors, point)
+        effects, loss = lengths(slopes), jnp.sum(found**2)
+        alive = effective(effects, point, start, rounding)
+        valid = jnp.isfinite(loss) & jnp.all(jnp.isfinite(slopes))
+        flattens = jnp.any(~alive & (state.scales > 0)) & (state.detours < _DETOURS)
+        gain, first = ratio(state.loss - loss, promised), state.steps < 0
+        taken = first | (valid & ~flattens & (gain > 0.05))
+
+        spent = ~first & (promised <= 4 * eps * state.loss)
+        moved = _Marquardt(
+            point,
+            found,
+            jnp.where(alive[None], slopes, 0),
+            jnp.where(alive, jnp.maximum(effects, state.scales / 4), 0),
+            loss,
+            jnp.maximum(state.damping * jnp.where(gain > 0.5, 0.2, 1), eps**2),
+            state.steps + 1,
+            jnp.where(jnp.arange(steps) > state.steps, loss, state.losses),
+            state.detours + state.flattened,
+            jnp.array(False),
+            spent & state.walled,
+            spent | ~valid | (loss <= rounding**2),
+        )
+        stayed = state._replace(
+            damping=jnp.maximum(4 * state.damping, values[-1] ** 2 / 100),
+            flattened=state.flattened | (valid & flattens),
+            walled=state.walled | ~valid,
+            stalled=spent | ~jnp.isfinite(promised),
+        )
+        return choose(taken, moved, stayed)
+
+    shape = jax.eval_shape(errors, start)
+    zero, no = jnp.zeros((), shape.dtype), jnp.array(False)
+    blank = _Marquardt(
+        point=start,
+        errors=jnp.zeros(shape.shape, shape.dtype),
+        slopes=jnp.zeros((shape.size, start.size), shape.dtype),
+        scales=jnp.zeros(start.size, shape.dtype),
+        loss=zero,
+        damping=zero + 1e-2,
+        steps=jnp.int32(-1),
+        losses=jnp.zeros(steps, shape.dtype),
+        detours=jnp.int32(0),
+        flattened=no,
+        walled=no,
+        stalled=no,
+    )
+    end = lax.while_loop(lambda state: ~state.stalled & (state.steps < steps), trial, blank)
+    return Search(end.point, end.losses, end.stalled, end.stalled & end.walled)
+
+
+def quasi_newton(errors: Errors, start: Array, steps: int) -> Search:
+    """L-BFGS, in coordinates in which a unit step of any parameter is about what the fit needs."""
+    values, _, effects = probed_effects(errors, start)
+    needed = ratio(jnp.linalg.norm(values), effects).astype(start.dtype)
+    sizes = jnp.where(start == 0, needed, jnp.minimum(needed, jnp.abs(start)))
+    sizes = jnp.where(needed > 0, jnp.maximum(sizes, 1e-3 * needed), jnp.abs(start))
+    unit = jnp.where(jnp.any(values != 0), jnp.sum(values**2), 1)
+    found = descend(
+        lambda x: jnp.sum(errors(start + sizes * x) ** 2) / unit,
+        jnp.zeros_like(start),
+        optax.lbfgs(memory_size=20),
+        steps,
+        patience=3,
+    )
+    return found._replace(best=start + sizes * found.best, losses=found.losses * unit)
+
+
+class _Descent(NamedTuple):
+    point: PyTree
+    state: PyTree
+    best: PyTree
+    lowest: Float[Array, ""]
+    stalls: Array  # steps in a row that found nothing lower
+
+
+def descend(
+    loss: Callable[[PyTree], Array],
+    start: PyTree,
+    optimizer: optax.GradientTransformation,
+    steps: int,
+    patience: int,
+) -> Search:
+    """Run an Optax optimizer, and keep the best point that it sees."""
+    method = optax.with_extra_args_support(optimizer)
+
+    def step(now: _Descent) -> tuple[_Descent, Array]:
+        value, slope = jax.value_and_grad(loss)(now.point)
+        better = value < now.lowest
+        updates, state = method.update(
+            slope, now.state, now.point, value=value, grad=slope, value_fn=loss
+        )
+        return _Descent(
+            optax.apply_updates(now.point, updates),
+            state,
+            choose(better, now.point, now.best),
+            jnp.where(better, value, now.lowest),
+            jnp.where(better, 0, now.stalls + 1),
+        ), value
+
+    def maybe_step(now: _Descent, _: None) -> tuple[_Descent, Array]:
+        return lax.cond(now.stalls < patience, step, lambda s: (s, s.lowest), now)
+
+    first = _Descent(start, method.init(start), start, jnp.asarray(jnp.inf), jnp.int32(0))
+    types = jax.eval_shape(step, first)[0]  # Optax starts some counters in another precision
+    first = jax.tree.map(lambda x, like: jnp.asarray(x, like.dtype), first, types)
+    end, losses = lax.scan(maybe_step, first, length=steps + 1)  # the last one only evaluates
+    return Search(end.best, losses[:-1], end.stalls >= patience, jnp.array(False))

@@ -1,0 +1,105 @@
+"""CSV and its relatives, with whatever separator.
+
+The standard library's parser reads them. Those of pandas and PyArrow cannot both accept the ragged
+rows of titles and footnotes and tell which row a cell came from.
+"""
+
+import csv
+import io
+from collections.abc import Iterator, Mapping
+from itertools import islice
+from operator import itemgetter
+from typing import NamedTuple
+
+import pandas as pd
+
+from lendjax.sheets.cells import TEXT
+from lendjax.sheets.sheet import HEADER_ROWS, LABEL, Body, Header
+
+_GLIMPSE = 20  # the lines that are looked at to judge a header
+
+
+class _Place(NamedTuple):
+    separator: str
+    start: int
+    end: int
+
+
+class Delimited:
+    tab = None
+
+    def __init__(self, name: str, text: str) -> None:
+        self.name, self._lines = name, io.StringIO(text, newline="").readlines()
+
+    def headers(self) -> Iterator[Header]:
+        for start, line in enumerate(self._lines[:HEADER_ROWS]):
+            for separator in ",;\t|" + " " * ('" "' in line):  # R's default is a space
+                lines = self._lines[start : start + _GLIMPSE]
+                reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+                try:
+                    cells = next(reader)
+                except csv.Error:
+                    continue
+                place = _Place(separator, start, start + reader.line_num)
+                for reading in _with_row_names(cells, reader):
+                    yield Header(reading, place)
+
+    def body(self, header: Header, places: Mapping[str, int]) -> Body:
+        assert isinstance(header.place, _Place)
+        (separator, top, above), lines = header.place, self._lines
+        named = max(k for k, cell in enumerate(header.cells) if cell.strip()) + 1
+        width, needed = len(header.cells), max(places.values()) + 1
+        pick = itemgetter(*places.values(), -1)
+        reader = csv.reader(islice(lines, above, None), delimiter=separator, skipinitialspace=True)
+        kept: list[str] = []
+        numbers, overfull, short, start, end = [], [], [], above, above
+        try:
+            for cells in reader:
+                start, end = end, above + reader.line_num
+                if end > start + 1 or end == len(lines):  # an open quote swallows what follows
+                    _require_closed(lines[start:end], reader.dialect, spans=end > start + 1)
+                label = (
+                    cells[0] if cells and cells[0].strip() else next(filter(str.strip, cells), "")
+                )
+                if not label:
+                    continue
+                if len(cells) < width:
+                    short += [start + 1] * (len(cells) < needed)
+                    cells += [""] * (width - len(cells))
+                elif len(cells) > width and any(map(str.strip, cells[named:])):
+                    overfull.append(start + 1)
+                cells.append(label)
+                kept += pick(cells)  # flat, since a million tuples keep the garbage collector busy
+                numbers.append(start + 1)
+        except csv.Error as error:
+            row = start + 1 if above + reader.line_num == end else end + 1
+            raise ValueError(
+                f"{self.name}, row {row}: {error}. Is a quotation mark left open?"
+            ) from None
+        roles = [*places, LABEL]
+        columns = {role: kept[k :: len(roles)] for k, role in enumerate(roles)}
+        table = pd.DataFrame(columns, pd.Index(numbers, dtype=int), dtype=TEXT)
+        return Body(table, separator in ",| ", "".join(lines[:top]), overfull=overfull, short=short)
+
+
+def _require_closed(lines: list[str], dialect: "csv._DialectLike", spans: bool) -> None:
+    try:
+        list(csv.reader(lines, dialect, strict=True))
+    except csv.Error as error:
+        if spans or "end of data" in str(error):
+            raise
+
+
+def _with_row_names(header: list[str], below: Iterator[list[str]]) -> list[list[str]]:
+    """The ways to read a header. R gives its row names none, so its rows are one cell longer."""
+    try:
+        rows = [row for row in below if row]
+    except csv.Error:
+        return [header]
+    longer = rows and all(len(row) == len(header) + 1 for row in rows)
+    if not longer or not all(row[-1].strip() for row in rows):
+        return [header]
+    # Rows can also be longer through separators inside their numbers, and then start with a name.
+    numbered = all(row[0].isdecimal() and not row[1].isdecimal() for row in rows)
+    counted = [row[0] for row in rows] == [str(k + 1) for k in range(len(rows))]
+    return [["", *header], header] if numbered or counted else [header, ["", *header]]

@@ -1,0 +1,117 @@
+"""Find the columns that are wanted in a header."""
+
+import difflib
+import re
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import NoReturn, TypeAlias
+
+from lendjax.sheets import units
+from lendjax.sheets.sheet import quoted
+from lendjax.text import printable
+
+
+class NoHeader(ValueError):
+    """No row of a source has the columns that are wanted."""
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """A column to find, by the first of its `names` that a header has."""
+
+    names: tuple[str, ...]
+    flag: str | None = None  # the option that names another one
+    required: bool = True
+    partial: bool = False  # whether a name may be only a part of the header
+    unless: str = "(?!)"  # a partial match that has this pattern serves only if no other does
+    first: bool = False  # whether the first named column serves when no name fits
+    unnamed: bool = False  # whether a column without a name in front of that one does
+
+    def find(self, header: Sequence[str]) -> list[int]:
+        plain, names = [normal(cell) for cell in header], [normal(name) for name in self.names]
+        for name in names:
+            if places := [k for k, cell in enumerate(plain) if cell == name]:
+                return places
+        for name in names:
+            near = (k for k, cell in enumerate(plain) if name in cell)
+            if places := [k for k in near if normal(units.split(header[k])[0]) == name]:
+                return places
+        for name in names if self.partial else ():
+            if places := [k for k, cell in enumerate(plain) if has_words(cell, name)]:
+                return [k for k in places if not re.search(self.unless, plain[k])] or places[:1]
+        named = [k for k, cell in enumerate(plain) if cell][:1]
+        if self.unnamed and named and named[0]:
+            return [named[0] - 1]
+        return named if self.first else []
+
+
+def chosen(given: str | None, names: tuple[str, ...], flag: str, **options: object) -> Wanted:
+    """The column that the user named, which must be there; or else one of the usual `names`."""
+    if given:
+        return Wanted((given,), flag, **options | {"required": True, "unnamed": False})  # type: ignore[arg-type]
+    return Wanted(names, flag, **options)  # type: ignore[arg-type]
+
+
+Places: TypeAlias = dict[str, int]
+Layout: TypeAlias = dict[str, Wanted] | Callable[[Sequence[str]], Places | None]
+
+
+def normal(header: object) -> str:
+    return " ".join(re.sub(r"[_\-\ufeff\u200b]", " ", str(header)).casefold().split())
+
+
+def has_words(text: str, words: str) -> bool:
+    return words in text and bool(re.search(rf"(?<![^\W_]){re.escape(words)}(?![^\W_])", text))
+
+
+def nearest(name: str, known: Iterable[str], cutoff: float = 0.5) -> str | None:
+    folded = {other.casefold(): other for other in known if len(other) < 300}
+    close = difflib.get_close_matches(name.casefold()[:300], folded, n=1, cutoff=cutoff)
+    return folded[close[0]] if close else None
+
+
+def match(source: str, header: Sequence[str], layouts: Sequence[Layout]) -> Places | None:
+    """Where the columns of the first layout that fits `header` are."""
+    for layout in layouts:
+        if places := layout(header) if callable(layout) else _fit(source, header, layout):
+            return places
+    return None
+
+
+def _fit(source: str, header: Sequence[str], layout: dict[str, Wanted]) -> Places | None:
+    found = {role: wanted.find(header) for role, wanted in layout.items() if wanted.required}
+    taken = {at[0] for at in found.values() if at}
+    if len(taken) < len(found):
+        return None  # a column is missing, or this is a title that holds several of the names
+    for role, wanted in layout.items():
+        if not wanted.required and (at := [k for k in wanted.find(header) if k not in taken]):
+            found[role] = at
+            taken.add(at[0])
+    for role, at in found.items():
+        if len(at) > 1:
+            both = " and ".join(f'"{printable(header[k], 60)}" (column {k + 1})' for k in at[:2])
+            flag = f", or name one with {layout[role].flag}" if layout[role].flag else ""
+            raise ValueError(f"{source}: {both} could both be the {role}. Rename one{flag}.")
+    return {role: found[role][0] for role in layout if role in found}
+
+
+def no_header(source: str, rows: Iterable[Sequence[str]], layout: dict[str, Wanted]) -> NoReturn:
+    """Say which column is missing from the row that looks most like a header."""
+
+    def promise(row: Sequence[str]) -> tuple[int, int]:
+        hits = {k for w in layout.values() if not w.first for k in w.find(row)[:1] if row[k]}
+        return len(hits), sum(bool(cell.strip()) for cell in row)
+
+    header = [cell.strip() for cell in max(rows, key=promise, default=[])]
+    if not any(header):
+        raise NoHeader(f"{source} is empty.")
+    missing = [wanted for wanted in layout.values() if wanted.required and not wanted.find(header)]
+    if not missing:
+        raise NoHeader(f"{source}: one column is named for two roles. Give each its own.")
+    name, flag = missing[0].names[0], missing[0].flag
+    guess = f' Did you mean "{printable(close)}"?' if (close := nearest(name, header)) else ""
+    raise NoHeader(
+        f'{source} has no column "{printable(name)}". It has '
+        f"{quoted([cell for cell in header if cell], 12)}.{guess} "
+        + (f"Name the column with {flag}." if flag else "Rename a column.")
+    )

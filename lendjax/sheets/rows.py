@@ -1,0 +1,144 @@
+"""Tell a table's records from the headings, totals and footnotes around them.
+
+Each rule is a function that marks rows. `records` applies them in turn.
+"""
+
+import re
+from dataclasses import replace
+
+import pandas as pd
+
+from lendjax.sheets import units
+from lendjax.sheets.cells import has, starts, whole
+from lendjax.sheets.sheet import LABEL
+from lendjax.sheets.table import Table
+
+TOTAL = (
+    r"(?i)[^\pL\pN]*((grand|sub)[ -]?)?(totals?|totale|totaal|summe|gesamt(summe)?|insgesamt)"
+    r"[^\pL\pN]*"
+)
+_CREDIT = r"(?i)(#\s*)?(sources?|notes?|quellen?|fuentes?|fonte|bron|anmerkung(en)?|hinweis)\s*:"
+_MARKED = r"[#*†‡©¹²³]|\(?[0-9a-z]\)|\[[0-9]+\]|//"
+_UNIT_ROW = r"(?i)(units?|einheit|unité|currency|description)s?:?"
+_SENTENCE = re.compile(r"[^\W\d_]{2,}.*\s.*[^\W\d_]{2,}", re.DOTALL)
+_NO_FIGURE = re.compile(r"(?i)\b(not|no|none|unknown|missing|confidential|see)\b")
+_HEADING_ROWS = 20
+
+
+def records(
+    table: Table,
+    key: str,
+    numeric: list[str],
+    known: pd.Series | None = None,
+    exempt: pd.Series | None = None,
+) -> Table:
+    """`table` without blank rows, headings, totals and footnotes, and with `NA` made empty.
+
+    Rows are taken for records by their figures, or because the caller has `known` them to be.
+    Those that are `exempt` are no totals, whatever their names.
+    """
+    blank = pd.concat([table.blank(role) for role in table.headers], axis=1)
+    figures = table.typed[numeric].notna().any(axis=1)
+    known = figures & False if known is None else known[figures.index]
+    for role in numeric:
+        figures |= has(table.text[role], "[0-9]")
+    captions = _captions(table, key, numeric, known)
+    figures = (figures | known) & ~captions
+    rules = (
+        (_repeated_headers(table) | captions, "headings", None),
+        (_totals(table, key) & (True if exempt is None else ~exempt[known.index]), "totals", key),
+        (_footnotes(table, figures, blank), "footnotes", None),
+    )
+    table = with_captions(table, captions)
+    filled = ~(blank.all(axis=1) & (table.text[LABEL] == ""))
+    table = replace(table, text=table.text[filled], typed=table.typed[filled])
+    for rows, why, named in rules:
+        table = table.without(rows[table.text.index], why, named)
+    if table.text.empty:
+        raise ValueError(f"{table.source} has a header but no rows with figures.")
+    for row in table.text.index.intersection(table.body.overfull)[:1]:
+        raise ValueError(
+            f"{table.source}, row {row} has more cells than the header. Put quotation marks around "
+            "names and numbers that hold the separator."
+        )
+    table.require_values()
+    return _without_na(table, numeric)
+
+
+def with_captions(table: Table, rows: pd.Series) -> Table:
+    """`table`, knowing that these rows describe its columns."""
+    said = {
+        role: [*table.captions.get(role, []), *filter(None, table.text.loc[rows, role])]
+        for role in table.headers
+    }
+    return replace(table, captions=said)
+
+
+def _repeated_headers(table: Table) -> pd.Series:
+    """Long reports repeat their header on each page."""
+    same = [table.text[role] == name for role, name in table.headers.items()]
+    return pd.concat(same, axis=1).all(axis=1)
+
+
+def _captions(table: Table, key: str, numeric: list[str], known: pd.Series) -> pd.Series:
+    """Rows of units or descriptions, between the header and the first record.
+
+    Under a name, single words such as `twelve` are mistakes in a record, and no caption.
+    """
+    found = pd.Series(False, table.text.index)
+    unnamed = table.blank(key) | (table.text[key] == table.headers[key])
+    unnamed |= whole(table.text[key], _UNIT_ROW)
+    for row in table.text.index[:_HEADING_ROWS]:
+        cells = [cell for role in numeric if (cell := table.text.at[row, role])]
+        if known[row] or table.typed.loc[row, numeric].notna().any():
+            break
+        if unnamed[row]:
+            fits = all(_is_unit(cell) or not re.match(r"\W*\d", cell) for cell in cells)
+        else:
+            fits = bool(cells) and all(_is_unit(cell) or _is_description(cell) for cell in cells)
+        if not fits:
+            break
+        found[row] = bool(cells) or table.text.at[row, LABEL] != ""
+    return found
+
+
+def _is_unit(cell: str) -> bool:
+    """`'000` is one, but `1000` and `$1,000` are amounts."""
+    return not re.fullmatch(r"\W*(\w{3}\s)?1[,. ]?000(\s\w{3})?\W*|0+", cell) and bool(
+        units.parse(cell)
+    )
+
+
+def _is_description(cell: str) -> bool:
+    return bool(_SENTENCE.match(cell[:300])) and not _NO_FIGURE.search(cell)
+
+
+def _totals(table: Table, key: str) -> pd.Series:
+    """Rows whose whole name is `Total`, in the key's column or in an earlier one."""
+    return whole(table.text[key], TOTAL) | (table.blank(key) & whole(table.text[LABEL], TOTAL))
+
+
+def _footnotes(table: Table, figures: pd.Series, blank: pd.DataFrame) -> pd.Series:
+    """Below the last figure, a row is a note if it looks like one or stands apart.
+
+    A full record with words for figures is not, and fails later as the error that it is.
+    """
+    label = table.text[LABEL]
+    credit = starts(label, _CREDIT)
+    below = ~(figures & ~credit)[::-1].cummax()[::-1]
+    apart = (below & (label.index.to_series().diff() > 1)).cummax()
+    lone = blank.sum(axis=1) >= len(table.headers) - 1
+    sentence = label.str.count(" ") >= 5
+    remark = ~figures & starts(label, _MARKED) & (below | lone)
+    odd = credit | lone | (apart & sentence) | ((apart | sentence) & blank.any(axis=1))
+    return (below & odd) | remark
+
+
+def _without_na(table: Table, numeric: list[str]) -> Table:
+    """R writes `NA` for an empty cell. As a name it is a bank, or Namibia."""
+    missing = table.text[numeric] == "NA"
+    if not missing.any(axis=None):
+        return table
+    table.note(missing.any(axis=1), "with NA among the numbers, read as an empty cell")
+    emptied = {role: table.text[role].mask(missing[role], "") for role in numeric}
+    return replace(table, text=table.text.assign(**emptied))

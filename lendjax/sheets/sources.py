@@ -1,0 +1,136 @@
+"""Open a file of any supported kind, or a DataFrame, and find a `Table` in it."""
+
+import datetime
+import decimal
+import os
+import re
+from collections.abc import Container, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from lendjax.sheets import containers, encodings, frames, workbooks
+from lendjax.sheets.cells import TEXT
+from lendjax.sheets.delimited import Delimited
+from lendjax.sheets.headers import Layout, Places, match, no_header, normal
+from lendjax.sheets.sheet import LABEL, Header, Reading, Sheet, quoted, tell
+from lendjax.sheets.table import Table
+
+Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
+
+_INVISIBLE = " \t\r\n\u00a0\u2007\u2009\u202f\u3000\u200b\u200e\u200f\ufeff\x1a"
+_MARKUP = re.compile(r"(?i)\s*(<(!doctype|!--|\?xml|html|head|body|table|meta|div|style)\b|mime-v)")
+
+
+@dataclass(frozen=True)
+class Document:
+    name: str
+    sheets: Sequence[Sheet]
+    reading: Reading
+
+    @classmethod
+    def open(cls, source: Source, what: str, reading: Reading) -> "Document":
+        if isinstance(source, pd.DataFrame):
+            name = f"The {what} DataFrame"
+            return cls(name, [frames.Frame.of(name, source)], reading)
+        name, content = containers.load(Path(source))
+        return cls(name, _sheets(name, content, reading), reading)
+
+    def table(self, layouts: Sequence[Layout], numeric: Container[str]) -> Table:
+        """The columns of the first layout that fits. Roles that are not `numeric` become text.
+
+        The first layout is the one that an error describes.
+        """
+        sheet, header, places = self._find(layouts)
+        body = sheet.body(header, places)
+        split = {role: _split(body.cells[role], role in numeric) for role in body.cells}
+        text, typed = (pd.DataFrame({role: x[k] for role, x in split.items()}) for k in (0, 1))
+        if LABEL not in text:
+            text[LABEL], typed[LABEL] = text[next(iter(places))], np.nan
+        names, used = [cell.strip() for cell in self._visible(header)], set(places.values())
+        unused = [name for k, name in enumerate(names) if name and k not in used]
+        headers = {role: names[k] for role, k in places.items()}
+        captions = {role: [caption] for role, caption in body.captions.items() if caption}
+        return Table(sheet.name, headers, places, unused, text, typed, body, captions)
+
+    def _visible(self, header: Header) -> list[str]:
+        """The header's cells, with blanks for the columns that the user asked to ignore."""
+        ignored = set(map(normal, self.reading.ignore))
+        return ["" if ignored and normal(cell) in ignored else cell for cell in header.cells]
+
+    def _find(self, layouts: Sequence[Layout]) -> tuple[Sheet, Header, Places]:
+        def search(sheets: Sequence[Sheet]) -> list[tuple[Sheet, Header, Places]]:
+            found = []
+            for sheet in sheets:
+                for header in sheet.headers():
+                    if places := match(self.name, self._visible(header), layouts):
+                        found.append((sheet, header, places))
+                        break
+            return found
+
+        # The sheet that was named may be another table's.
+        tab = self.reading.sheet
+        found = search([s for s in self.sheets if tab and s.tab == tab]) or search(self.sheets)
+        if not found:
+            rows = (self._visible(header) for sheet in self.sheets for header in sheet.headers())
+            no_header(self.name, rows, {} if callable(layouts[0]) else layouts[0])
+        if len(found) > 1:
+            tabs = quoted([sheet.tab for sheet, _, _ in found], 12)
+            raise ValueError(
+                f"{self.name} has such a table on the sheets {tabs}. Pick one with --sheet."
+            )
+        if tab and found[0][0].tab not in (None, tab):
+            tell(f'{self.name} has no such table on a sheet "{tab}"; "{found[0][0].tab}" was read.')
+        return found[0]
+
+
+def _sheets(name: str, content: bytes, reading: Reading) -> Sequence[Sheet]:
+    if content.startswith(b"PAR1") and b"\0" in content[:4096]:
+        return [frames.Parquet(name, content)]
+    if content.startswith(workbooks.SIGNATURES):
+        return workbooks.read(name, content)
+    if content.startswith(b"<stata_dta>") or re.search(r"(?i)\.dta(\.gz)?$", name):
+        return [frames.stata(name, content)]
+    text = encodings.decode(name, content, reading.encoding)
+    if _MARKUP.match(text):
+        kind = "an XML file" if "<?xml" in text[:99] and "<html" not in text[:999] else "a web page"
+        raise ValueError(
+            f"{name} is {kind}, whatever its name says. Open it in a spreadsheet program, and "
+            "save it as .xlsx or CSV."
+        )
+    return [Delimited(name, text)]
+
+
+def _split(cells: pd.Series, numeric: bool) -> tuple[pd.Series, pd.Series]:
+    """A column's text, and the cells that are stored as numbers."""
+    typed = pd.Series(np.nan, cells.index)
+    if isinstance(cells.dtype, pd.CategoricalDtype):
+        cells = cells.astype(object)
+    if numeric and cells.dtype.kind in "iuf":
+        typed[:] = cells.to_numpy(float, na_value=np.nan)
+        return pd.Series("", cells.index, TEXT), typed
+    if not isinstance(cells.dtype, pd.StringDtype) and cells.dtype.kind not in "iu":
+        cells = cells.astype(object)
+        if numeric:
+            stored = cells.map(_is_number).astype(bool)
+            typed[stored] = cells[stored].map(float).astype(float)
+            cells = cells.mask(stored)
+        cells = cells.map(_as_text, na_action="ignore")
+    return cells.astype(TEXT).fillna("").str.strip(_INVISIBLE), typed
+
+
+def _is_number(cell: object) -> bool:
+    return isinstance(cell, float | int | np.number | decimal.Decimal) and not isinstance(
+        cell, bool
+    )
+
+
+def _as_text(cell: object) -> str:
+    if isinstance(cell, float) and cell.is_integer():
+        return str(int(cell))
+    if isinstance(cell, datetime.datetime) and cell.time() == datetime.time():
+        return cell.date().isoformat()
+    return str(cell)

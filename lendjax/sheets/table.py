@@ -1,0 +1,136 @@
+"""The columns that were asked for from one table, each cell with the row that it came from."""
+
+from dataclasses import dataclass, field, replace
+from typing import NoReturn
+
+import pandas as pd
+
+from lendjax.sheets import units
+from lendjax.sheets.cells import whole
+from lendjax.sheets.grids import UNCOMPUTED
+from lendjax.sheets.sheet import LABEL, Body, quoted, tell
+from lendjax.sheets.units import Unit
+from lendjax.text import counted, printable
+
+_ERRORS = r"#(?:N/A|NULL!|DIV/0!|VALUE!|REF!|NAME\?|NUM!|SPILL!|CALC!|Err:[0-9]+)"
+_WIDE = 6  # more unused columns than these are counted, not named
+
+
+@dataclass(frozen=True)
+class Table:
+    """`text` and `typed` have a column per role and are indexed by row number.
+
+    A cell that the file stores as a number is in `typed`, where no decimal mark is in doubt.
+    """
+
+    source: str
+    headers: dict[str, str]
+    places: dict[str, int]
+    unused: list[str]  # the headers of the other columns
+    text: pd.DataFrame
+    typed: pd.DataFrame
+    body: Body
+    captions: dict[str, list[str]] = field(default_factory=dict)  # from under the header
+    left_out: int = 0
+
+    def fail(self, row: int, role: str, problem: str) -> NoReturn:
+        raise ValueError(f"{self.source}, row {row}, column {self.column(role)}: {problem}")
+
+    def column(self, role: str) -> str:
+        header = self.headers[role]
+        return f'"{printable(header, 60)}"' if header else str(self.places[role] + 1)
+
+    def reject(self, wrong: pd.Series, role: str, problem: str) -> None:
+        """Fail at the first `wrong` row, with its cell in front of `problem`."""
+        if wrong.any():
+            row = wrong.idxmax()
+            self.fail(row, role, f'"{printable(self.cell(row, role), 60)}" {problem}')
+
+    def cell(self, row: int, role: str) -> str:
+        return self.text.at[row, role] or f"{self.typed.at[row, role]:.15g}".replace("nan", "")
+
+    def blank(self, role: str) -> pd.Series:
+        return (self.text[role] == "") & self.typed[role].isna()
+
+    def rows(self, numbers: object) -> pd.Series:
+        return pd.Series(self.text.index.isin(numbers), self.text.index)
+
+    def note(self, rows: pd.Series, what: str, noun: str = "row", named: str | None = None) -> None:
+        """Tell what was done with `rows`, if there are any, with their cells of the role `named`."""
+        if rows.any():
+            numbers = rows.index[rows.to_numpy()]
+            listed = ", ".join(map(str, numbers[:5])) + (", …" if len(numbers) > 5 else "")
+            where = f"row{'s' if len(numbers) > 1 else ''} {listed}"
+            names = ""
+            if named:
+                cells = self.text.loc[numbers, named]
+                names = (
+                    f": {quoted(cells.where(cells != '', self.text.loc[numbers, LABEL]).tolist())}"
+                )
+            tell(f"{self.source}: {counted(len(numbers), noun)} {what} ({where}){names}.")
+
+    def without(self, rows: pd.Series, why: str, named: str | None = None) -> "Table":
+        self.note(rows, f"left out as {why}", named=named)
+        return self.only(~rows) if rows.any() else self
+
+    def only(self, rows: pd.Series) -> "Table":
+        left_out = self.left_out + int((~rows).sum())
+        return replace(self, text=self.text[rows], typed=self.typed[rows], left_out=left_out)
+
+    def unit(self, role: str) -> Unit:
+        """What the header and the rows under it say of a column's unit."""
+        found = units.split(self.headers[role])[1]
+        for caption in self.captions.get(role, []):
+            stated = units.parse(caption) or units.split(caption)[1]
+            if found.clashes(stated):
+                raise ValueError(
+                    f"{self.source}, column {self.column(role)} is said to be both in {found} and "
+                    f"in {stated}. Correct one."
+                )
+            found |= stated
+        return found
+
+    def require_values(self) -> None:
+        """Refuse cells that have no value to show."""
+        for role in self.headers:
+            cells = self.text[role]
+            if not cells.str.startswith("#").any():
+                continue
+            if (stale := cells == UNCOMPUTED).any():
+                problem = "it holds a formula that was never computed. Open the file and save it."
+                self.fail(stale.idxmax(), role, problem)
+            self.reject(whole(cells, _ERRORS), role, "is a spreadsheet's error. Correct the cell.")
+
+    def require_whole(self, rows: pd.Series | None = None) -> None:
+        """Refuse rows that end before a column that is read: what was cut off is unknown."""
+        short = self.rows(self.body.short) & (True if rows is None else rows)
+        if short.any():
+            row = short.idxmax()
+            role = max(self.places, key=self.places.__getitem__)
+            self.fail(
+                row, role, "the row ends before it. If it was not cut short, add the separators."
+            )
+
+    def require_unmerged(self, roles: list[str]) -> None:
+        """Refuse an amount that stands across several rows: it may be each one's, or their sum."""
+        for row, role in self.body.merged:
+            if role in roles and row in self.text.index:
+                self.fail(row, role, "the cell is merged with another. Give each its own amount.")
+
+    def note_the_rest(self) -> None:
+        """Name what was read though it is out of sight, and what was not read."""
+        self.note(self.rows(self.body.hidden), "hidden in the workbook, and counted")
+        self.note(self.rows([row for row, _ in self.body.merged]), "read through merged cells")
+        if self.unused:
+            names = f": {quoted(self.unused, _WIDE)}" if len(self.unused) <= _WIDE else ""
+            tell(f"{self.source}: {counted(len(self.unused), 'column')} not used{names}.")
+
+    def summary(self, roles: dict[str, str]) -> str:
+        """What was taken, from the roles and the units in which they were read."""
+        parts = (
+            f"{role} from column {self.column(role)}" + (f" in {unit}" if unit else "")
+            for role, unit in roles.items()
+            if role in self.headers
+        )
+        rows = f"{counted(len(self.text), 'row')} used, {self.left_out:,} left out"
+        return f"{self.source}: {', '.join(parts)}; {rows}."

@@ -1,0 +1,53 @@
+"""Every bank's exit from a market, by name and in order of effect."""
+
+import jax
+import numpy as np
+import pandas as pd
+
+from lendjax.policy.exits import NOBODY, Withdrawals
+from lendjax.progress import progress
+from lendjax.sheets.cells import TEXT
+from lendjax.tables.markets import Markets, own_places
+
+_AT_ONCE = 256  # the fewest exits between two steps of the progress bar
+_BAR_STEPS = 50
+_NO_RISE = 1e-7  # of the corridor's width: within the solver's tolerance
+
+
+def exit_table(market: Markets) -> tuple[float, float, pd.DataFrame]:
+    """The full market's rate and volume, and a row per bank. One on both sides leaves both."""
+    own = own_places(market)
+    others = np.setdiff1d(np.arange(len(market.borrowers)), own)
+    lenders = np.r_[np.arange(own.size), np.full(others.size, NOBODY)]
+    borrowers = np.r_[own, others]
+    without, count = Withdrawals(market.game), lenders.size
+    size, parts = min(max(_AT_ONCE, count // _BAR_STEPS), count), []
+    with progress("Exits", count) as advance:
+        for first in range(0, count, size):
+            leaving = np.full((2, size), NOBODY)  # the last part keeps the shape of the others
+            leaving[:, : count - first] = (
+                lenders[first : first + size],
+                borrowers[first : first + size],
+            )
+            parts.append(jax.device_get(without.of(*leaving)))
+            advance(min(size, count - first))
+    found = jax.tree.map(lambda *part: np.concatenate(part)[:count], *parts)
+
+    rate, volume = float(without.full.market_rate), float(without.full.volume)
+    names = pd.Series(market.borrowers, dtype=TEXT)
+    rises = found.rise > _NO_RISE * (float(market.game.r_max) - float(market.game.r_min))
+    columns = {
+        "bank": pd.array([*market.lenders, *names[others]], TEXT),
+        "side": pd.array(
+            np.where(lenders < 0, "borrower", np.where(borrowers < 0, "lender", "both")), TEXT
+        ),
+        "market_rate": found.exits.market_rate,
+        "change_bp": 100 * (found.exits.market_rate - rate),
+        "volume": found.exits.volume,
+        "volume_lost": volume - found.exits.volume,
+        "hardest_hit": names.reindex(np.where(rises, found.hardest_hit, -1)).array,
+        "hardest_hit_bp": np.where(rises, 100 * found.rise, np.nan),
+        "converged": found.exits.converged,
+    }
+    ranked = pd.DataFrame(columns).sort_values("change_bp", key=abs, ascending=False, kind="stable")
+    return rate, volume, ranked.reset_index(drop=True)

@@ -1,0 +1,154 @@
+"""Dated floors and ceilings, from one file or several."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from lendjax.sheets import numbers
+from lendjax.sheets.headers import NoHeader, Wanted, chosen
+from lendjax.sheets.sheet import tell
+from lendjax.sheets.sources import Document
+from lendjax.tables.reading import sdmx, series
+from lendjax.tables.reading.series import Series
+from lendjax.text import counted, printable
+
+_NAMES = {
+    "floor": ("floor", "r_min", "deposit facility", "dfr", "dfedtarl", "lower limit"),
+    "ceiling": (
+        *("ceiling", "r_max", "marginal lending facility", "mlfr", "dfedtaru", "upper limit"),
+    ),
+    "rate": ("policy rate", "bank rate", "key rate", "target rate", "rate"),
+}
+
+
+@dataclass(frozen=True)
+class Corridors:
+    source: str
+    ends: pd.DataFrame  # `r_min` and `r_max`, by day in rising order
+    places: pd.DataFrame  # for messages: the `piece` and the `row` of each day's floor
+    pieces: list[Series]
+    known_until: pd.Timestamp
+    summary: list[str]
+
+    def in_force(self, days: pd.DatetimeIndex) -> pd.DataFrame:
+        """The latest corridor on or before each day."""
+        known = self.ends.index
+        if days.min() < known[0]:
+            raise ValueError(
+                f"{self.source} starts on {known[0]:%Y-%m-%d}, so it has no corridor for "
+                f"{days.min():%Y-%m-%d}."
+            )
+        if days.max() > self.known_until:
+            tell(
+                f"{self.source} ends on {self.known_until:%Y-%m-%d}; its last corridor is used "
+                "after that."
+            )
+        ends = self.ends.iloc[known.searchsorted(days, side="right") - 1]
+        if (crossed := ends["r_min"] >= ends["r_max"]).any():
+            day = crossed.idxmax()
+            (low, high), (piece, row) = self.ends.loc[day], self.places.loc[day].astype(int)
+            _, table, role = self.pieces[piece]
+            problem = f"the floor {low:g} is not below the ceiling {high:g} on {day:%Y-%m-%d}"
+            table.fail(row, role, f"{problem}. Are the columns swapped?")
+        if others := int((self.ends["r_min"] >= self.ends["r_max"]).sum()):
+            tell(
+                f"{self.source}: on {counted(others, 'other day')} the floor is not below the ceiling."
+            )
+        return ends
+
+
+def read_corridors(
+    documents: Sequence[Document],
+    columns: dict[str, str | None],
+    spreads: tuple[float, float] | None,
+) -> Corridors:
+    """`columns` has what the caller named as the `floor`, the `ceiling` and the `rate`."""
+    roles = ("floor", "ceiling") if spreads is None else ("rate",)
+    wanted = {
+        role: chosen(
+            columns[role], _NAMES[role], f"--{role}", partial=True, unless=series.NOT_A_LEVEL
+        )
+        for role in roles
+    }
+    found = [_read(document, wanted, len(documents) > 1) for document in documents]
+    source = " with ".join(document.name for document in documents)
+    pieces = {role: [own[role] for own, _ in found if role in own] for role in roles}
+    for role in (role for role in roles if not pieces[role]):
+        raise ValueError(f"{source}: no file has the {role}. Name its column with --{role}.")
+    sides = [_joined(pieces[role]) for role in roles]
+    days = sides[0].index.union(sides[-1].index)
+    low, high = (side.reindex(days) for side in (sides[0], sides[-1]))
+    below, above = spreads or (0, 0)
+    ends = pd.DataFrame({"r_min": low["rate"] + below, "r_max": high["rate"] + above}).ffill()
+    early = ends.isna().any(axis=1)
+    if early.all():
+        raise ValueError(f"{source} has no row with both a floor and a ceiling.")
+    for own, _ in found:
+        _note_gaps(list(own.values()), days[~early][0])
+    places = low[["piece", "row"]].where(low["rate"].notna()).ffill()
+    until = min(side.index[-1] for side in sides)
+    summary = [said for _, said in found]
+    return Corridors(source, ends[~early], places[~early], pieces[roles[0]], until, summary)
+
+
+def _read(
+    document: Document, wanted: dict[str, Wanted], some: bool
+) -> tuple[dict[str, Series], str]:
+    try:
+        table = document.table([sdmx.places], ["value"])
+    except NoHeader:
+        return series.read(document, wanted, some)
+    return sdmx.read(table, wanted, some, document.reading.date_order)
+
+
+def _joined(pieces: list[Series]) -> pd.DataFrame:
+    """One series by day, with the `piece` and `row` that each `rate` came from."""
+    parts = [piece.rates.reset_index(names="row").assign(piece=k) for k, piece in enumerate(pieces)]
+    rates = pd.concat(parts).drop_duplicates(["day", "rate"]).sort_values("day", kind="stable")
+    given = rates.dropna()
+    for _, again in given[given["day"].duplicated()].head(1).iterrows():
+        table = pieces[again["piece"]].table
+        dating = next(iter(table.headers))
+        table.reject(
+            table.rows([again["row"]]), dating, "is repeated with other rates. Keep one row."
+        )
+    rates = pd.concat([given, rates]).drop_duplicates("day")
+    return rates.set_index(pd.DatetimeIndex(rates.pop("day"))).sort_index()
+
+
+def _note_gaps(own: list[Series], start: pd.Timestamp) -> None:
+    rates, table = pd.concat([piece.rates for piece in own]), own[0].table
+    early = (rates["day"] < start).groupby(level=0).any()
+    gaps = rates["rate"].isna().groupby(level=0).any()
+    table.note(early, "left out, as no corridor is known yet")
+    table.note(gaps & ~early, "without a floor or a ceiling, for which the last one holds")
+
+
+def as_rate(option: str, value: float | str | None) -> float:
+    """A rate in percent, from a number or from text such as `2,4`, `2.4%` or `240bp`."""
+    if value is None:
+        raise ValueError(f"{option} is missing. Give --r-min and --r-max, or a --corridor file.")
+    rate = numbers.parse_rate(value) if isinstance(value, str) else float(value)
+    if rate is None:
+        raise ValueError(f'{option} "{printable(value)}" is not a rate. Write 2.4, 2.4% or 240bp.')
+    return rate
+
+
+def as_spreads(value: str | Sequence[float | str]) -> tuple[float, float]:
+    parts = value.split(";" if ";" in value else ",") if isinstance(value, str) else value
+    if len(parts) != 2:
+        raise ValueError("--spreads takes two rates, as in --spreads=-25bp,25bp or '-0,25;0,25'.")
+    below, above = (as_rate("--spreads", part) for part in parts)
+    if not below < above:
+        raise ValueError(
+            f"--spreads are added to the rate, so the first must be lower, but they are {below:g} "
+            f"and {above:g}. Write --spreads=-25bp,25bp."
+        )
+    return below, above
+
+
+def periods(ends: pd.DataFrame) -> np.ndarray:
+    """For each day, the number of the stretch of days with one corridor that it falls in."""
+    return (ends != ends.shift()).any(axis=1).cumsum().to_numpy() - 1

@@ -1,0 +1,102 @@
+"""A market from who lent how much to whom, with no table of banks."""
+
+import numpy as np
+import pandas as pd
+
+from lendjax.sheets import rows
+from lendjax.sheets.cells import TEXT, among, whole
+from lendjax.sheets.headers import NoHeader, Wanted, chosen
+from lendjax.sheets.sources import Document
+from lendjax.sheets.table import Table
+from lendjax.tables.reading.aggregates import named_as_aggregate
+from lendjax.tables.reading.banks import Banks, Rulings
+from lendjax.tables.reading.links import SIDES, Ends, Lines
+from lendjax.tables.reading.matrices import read_matrix
+from lendjax.tables.reading.money import UNIT_COLUMNS, Money
+
+_AMOUNTS = ("amount", "amounts", "exposure", "exposures", "value", "claims", "claim")
+_PERIODS = ("date", "period", "time period", "reporting date", "quarter", "month", "year")
+
+
+def read_exposures(
+    document: Document,
+    ends: Ends,
+    amount: str | None,
+    by: str | None,
+    headroom: float,
+    rulings: Rulings,
+    money: Money,
+) -> tuple[Banks, Lines]:
+    """Budgets are what banks lent, demands what they borrowed, and limits the exposures."""
+    if isinstance(headroom, bool | str) or not headroom > 0:
+        raise ValueError(f"--headroom must be a positive number, but is {headroom!r}.")
+    layout = ends.sides() | {"amount": chosen(amount, _AMOUNTS, "--amount")}
+    layout |= {"market": Wanted((by,), "--by")} if by else {}
+    layout |= {"period": Wanted(_PERIODS, required=False)} | UNIT_COLUMNS
+    try:
+        table = document.table([layout], ["amount"])
+    except NoHeader:
+        named = ends != Ends() or amount or by
+        if named or not (matrix := read_matrix(document, None, rulings, money, "exposure")):
+            raise
+        pairs, order, table, summary = matrix
+        pairs, banks = pairs.assign(market=""), pd.DataFrame({"market": "", "bank": order})
+    else:
+        pairs, table, summary = _listed(table, rulings, money)
+        mentions = pairs.melt("market", list(SIDES), value_name="bank", ignore_index=False)
+        banks = mentions.sort_index(kind="stable")[["market", "bank"]].drop_duplicates()
+
+    if (endless := np.isinf(pairs["amount"])).any():
+        raise ValueError(f"{table.source}, row {endless.idxmax()}: an exposure is not finite.")
+    own = pairs["lender"] == pairs["borrower"]
+    table.note(own, "of a bank to itself left out", "exposure")
+    pairs = pairs[~own].reset_index(names="row")
+    keys = ["market", *SIDES]
+    pairs = pairs.groupby(keys, sort=False, as_index=False).agg({"amount": "sum", "row": "first"})
+    pairs, banks = pairs.astype(dict.fromkeys(keys, TEXT)).set_index("row"), banks.astype(TEXT)
+    for side, role in zip(SIDES, ("budget", "demand"), strict=True):
+        totals = pairs.groupby(["market", side])["amount"].sum().rename(role)
+        banks = banks.join(totals, on=["market", "bank"]).fillna({role: 0.0})
+    first = pairs.reset_index().groupby("market")["row"].first()
+    banks = banks.set_axis(banks["market"].map(first).fillna(0).astype(int).to_numpy())
+    pairs = pairs[pairs["amount"] > 0]
+    lines = pairs[keys].assign(limits=pairs["amount"] * headroom)
+    return Banks(banks, table, summary), Lines(
+        lines, table, f"Limits are {headroom:g} × the exposures."
+    )
+
+
+def _listed(table: Table, rulings: Rulings, money: Money) -> tuple[pd.DataFrame, Table, str]:
+    named = ~table.blank("lender") & ~table.blank("borrower")
+    known = named & named.cumsum().gt(1)  # the first may be a row of descriptions
+    table = rows.records(rulings.dropped(table, *SIDES), "lender", ["amount"], known)
+    table = table.without(whole(table.text["borrower"], rows.TOTAL), "totals", "borrower")
+    table.require_whole()
+    table.require_unmerged(["amount"])
+    keys = [*SIDES, *(["market"] if "market" in table.headers else [])]
+    for role in keys:
+        table.reject(table.blank(role), role, "is no name. Fill it in, or delete the row.")
+    for role in SIDES:
+        doubtful = named_as_aggregate(table.text[role]) & ~among(table.text[role], rulings.keep)
+        table.reject(doubtful, role, "is named like an aggregate. Settle it with --drop or --keep.")
+    amounts, stated = money.read(table, ["amount"])
+    table.note(amounts["amount"].isna(), "with an empty amount, read as 0")
+    table.reject(amounts["amount"] < 0, "amount", "is negative. Swap the lender and the borrower.")
+    pairs = pd.DataFrame({"market": "", **{role: table.text[role] for role in keys}})
+    _require_one_period(table, pairs)
+    table.note(pairs.duplicated(), "added to an earlier one of the same pair")
+    table.note_the_rest()
+    summary = table.summary(dict.fromkeys(keys, "") | stated)
+    return pairs.assign(amount=amounts["amount"].fillna(0)), table, summary
+
+
+def _require_one_period(table: Table, pairs: pd.DataFrame) -> None:
+    """The exposures of two dates are two markets, and their sum is none."""
+    if "period" in table.headers:
+        periods, column = table.text["period"], table.column("period")
+        table.reject(
+            periods != periods.groupby(pairs["market"]).transform("first"),
+            "period",
+            f"is another period than that of the rows above. Solve each with --by {column}, or add "
+            f"them up with --ignore {column}.",
+        )

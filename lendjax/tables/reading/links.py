@@ -1,0 +1,124 @@
+"""The table of links: credit lines and costs between pairs of banks."""
+
+import re
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from lendjax.sheets import numbers, rows, units
+from lendjax.sheets.cells import among
+from lendjax.sheets.headers import NoHeader, Wanted, chosen, nearest, normal
+from lendjax.sheets.sheet import quoted
+from lendjax.sheets.sources import Document
+from lendjax.sheets.table import Table
+from lendjax.tables.reading.banks import Rulings
+from lendjax.tables.reading.matrices import read_matrix
+from lendjax.tables.reading.money import UNIT_COLUMNS, Money
+from lendjax.tables.reading.names import identified
+
+SIDES = ("lender", "borrower")
+_NAMES = {
+    "limit": (
+        *("limit", "limits", "credit limit", "credit limits", "creditlimit", "credit line"),
+        *("credit lines", "lending limit", "exposure limit", "counterparty limit", "line limit"),
+    ),
+    "cost": ("cost", "costs", "credit cost", "lending cost", "unit cost"),
+}
+_HINTS = {
+    "limit": r"lim|\b(lines?|cap|capacity|max\w*|ceiling|exposures?|amount|facility|size|volume)\b",
+    "cost": r"cost|\b(spreads?|premium|fees?|margin|charge|loss|rate|price|markup|kosten)\b",
+}
+
+
+class Lines(NamedTuple):
+    """`pairs` has `lender`, `borrower`, and any of `market`, `limits` and `costs`, by row number."""
+
+    pairs: pd.DataFrame
+    table: Table
+    summary: str
+
+
+@dataclass(frozen=True)
+class Ends:
+    """The headers that the caller named."""
+
+    lender: str | None = None
+    borrower: str | None = None
+    limit: str | None = None
+    cost: str | None = None
+
+    def sides(self) -> dict[str, Wanted]:
+        def names(side: str, other: str) -> tuple[str, ...]:
+            return side, f"{side}s", f"{side} id", f"{side} name", other
+
+        return {
+            "lender": chosen(self.lender, names("lender", "creditor"), "--lender"),
+            "borrower": chosen(self.borrower, names("borrower", "debtor"), "--borrower"),
+        }
+
+
+def read_links(
+    document: Document, ends: Ends, by: str | None, banks: pd.DataFrame, money: Money
+) -> Lines:
+    layout = ends.sides() | {
+        role: chosen(getattr(ends, role), names, f"--{role}", required=False)
+        for role, names in _NAMES.items()
+    }
+    layout |= {"market": Wanted((by,), required=False)} if by else {}
+    try:
+        table = document.table([layout | UNIT_COLUMNS], _NAMES)
+    except NoHeader:
+        if ends != Ends() or not (
+            matrix := read_matrix(document, banks["bank"], Rulings(), money, "limit")
+        ):
+            raise
+        return Lines(
+            matrix.pairs.rename(columns={"amount": "limits"}), matrix.table, matrix.summary
+        )
+    roles = [role for role in _NAMES if role in table.headers]
+    _question_unused(table, roles)
+    named = among(table.text["lender"], banks["bank"]) | among(
+        table.text["borrower"], banks["bank"]
+    )
+    table = rows.records(table, "lender", roles, named)
+    table.require_whole()
+    keys = [*SIDES, *(["market"] if "market" in table.headers else [])]
+    known = {role: banks["market" if role == "market" else "bank"] for role in keys}
+    pairs = pd.DataFrame({role: identified(table, role, known[role]) for role in keys})
+    table.reject(pairs.duplicated(), "borrower", "is listed twice for this lender. Keep one row.")
+
+    stated = dict.fromkeys(keys, "")
+    if "limit" in roles:
+        amounts, unit = money.read(table, ["limit"])
+        table.note(amounts["limit"].isna(), "with an empty limit, read as no limit", "link")
+        pairs["limits"], stated = amounts["limit"].fillna(np.inf), stated | unit
+        table.reject(pairs["limits"] < 0, "limit", "is negative. Write 0 to close the link.")
+    elif not roles:
+        pairs["limits"] = np.inf
+    if "cost" in roles:
+        pairs["costs"] = numbers.rates(table, "cost").fillna(0)
+        stated["cost"] = str(numbers.rate_unit(table, "cost"))
+    table.note_the_rest()
+    return Lines(pairs, table, table.summary(stated))
+
+
+def _question_unused(table: Table, roles: list[str]) -> None:
+    """Refuse to pass over a column that may be the limit or the cost that was not found."""
+    for header in table.unused:
+        bare, unit = units.split(header)
+        for role in (role for role in _NAMES if role not in roles):
+            by_unit = unit.percent is not None if role == "cost" else unit.scale or unit.currency
+            misspelt = nearest(bare, _NAMES[role], cutoff=0.74)
+            if re.search(_HINTS[role], normal(bare)) or by_unit or misspelt:
+                name = quoted([header])
+                raise ValueError(
+                    f"{table.source}: the column {name} may be the {role}. Use it with --{role} "
+                    f"{name}, or pass over it with --ignore {name}."
+                )
+    if table.unused and not roles:
+        raise ValueError(
+            f'{table.source} has no column "limit" or "cost", but has {quoted(table.unused)}. Name '
+            "one with --limit or --cost, or pass over each with --ignore."
+        )

@@ -1,0 +1,57 @@
+"""Recognise one bank under the ways in which two tables write its name."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+
+import pandas as pd
+
+from lendjax.sheets.cells import TEXT, among
+from lendjax.sheets.headers import nearest
+from lendjax.sheets.table import Table
+from lendjax.text import printable
+
+_CODE_AND_NAME = re.compile(r"([^:]+?)\s*(?::| - )\s*(.+)|([^(]+?)\s*\((.+)\)")
+
+
+def spellings(name: str) -> list[str]:
+    """A name in one Unicode form, and the two parts of one like `AU:Australia`."""
+    name = unicodedata.normalize("NFKC", name)
+    found = _CODE_AND_NAME.fullmatch(name) if len(name) < 300 else None
+    return [name, *filter(None, found.groups() if found else ())]
+
+
+def resolved(names: Iterable[str], known: Iterable[str], *, parts: bool) -> dict[str, str]:
+    """Each of `names` that can only be one of the `known`. With `parts`, `AU:Australia` is `AU`."""
+    known, reach = set(known), 3 if parts else 1
+    wholes: dict[str, set[str]] = {}
+    pieces: dict[str, set[str]] = {}
+    for name in known:
+        whole, *rest = spellings(name)[:reach]
+        wholes.setdefault(whole, set()).add(name)
+        for piece in rest:
+            pieces.setdefault(piece, set()).add(name)
+    found = {}
+    for name in names:
+        whole, *rest = spellings(name)[:reach]
+        by_part = pieces.get(whole, set()).union(*(wholes.get(piece, set()) for piece in rest))
+        if len(fits := {name} & known or wholes.get(whole) or by_part) == 1:
+            (found[name],) = fits
+    return found
+
+
+def identified(table: Table, role: str, known: pd.Series, *, parts: bool = False) -> pd.Series:
+    """A column's names as the table of banks has them."""
+    names, known = table.text[role], known.drop_duplicates()
+    if (strange := ~among(names, known)).any():
+        found = resolved(names[strange].unique(), known, parts=parts)
+        names = names.mask(strange, names[strange].map(found).astype(TEXT))
+    if (unknown := names.isna()).any():
+        table.reject(unknown, role, not_a_bank(table.text.at[unknown.idxmax(), role], known))
+    return names
+
+
+def not_a_bank(name: str, known: Iterable[str]) -> str:
+    close = nearest(name, known)
+    guess = f'Did you mean "{printable(close, 60)}"?' if close else "Add it, or leave it out."
+    return f"is not in the table of banks. {guess}"

@@ -1,0 +1,181 @@
+"""`read`: join the tables of banks, links and corridors into a `Game` that knows its names."""
+
+import datetime
+from collections.abc import Sequence
+from typing import Literal
+
+import pandas as pd
+
+from lendjax.model.game import Game
+from lendjax.sheets import dates
+from lendjax.sheets.sheet import Reading, quoted
+from lendjax.sheets.sources import Document, Source
+from lendjax.tables.markets import Markets, require_room
+from lendjax.tables.reading import assembly
+from lendjax.tables.reading.banks import Banks, Columns, Rulings, read_banks
+from lendjax.tables.reading.corridors import Corridors, as_rate, as_spreads, periods, read_corridors
+from lendjax.tables.reading.exposures import read_exposures
+from lendjax.tables.reading.links import Ends, read_links
+from lendjax.tables.reading.money import Money
+
+_MARKS = {None: None, "point": ".", ".": ".", "comma": ",", ",": ","}
+
+
+def read(
+    banks: Source | None = None,
+    *,
+    r_min: float | str | None = None,
+    r_max: float | str | None = None,
+    corridor: Source | Sequence[Source] | None = None,
+    date: str | datetime.date | None = None,
+    links: Source | None = None,
+    exposures: Source | None = None,
+    headroom: float | None = None,
+    gross: bool = False,
+    sparse: bool | None = False,
+    id: str | None = None,
+    budget: str | None = None,
+    demand: str | None = None,
+    position: str | None = None,
+    by: str | None = None,
+    lender: str | None = None,
+    borrower: str | None = None,
+    limit: str | None = None,
+    cost: str | None = None,
+    amount: str | None = None,
+    floor: str | None = None,
+    ceiling: str | None = None,
+    rate: str | None = None,
+    spreads: str | Sequence[float | str] | None = None,
+    ignore: str | Sequence[str] = (),
+    keep: str | Sequence[str] = (),
+    drop: str | Sequence[str] = (),
+    decimal: Literal["point", "comma"] | None = None,
+    date_order: Literal["dmy", "mdy"] | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+) -> Markets:
+    """Read a market from files or DataFrames. Each argument is the command's option of that name.
+
+    With `sparse`, a game that has frictions gets `links`; `None` picks the faster layout. Whatever
+    is skipped or assumed is reported as a `UserWarning`, and `Markets.summary` says what was taken.
+
+    Raises:
+        ValueError: With the file, row and column of anything wrong or ambiguous.
+
+    >>> banks = pd.DataFrame({"bank": ["A", "B", "C"], "position": [10, 1, -6]})
+    >>> market = read(banks, r_min=1, r_max="400bp")
+    >>> market.lenders, market.borrowers
+    (['A', 'B'], ['C'])
+    """
+    if decimal not in _MARKS or date_order not in (None, "dmy", "mdy"):
+        raise ValueError("--decimal is point or comma, and --date-order is dmy or mdy.")
+    if (banks is None) == (exposures is None):
+        raise ValueError("Give either a table of banks, or --exposures.")
+    _refuse(
+        corridor is None,
+        "without --corridor",
+        date=date,
+        floor=floor,
+        ceiling=ceiling,
+        spreads=spreads,
+    )
+    _refuse(
+        corridor is not None,
+        "here: give either --corridor, or --r-min and --r-max",
+        r_min=r_min,
+        r_max=r_max,
+    )
+    _refuse(spreads is None, "without --spreads", rate=rate)
+    _refuse(
+        spreads is not None, "with --spreads, whose column is --rate", floor=floor, ceiling=ceiling
+    )
+    _refuse(exposures is None, "without --exposures", headroom=headroom, amount=amount)
+    _refuse(
+        exposures is not None,
+        "with --exposures",
+        links=links,
+        id=id,
+        budget=budget,
+        demand=demand,
+        position=position,
+    )
+    _refuse(links is None, "without --links", limit=limit, cost=cost)
+    _refuse(
+        links is None and exposures is None, "without --links", lender=lender, borrower=borrower
+    )
+    reading = Reading(_MARKS[decimal], date_order, encoding, sheet, _several(ignore))
+    rulings, money = Rulings(_several(keep), _several(drop)), Money(reading)
+    ends, lines = Ends(lender, borrower, limit, cost), None
+    if corridor is None:
+        rates = pd.DataFrame(
+            {"r_min": [as_rate("--r-min", r_min)], "r_max": as_rate("--r-max", r_max)}
+        )
+
+    if exposures is not None:
+        document, room = (
+            Document.open(exposures, "exposures", reading),
+            1.0 if headroom is None else headroom,
+        )
+        listed, lines = read_exposures(document, ends, amount, by, room, rulings, money)
+    else:
+        columns = Columns(id, budget, demand, position, by)
+        listed = read_banks(Document.open(banks, "banks", reading), columns, rulings, money)
+    sides = assembly.Sides.of(listed, gross or exposures is not None)
+    labels, history, summary = (list(sides.markets) if by else None), None, [listed.summary]
+    if corridor is not None:
+        sources = corridor if isinstance(corridor, list | tuple) else [corridor]
+        corridors = read_corridors(
+            [Document.open(source, "corridor", reading) for source in sources],
+            {"floor": floor, "ceiling": ceiling, "rate": rate},
+            None if spreads is None else as_spreads(spreads),
+        )
+        summary += corridors.summary
+        if date is None and not by:
+            history = pd.Series(periods(corridors.ends), corridors.ends.index.rename("date"))
+            rates = corridors.in_force(history.index[~history.duplicated().to_numpy()])
+            labels = list(rates.index.strftime("%Y-%m-%d"))
+        else:
+            rates = _dated(corridors, date, listed, date_order)
+
+    count, m, n = sides.shape
+    games = max(count, len(rates))
+    require_room(games * (m + n), "banks, counting each market at the size of the largest")
+    if links is not None:
+        if sparse is False:
+            assembly.require_pairs(games * m * n)
+        lines = read_links(Document.open(links, "links", reading), ends, by, listed.listed, money)
+    summary += [lines.summary] if lines else []
+    summary += [f"Amounts are in {money.unit}."] if money.unit else []
+    summary += [f"Ignored as asked: {quoted(reading.ignore)}."] if reading.ignore else []
+    fields = sides.amounts() | assembly.frictions(sides, lines, games, sparse)
+    network = fields.pop("links", None)
+    fields |= {name: rates[name].to_numpy() for name in ("r_min", "r_max")}
+
+    names, netted = [sides.names(side) for side in (sides.lenders, sides.borrowers)], sides.netted()
+    if labels is None:
+        game = Game(**{name: values[0] for name, values in fields.items()}, links=network)
+        return Markets(game, names[0][0], names[1][0], None, netted[0], None, tuple(summary))
+    lenders, borrowers, netted = (each * (games // count) for each in (*names, netted))  # type: ignore[assignment]
+    game = Game(**fields, links=network)
+    return Markets(game, lenders, borrowers, labels, netted, history, tuple(summary))
+
+
+def _refuse(condition: bool, when: str, **options: object) -> None:
+    """An option that would be passed over in silence is an error."""
+    for name in (name for name, value in options.items() if condition and value is not None):
+        raise ValueError(f"--{name.replace('_', '-')} has no use {when}.")
+
+
+def _several(values: str | Sequence[str]) -> tuple[str, ...]:
+    return (values,) if isinstance(values, str) else tuple(map(str, values))
+
+
+def _dated(corridors: Corridors, date: object, banks: Banks, order: str | None) -> pd.DataFrame:
+    """The corridor of the day that was asked for, or else that of each market's own day."""
+    if date is not None:
+        return corridors.in_force(pd.DatetimeIndex([dates.one_date(date, order)]))
+    hint = ", or pick one corridor for all markets with --date"
+    days = dates.dates(banks.table, "market", order, end=True, hint=hint)
+    by_market = days.groupby(banks.table.text["market"]).first()
+    return corridors.in_force(pd.DatetimeIndex(by_market[banks.listed["market"].unique()]))
