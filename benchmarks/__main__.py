@@ -58,9 +58,12 @@ def main() -> None:
         found = {"machine": machine, "setting": f"{setting} Peers: {peers}."}
         for name in ("frictions", "closed_form", "gradient_and_scaling"):
             found[name] = measure("speed", name, 1, quick)
-        for name in ("ensemble", "first_call"):
-            found[name] = [measure("speed", name, cores, quick) for cores in (1, 2)]
-        found["large_ensemble"] = measure("speed", "large_ensemble", 2, quick)
+        for name in ("families", "system", "large"):
+            found[name] = measure("networks", name, 1, quick)
+        found["cores"] = [measure("speed", "cores", cores, quick) for cores in (1, 2)[: 2 - quick]]
+        for name in ("first_answer", "large_ensemble"):
+            found[name] = measure("speed", name, 2, quick)
+        found["commands"] = measure("commands", "wall_times", 2, quick)
         series = ".".join(machine["jax"].split(".")[:2])
         report.replace_block(page, f"speed, JAX {series}", tables := report.speed_tables(found))
         report.speed_figure(found, folder / "figures" / "speed.png")

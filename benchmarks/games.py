@@ -1,11 +1,17 @@
-"""The synthetic games that every benchmark uses."""
+"""The games that the benchmarks use."""
 
 from collections.abc import Callable
+from pathlib import Path
 
 import jax
 import numpy as np
 
 import lendjax as lj
+
+ROOT = Path(__file__).parents[1]
+FDIC = ROOT.parent / "shared" / "data" / "fdic_2019q1.csv"
+FDIC_LINKS = FDIC.with_name("synthetic_fdic_links.csv")
+FDIC_OPTIONS = {"id": "cert", "budget": "frepo", "demand": "frepp", "r_min": 2.4, "r_max": 3.0}
 
 
 def draw(count: int, size: int, *, frictions: bool, seed: int = 0) -> dict[str, np.ndarray]:
@@ -57,9 +63,15 @@ FAMILIES = (
 
 
 def network(
-    m: int, n: int, family: str = "usual", *, count: int | None = None, seed: int = 0
+    m: int,
+    n: int,
+    family: str = "usual",
+    *,
+    degree: float = 6,
+    count: int | None = None,
+    seed: int = 0,
 ) -> tuple[lj.Links, dict[str, np.ndarray]]:
-    """A network with about six links per lender, and the fields of one game on it, or of `count`.
+    """A network of about `degree` links per lender, and the fields of one game or of `count`.
 
     The games of a batch differ by lognormal(0, 0.2) shocks to every budget and demand.
     """
@@ -78,7 +90,7 @@ def network(
         j = np.r_[borrowers, 0 * lenders, rng.integers(n, size=m)]
     else:
         i, j = some(budgets, 12 * m), some(demands, 12 * m)
-        firsts = np.sort(np.unique(i * n + j, return_index=True)[1])[: 6 * m]
+        firsts = np.sort(np.unique(i * n + j, return_index=True)[1])[: int(degree * m)]
         i, j = i[firsts], j[firsts]
         alone, unserved = np.setdiff1d(lenders, i), np.setdiff1d(borrowers, j)
         i = np.r_[i, alone, some(budgets, unserved.size)]

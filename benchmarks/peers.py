@@ -41,15 +41,20 @@ class Problem:
 
     @classmethod
     def of(cls, budgets, demands, costs, limits) -> "Problem":
-        total, (i, j) = demands.sum(), np.nonzero(limits)
+        i, j = np.nonzero(limits)
+        return cls.on_links(i, j, budgets, demands, costs[i, j], limits[i, j])
+
+    @classmethod
+    def on_links(cls, i, j, budgets, demands, costs, limits) -> "Problem":
+        total = demands.sum()
         roots, edges, n = np.sqrt(demands / total), np.arange(i.size), demands.size
         incidence = sparse.csc_matrix((np.ones(i.size), (j, edges)), (n, i.size))
         return cls(
-            q=np.r_[(costs[i, j] - 1) * roots[j], np.zeros(n)],
+            q=np.r_[(costs - 1) * roots[j], np.zeros(n)],
             a=sparse.hstack([incidence, -sparse.identity(n)], "csc"),
             g=sparse.csc_matrix((roots[j], (i, edges)), (budgets.size, i.size + n)),
             h=budgets / total,
-            upper=limits[i, j] / total / roots[j],
+            upper=limits / total / roots[j],
             links=(i, j),
             roots=roots,
         )
@@ -62,10 +67,15 @@ class Problem:
     def box(self) -> sparse.csc_matrix:
         return sparse.eye(self.upper.size, self.q.size, format="csc")
 
+    @property
+    def lower(self) -> np.ndarray:
+        return np.zeros(self.upper.size)
+
     def conic(self) -> tuple[sparse.csc_matrix, np.ndarray]:
         """All constraints as rows of M x + slack = b, the equalities first."""
-        rows = sparse.vstack([self.a, self.g, self.box, -self.box], "csc")
-        return rows, np.r_[0 * self.roots, self.h, self.upper, 0 * self.upper]
+        capped = np.isfinite(self.upper)
+        rows = sparse.vstack([self.a, self.g, self.box[capped], -self.box], "csc")
+        return rows, np.r_[0 * self.roots, self.h, self.upper[capped], self.lower]
 
     def shares(self, x: np.ndarray) -> np.ndarray:
         """s_ij / d_j from a vector of links, or from a matrix of all pairs."""
@@ -80,32 +90,33 @@ def _each(solve: Callable, arguments: list[tuple]) -> Work:
     return lambda: [np.asarray(solve(*one)) for one in arguments]
 
 
-def with_piqp(problems: list[Problem]) -> Work:
-    def arguments(p: Problem) -> tuple:
-        free = np.full(p.roots.size, np.inf)
-        bounds = np.r_[0 * p.upper, -free], np.r_[p.upper, free]
-        return p.hessian, p.q, p.a, 0 * p.roots, p.g, p.h - np.inf, p.h, *bounds
+def piqp_arguments(p: Problem) -> tuple:
+    free = np.full(p.roots.size, np.inf)
+    bounds = np.r_[p.lower, -free], np.r_[p.upper, free]
+    return p.hessian, p.q, p.a, 0 * p.roots, p.g, p.h - np.inf, p.h, *bounds
 
+
+def with_piqp(problems: list[Problem]) -> Work:
     def solve(*arguments):
         solver = piqp.SparseSolver()
         solver.setup(*arguments)
         solver.solve()
         return solver.result.x.copy()
 
-    return _each(solve, [arguments(p) for p in problems])
+    return _each(solve, [piqp_arguments(p) for p in problems])
 
 
-def with_osqp(problems: list[Problem], eps: float = 1e-6) -> Work:
+def with_osqp(problems: list[Problem], eps: float = 1e-6, seconds: float = 1e9) -> Work:
     def arguments(p: Problem) -> tuple:
         rows = sparse.vstack([p.a, p.g, p.box], "csc")
-        lower = np.r_[0 * p.roots, p.h - np.inf, 0 * p.upper]
+        lower = np.r_[0 * p.roots, p.h - np.inf, p.lower]
         return p.hessian, p.q, rows, lower, np.r_[0 * p.roots, p.h, p.upper]
 
     def solve(*arguments):
         solver = osqp.OSQP(algebra="builtin")  # or it searches for others at every call
         settings = {"eps_abs": eps, "eps_rel": eps, "polishing": True, "max_iter": 100_000}
-        solver.setup(*arguments, verbose=False, **settings)
-        return solver.solve(raise_error=True).x
+        solver.setup(*arguments, verbose=False, time_limit=seconds, **settings)
+        return solver.solve(raise_error=False).x
 
     return _each(solve, [arguments(p) for p in problems])
 

@@ -1,18 +1,12 @@
 """Turn measurements into the tables and figures of the performance page."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
 from matplotlib.figure import Figure
 
 _OURS = ("Newton", "ProjectedGradient")
-_TARGETS = {
-    ("Newton", 16): 20,
-    ("Newton", 32): 35,
-    ("Newton", 128): 50,
-    ("ProjectedGradient", 32): 4,
-}
 
 
 def replace_block(page: Path, name: str, text: str) -> None:
@@ -33,76 +27,76 @@ def _ms(seconds: float) -> str:
     return f"{1e3 * seconds:,.0f} ms" if seconds >= 0.1 else f"{1e3 * seconds:.3g} ms"
 
 
-def _targets(found: dict) -> Iterable[list[str]]:
-    def row(work: str, target: str, measured: str, met: bool) -> list[str]:
-        return [work, target, measured, "yes" if met else "**no**"]
+def _cell(row: dict) -> str:
+    if not row["seconds"]:
+        return "not run"
+    return f"{'over ' * row.get('cut', False)}{_ms(row['seconds'])} ({row['error']:.0e})"
 
-    for ours in (r for r in found["frictions"] if (r["solver"], r["size"]) in _TARGETS):
-        size, target = ours["size"], _TARGETS[ours["solver"], ours["size"]]
-        rivals = [r for r in found["frictions"] if r["size"] == size and r["solver"] not in _OURS]
-        best = min((r for r in rivals if r["seconds"]), key=lambda r: r["seconds"])
-        ratio = best["seconds"] / ours["seconds"]
-        work = f"`{ours['solver']}`, {size} × {size} with frictions"
-        yield row(
-            work, f"{target} × the fastest peer", f"{ratio:.1f} × {best['solver']}", ratio >= target
-        )
-    closed, costs = found["closed_form"], found["gradient_and_scaling"]
-    ratio = closed["numpy"] / closed["lendjax"]
-    measured = (
-        f"{ratio:.2f} × ({_ms(closed['lendjax'])}; answers {closed['error']:.0e} apart); "
-        f"{closed['lendjax'] / closed['read']:.1f} × the time to read the input"
+
+def _races(rows: list[dict], key: str, title: str, name: Callable[[object], str]) -> str:
+    """A row per value of `key`: each solver's time per game and error, and lendjax's lead."""
+    solvers, lines = list(dict.fromkeys(row["solver"] for row in rows)), []
+    for value in dict.fromkeys(row[key] for row in rows):
+        race = {row["solver"]: row for row in rows if row[key] == value}
+        best = min(r["seconds"] for k, r in race.items() if k not in _OURS and r["seconds"])
+        lead = f"**{best / race['Newton']['seconds']:.0f} ×**"
+        lines.append([name(value), lead, *(_cell(race[solver]) for solver in solvers)])
+    return _table([title, "lead", *(f"`{k}`" if k in _OURS else k for k in solvers)], lines)
+
+
+def _other_figures(found: dict) -> Iterable[tuple[str, str]]:
+    closed, costs, system = found["closed_form"], found["gradient_and_scaling"], found["system"]
+    yield (
+        "`market_rate`, 100,000 games of 100 × 100 without frictions",
+        f"{closed['numpy'] / closed['lendjax']:.1f} × NumPy ({_ms(closed['lendjax'])}; answers "
+        f"{closed['error']:.0e} apart); {closed['lendjax'] / closed['read']:.1f} × the read",
     )
-    yield row("`market_rate`, 100,000 games of 100 × 100", "3 × NumPy", measured, ratio >= 3)
-    for work, name, most in (
-        ("value with gradient, 32 × 32 with frictions", "with gradient", 2),
-        ("ten times the games", "ten times", 11),
-    ):
-        ratio = costs[name] / costs["value"]
-        yield row(work, f"at most {most} × the time", f"{ratio:.2f} ×", ratio <= most)
-    one, two = found["ensemble"]
-    ratio = one["seconds"] / two["seconds"]
-    yield row("an ensemble on two cores", "1.6 × one core", f"{ratio:.2f} ×", ratio >= 1.6)
-    one, two = found["first_call"]
-    for kind in one:
-        measured = f"{one[kind]:.1f} s on one core, {two[kind]:.1f} s on two"
-        yield row(f"first `solve`, {kind}", "under 3 s", measured, one[kind] < 3)
-    large = found["large_ensemble"]
-    measured = f"{large['bytes'] / 1e9:.2f} GB; {large['seconds']:.0f} s on two cores"
-    yield row(
-        f"an ensemble of {large['games']:,} games of 32 × 32",
-        "under 2 GB",
-        measured,
-        large["bytes"] < 2e9,
+    yield (
+        "value with gradient, over the value",
+        f"{costs['with gradient'] / costs['value']:.2f} × at 32 × 32; "
+        f"{system['with gradient'] / system['value']:.2f} × on the banking system",
     )
+    yield "ten times the games", f"{costs['ten times'] / costs['value']:.1f} × the time"
+    yield (
+        f"all {system['banks']:,} exits of the banking system",
+        f"{system['exits']:.1f} s, or {system['exits'] / system['PIQP']:.0f} solves by PIQP",
+    )
+    large = found["large"]
+    yield (
+        f"{large['banks']:,} banks with {large['links']:,} links",
+        f"{_ms(large['seconds'])}; {large['per link']:.1f} × the banking system's time per link; "
+        f"{large['bytes'] / 1e9:.2f} GB",
+    )
+    one, two = found["cores"][0], found["cores"][-1]
+    gains = (f"{one[k] / two[k]:.2f} × for {k if k == 'ensemble' else f'`{k}`'}" for k in one)
+    yield "two cores, over one", ", ".join(gains)
+    first = found["first_answer"]
+    race = {r["solver"]: r["seconds"] for r in found["frictions"] if r["size"] == first["size"]}
+    repaid = ""
+    if race:
+        games = (first["lendjax"] - first["PIQP"]) / (race["PIQP"] - race["Newton"])
+        repaid = f"; repaid after {round(games, -2):,.0f} games"
+    yield (
+        "the first answer of a new process, 32 × 32, two cores",
+        f"{first['lendjax']:.1f} s, and {first['PIQP']:.1f} s for PIQP{repaid}",
+    )
+    many = found["large_ensemble"]
+    yield (
+        f"an ensemble of {many['games']:,} games of 32 × 32 without frictions, two cores",
+        f"{many['seconds']:.0f} s; {many['bytes'] / 1e9:.2f} GB",
+    )
+    yield from found["commands"].items()
 
 
 def speed_tables(found: dict) -> str:
-    rows = found["frictions"]
-    sizes, solvers = (list(dict.fromkeys(r[key] for r in rows)) for key in ("size", "solver"))
-    cells = {
-        (r["solver"], r["size"]): f"{_ms(r['seconds'])} ({r['error']:.0e})"
-        if r["seconds"]
-        else "too slow"
-        for r in rows
-    }
-    compiles = {
-        r["solver"]: f"{r['compile']:.1f} s"
-        for r in rows
-        if r.get("compile") and r["size"] == sizes[0]
-    }
-    times = _table(
-        ["time per game (error)", *(f"{size} × {size}" for size in sizes), "compilation"],
-        (
-            [
-                f"lendjax `{name}`" if name in _OURS else name,
-                *(cells[name, size] for size in sizes),
-                compiles.get(name, ""),
-            ]
-            for name in solvers
-        ),
+    return "\n\n".join(
+        [
+            found["setting"],
+            _races(found["families"], "network", "network", str),
+            _races(found["frictions"], "size", "dense", lambda size: f"{size} × {size}"),
+            _table(["work", "measured"], _other_figures(found)),
+        ]
     )
-    targets = _table(["work", "target", "measured", "met"], _targets(found))
-    return "\n\n".join([found["setting"], targets, times])
 
 
 def speed_figure(found: dict, path: Path) -> None:

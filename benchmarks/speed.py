@@ -1,7 +1,12 @@
 """The timings. Each function runs in a process of its own, and returns plain data."""
 
+import pickle
 import resource
+import subprocess
+import sys
+import tempfile
 from functools import partial
+from pathlib import Path
 
 import jax
 import numpy as np
@@ -11,7 +16,7 @@ from benchmarks import games
 from benchmarks.timing import once, race
 
 _SOLVERS = {"Newton": None, "ProjectedGradient": lj.ProjectedGradient()}
-_DENSE_SIZE = 32  # beyond this qpax's dense matrices take gigabytes, and a game takes minutes
+_DENSE_SIZE = 16  # beyond this qpax's dense matrices make a game take seconds
 
 
 def frictions(quick: bool) -> list[dict]:
@@ -20,7 +25,8 @@ def frictions(quick: bool) -> list[dict]:
 
     rows = []
     # Size, the games in lendjax's batch, and how many of them the peers solve.
-    for size, count, few in [(6, 4, 2)] if quick else [(16, 1000, 40), (32, 400, 20), (128, 20, 4)]:
+    sizes = [(4, 16_000, 200), (8, 8000, 100), (16, 1000, 40), (32, 400, 20), (128, 20, 4)]
+    for size, count, few in [(6, 4, 2)] if quick else sizes:
         fields = games.draw(count, size, frictions=True)
         problems = [peers.Problem.of(*(v[k] for v in fields.values())) for k in range(few)]
         truths = [
@@ -33,7 +39,7 @@ def frictions(quick: bool) -> list[dict]:
                 rows.append({"size": size, "solver": name, "seconds": None})
             else:  # the JAX peers are slow, and qpax compiles anew for each number of links
                 entries[name] = peer(problems[:1] if name in ("qpax", "JAXopt") else problems)
-        for name, timed in race(entries, 1 if quick else 25).items():
+        for name, timed in race(entries, 1 if quick else 25, 1).items():
             if name in _SOLVERS:
                 found, solved = (
                     np.asarray(timed.result.allocation) / fields["demands"][:, None],
@@ -82,21 +88,42 @@ def gradient_and_scaling(quick: bool) -> dict:
     return {name: entry.seconds for name, entry in race(entries, 1 if quick else 25).items()}
 
 
-def first_call(quick: bool) -> dict:
-    solve, times = lj.solve, {}
-    for name, rough in (("without frictions", False), ("with frictions", True)):
-        fields = games.draw(1, 4 if quick else 32, frictions=rough)
-        times[name] = once(partial(solve, games.as_game({k: v[0] for k, v in fields.items()})))[1]
-    return times
+def first_answer(quick: bool) -> dict:
+    """Seconds from starting Python to one game's answer, for lendjax and for PIQP."""
+    from benchmarks import peers
+
+    size = 4 if quick else 32
+    fields = {name: v[0] for name, v in games.draw(1, size, frictions=True).items()}
+    problem = peers.Problem.of(**fields)
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "inputs.pickle")
+        programs = {
+            "lendjax": (fields, "import lendjax as lj; lj.solve(lj.Game(r_min=0, r_max=1, **x))"),
+            "PIQP": (
+                peers.piqp_arguments(problem),
+                "import piqp; s = piqp.SparseSolver(); s.setup(*x); s.solve()",
+            ),
+        }
+        seconds = {}
+        for name, (inputs, code) in programs.items():
+            path.write_bytes(pickle.dumps(inputs))
+            load = "import pickle, sys; x = pickle.load(open(sys.argv[1], 'rb'))"
+            run = partial(
+                subprocess.run, [sys.executable, "-c", f"{load}; {code}", path], check=True
+            )
+            seconds[name] = min(once(run)[1] for _ in range(1 if quick else 2))
+    return seconds | {"size": size}
 
 
-def ensemble(quick: bool) -> dict:
-    """The seconds for an ensemble with frictions, once it is compiled."""
-    size, count = (4, 8) if quick else (32, 32_768)
-    run = partial(
-        lj.run_ensemble, games.sampler(size, frictions=True), count, key=jax.random.key(0)
-    )
-    return {"games": count, "seconds": race({"run": run}, 1 if quick else 5)["run"].seconds}
+def cores(quick: bool) -> dict:
+    """Seconds for plain calls on large batches, and for an ensemble with its compilation."""
+    size, count = (4, 8) if quick else (32, 8000)
+    rough = games.as_game(games.draw(count, size, frictions=True))
+    smooth = games.as_game(games.draw(8 if quick else 100_000, 100, frictions=False))
+    entries = {"solve": partial(lj.solve, rough), "market_rate": partial(lj.market_rate, smooth)}
+    found = {name: entry.seconds for name, entry in race(entries, 1 if quick else 40).items()}
+    sample, key = games.sampler(size, frictions=True), jax.random.key(0)
+    return found | {"ensemble": once(partial(lj.run_ensemble, sample, 32 * count, key=key))[1]}
 
 
 def large_ensemble(quick: bool) -> dict:

@@ -1,7 +1,7 @@
 """Time several pieces of work against each other."""
 
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Container, Mapping
 from dataclasses import dataclass
 
 import jax
@@ -20,15 +20,24 @@ def once(work: Callable[[], object]) -> tuple[object, float]:
     return result, time.perf_counter() - start
 
 
-def race(entries: Mapping[str, Callable[[], object]], rounds: int) -> dict[str, Timed]:
+def race(
+    entries: Mapping[str, Callable[[], object]],
+    rounds: int,
+    seconds: float = 3,
+    warmed: Container[str] | None = None,
+) -> dict[str, Timed]:
     """The best time of each entry. They take turns, so a busy spell slows them all alike.
 
-    An entry drops out once it has used ten seconds after its first call.
+    An entry drops out once it has used `seconds` after its first call. One that compiles nothing
+    is not `warmed`, so a first call that takes as long counts and is its last.
     """
     firsts = {name: once(work) for name, work in entries.items()}
-    times = {name: [] for name in entries}
+    times = {
+        name: [] if warmed is None or name in warmed else [first]
+        for name, (_, first) in firsts.items()
+    }
     for _ in range(rounds):
         for name, work in entries.items():
-            if sum(times[name]) < 10:
+            if sum(times[name]) < seconds:
                 times[name].append(once(work)[1])
     return {name: Timed(r, min(times[name]), first) for name, (r, first) in firsts.items()}

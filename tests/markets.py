@@ -69,3 +69,15 @@ def feasible(fields, seed):
     shape = len(fields["budgets"]), len(fields["demands"])
     split = rng.dirichlet(np.ones(shape[1] + 1), shape[0])[:, :-1]
     return np.minimum(split * fields["budgets"][:, None], fields.get("limits", np.inf))
+
+
+def network(seed, m=M, n=N, family=frictional):
+    """A dense game's fields, and the same game on its open links, listed in a random order."""
+    fields = family(seed, m, n)
+    i, j = np.random.default_rng([seed, 4]).permutation(np.argwhere(fields["limits"] > 0)).T
+    listed = {name: fields[name][i, j] for name in ("costs", "limits")}
+    return fields, lj.Game(**fields | listed, links=lj.Links(i, j))
+
+
+def at_links(matrix, links):
+    return np.asarray(matrix)[..., links.lenders, links.borrowers]

@@ -50,3 +50,15 @@ def test_a_distribution_counts_failures_and_a_batch_is_refused(ax):
     assert "1 failed" in lj.plots.rate_distribution([2, 2, np.nan], ax=ax).get_ylabel()
     with pytest.raises(ValueError, match="one game"):
         lj.plots.budgets(lj.Game.stack([GAME, GAME]))
+
+
+def test_figures_of_a_network():
+    game = lj.Game([9, 9], [4, 8], 1, 3, links=lj.Links([1, 0, 1], [1, 0, 0]), limits=[3, 9, 0])
+    solution = lj.solve(game)
+    ax = lj.plots.largest_flows(solution, lenders=["$a$", "B"], borrowers=["X", "Y"])
+    assert [tick.get_text() for tick in ax.get_yticklabels()] == ["B → Y", "$a$ → X"]
+    assert [bar.get_width() for bar in ax.patches] == pytest.approx([3, 2])
+    assert lj.plots.limit_use(game, solution).get_title() == "50% of 2 links are at their limit"
+    dots = lj.plots.rates_by_size(game, solution).collections[0].get_offsets()
+    assert dots.ravel().tolist() == pytest.approx([4, 2, 8, 2.25])
+    assert len(lj.plots.allocation(solution).collections[0].get_offsets()) == 2

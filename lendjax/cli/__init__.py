@@ -1,5 +1,6 @@
 """The `lendjax` command. Its modules import JAX and pandas only once a command runs."""
 
+import gc
 from typing import Annotated
 
 import typer
@@ -37,4 +38,10 @@ def _options(
 def main() -> None:
     interrupts.stop_at_once()
     cache.offer()
-    app(prog_name="lendjax")
+    # Importing JAX and pandas makes many lasting objects, which the collector would visit over
+    # and over, and once more at exit.
+    gc.set_threshold(100_000)
+    try:
+        app(prog_name="lendjax")
+    finally:
+        gc.freeze()

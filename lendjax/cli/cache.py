@@ -3,13 +3,23 @@
 A program depends on padded sizes only: the banks' numbers and the network enter it as data.
 """
 
+import hashlib
 import os
-import warnings
+import platform
+import re
+import shutil
+import sys
 from contextlib import suppress
 from pathlib import Path
 
-_MOST_BYTES = 2**28
+import lendjax
+
+_MOST_BYTES = 2**26  # per processor and set of versions
+_MOST_FOLDERS = 4
+_FAULT = re.compile(r"Error (reading|writing) persistent compilation cache|Cache value for key")
+
 _offered = False
+_folder: Path | None = None
 
 
 def offer() -> None:
@@ -20,23 +30,51 @@ def offer() -> None:
 
 def allow() -> None:
     """Turn the cache on, for a command whose programs hold none of the user's numbers."""
-    if not _offered or (folder := _private_folder()) is None:
+    global _folder
+    if not _offered:
         return
     import jax
 
-    jax.config.update("jax_compilation_cache_dir", str(folder))
-    jax.config.update("jax_compilation_cache_max_size", _MOST_BYTES)
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    with suppress(OSError, RuntimeError):  # without a cache, the command only takes longer
+        _folder = _private_folder(jax.__version__)
+        jax.config.update("jax_compilation_cache_dir", str(_folder))
+        jax.config.update("jax_compilation_cache_max_size", _MOST_BYTES)
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 
 
-def silence() -> None:
-    warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
+def mends(warning: str) -> bool:
+    """Whether `warning` is of a damaged or full cache. That is emptied, or it would stay so."""
+    if _folder is None or not _FAULT.match(warning):
+        return False
+    with suppress(OSError):
+        for entry in _folder.glob("*-*"):
+            entry.unlink()
+    return True
 
 
-def _private_folder() -> Path | None:
-    with suppress(OSError, RuntimeError):
-        given = os.environ.get("XDG_CACHE_HOME", "")
-        folder = (Path(given) if os.path.isabs(given) else Path.home() / ".cache") / "lendjax"
-        folder.mkdir(0o700, parents=True, exist_ok=True)
-        return folder
-    return None
+def _private_folder(jax_version: str) -> Path:
+    given = os.environ.get("XDG_CACHE_HOME", "")
+    root = (Path(given) if os.path.isabs(given) else Path.home() / ".cache") / "lendjax"
+    facts = lendjax.__version__, jax_version, sys.version_info[:2], _processor()
+    folder = root / hashlib.sha256(repr(facts).encode()).hexdigest()[:16]
+    for path in (root, folder):
+        path.mkdir(0o700, parents=True, exist_ok=True)
+        # The cache holds machine code, so whoever can write to it can act as this user.
+        if hasattr(os, "getuid") and path.stat().st_uid != os.getuid():
+            raise PermissionError(path)
+        if hasattr(os, "getuid") and path.stat().st_mode & 0o077:
+            path.chmod(0o700)
+    folder.touch()
+    known = (path for path in root.iterdir() if re.fullmatch("[0-9a-f]{16}", path.name))
+    for stale in sorted(known, key=lambda path: -path.stat().st_mtime)[_MOST_FOLDERS:]:
+        shutil.rmtree(stale, ignore_errors=True)
+    return folder
+
+
+def _processor() -> tuple[str, ...]:
+    """Machines that share a home folder may differ in the instructions that they know."""
+    with suppress(OSError), open("/proc/cpuinfo") as facts:
+        return tuple(
+            sorted({x for x in facts if x.startswith(("model name", "flags", "Features"))})
+        )
+    return platform.machine(), platform.processor(), platform.node()

@@ -153,6 +153,11 @@ def require_pairs(markets: "Markets", method: str, remedy: str) -> None:
         require_room(pairs, f"pairs of banks for {method}", remedy)
 
 
+def _show_warning(message: object, *_: object, **__: object) -> None:
+    if not cache.mends(str(message)):
+        output.note(str(message))
+
+
 def command(function: Callable[..., None]) -> Callable[..., None]:
     """A command from `function(inputs, ...)`, with the options of `Inputs` and plain errors."""
     shared = inspect.signature(Inputs).parameters
@@ -162,8 +167,7 @@ def command(function: Callable[..., None]) -> Callable[..., None]:
         inputs = Inputs(**{name: options.pop(name) for name in shared})  # type: ignore[arg-type]
         with warnings.catch_warnings(), output.deferring():
             warnings.filterwarnings("always", module="lendjax")
-            cache.silence()
-            warnings.showwarning = lambda message, *_, **__: output.note(str(message))
+            warnings.showwarning = _show_warning
             try:
                 function(inputs, **options)
             except BrokenPipeError:

@@ -27,7 +27,8 @@ def networks(
     paths = saving.table_paths(out, format, ["draws"], inputs.files)
     saving.check_plot(plot, inputs.files)
     cache.allow()
-    records, tables = [], []
+    records: list[dict] = []
+    tables = []
     for label, market in inputs.each_market(plot):
         import jax
         import pandas as pd
@@ -36,7 +37,8 @@ def networks(
         from lendjax.progress import progress
         from lendjax.tables.markets import own_places
 
-        own, rows = own_places(market) if market.lenders else None, []
+        own = own_places(market) if market.lenders else None
+        rows: list[dict] = []
         with progress("Networks", draws) as advance:
             for row in on_drawn_networks(market.game, own, degree, draws, jax.random.key(seed)):
                 rows.append(label | {"draw": len(rows)} | row)
@@ -45,7 +47,11 @@ def networks(
         solved = table[table["converged"]]
         if solved.empty:
             raise ValueError("The market could not be solved on any of the networks.")
-        record = label | {"networks": "synthetic", "draws": draws, "failed": draws - len(solved)}
+        record: dict = label | {
+            "networks": "synthetic",
+            "draws": draws,
+            "failed": draws - len(solved),
+        }
         record["mean_degree"] = float(table["links"].mean() / len(market.lenders))
         record["complete"] = complete_rate(market.game, own)
         records.append(record | {k: distributions.describe(solved[k].to_numpy()) for k in _FIGURES})

@@ -30,7 +30,7 @@ def deferring() -> Iterator[None]:
 
 
 def defer(lines: Iterable[str]) -> None:
-    """Keep `lines` for standard error until the first result, so that an error stays one message."""
+    """Hold `lines` for standard error until the first result, so an error stays one message."""
     _deferred.extend(lines)
 
 

@@ -82,7 +82,7 @@ def simulate(
     if not is_traced((run, fine)) and not np.all(fine := jax.device_get(fine)):
         solve(game, tol=tol)  # a game that has no equilibrium to measure against raises its error
         raise ConvergenceError(
-            f"The integration of {checks.game_name(checks.first(~fine))} needs too "
+            f"The integration of {checks.game_name(checks.first(~np.asarray(fine)))} needs too "
             "many steps between two records. Raise steps, or lower t_end."
         )
     return run

@@ -33,8 +33,7 @@ def available_devices() -> list[jax.Device]:
     """The devices of the mesh that is set, or else all of the default device's kind."""
     if not (mesh := jax.sharding.get_abstract_mesh()).empty and not mesh.manual_axes:
         return list(jax.sharding.get_mesh().devices.flat)
-    default = jax.config.jax_default_device
-    return jax.devices(default if isinstance(default, str | None) else default.platform)
+    return jax.devices(batching.default_device().platform)
 
 
 def _default_summary(game: Game, solution: Solution) -> dict[str, Array]:

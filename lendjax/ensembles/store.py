@@ -118,7 +118,7 @@ class Store:
 
 @contextmanager
 def _locked(folder: Path) -> Iterator[None]:
-    """Hold the system's lock on a file in `folder`, which ends with the process however that ends."""
+    """Hold the system's lock on a file in `folder`. It ends with the process, even a killed one."""
     path = folder / f"{DRAFT_PREFIX}lock"
     with ExitStack() as stack:
         try:
@@ -126,7 +126,7 @@ def _locked(folder: Path) -> Iterator[None]:
             stack.enter_context(scratch(path))
         except filelock.Timeout:
             raise ValueError(
-                f"{folder} is in use by another run. Wait until that ends, or choose another folder."
+                f"{folder} is in use by another run. Wait for it, or choose another folder."
             ) from None
         except OSError as error:
             if error.errno not in (errno.EACCES, errno.EROFS):  # a finished run may be read-only

@@ -1,7 +1,7 @@
 """Arithmetic that stays finite and keeps its derivatives, in the forms that XLA runs fastest."""
 
 from collections.abc import Sequence
-from typing import TypeVar
+from typing import TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -9,6 +9,7 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 T = TypeVar("T")
+Packed: TypeAlias = Sequence[Array] | Array
 
 # The fastest form of a sum on a CPU depends on its length. XLA joins the shortest with the
 # arithmetic before them. Longer ones are quicker as products with ones, and the longest need the
@@ -69,7 +70,7 @@ def dots(
     return jnp.matmul(rows, weights, precision=lax.Precision.HIGHEST)
 
 
-def pack(*vectors: Float[Array, " k"]) -> Sequence[Array] | Array:
+def pack(*vectors: Float[Array, " k"]) -> Packed:
     """The vectors as one array if they are short, so that XLA computes them all in one kernel.
 
     On a CPU each kernel of a small game's loop costs more to launch, and to compile, than to run.

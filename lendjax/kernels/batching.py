@@ -15,8 +15,8 @@ from jaxtyping import PyTree
 
 T = TypeVar("T")
 
-# What runs the code: an accelerator, a CPU, or a CPU inside a joined kernel. Under `jit` that is not
-# known until lowering, so it is `None`, and the program holds a form for each.
+# What runs the code: an accelerator, a CPU, or a CPU inside a joined kernel. Under `jit` that is
+# not known until lowering, so it is `None`, and the program holds a form for each.
 Platform: TypeAlias = Literal["wide", "cpu", "joined"] | None
 
 _WIDE_NUMBERS = 2**25  # per array in an accelerator's block: enough to fill it, yet 256 MiB
@@ -37,6 +37,12 @@ class Load(NamedTuple):
         if self.iterative or platform == "joined":
             return 1
         return max(_CACHED_NUMBERS // self.numbers, 1)
+
+
+def default_device() -> jax.Device:
+    """Where JAX runs a program whose arguments are committed to no device."""
+    chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
+    return jax.local_devices(backend=chosen)[0] if isinstance(chosen, str | None) else chosen
 
 
 def platform_of(device: jax.Device) -> Platform:
@@ -68,8 +74,9 @@ def iteration(function: Callable[..., T], platform: Platform) -> Callable[..., T
 
         def whole(part: list) -> list:
             rest = iter(part)
-            return structure.unflatten(
-                next(rest) if flag else leaf for leaf, flag in zip(leaves, flags, strict=True)
+            return jax.tree.unflatten(
+                structure,
+                [next(rest) if flag else leaf for leaf, flag in zip(leaves, flags, strict=True)],
             )
 
         def work(platform: Platform) -> T:

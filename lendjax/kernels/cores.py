@@ -45,7 +45,7 @@ def in_this_precision(work: Callable[..., T]) -> Callable[..., T]:
 def assemble(
     piece: Callable[[np.int32], PyTree], like: PyTree, batch: tuple[int, ...], home: Sharding | None
 ) -> PyTree:
-    """The results of a whole batch, from a function that gives a piece `like` this from an index on."""
+    """A batch's results, from a function that gives a piece `like` this from an index on."""
     games = math.prod(batch)
     shapes, structure = jax.tree.flatten(like)
     size = shapes[0].shape[0]
@@ -71,7 +71,7 @@ def assemble(
     for helper in started:
         helper.result()
     shaped = [whole.reshape(*batch, *whole.shape[1:]) for whole in results]
-    return structure.unflatten(jax.device_put(shaped, home, may_alias=True))
+    return jax.tree.unflatten(structure, jax.device_put(shaped, home, may_alias=True))
 
 
 def _empty(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:

@@ -1,7 +1,7 @@
 """Run a job on a batch where the batch is: on one device, on its shards, or on a CPU's cores.
 
-A *job* is a pytree that is called as `job(platform, *arguments)` for one game. Its arrays are shared by
-all games, and enter the compiled program as data.
+A *job* is a pytree that is called as `job(platform, *arguments)` for one game. Its arrays are
+shared by all games, and enter the compiled program as data.
 """
 
 import math
@@ -42,7 +42,7 @@ def run(job: Callable[..., T], arguments: tuple, batch: tuple[int, ...], load: L
         return _compiled(_Whole(recipe, batch, load, None), shared, arguments)[0]
 
     home = next((x.sharding for x in arrays if isinstance(x, jax.Array) and x.committed), None)
-    devices, games = home.device_set if home else _default_devices(), math.prod(batch)
+    devices, games = home.device_set if home else {batching.default_device()}, math.prod(batch)
     platform, piece = batching.platform_of(next(iter(devices))), 0
     if platform == "cpu" and len(devices) == 1 and games:
         platform = "joined" if load.joinable and not isinstance(home, NamedSharding) else "cpu"
@@ -67,12 +67,6 @@ def _piece_size(games: int, block: int, load: Load) -> int:
         return 0
     pieces = workers * math.ceil(work / (workers * _MOST_WORK))
     return min(math.ceil(games / (pieces * block)), games // block) * block
-
-
-def _default_devices() -> set[jax.Device]:
-    """Where JAX runs a program whose arguments are committed to no device."""
-    default = jax.config.jax_default_device
-    return {jax.local_devices(backend=default)[0] if isinstance(default, str | None) else default}
 
 
 @dataclass(frozen=True)

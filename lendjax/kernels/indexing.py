@@ -31,8 +31,11 @@ def index(
     pad: bool,
     alone: bool,
 ) -> Sparse:
-    """The layout of these links. With `pad`, nothing in its shapes tells one network from another
-    of similar size, and its pairs have one place per slot."""
+    """The layout of these links, for `size` lenders and borrowers.
+
+    With `pad`, nothing in its shapes tells one network from another of similar size, and its pairs
+    have one place per slot.
+    """
     m, n = size
     degrees = np.bincount(lender, minlength=m)
     heights = -(-degrees // SLOTS)
@@ -56,16 +59,17 @@ def index(
 
     narrow = np.dtype(dtype) == np.float32
     terms = float(degrees.max(initial=1))
-    of_slot = of_slot.reshape(SLOTS, count)
-    arrays = of_row, of_slot, link.reshape(SLOTS, count), slot, rows, starts
+    link, of_slot = (flat.reshape(SLOTS, count) for flat in (link, of_slot))  # type: ignore[assignment]
+    arrays: dict = {"lender": of_row, "borrower": of_slot, "link": link, "slot": slot}
+    arrays |= {"rows": rows, "starts": starts}
     return Sparse(
-        *(array.astype(np.int32) for array in arrays),  # type: ignore[arg-type]
-        np.asarray(4 + np.sqrt(min(terms, 256) if narrow else terms), dtype),
-        _bins(of_row, m) if narrow else None,
-        _bins(of_slot, n) if narrow else None,
-        m,
-        n,
-        count if pad else int(heights.max(initial=1)),
+        **{name: array.astype(np.int32) for name, array in arrays.items()},
+        depth=np.asarray(4 + np.sqrt(min(terms, 256) if narrow else terms), dtype),  # type: ignore[arg-type]
+        lender_bins=_bins(of_row, m) if narrow else None,
+        borrower_bins=_bins(of_slot, n) if narrow else None,
+        lenders=m,
+        borrowers=n,
+        widest=count if pad else int(heights.max(initial=1)),
     )
 
 

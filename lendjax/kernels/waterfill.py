@@ -9,7 +9,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from lendjax.kernels.arithmetic import clamp, epsilon, pack, ratio, total
+from lendjax.kernels.arithmetic import Packed, clamp, epsilon, pack, ratio, total
 from lendjax.kernels.layout import Layout
 from lendjax.kernels.tracing import loop
 
@@ -52,12 +52,13 @@ def find_rise(
     `margins` are the scores less the guessed `levels`. Searching for the rise, not the level,
     resolves lenders whose shares are far below the rounding of a score. The search takes Newton
     steps, first within `reach` and widening from there, and bisects when one leaves the bracket.
+    After `most` passes it stops at the last rise that it has tried.
     """
     layout, weights, caps, budgets = vessels
     slack = vessels.rounding * jnp.where(budgets < jnp.inf, budgets, 0)
     reach = jnp.maximum(reach, epsilon(weights))
 
-    def step(state: tuple[Array, Array]) -> tuple[Array, Array]:
+    def step(state: tuple[Packed, Array]) -> tuple[Packed, Array]:
         (rise, below, above, _), passes = state
         heights = margins - layout.of_lender(rise)
         spent = vessels.spent(clamp(heights, caps))
@@ -69,13 +70,13 @@ def find_rise(
         newton = jnp.maximum(rise + jnp.clip(excess / slope, -radius, radius), -levels)
         target = jnp.where((newton > below) & (newton < above), newton, (below + above) / 2)
         moves = (jnp.abs(excess) > slack) & (budgets > 0) & (newton != rise)
-        moves &= (target > below) & (target < above)
+        moves &= (target > below) & (target < above) & (passes + 1 < most)
         # A lender that is done closes its bracket, which is what ends the loop.
         finer = jnp.where((jnp.abs(excess) <= slack) & (slope > 0) & (budgets > 0), newton, rise)
         below, above = jnp.where(moves, below, finer), jnp.where(moves, above, finer)
         return pack(jnp.where(moves, target, rise), below, above, spent), passes + 1
 
-    def going(state: tuple[Array, Array]) -> Array:
+    def going(state: tuple[Packed, Array]) -> Array:
         (_, below, above, _), passes = state
         return (total((below < above).astype(below.dtype)) > 0) & (passes < most)
 

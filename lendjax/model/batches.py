@@ -23,7 +23,7 @@ class Batched:
 
     def __getitem__(self, index: object) -> Self:
         batch = self.batch_shape
-        parts = tuple(map(_as_index, index if isinstance(index, tuple) else (index,)))
+        parts: tuple = tuple(map(_as_index, index if isinstance(index, tuple) else (index,)))
         if not is_traced(parts):
             try:
                 np.broadcast_to(False, batch)[parts]  # JAX would clamp an index that is too large

@@ -64,7 +64,7 @@ def batch_shape(fields: Fields, links: int | None) -> tuple[int, ...]:
             hint = (
                 f"lenders by borrowers. One value per lender needs {name}[:, None]"
                 if links is None
-                else f"one value per link. For a matrix, pass {name}[links.lenders, links.borrowers]"
+                else f"one value per link. Of a matrix, pass {name}[links.lenders, links.borrowers]"
             )
             raise ValueError(
                 f"{name} has shape {shape}, which does not broadcast to "

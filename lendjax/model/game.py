@@ -114,7 +114,8 @@ class Game(Batched, eqx.Module):
             raise ValueError(
                 f"The game's {' and '.join(stale)} belong to its present links. Replace them too."
             )
-        return Game(**kept | fields)
+        kept.update(fields)
+        return Game(**kept)
 
     def sparse(self) -> "Game":
         """The same game with `links`: the pairs that have a positive limit in any of its games.

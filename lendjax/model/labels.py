@@ -1,6 +1,7 @@
 """Line up pandas inputs by their labels, without importing pandas."""
 
 import sys
+import traceback
 import warnings
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, TypeVar
@@ -20,18 +21,26 @@ def _is_pandas(value: object) -> bool:
     return pandas is not None and isinstance(value, pandas.Series | pandas.DataFrame)
 
 
+def _callers_level() -> int:
+    """The `stacklevel` of the user's own line, past this package's frames and Equinox's."""
+    frames = (frame for frame, _ in traceback.walk_stack(sys._getframe(1)))
+    packages = (frame.f_globals.get("__name__", "").partition(".")[0] for frame in frames)
+    return next((k for k, name in enumerate(packages, 1) if name not in ("lendjax", "equinox")), 1)
+
+
 def warn_of_columns(given: Mapping[str, object]) -> None:
     """Say so if a table of one column will be read as many games with one bank each."""
     for name, side in (("budgets", "lender"), ("demands", "borrower")):
-        shape = np.shape(given[name]) if _is_pandas(given[name]) else ()  # type: ignore[arg-type]
-        if len(shape) == 2 and shape[0] > 1 == shape[1]:
-            column = given[name].columns[0]  # type: ignore[attr-defined]
+        table: pd.DataFrame = given[name]
+        shape = table.shape if _is_pandas(table) else (0,)
+        if shape[1:] == (1,) and shape[0] > 1:
+            column = table.columns[0]
             warnings.warn(
                 f"{name} is a DataFrame of one column, so it is read as a batch of {shape[0]:,} "
                 f"games with one {side} each. For one game, pass the column as a Series: "
                 f"frame[{printable(repr(column), 40)}], or frame.squeeze().",
                 UserWarning,
-                stacklevel=5,
+                stacklevel=_callers_level(),
             )
 
 
@@ -41,7 +50,8 @@ def aligned(given: Mapping[str, T], roles: Mapping[str, tuple[str, ...]]) -> dic
     `roles` names each input's last axes. Those before them are the batch's, and line up from the
     right, as in broadcasting.
     """
-    result, firsts = dict(given), {}
+    result = dict(given)
+    firsts: dict[str, tuple[str, pd.Index]] = {}
     for name, value in given.items():
         if not _is_pandas(value):
             continue

@@ -16,7 +16,8 @@ def stack(games: list[Game]) -> Game:
     (batch,) = batches
     m, n = np.max([size_of(game) for game in games], axis=0).tolist()
     dtype, xp = precision_of(games), networks.library(games)
-    links, places = None, []
+    links = None
+    places: list[np.ndarray] = []
     if any(game.links is not None for game in games):
         games = [game.sparse() for game in games]
         links, places = networks.union([game.links for game in games if game.links is not None])

@@ -60,7 +60,9 @@ class Fitness:
                 f"every borrower, but is {degree!r}."
             )
         wanted = float(degree) * self._lenders.size
-        self._log_z = np.inf if degree == most else _log_z(*self._logs, selves, wanted)
+        self._log_z: float = (
+            np.inf if degree == most else _log_z(self._logs[0], self._logs[1], selves, wanted)
+        )
 
     def draw(self, key: PRNGKeyArray) -> Links:
         if is_traced(key := as_key(key)) or key.shape:

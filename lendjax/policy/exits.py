@@ -80,7 +80,7 @@ class Withdrawals:
         leaving[:, : lenders.size] = lenders, borrowers
         found = dispatch.run(self._job, tuple(leaving), (count,), self._load)
         leaves, structure = jax.tree.flatten(found)
-        return structure.unflatten(resizing.cut(leaves, [lenders.shape] * len(leaves)))
+        return jax.tree.unflatten(structure, resizing.cut(leaves, [lenders.shape] * len(leaves)))
 
 
 class _Full(eqx.Module):

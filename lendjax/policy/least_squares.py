@@ -44,7 +44,7 @@ def lengths(columns: Float[Array, "k p"]) -> Float[Array, " p"]:
 
 
 def probed_effects(errors: Errors, point: Array) -> tuple[Array, Array, Float[Array, " p"]]:
-    """The errors, half the gradient, and estimates of the Jacobian's `lengths` from a few probes."""
+    """The errors, half the gradient, and the Jacobian's `lengths` as a few probes suggest."""
     values, pull = jax.vjp(errors, point)
     probes = jax.random.normal(jax.random.key(0), (_PROBES, values.size), values.dtype)
     rows = lax.map(lambda row: pull(row)[0], jnp.concatenate([values[None], probes]))

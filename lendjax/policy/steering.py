@@ -71,7 +71,7 @@ def steer(game: Game, rate: Numbers, instrument: Instrument = "corridor") -> Gam
     frame = Frame.of(game, batch)
     job, arguments = (
         _Steering(driver_for(frame), instrument),
-        (frame.terms, with_batch(target, batch, 0)),
+        (frame.terms, with_batch(jnp.asarray(target), batch, 0)),
     )
     moved, reached, lowest, highest = dispatch.run(
         job, arguments, batch, frame.load(iterative=True)

@@ -41,7 +41,7 @@ class Delimited:
                 except csv.Error:
                     continue
                 place = _Place(separator, start, start + reader.line_num)
-                for reading in _with_row_names(cells, reader):
+                for reading in _with_row_names(cells, reader, quoted=line.startswith('"')):
                     yield Header(reading, place)
 
     def body(self, header: Header, places: Mapping[str, int]) -> Body:
@@ -57,7 +57,7 @@ class Delimited:
             for cells in reader:
                 start, end = end, above + reader.line_num
                 if end > start + 1 or end == len(lines):  # an open quote swallows what follows
-                    _require_closed(lines[start:end], reader.dialect, spans=end > start + 1)
+                    _require_closed(lines[start:end], separator, spans=end > start + 1)
                 label = (
                     cells[0] if cells and cells[0].strip() else next(filter(str.strip, cells), "")
                 )
@@ -82,24 +82,27 @@ class Delimited:
         return Body(table, separator in ",| ", "".join(lines[:top]), overfull=overfull, short=short)
 
 
-def _require_closed(lines: list[str], dialect: "csv._DialectLike", spans: bool) -> None:
+def _require_closed(lines: list[str], separator: str, spans: bool) -> None:
     try:
-        list(csv.reader(lines, dialect, strict=True))
+        list(csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True))
     except csv.Error as error:
         if spans or "end of data" in str(error):
             raise
 
 
-def _with_row_names(header: list[str], below: Iterator[list[str]]) -> list[list[str]]:
+def _with_row_names(header: list[str], below: Iterator[list[str]], quoted: bool) -> list[list[str]]:
     """The ways to read a header. R gives its row names none, so its rows are one cell longer."""
     try:
         rows = [row for row in below if row]
     except csv.Error:
         return [header]
-    longer = rows and all(len(row) == len(header) + 1 for row in rows)
+    longer = header and rows and all(len(row) == len(header) + 1 for row in rows)
     if not longer or not all(row[-1].strip() for row in rows):
         return [header]
-    # Rows can also be longer through separators inside their numbers, and then start with a name.
-    numbered = all(row[0].isdecimal() and not row[1].isdecimal() for row in rows)
-    counted = [row[0] for row in rows] == [str(k + 1) for k in range(len(rows))]
-    return [["", *header], header] if numbered or counted else [header, ["", *header]]
+    # Rows can also be longer through separators inside their numbers, but not from a program that
+    # quotes, or numbers its rows, or writes a square matrix.
+    firsts = [row[0] for row in rows]
+    surely = (
+        quoted or firsts == [str(k + 1) for k in range(len(rows))] or set(firsts) <= set(header)
+    )
+    return [["", *header], header] if surely else [header, ["", *header]]

@@ -56,7 +56,7 @@ class Table:
         return pd.Series(self.text.index.isin(numbers), self.text.index)
 
     def note(self, rows: pd.Series, what: str, noun: str = "row", named: str | None = None) -> None:
-        """Tell what was done with `rows`, if there are any, with their cells of the role `named`."""
+        """Tell what was done with `rows`, if there are any, quoting the role `named`."""
         if rows.any():
             numbers = rows.index[rows.to_numpy()]
             listed = ", ".join(map(str, numbers[:5])) + (", …" if len(numbers) > 5 else "")
@@ -128,7 +128,7 @@ class Table:
     def summary(self, roles: dict[str, str]) -> str:
         """What was taken, from the roles and the units in which they were read."""
         parts = (
-            f"{role} from column {self.column(role)}" + (f" in {unit}" if unit else "")
+            f"{role} from {self.column(role)}" + (f" in {unit}" if unit else "")
             for role, unit in roles.items()
             if role in self.headers
         )

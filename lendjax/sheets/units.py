@@ -3,10 +3,39 @@
 import re
 from typing import NamedTuple
 
-CODES = (
-    "EUR USD GBP CHF JPY CAD AUD CNY INR SEK NOK DKK PLN CZK HUF BRL "
-    "NZD HKD SGD MXN ZAR KRW RUB RON BGN ISK ILS IDR THB MYR TRY"
-).split()
+CODES = [
+    "EUR",
+    "USD",
+    "GBP",
+    "CHF",
+    "JPY",
+    "CAD",
+    "AUD",
+    "CNY",
+    "INR",
+    "SEK",
+    "NOK",
+    "DKK",
+    "PLN",
+    "CZK",
+    "HUF",
+    "BRL",
+    "NZD",
+    "HKD",
+    "SGD",
+    "MXN",
+    "ZAR",
+    "KRW",
+    "RUB",
+    "RON",
+    "BGN",
+    "ISK",
+    "ILS",
+    "IDR",
+    "THB",
+    "MYR",
+    "TRY",
+]
 SIGNS = {"€": "EUR", "£": "GBP", "US$": "USD", "¥": "JPY", "￥": "JPY", "₹": "INR", "zł": "PLN"}
 SIGNS |= {"CA$": "CAD", "C$": "CAD", "A$": "AUD", "HK$": "HKD", "NZ$": "NZD", "R$": "BRL"}
 SIGNS |= {"Kč": "CZK", "₩": "KRW", "₽": "RUB", "₺": "TRY", "$": "$", "kr": "kr", "kr.": "kr"}

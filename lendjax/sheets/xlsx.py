@@ -1,7 +1,7 @@
 """Excel's XML workbooks.
 
 Calamine reads the values, many times faster than Python could. It loses whatever else decides what
-a cell shows (2.4% comes as 0.024, and #N/A as blank), so a sheet that has such things is walked again.
+a cell shows (2.4% comes as 0.024, and #N/A as blank), so such a sheet is walked again.
 """
 
 import io

@@ -1,5 +1,6 @@
 """`solve` and `market_rate`: check the arguments, map over the batch, report failures."""
 
+import dataclasses
 from typing import NoReturn
 
 import equinox as eqx
@@ -12,7 +13,7 @@ from lendjax.kernels.batching import Platform
 from lendjax.kernels.dense import Dense
 from lendjax.kernels.tracing import is_traced
 from lendjax.model import checks
-from lendjax.model.frame import Frame
+from lendjax.model.frame import Frame, Per
 from lendjax.model.game import Game, as_allocation, fields_of, require_game, size_of
 from lendjax.model.inputs import Numbers, whole_number
 from lendjax.model.terms import Terms
@@ -21,6 +22,12 @@ from lendjax.solvers.closed_form import ClosedForm
 from lendjax.solvers.driver import Driver
 from lendjax.solvers.newton import Newton
 from lendjax.solvers.solution import ConvergenceError, Solution, Status
+
+_PER: dict[str, Per] = {
+    **dict.fromkeys(("lent", "utilities", "shadow_prices"), "lender"),
+    **dict.fromkeys(("rates", "borrowed", "_mix"), "borrower"),
+    "_loans": "pair",
+}
 
 
 def solve(
@@ -113,19 +120,11 @@ def unframed(frame: Frame, solution: Solution) -> Solution:
     """`solution` in the shapes of the user's game."""
     if frame.layout == Dense(*size_of(frame.game)):
         return solution
-    spread = solution._loans is None
-    *outcome, last = frame.give(
-        (solution.market_rate, "game"),
-        (solution.rates, "borrower"),
-        (solution.lent, "lender"),
-        (solution.borrowed, "borrower"),
-        (solution.volume, "game"),
-        (solution.utilities, "lender"),
-        (solution.shadow_prices, "lender"),
-        (solution._mix, "borrower") if spread else (solution._loans, "pair"),  # type: ignore[arg-type]
-    )
-    report = solution.residual, solution.steps, solution.status, frame.game.links
-    return Solution(*outcome, *((None, last) if spread else (last, None)), *report)  # type: ignore[call-arg]
+    present = {name: x for name in _PER if (x := getattr(solution, name)) is not None}
+    given = frame.give(*((value, _PER[name]) for name, value in present.items()))
+    return dataclasses.replace(
+        solution, **dict(zip(present, given, strict=True)), _links=frame.game.links
+    )  # type: ignore[arg-type]
 
 
 class _Solve(eqx.Module):

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from lendjax.kernels.arithmetic import dots, pack, ratio, total
+from lendjax.kernels.arithmetic import Packed, dots, pack, ratio, total
 from lendjax.kernels.layout import Layout
 from lendjax.kernels.tracing import loop
 
@@ -60,7 +60,7 @@ class Jacobian(NamedTuple):
         inverse = 1 / jnp.maximum(diagonal, 1)
         most = 100 + 4 * min(self.layout.lenders, self.layout.borrowers)
 
-        def step(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        def step(state: tuple[Packed, Array]) -> tuple[Packed, Array]:
             (x, rest, direction), count = state
             image = self.apply(direction)
             # The four sums of a step, taken at once. The next direction is made conjugate to this
@@ -75,7 +75,7 @@ class Jacobian(NamedTuple):
             onward = inverse * rest - (scaled[2] - length * scaled[3]) * direction
             return pack(x + length * direction, rest, onward), count + 1
 
-        def going(state: tuple[Array, Array]) -> Array:
+        def going(state: tuple[Packed, Array]) -> Array:
             (_, rest, _), count = state
             return (total((jnp.abs(rest) > accuracy).astype(rest.dtype)) > 0) & (count < most)
 

@@ -3,7 +3,7 @@
 from typing import ClassVar, NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from lendjax.kernels.arithmetic import clamp, epsilon, ratio, total
 from lendjax.kernels.waterfill import MOST_PASSES, budget_scale, find_rise
@@ -16,7 +16,7 @@ from lendjax.solvers.jacobian import Jacobian
 _NEAR = 0.01  # within this error, a step often finds all the bounds that hold
 # The first steps move the positions so far that exact levels would be wasted on them.
 _HASTY_STEPS = 2
-_HASTY_PASSES = 4
+_HASTY_PASSES = 5
 _BOLD_STEPS = 8  # after these, a move may no longer overshoot, which rules out cycles
 
 
@@ -31,6 +31,9 @@ class _State(NamedTuple):
     excess: Float[Array, " n"]
     move: Float[Array, " n"]  # from the last accepted positions to these
     descent: Float[Array, ""]  # how steeply the dual objective fell at the start of `move`
+    patience: Float[Array, ""]  # halves with each retreat in a row, as in the Illinois method
+    radius: Float[Array, ""]  # about the longest move that a position may make
+    finished: Bool[Array, ""]  # whether the levels spend the budgets
     error: Float[Array, ""]
     steps: Int[Array, ""]
 
@@ -49,7 +52,18 @@ class Newton(IterativeSolver[_State]):
         margins = _margins(market, positions, levels)
         still, zero = jnp.zeros_like(positions), jnp.zeros_like(market.unit)
         return _State(
-            positions, levels, margins, levels, still, still, zero, zero + jnp.inf, jnp.int32(0)
+            positions,
+            levels,
+            margins,
+            spent=levels,
+            excess=still,
+            move=still,
+            descent=zero,
+            patience=zero + 1,
+            radius=zero + jnp.inf,
+            finished=jnp.array(False),
+            error=zero + jnp.inf,
+            steps=jnp.int32(0),
         )
 
     def step(self, market: Market, state: _State, tol: Float[Array, ""]) -> _State:
@@ -63,11 +77,15 @@ class Newton(IterativeSolver[_State]):
         rising = total(market.demands * state.move * excess)
         retreat = rising > jnp.where(state.steps <= _BOLD_STEPS, 0.5, 1e-3) * state.descent
         retreat &= state.descent > 0
-        kept = jnp.clip(ratio(state.descent, state.descent + rising), 0.1, 0.9)
+        falling = state.patience * state.descent
+        kept = jnp.clip(ratio(falling, falling + rising), 0.1, 0.9)
 
         inside = (state.margins >= 0) & (state.margins < market.caps)
         jacobian = Jacobian.of(layout, inside, state.levels > 0, market.demands, market.depths)
-        newton = jacobian.solve(jnp.where(retreat, 0, -excess), _accuracy(state.error, tol))
+        # A borrower whose links are all at a bound shows no slope, and would leap into the steep
+        # stretch beside it. This term holds it within the radius, and fades with the excess.
+        damped = jacobian._replace(crowd=jacobian.crowd + jnp.abs(excess) / state.radius)
+        newton = damped.solve(jnp.where(retreat, 0, -excess), _accuracy(state.error, tol))
         change = jnp.where(retreat, (kept - 1) * state.move, newton)
         shift = jnp.maximum(jacobian.level_change(change), -state.levels)
         positions, levels = state.positions + change, state.levels + shift
@@ -82,18 +100,22 @@ class Newton(IterativeSolver[_State]):
         margins -= layout.of_lender(rise)
         surplus = market.fills(clamp(margins, market.caps)) - (1 - positions)
         surplus = jnp.where(market.demands > 0, surplus, 0)
-        miss = budget_scale(market.budgets, levels, spent)[1]
+        miss = jnp.max(budget_scale(market.budgets, levels, spent)[1])
+        move = jnp.where(retreat, kept * state.move, newton)
+        # Levels that were left unfinished give no true slope for a later step to go back to.
+        descent = jnp.where(state.finished, -total(market.demands * newton * excess), 0)
         return _State(
             positions,
             levels,
             margins,
             spent,
             excess=surplus,
-            move=jnp.where(retreat, kept * state.move, newton),
-            descent=jnp.where(
-                retreat, kept * state.descent, -total(market.demands * newton * excess)
-            ),
-            error=2 * jnp.max(jnp.abs(surplus)) + jnp.max(miss),  # the bound of `certificate`
+            move=move,
+            descent=jnp.where(retreat, kept * state.descent, descent),
+            patience=jnp.where(retreat, state.patience / 2, 1),
+            radius=jnp.where(retreat, jnp.max(jnp.abs(move)) + epsilon(tol), 2 * state.radius),
+            finished=(state.steps >= _HASTY_STEPS) | (miss <= tol),
+            error=2 * jnp.max(jnp.abs(surplus)) + miss,  # the bound of `certificate`
             steps=state.steps + 1,
         )
 

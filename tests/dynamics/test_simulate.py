@@ -83,3 +83,9 @@ def test_vmap_over_games_keys_and_step_sizes_in_float32():
 def test_bad_settings(attempt, message):
     with pytest.raises(ValueError, match=message):
         attempt()
+
+
+def test_a_failed_integration_stops_stepping():
+    # Each of these intervals would take the integrator all of its 65,535 steps.
+    with pytest.raises(lj.ConvergenceError, match="too many steps"):
+        lj.simulate(lj.Game(**markets.EXAMPLE), Continuous(1e12), 100_000)

@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import lendjax as lj
+from lendjax.ensembles import memory, program
 from tests import oracles, processes
 from tests.ensembles.samples import KEY, lognormal
 
@@ -125,6 +126,10 @@ WORKER = """
         run(lognormal(0.5))
     except (ValueError, RuntimeError):
         print("refused")
+    try:
+        lj.run_ensemble(lognormal(1 + rank), 5, key=KEY)
+    except ValueError as error:
+        print(error)
 """
 
 
@@ -140,10 +145,57 @@ def test_two_processes_on_loopback(reference, tmp_path):
         for rank in (0, 1)
     ]
     try:
-        assert all("refused" in processes.finish(worker) for worker in workers)
+        for said in map(processes.finish, workers):
+            assert "refused" in said and "0 and 1 differ in their data" in said
     finally:
         for worker in workers:
             worker.kill()
     for rank in (0, 1):
         for rates in np.load(tmp_path / f"{rank}.npz").values():
             assert_array_equal(rates, reference["market_rate"])
+
+
+def test_constants_inside_a_jitted_sample_are_noticed(tmp_path):
+    def sample(scale):
+        budgets = jnp.asarray(scale * np.linspace(1, 2, 300))
+        return jax.jit(lambda key: lj.Game(budgets, [4000], 0, 1))
+
+    first = lj.run_ensemble(sample(1), 2, key=KEY, out=tmp_path)["volume"]
+    assert_allclose([first[0], lj.run_ensemble(sample(3), 2, key=KEY)["volume"][0]], [450, 1350])
+    with pytest.raises(ValueError, match="drew or summarised its games differently"):
+        lj.run_ensemble(sample(1 + 1e-12), 2, key=KEY, out=tmp_path)
+
+
+def test_rbg_keys_give_each_game_its_own_draw():
+    key = jax.random.key(0, impl="rbg")
+    rates = lj.run_ensemble(lognormal(), 9, key=key, chunk_size=4)["market_rate"]
+    for i in (0, 3, 6):
+        game = lognormal()(jax.random.fold_in(key, i))
+        assert_allclose(rates[i], oracles.exact(game.budgets, game.demands, 1, 2)[1])
+
+
+def test_results_beyond_the_memory_are_refused(monkeypatch):
+    monkeypatch.setattr(memory, "host_memory", lambda: 2**34)
+    with pytest.raises(ValueError, match=r"take 34.0 GiB.* has 16.0 GiB"):
+        lj.run_ensemble(lognormal(), 2**31, key=KEY)
+
+
+def test_launches_fit_the_free_memory_and_halve_when_it_runs_out(reference, monkeypatch):
+    def summarise(game, solution):
+        return {"rate": solution.market_rate, "large": jnp.full(1000, solution.volume)}
+
+    shares, launch = [], program.Launch.__call__
+
+    def scarce(self, first):
+        shares.append(self.share)
+        if len(shares) == 1:
+            assert self.bytes <= 400_000
+            raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory")
+        return launch(self, first)
+
+    monkeypatch.setattr(program.Program, "platform", "wide")
+    monkeypatch.setattr(memory, "free_memory", lambda device: 500_000)
+    monkeypatch.setattr(program.Launch, "__call__", scarce)
+    results = lj.run_ensemble(lognormal(), 101, key=KEY, summarise=summarise)
+    assert shares[0] < 51 and set(shares[1:]) == {shares[0] // 2}
+    assert_allclose(results["rate"], reference["market_rate"], rtol=1e-14)

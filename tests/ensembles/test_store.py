@@ -126,3 +126,18 @@ def test_a_half_finished_folder_of_format_1_resumes(tmp_path):
     results = run(folder)
     assert_array_equal(results["market_rate"][:20], stored["market_rate"])
     assert_allclose(results["market_rate"], run(None)["market_rate"], rtol=1e-12)
+
+
+def test_a_second_run_is_refused_while_the_first_lives(tmp_path, monkeypatch):
+    write, refusals = pq.write_table, []
+
+    def meddling(table, path, **options):
+        if not refusals:
+            with pytest.raises(ValueError, match="in use by another run") as refusal:
+                run(tmp_path)
+            refusals.append(refusal)
+        write(table, path, **options)
+
+    monkeypatch.setattr(pq, "write_table", meddling)
+    assert_whole(tmp_path, run(tmp_path))
+    assert refusals and len(contents(tmp_path)) == 6

@@ -74,3 +74,41 @@ def test_stack_keeps_each_market_and_its_frictions():
     assert_allclose(stacked.limits[1], large["limits"])
     with pytest.raises(ValueError, match="at least one"):
         lj.Game.stack([])
+
+
+@pytest.mark.parametrize("links", [None, lj.Links([0, 3], [1, 1])])
+def test_indexing_a_batch(links):
+    ceilings = np.array([[2.0, 3, 4], [5, 6, 7]])
+    game = lj.Game(**EXAMPLE | {"r_max": ceilings}, links=links)
+    solution = lj.solve(game)
+    flat = np.concatenate(solution.allocation)
+    for index in (1, -1, np.s_[:, 1:], np.s_[..., 0], (1, 2), [1, 0], ceilings > 3.5, None):
+        assert_allclose(game[index].r_max, ceilings[index])
+        assert game[index].budgets.shape == (*ceilings[index].shape, 4)
+        assert_allclose(solution[index].allocation, flat[np.arange(6).reshape(2, 3)[index]])
+    assert [len(part) for part in game] == [3, 3] and game[0, 0] and game[:0]
+    for wrong in (2, (0, 0, 0)):
+        with pytest.raises(IndexError, match=r"batch shape \(2, 3\)"):
+            game[wrong]
+    with pytest.raises(TypeError, match="of one game"):
+        list(game[0, 0])
+
+
+def test_replace_checks_as_the_constructor_does():
+    game = lj.Game(**EXAMPLE, costs=[0.1, 0.2], links=lj.Links([0, 1], [1, 1]))
+    assert game.replace(r_max=[5, 6]).batch_shape == (2,) and game.replace(costs=None).costs is None
+    for change, message in (
+        ({"r_max": 0}, "swapped"),
+        ({"ceiling": 5}, "no field 'ceiling'"),
+        ({"links": lj.Links([2, 1], [1, 1])}, "costs belong to its present links"),
+    ):
+        with pytest.raises((ValueError, TypeError), match=message):
+            game.replace(**change)
+
+
+def test_repr_shows_the_market():
+    shown = repr(lj.Game(**EXAMPLE, links=lj.Links([0, 1], [1, 1])))
+    assert all(
+        x in shown for x in ("4 lenders", "33 in all", "floor 1, ceiling 4", "links        2")
+    )
+    assert "Game(" in repr(jax.eval_shape(lambda: lj.Game(**EXAMPLE)))

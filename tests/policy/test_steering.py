@@ -74,3 +74,31 @@ def test_bad_arguments():
         lj.steer(GAME, 2.0, "floor")
     with pytest.raises(ValueError, match="rate is nan"):
         lj.steer(GAME, np.nan)
+
+
+def test_the_nearer_of_two_close_roots():
+    # The rate is −w up to a width of 1/3, and (w − 1) / 2 beyond: −0.333 at 0.333 and at 0.334.
+    game = lj.Game([np.inf], [1], 0, 1.3, costs=-1, limits=2)
+    assert_allclose(lj.steer(game, -0.333, "r_max").r_max, 0.334, rtol=1e-9)
+
+
+@pytest.mark.parametrize("instrument", ["r_max", "liquidity"])
+def test_no_setting_nearer_to_the_present_one_hits_the_target(instrument):
+    rng, count = np.random.default_rng(0), 150
+    many = [markets.frictional(seed) for seed in range(count)]
+    for fields in many:
+        fields["costs"] *= rng.choice([-6, -2, 1, 4], (markets.M, markets.N))
+    game = markets.batch(many)
+    width = game.r_max - game.r_min
+
+    def rates(factors):
+        if instrument == "r_max":
+            return lj.market_rate(game.replace(r_max=game.r_min[None] + width[None] * factors))
+        return lj.market_rate(game.replace(budgets=game.budgets[None] * factors[..., None]))
+
+    targets = rates(np.broadcast_to(2 ** rng.uniform(-3, 2, count), (200, count)))[0]
+    steered = lj.steer(game, targets, instrument)
+    factors = (steered.r_max - game.r_min) / width * steered.budgets[:, 0] / game.budgets[:, 0]
+    nearer = 1 + 0.999 * np.abs(factors - 1)[None] * np.linspace(-1, 1, 200)[:, None]
+    misses = np.asarray(rates(np.maximum(nearer, 1e-3)) - targets[None])
+    assert not ((misses > 1e-8).any(axis=0) & (misses < -1e-8).any(axis=0)).any()

@@ -62,3 +62,15 @@ def test_a_failed_write_changes_nothing(report, tmp_path, monkeypatch):
             {tmp_path / "a.csv": report.market, tmp_path / "b.parquet": report.market}
         )
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+
+
+def test_a_plain_game_gets_numbered_banks():
+    game = lj.Game([10, 1], [6, 14], 1, [3, 4])
+    report = lj.tables.frames(game, lj.solve(game))
+    assert report.lenders[["market", "bank"]].to_numpy().tolist() == [
+        [0, 0],
+        [0, 1],
+        [1, 0],
+        [1, 1],
+    ]
+    assert report.loans["borrower"].tolist() == [0, 1] * 4

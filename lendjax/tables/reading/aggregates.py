@@ -154,8 +154,9 @@ def _question_unnamed_sums(
     Chance explains that in one column, or among three banks. It does not in two columns of many.
     """
     edge = ~groups.duplicated() | ~groups.duplicated(keep="last")
-    slack = pd.Series(1e-3, groups.index)
-    equal = edge & free & _adds_up(amounts, pd.Series(True, groups.index), groups, slack)
+    others = amounts.groupby(groups).transform("sum") - amounts
+    equal = edge & free & ((amounts - others).abs() <= 1e-3 * others.abs()).all(axis=1)
+    equal &= (groups.groupby(groups).transform("size") > 2) & (amounts != 0).any(axis=1)
     if equal.any():
         terms = (amounts != 0).groupby(groups).transform("sum") - 1
         telling = (terms.ge(2).sum(axis=1) > 1) & (terms.sum(axis=1) >= 5)

@@ -53,9 +53,7 @@ class Corridors:
             problem = f"the floor {low:g} is not below the ceiling {high:g} on {day:%Y-%m-%d}"
             table.fail(row, role, f"{problem}. Are the columns swapped?")
         if others := int((self.ends["r_min"] >= self.ends["r_max"]).sum()):
-            tell(
-                f"{self.source}: on {counted(others, 'other day')} the floor is not below the ceiling."
-            )
+            tell(f"{self.source}: {counted(others, 'other day')} with no room in the corridor.")
         return ends
 
 

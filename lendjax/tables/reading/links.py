@@ -33,7 +33,7 @@ _HINTS = {
 
 
 class Lines(NamedTuple):
-    """`pairs` has `lender`, `borrower`, and any of `market`, `limits` and `costs`, by row number."""
+    """`pairs` has `lender`, `borrower`, and any of `market`, `limits` and `costs`, by row."""
 
     pairs: pd.DataFrame
     table: Table

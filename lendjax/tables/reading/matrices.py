@@ -56,8 +56,8 @@ def read_matrix(
         return None
     if re.match(r"(borrower|debtor|to)s?\b", normal(table.headers["lender"])):
         raise ValueError(
-            f"{table.source}: the rows are headed {table.column('lender')}, but in a matrix the rows "
-            "lend to the columns. Transpose it."
+            f"{table.source}: the rows are headed {table.column('lender')}, but in a matrix "
+            "the rows lend to the columns. Transpose it."
         )
     table = rows.records(rulings.dropped(table, "lender"), "lender", list(columns))
     table.require_whole()

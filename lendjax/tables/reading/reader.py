@@ -148,7 +148,7 @@ def read(
     summary += [lines.summary] if lines else []
     summary += [f"Amounts are in {money.unit}."] if money.unit else []
     summary += [f"Ignored as asked: {quoted(reading.ignore)}."] if reading.ignore else []
-    fields = sides.amounts() | assembly.frictions(sides, lines, games, sparse)
+    fields: dict = sides.amounts() | assembly.frictions(sides, lines, games, sparse)
     network = fields.pop("links", None)
     fields |= {name: rates[name].to_numpy() for name in ("r_min", "r_max")}
 
@@ -156,8 +156,8 @@ def read(
     if labels is None:
         game = Game(**{name: values[0] for name, values in fields.items()}, links=network)
         return Markets(game, names[0][0], names[1][0], None, netted[0], None, tuple(summary))
-    lenders, borrowers, netted = (each * (games // count) for each in (*names, netted))  # type: ignore[assignment]
-    game = Game(**fields, links=network)
+    game, copies = Game(**fields, links=network), games // count
+    lenders, borrowers, netted = names[0] * copies, names[1] * copies, netted * copies
     return Markets(game, lenders, borrowers, labels, netted, history, tuple(summary))
 
 

@@ -38,15 +38,14 @@ def read(
             _require_one_series(series, keys, role)
             series = _with_unit(series, traits)
             found[role] = Series.of(series, "value", dates.dates(series, "date", order, end=False))
-            parts.append(
-                f"{role} from {counted(len(series.text), 'row')} of {_name(table, series, traits)} in {numbers.rate_unit(series, 'value')}"
-            )
+            size, unit = counted(len(series.text), "row"), numbers.rate_unit(series, "value")
+            parts.append(f"{role} from {size} of {_name(table, series, traits)} in {unit}")
         elif not some or (not found and role == list(wanted)[-1]):
             telling = [key for key in traits if table.text[key].nunique() > 1] or keys
             codes = list(dict.fromkeys(c for key in telling for c in table.text[key].unique() if c))
             raise ValueError(
-                f"{table.source} has no series {quoted(asked.names[:1])}. It has {quoted(codes, 12)}. "
-                f"Name one by its code or label with --{role}."
+                f"{table.source} has no series {quoted(asked.names[:1])}. It has "
+                f"{quoted(codes, 12)}. Name one by its code or label with --{role}."
             )
     if rest := len(table.text) - sum(len(series.rates) for series in found.values()):
         tell(f"{table.source}: {counted(rest, 'row')} of other series not used.")
@@ -87,8 +86,8 @@ def _require_one_series(series: Table, keys: list[str], role: str) -> None:
     for key in keys:
         if len(values := series.text[key].unique().tolist()) > 1:
             raise ValueError(
-                f"{series.source}: several series could be the {role}; in {series.column(key)} they "
-                f"have {quoted(values)}. Add one of these to --{role}, after a comma."
+                f"{series.source}: several series could be the {role}; in {series.column(key)} "
+                f"they have {quoted(values)}. Add one of these to --{role}, after a comma."
             )
 
 

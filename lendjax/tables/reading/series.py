@@ -112,6 +112,6 @@ def _require_level(table: Table, role: str, wanted: Wanted) -> None:
         for text in (header, *table.captions.get(role, [])):
             if re.search(NOT_A_LEVEL, normal(text)):
                 raise ValueError(
-                    f"{table.source}: the column {quoted([text], 1, 99)} does not hold the level of "
-                    f"the {role}. Name the one that does with --{role}."
+                    f"{table.source}: the column {quoted([text], 1, 99)} does not hold the level "
+                    f"of the {role}. Name the one that does with --{role}."
                 )

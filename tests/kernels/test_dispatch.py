@@ -1,0 +1,108 @@
+"""Cores, devices and exported programs."""
+
+import jax
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import lendjax as lj
+from benchmarks import games
+from lendjax.kernels import cores
+from tests import markets, oracles, processes
+
+
+@pytest.mark.parametrize(("size", "frictions"), [(6, True), (6, False), (300, False)])
+def test_results_do_not_depend_on_the_cores(size, frictions, monkeypatch):
+    count, pieces, assemble = 4099 if size > 6 or frictions else 20_001, [], cores.assemble
+    game = games.as_game(games.draw(count, size, frictions=frictions))
+    monkeypatch.setattr(cores, "assemble", lambda *a: pieces.append(1) or assemble(*a))
+    found = []
+    for workers in (1, 3):
+        monkeypatch.setattr(cores, "count", lambda workers=workers: workers)
+        found.append(lj.solve(game))
+    assert pieces
+    jax.tree.map(assert_array_equal, *found)
+    last = {name: np.asarray(x) for name, x in vars(game[-1]).items() if x is not None}
+    truth = oracles.quadratic_program(**last) if frictions else oracles.exact(**last)
+    assert_allclose(found[1][-1].allocation, truth[0], atol=1e-7)
+
+
+def test_a_large_batch_that_jit_closes_over_is_traced(monkeypatch):
+    monkeypatch.setattr(cores, "assemble", None)
+    game = lj.Game(np.ones((40_000, 4)), [8], 0, 1)
+    assert_allclose(jax.jit(lambda: lj.market_rate(game))(), 0.5)
+
+
+def test_nothing_is_transferred_behind_the_guards_back():
+    dense, (_, sparse) = markets.game(markets.frictional(0)), markets.network(0)
+    large = lj.Game(np.ones((40_000, 4)), [8], 0, 1)
+    with jax.transfer_guard("disallow"):
+        found = [lj.solve(game, throw=False) for game in (dense, sparse, large)]
+        lj.solve(dense, init=found[0].allocation), lj.market_rate(large)
+    assert_allclose(found[0].market_rate, found[1].market_rate)
+
+
+def test_blocks_follow_the_platform_that_the_program_is_lowered_for(monkeypatch):
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    game = markets.batch([markets.frictional(seed) for seed in range(7)])
+    traced = jax.jit(lj.market_rate).trace(game)
+    loops = {
+        platform: [
+            line
+            for line in traced.lower(lowering_platforms=(platform,)).as_text().splitlines()
+            if "stablehlo.while" in line and "tensor<7x4x6xf64>" in line  # water-filling's state
+        ]
+        for platform in ("cpu", "cuda")
+    }
+    assert loops["cuda"] and not loops["cpu"]
+
+
+def test_an_exported_solver_is_serialised():
+    _, sparse = markets.network(0)
+    for game in (lj.Game(**markets.EXAMPLE), sparse):
+        stored = jax.export.export(jax.jit(lj.solve))(game).serialize()
+        found = jax.export.deserialize(stored).call(game)
+        assert isinstance(found, lj.Solution)
+        assert_allclose(found.allocation, lj.solve(game).allocation)
+
+
+def test_sharded_batches_stay_sharded():
+    processes.run(
+        """
+        import jax, numpy as np, lendjax as lj
+        from jax.sharding import AxisType, NamedSharding, PartitionSpec as P
+        from tests import markets, oracles
+
+        many = [markets.frictional(seed) for seed in range(4)]
+        truth = [oracles.equilibrium(fields)["market_rate"] for fields in many]
+        dense, sparse = markets.batch(many), markets.batch(many).sparse()
+        plain = lj.Game(dense.budgets, dense.demands, 1, 2)
+        slopes = jax.jit(jax.grad(lambda game: lj.market_rate(game).sum()))
+
+        def split(found):
+            return {shard.data.shape[0] for shard in found.addressable_shards} == {2}
+
+        for kind, game in ((AxisType.Explicit, sparse), (AxisType.Auto, dense)):
+            mesh = jax.make_mesh((2,), ("games",), (kind,))
+            game, easy = jax.device_put((game, plain), NamedSharding(mesh, P("games")))
+            solution = lj.solve(game)
+            assert all(map(split, jax.tree.leaves(solution)))
+            np.testing.assert_allclose(solution.market_rate, truth, atol=1e-8)
+            assert split(lj.rates(game, solution.allocation)) and split(lj.solve(easy).allocation)
+            assert split(lj.market_rate(lj.Game(easy.budgets, [5.0], 1, 2)))
+            compiled = jax.jit(lj.market_rate).lower(easy).compile()
+            assert split(compiled(easy)) and "all-gather" not in compiled.as_text()
+            with jax.set_mesh(mesh):
+                found = slopes(game)
+                assert split(found.budgets) and split(lj.market_rate(easy))
+                assert split(lj.steer(easy, 1.9).r_min)
+                sample = lambda key: lj.Game(jax.random.uniform(key, (3,)), [9.0], 0, 1)
+                assert lj.run_ensemble(sample, 9, key=jax.random.key(0))["converged"].all()
+            np.testing.assert_allclose(np.asarray(found.r_min) + np.asarray(found.r_max), 1)
+
+        other = jax.devices()[1]
+        assert lj.solve(jax.device_put(plain, other)).lent.devices() == {other}
+        """,
+        JAX_NUM_CPU_DEVICES="2",
+        JAX_ENABLE_X64="1",
+    )

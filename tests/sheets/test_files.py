@@ -1,0 +1,179 @@
+"""Workbooks, archives and Stata files."""
+
+import datetime
+import gzip
+import io
+import re
+import zipfile
+
+import openpyxl
+import pandas as pd
+import pytest
+import xlsxwriter
+import xlwt
+
+from lendjax.sheets import containers
+from lendjax.tables import read
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+
+BANKS = pd.DataFrame({"bank": ["A", "B", "C"], "position": [1.1, 2, -8]})
+CSV = BANKS.to_csv(index=False).encode()
+HEAD = ["lender", "borrower", "limit", "cost"]
+
+
+def xlsx(path, rows, hide, merge, epoch):
+    book = openpyxl.Workbook()
+    book.epoch = datetime.datetime(1904, 1, 1) if epoch else book.epoch
+    for i, row in enumerate(rows, 1):
+        for j, value in enumerate(row, 1):
+            cell = book.active.cell(i, j, value[0] if isinstance(value, tuple) else value)
+            cell.number_format = "0.00%" if isinstance(value, tuple) else "General"
+    book.active.row_dimensions[3].hidden = hide
+    if merge:
+        book.active.merge_cells("C2:C3")
+    book.save(plain := io.BytesIO())
+    # As other writers do it: every element has a prefix, and the dimension is wrong.
+    with zipfile.ZipFile(plain) as old, zipfile.ZipFile(path, "w") as new:
+        for name in old.namelist():
+            xml = old.read(name)
+            if re.search("sheet1|styles|workbook.xml$", name):
+                xml = re.sub(rb"<(/?)(\w+)", rb"<\1x:\2", xml).replace(b"xmlns=", b"xmlns:x=")
+            new.writestr(name, re.sub(rb'dimension ref="[^"]*"', b'dimension ref="A1"', xml))
+
+
+def xls(path, rows, hide, merge, epoch):
+    book = xlwt.Workbook()
+    book.dates_1904, sheet = epoch, book.add_sheet("One")
+    for i, row in enumerate(rows):
+        for j, value in enumerate(row):
+            if isinstance(value, tuple):
+                sheet.write(i, j, value[0], xlwt.easyxf(num_format_str="0.00%"))
+            elif value == "#DIV/0!":
+                sheet.row(i).set_cell_error(j, 7)
+            elif value is not None:
+                sheet.write(i, j, xlwt.Formula(value[1:]) if value == "=1+1" else value)
+    sheet.row(2).hidden = hide
+    if merge:
+        sheet.merged_ranges.append((1, 2, 2, 2))
+    book.save(path)
+
+
+def ods(path, rows, hide, merge, epoch):
+    def cell(value, spans):
+        if value is None:
+            return "<t:covered-table-cell/>"
+        facts, text = f'o:value-type="float" o:value="{value}"', value
+        if isinstance(value, tuple):
+            facts = f'o:value-type="percentage" o:value="{value[0]}"'
+        elif value == "=1+1":
+            facts, text = 't:formula="of:=1+1"', ""
+        elif isinstance(value, str):
+            facts = 'o:value-type="string"' + ' t:formula="of:=1/0" o:string-value=""' * (
+                "#" in value
+            )
+        span = ' t:number-rows-spanned="2"' * spans
+        return f"<t:table-cell {facts}{span}><x:p>{text}</x:p></t:table-cell>"
+
+    body = "".join(
+        f'<t:table-row t:visibility="{"collapse" if hide and i == 2 else "visible"}">'
+        + "".join(cell(value, merge and (i, j) == (1, 2)) for j, value in enumerate(row))
+        + '<t:table-cell t:number-columns-repeated="16000"/></t:table-row>'
+        for i, row in enumerate(rows)
+    )
+    spaces = " ".join(
+        f'xmlns:{short}="urn:oasis:names:tc:opendocument:xmlns:{name}:1.0"'
+        for short, name in (("o", "office"), ("t", "table"), ("x", "text"))
+    )
+    start = '<t:null-date t:date-value="1904-01-01"/>' * epoch
+    with zipfile.ZipFile(path, "w") as archive:
+        table = f'{start}<t:table t:name="One">{body}</t:table>'
+        archive.writestr(
+            "content.xml", f"<o:document-content {spaces}>{table}</o:document-content>"
+        )
+
+
+@pytest.fixture(params=[xlsx, xls, ods])
+def workbook(request, tmp_path):
+    def save(*rows, hide=False, merge=False, epoch=False):
+        request.param(path := tmp_path / f"book.{request.param.__name__}", rows, hide, merge, epoch)
+        return path
+
+    return save
+
+
+def test_percentages_merged_cells_and_hidden_rows(workbook):
+    links = workbook(HEAD, ["A", "C", 5, (0.001,)], ["B", "C", None, 0.2], hide=True, merge=True)
+    with pytest.warns(UserWarning, match=r"1 row hidden .*\(row 3\)"):
+        game = read(BANKS, links=links, r_min=0, r_max=1).game
+    assert (game.limits.tolist(), game.costs.tolist()) == ([[5], [5]], [[0.1], [0.2]])
+
+
+def test_an_amount_that_two_banks_share_is_refused(workbook):
+    banks = workbook(["bank", "budget", "demand"], ["A", 0, 5], ["B", 1, None], merge=True)
+    with pytest.raises(ValueError, match=r'row 3, column "demand": the cell is merged'):
+        read(banks, r_min=0, r_max=1)
+
+
+@pytest.mark.parametrize(("cell", "message"), [("=1+1", "never computed"), ("#DIV/0!", "error")])
+def test_a_cell_with_no_value_to_show(workbook, cell, message):
+    with pytest.raises(ValueError, match=f'row 2, column "limit": .*{message}'):
+        read(BANKS, links=workbook(HEAD, ["A", "C", cell, 0]), r_min=0, r_max=1)
+
+
+@pytest.mark.parametrize(("epoch", "day"), [(False, "2015-12-31"), (True, "2020-01-01")])
+def test_serial_dates_count_from_the_workbooks_epoch(workbook, epoch, day):
+    path = workbook(["date", "floor", "ceiling"], [42369, 1, 4], epoch=epoch)
+    assert read(BANKS, corridor=path).labels == [day]
+
+
+def test_a_damaged_workbook_is_called_so(workbook):
+    path = workbook(["bank", "position"], ["A", -1])
+    path.write_bytes(path.read_bytes()[:600])
+    with pytest.raises(ValueError, match="it is damaged"):
+        read(path, r_min=0, r_max=1)
+
+
+def test_a_zero_that_stands_for_a_formulas_result(tmp_path):
+    def save(result):
+        with xlsxwriter.Workbook(tmp_path / "banks.xlsx") as book:
+            sheet = book.add_worksheet()
+            sheet.write_column(0, 0, ["bank", "A", "B"])
+            sheet.write_column(0, 1, ["position", -4])
+            sheet.write_formula("B3", "=1+1", None, result)
+        return tmp_path / "banks.xlsx"
+
+    assert read(save(2), r_min=0, r_max=1).game.budgets.tolist() == [2]
+    with pytest.raises(ValueError, match=r"row 3.*never computed"):
+        read(save(0), r_min=0, r_max=1)
+
+
+def packed(path, **members):
+    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, content in members.items():
+            archive.writestr(name, content)
+    return path
+
+
+def test_gzip_zip_and_stata(tmp_path):
+    (tmp_path / "a.csv.gz").write_bytes(gzip.compress(CSV))
+    packed(tmp_path / "a.zip", **{"data/a.csv": CSV, "__MACOSX/._a.csv": "x", "README.txt": "x"})
+    BANKS.astype({"position": "float32"}).to_stata(tmp_path / "a.dta", write_index=False)
+    for name in ("a.csv.gz", "a.zip", "a.dta"):
+        assert read(tmp_path / name, r_min=0, r_max=1).game.budgets.tolist() == [1.1, 2]
+
+
+def test_files_that_are_not_what_they_seem(tmp_path, monkeypatch):
+    monkeypatch.setattr(containers, "MOST_BYTES", 10_000)
+    packed(tmp_path / "two.zip", a=CSV, b=CSV)
+    for name, content, message in (
+        ("page.xls", b"\xef\xbb\xbf <HTML><table>", "is a web page"),
+        ("cut.gz", gzip.compress(CSV)[:-9], "damaged"),
+        ("large.gz", gzip.compress(CSV * 1000), "above the limit"),
+        ("cut.dta", b"<stata_dta><header>", "damaged Stata"),
+        ("two.zip", None, 'several tables: "a", "b"'),
+    ):
+        if content:
+            (tmp_path / name).write_bytes(content)
+        with pytest.raises(ValueError, match=message):
+            read(tmp_path / name, r_min=0, r_max=1)
