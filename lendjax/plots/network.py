@@ -118,6 +118,7 @@ def largest_flows(
     pairs = [f"{lender} → {borrower}" for lender, borrower in zip(*names, strict=True)]
     ax.set_yticks(np.arange(i.size), pairs, parse_math=False)
     ax.set_ylim(max(i.size, 1) - 0.4, -0.6)
+    ax.locator_params(axis="x", nbins=5)
     share = loans[places].sum() / (loans.sum() or 1)
     ax.set_title(f"The {i.size} largest loans are {share:.0%} of the volume")
     label(ax, f"loan ({amount_unit})", "lender → borrower")

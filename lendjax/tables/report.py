@@ -10,7 +10,6 @@ from jaxtyping import Array
 
 from lendjax.model.game import Game
 from lendjax.policy.sensitivity import solve_with_slopes
-from lendjax.sheets.cells import TEXT
 from lendjax.solvers.solution import Solution, Status
 from lendjax.tables.markets import Markets, numbered, require_room
 
@@ -158,4 +157,4 @@ class Report:
 
 
 def _column(names: list) -> pd.api.extensions.ExtensionArray | np.ndarray:
-    return np.array(names) if names and isinstance(names[0], int) else pd.array(names, TEXT)
+    return np.array(names) if names and isinstance(names[0], int) else pd.Series(names, dtype="str").array

@@ -161,6 +161,8 @@ def test_exposures_as_a_list_or_a_matrix(read):
     corridor = "date,floor,ceiling\n2020-01-01,0,1\n2020-05-01,0,2\n"
     panel = read(exposures=dated, by="date", corridor=corridor, sparse=True).game
     assert (panel.limits.tolist(), panel.r_max.tolist()) == ([[1], [2]], [1, 2])
+    with pytest.raises(ValueError, match='"Oak", "OAK" differ only'):
+        read(exposures=",OAK,Ash\nOak,0,1\nAsh,2,0\n")
     with pytest.raises(ValueError, match='no column "lender"'):
         read(exposures="from,to,weight\n1,2,5\n2,3,4\n")
 

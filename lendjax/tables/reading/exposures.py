@@ -6,6 +6,7 @@ import pandas as pd
 from lendjax.sheets import rows
 from lendjax.sheets.cells import TEXT, among, whole
 from lendjax.sheets.headers import NoHeader, Wanted, chosen
+from lendjax.sheets.sheet import quoted
 from lendjax.sheets.sources import Document
 from lendjax.sheets.table import Table
 from lendjax.tables.reading.aggregates import named_as_aggregate
@@ -46,6 +47,7 @@ def read_exposures(
         mentions = pairs.melt("market", list(SIDES), value_name="bank", ignore_index=False)
         banks = mentions.sort_index(kind="stable")[["market", "bank"]].drop_duplicates()
 
+    _require_one_spelling(table, banks["bank"], rulings)
     if (endless := np.isinf(pairs["amount"])).any():
         raise ValueError(f"{table.source}, row {endless.idxmax()}: an exposure is not finite.")
     own = pairs["lender"] == pairs["borrower"]
@@ -88,6 +90,18 @@ def _listed(table: Table, rulings: Rulings, money: Money) -> tuple[pd.DataFrame,
     table.note_the_rest()
     summary = table.summary(dict.fromkeys(keys, "") | stated)
     return pairs.assign(amount=amounts["amount"].fillna(0)), table, summary
+
+
+def _require_one_spelling(table: Table, names: pd.Series, rulings: Rulings) -> None:
+    """With no table of banks to check against, `OAK` beside `Oak` would pass for a second bank."""
+    names = names.drop_duplicates().astype(object)
+    names = names[~names.isin(list(rulings.keep))]
+    plain = names.str.normalize("NFKC").str.casefold().to_numpy()
+    for key in plain[pd.Index(plain).duplicated()][:1]:
+        raise ValueError(
+            f"{table.source}: {quoted(names[plain == key].tolist())} differ only in how they are "
+            "written. Spell them alike, or if they are different banks, name one with --keep."
+        )
 
 
 def _require_one_period(table: Table, pairs: pd.DataFrame) -> None:

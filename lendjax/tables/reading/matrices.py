@@ -73,6 +73,11 @@ def read_matrix(
     if known is None:
         lenders = table.text["lender"].map(lambda label: shared.get(label, label)).astype(TEXT)
         borrowers = headers
+        if shared and (rowless := [name for name in headers if name not in shared.values()]):
+            tell(
+                f"{table.source}: {counted(len(rowless), 'column')} without a row taken for banks "
+                f"that only borrow: {quoted(rowless)}. If they are no banks, --ignore them."
+            )
     else:
         lenders = names.identified(table, "lender", known, parts=True)
         borrowers = _borrowers(table, headers, known)
