@@ -2,14 +2,12 @@
 
 from typing import NamedTuple
 
-import diffrax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from lendjax.dynamics.base import Dynamics, Position, Setting
 from lendjax.kernels.arithmetic import clamp, ratio
-from lendjax.kernels.tracing import varying
 from lendjax.model.market import Market
 from lendjax.model.responses import reply
 
@@ -43,11 +41,12 @@ class Continuous(Dynamics):
         return _Memory(interval, (_stable_step(market, interval) * _MOST_STEPS >= 1) | (steps == 0))
 
     def step(self, market: Market, position: Position, step: Int[Array, ""]) -> Position:
-        position = varying(position, market)
         going = position.memory.succeeded
         return lax.cond(going, lambda p: self._integrate(market, p), lambda p: p, position)
 
     def _integrate(self, market: Market, position: Position) -> Position:
+        import diffrax  # slow to load, and no other rule needs it
+
         interval, succeeded = position.memory
         interval = jnp.where(jnp.isfinite(interval) & (interval > 0), interval, 1)
         stable = _stable_step(market, interval)

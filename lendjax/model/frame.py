@@ -44,6 +44,7 @@ class Frame:
         layout: Layout = Dense(m, n)
         pairs: tuple[int, ...] = (m, n)
         if game.links is not None:
+            game.links._require_within(size_of(game))  # compiled code does not check its indices
             layout = sparse = game.links._layout((m, n), dtype, pad=pad, alone=not batch)
             pairs = sparse.slot.shape
         endings = {"budgets": (m,), "demands": (n,), "costs": pairs, "limits": pairs}

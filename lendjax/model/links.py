@@ -76,9 +76,9 @@ class Links:
 
     def _require_within(self, size: tuple[int, int]) -> None:
         for side, count in zip(("lenders", "borrowers"), size, strict=True):
-            indices = getattr(self, side)
-            wanted = f"below the number of {side}, {count}"
-            checks.require(f"links.{side}", indices, indices < count, wanted)
+            if (indices := getattr(self, side)).max(initial=0) >= count:
+                wanted = f"below the number of {side}, {count}"
+                checks.require(f"links.{side}", indices, indices < count, wanted)
 
     def _layout(self, size: tuple[int, int], dtype: DTypeLike, *, pad: bool, alone: bool) -> Sparse:
         key = size, np.dtype(dtype), pad, alone and pad

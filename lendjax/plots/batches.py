@@ -53,7 +53,10 @@ def rate_distribution(rates: ArrayLike, *, ax: Axes | None = None, rate_unit: st
     names = "1st percentile", "median", "99th percentile"
     failed = f" ({values.size - known.size:,} failed)" if known.size < values.size else ""
     label(ax, f"market rate ({rate_unit})", f"games{failed}")
-    legend(ax, lines, [f"{name}: {mark:.4g}" for name, mark in zip(names, marks, strict=True)])
+    digits = next((k for k in (4, 5, 6) if len({f"{mark:.{k}g}" for mark in marks}) == 3), 4)
+    legend(
+        ax, lines, [f"{name}: {mark:.{digits}g}" for name, mark in zip(names, marks, strict=True)]
+    )
     return ax
 
 

@@ -18,6 +18,7 @@ class Frame:
     name: str
     frame: pd.DataFrame
     captions: Mapping[str, str] = field(default_factory=dict)
+    indexed: bool = False  # whether the first column was an index without a name
     tab = None
 
     @classmethod
@@ -30,7 +31,7 @@ class Frame:
             return cls(name, frame.reset_index(names="date"))
         square = index.equals(frame.columns) or not set(index).isdisjoint(frame.columns)
         if index.nlevels == 1 and index.name is None and (index.dtype.kind not in "iu" or square):
-            return cls(name, frame.reset_index(names="", allow_duplicates=True))
+            return cls(name, frame.reset_index(names="", allow_duplicates=True), indexed=True)
         return cls(name, frame)
 
     def headers(self) -> Iterator[Header]:

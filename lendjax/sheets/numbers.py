@@ -45,7 +45,7 @@ def parse_rate(text: str) -> float | None:
 def rate_unit(table: Table, role: str) -> Unit:
     """The unit of a column of rates, which is percent unless it says otherwise."""
     unit = table.unit(role)
-    if unit.percent is None and unit.scale:
+    if unit.percent is None and unit.scale and unit.currency:
         raise ValueError(
             f"{table.source}, column {table.column(role)} is in {unit}, but the {role} is a rate. "
             "Give it in percent or bp."
@@ -68,15 +68,9 @@ def rates(table: Table, role: str, missing: str = "") -> pd.Series:
 def amount_unit(table: Table, role: str) -> Unit:
     """What the header, the rows under it, the title and the cells say of a column of amounts."""
     unit = table.unit(role)
-    if unit.percent is not None:
-        raise ValueError(
-            f"{table.source}, column {table.column(role)} is in {unit}, but the {role} is an "
-            "amount. Give it in a currency."
-        )
-    if unit.currency is None and unit.scale is None:
-        unit = units.in_title(table.body.title)
-    elif unit.scale is None and not unit.clashes(stated := units.in_title(table.body.title)):
-        unit |= stated
+    if unit.scale is None and unit.percent is None:
+        stated = units.in_title(table.body.title)
+        unit = unit if unit.clashes(stated) else unit | stated
     stated_scale = unit.scale or (1.0 if unit.currency else None)
     signs = extracted(table.text[role], _CURRENCY)
     for sign in signs.unique():

@@ -66,6 +66,8 @@ class Document:
             found = []
             for sheet in sheets:
                 for header in sheet.headers():
+                    if isinstance(sheet, frames.Frame) and sheet.indexed:
+                        header = _with_index_named(header, layouts[0])
                     if places := match(self.name, self._visible(header), layouts):
                         found.append((sheet, header, places))
                         break
@@ -85,6 +87,13 @@ class Document:
         if tab and found[0][0].tab not in (None, tab):
             tell(f'{self.name} has no such table on a sheet "{tab}"; "{found[0][0].tab}" was read.')
         return found[0]
+
+
+def _with_index_named(header: Header, layout: Layout) -> Header:
+    """An index without a name is the first column that is wanted, if no other is."""
+    if callable(layout) or (first := next(iter(layout.values()))).find(header.cells[1:]):
+        return header
+    return header._replace(cells=[first.names[0], *header.cells[1:]])
 
 
 def _sheets(name: str, content: bytes, reading: Reading) -> Sequence[Sheet]:

@@ -123,7 +123,8 @@ def _joined(words: list[str]) -> Unit | None:
 
 def parse(text: str) -> Unit | None:
     """The unit that `text` is, with nothing else in it."""
-    return _joined(_words(re.sub(r"[()\[\]]", " ", text))) if len(text) < _LONGEST else None
+    words = _words(re.sub(r"[()\[\]]", " ", text)) if len(text) < _LONGEST else []
+    return None if words == ["b"] else _joined(words)  # that is the mark of a footnote
 
 
 def _within(words: list[str]) -> Unit:

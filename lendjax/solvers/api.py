@@ -23,6 +23,7 @@ from lendjax.solvers.driver import Driver
 from lendjax.solvers.newton import Newton
 from lendjax.solvers.solution import ConvergenceError, Solution, Status
 
+_DEFAULTS = {True: Newton(), False: ClosedForm()}
 _PER: dict[str, Per] = {
     **dict.fromkeys(("lent", "utilities", "shadow_prices"), "lender"),
     **dict.fromkeys(("rates", "borrowed", "_mix"), "borrower"),
@@ -86,7 +87,7 @@ def default_tolerance(dtype: np.dtype) -> float:
 def pick_solver(game: Game, solver: Solver | None) -> Solver:
     """The solver that will run on `game`, or an error if it cannot."""
     if solver is None:
-        return Newton() if game.has_frictions else ClosedForm()
+        return _DEFAULTS[game.has_frictions]
     if not isinstance(solver, Solver):
         raise TypeError(f"solver must be an instance such as Newton(), but is {solver!r}.")
     solver.require(game)

@@ -70,7 +70,7 @@ def certify_supply(
     layout, fills, lent = market.layout, market.fills(shares), market.lent(shares)
     offered = clamp(market.spreads(positions) - layout.of_lender(levels), market.caps)
     rounding = epsilon(shares) * (2 * DRIFT + 2 * jnp.abs(market.costs))
-    drift = layout.max_by_lender(jnp.abs(shares - offered) - rounding)
+    drift = layout.by_lender(jnp.maximum(jnp.abs(shares - offered) - rounding, 0))
     excess = jnp.where(market.demands > 0, fills - (1 - positions), 0)
     miss = budget_scale(market.budgets, levels, lent)[1]
     by_lender = jnp.where(market.budgets > 0, jnp.maximum(drift, miss), lent)

@@ -16,7 +16,7 @@ from lendjax.kernels.arithmetic import dots, epsilon, ratio
 from lendjax.kernels.batching import Platform, iteration
 from lendjax.kernels.face import Face, read_face
 from lendjax.kernels.layout import Layout
-from lendjax.kernels.tracing import loop, varying
+from lendjax.kernels.tracing import loop
 from lendjax.model.market import Market, fill_moments
 from lendjax.model.responses import supply_vessels
 from lendjax.solvers.certificate import Iterate
@@ -125,21 +125,16 @@ def _first_shares(layout: Layout, data: _Data, levels: Float[Array, " m"]) -> Ar
     """The shares that a borrower without demand would get of its first unit; zero for the rest."""
     waiting = (data.limits > 0) & (layout.of_lender(data.budgets) > 0)
     waiting &= layout.of_borrower(data.demands) == 0
+    offers = -data.costs - layout.of_lender(levels)
 
-    def shares() -> Array:
-        # Its position p solves p + Σ_i max(p + offer_i, 0) = 1, which is convex and piecewise
-        # linear. From p = 1, Newton's method drops lenders until it ends exactly.
-        offers = -data.costs - layout.of_lender(levels)
+    # Its position p solves p + Σ_i max(p + offer_i, 0) = 1, which is convex and piecewise linear.
+    # From p = 1, Newton's method drops lenders until it ends exactly.
+    def step(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        lends = waiting & (layout.of_borrower(state[0]) + offers > 0)
+        crowd = 1 + layout.by_borrower(lends.astype(offers.dtype))
+        lower = (1 - layout.by_borrower(jnp.where(lends, offers, 0))) / crowd
+        return jnp.minimum(lower, state[0]), jnp.any(lower < state[0])
 
-        def step(state: tuple[Array, Array]) -> tuple[Array, Array]:
-            lends = waiting & (layout.of_borrower(state[0]) + offers > 0)
-            crowd = 1 + layout.by_borrower(lends.astype(offers.dtype))
-            lower = (1 - layout.by_borrower(jnp.where(lends, offers, 0))) / crowd
-            return jnp.minimum(lower, state[0]), jnp.any(lower < state[0])
-
-        start = jnp.ones_like(data.demands), jnp.array(True)
-        positions = loop(lambda state: state[1], step, start, (offers, waiting))[0]
-        return jnp.where(waiting, jnp.maximum(layout.of_borrower(positions) + offers, 0), 0)
-
-    nothing = varying(jnp.zeros(layout.shape, levels.dtype), (data, levels))
-    return lax.cond(jnp.any(waiting), shares, lambda: nothing)
+    start = jnp.ones_like(data.demands), jnp.any(waiting)
+    positions = loop(lambda state: state[1], step, start, (offers, waiting))[0]
+    return jnp.where(waiting, jnp.maximum(layout.of_borrower(positions) + offers, 0), 0)

@@ -157,4 +157,8 @@ class Report:
 
 
 def _column(names: list) -> pd.api.extensions.ExtensionArray | np.ndarray:
-    return np.array(names) if names and isinstance(names[0], int) else pd.Series(names, dtype="str").array
+    return (
+        np.array(names)
+        if names and isinstance(names[0], int)
+        else pd.Series(names, dtype="str").array
+    )

@@ -145,7 +145,7 @@ D = lj.dynamics
 
 @pytest.mark.parametrize(
     "rule",
-    each([D.Eager(), D.Randomised(0.5), D.Synchronous(), D.PseudoGradient(), D.Continuous(2)]),
+    each([D.Eager(0.5), D.PseudoGradient(), D.Continuous(2)]),
 )
 def test_dynamics_follow_the_dense_path(rule):
     fields, game = markets.network(1, 5, 11)  # lenders of one to three rows

@@ -111,6 +111,16 @@ def test_shard_map_and_float32_with_the_default_configuration():
             np.testing.assert_allclose(found, truth, atol=3e-4)
         for slope in slopes:
             np.testing.assert_allclose(slope.r_min + slope.r_max, 1, atol=1e-5)
+
+        def on_links(game):
+            loans = lj.solve(game, lj.BestResponse()).allocation
+            return loans, jax.grad(lambda g: lj.market_rate(g).sum())(game).r_min
+
+        sparse = game.sparse()
+        sharded = jax.shard_map(on_links, mesh=mesh, in_specs=P("games"), out_specs=P("games"))
+        loans, by_floor = jax.jit(sharded)(sparse)
+        np.testing.assert_allclose(loans, markets.at_links(truth, sparse.links), atol=3e-4)
+        np.testing.assert_allclose(by_floor, slopes[0].r_min, atol=1e-3)
         assert lj.Game([2**40], [3], 0, 1).budgets[0] == 2.0**40
         assert all(jax.config.values[name] == value for name, value in before.items())
         """,

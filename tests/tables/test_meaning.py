@@ -122,6 +122,17 @@ def test_what_could_change_the_answer_is_refused(read, banks, links, message):
         read(banks, links=f"lender,borrower,{links}\n")
 
 
+def test_units_that_need_no_conversion(read):
+    assert sizes(read(f"bank,budget (%),demand (%)\n{ROWS}")) == CLEAN
+    panel = "land,bank,position,currency\nx,A,1,EUR\nx,B,-2,EUR\ny,A,-3,USD\n"
+    assert read(panel, by="land").game.demands.tolist() == [[2], [3]]
+
+
+def test_an_index_without_a_name_is_the_first_column(read):
+    links = pd.DataFrame({"borrower": ["Yew"], "limit": [3]}, ["Ash"])
+    assert read(links=links).game.limits[0].tolist() == [0, 3]
+
+
 def test_flags_settle_the_columns_of_links(read):
     links = "p,q,line,spread\nAsh,Yew,3,0.5\n"
     game = read(links=links, lender="p", borrower="q", limit="line", ignore="spread").game

@@ -27,7 +27,7 @@ _NAMES = {
     "cost": ("cost", "costs", "credit cost", "lending cost", "unit cost"),
 }
 _HINTS = {
-    "limit": r"lim|\b(lines?|cap|capacity|max\w*|ceiling|exposures?|amount|facility|size|volume)\b",
+    "limit": r"limit|\b(lim|lines?|cap|capacity|max\w*|ceiling|exposures?|amount|facility|size)\b",
     "cost": r"cost|\b(spreads?|premium|fees?|margin|charge|loss|rate|price|markup|kosten)\b",
 }
 

@@ -36,7 +36,9 @@ class Matrix(NamedTuple):
     summary: str
 
 
-class _Cells(frozenset):
+class _Cells:
+    """The roles that hold numbers: every column but that of the labels."""
+
     def __contains__(self, role: object) -> bool:
         return role not in ("lender", "label")
 
@@ -104,30 +106,31 @@ def _places(known: pd.Series | None, header: Sequence[str]) -> Places | None:
     named = [k for k, cell in enumerate(header) if cell.strip()]
     if not named:
         return None
+    # The first named cell heads the rows' labels, unless it is a bank and they are to its left.
     first = header[named[0]].strip()
-    cornered = not named[0] or normal(first) in _CORNERS or bool(re.search(r"[/\\]", first))
-    cornered |= (
-        known is not None and not names.resolved([first], known, parts=True) and len(named) > 1
-    )
-    corner, columns = (named[0], named[1:]) if cornered else (named[0] - 1, named)
+    stranger = known is not None and not names.resolved([first], known, parts=True)
+    if not named[0] or _is_corner(first) or (stranger and len(named) > 1):
+        corner, columns = named[0], named[1:]
+    else:
+        corner, columns = named[0] - 1, named
     labels = [header[k].strip() for k in columns]
-    if known is None and len(labels) < 1 + bool(
-        header[corner].strip() and normal(first) not in _CORNERS
-    ):
-        return None
-    if known is not None and 2 * len(names.resolved(labels, known, parts=True)) < max(
-        len(labels), 1
-    ):
-        return None
-    return {"lender": corner} | {f"column {k}": k for k in columns}
+    if known is None:
+        fits = len(labels) >= (1 if _is_corner(header[corner]) else 2)
+    else:
+        fits = 2 * len(names.resolved(labels, known, parts=True)) >= max(len(labels), 1)
+    return {"lender": corner} | {f"column {k}": k for k in columns} if fits else None
+
+
+def _is_corner(cell: str) -> bool:
+    """Empty, a word for the lenders, a unit, or two headings in one, as in `from / to`."""
+    plain = normal(units.split(cell)[0]) in _CORNERS
+    return plain or bool(re.search(r"[/\\]", cell)) or bool(units.in_title(cell))
 
 
 def _is_matrix(corner: str, headers: list[str], shared: dict[str, str]) -> bool:
     """A list whose banks have numbers for names would pass for a matrix, were it not for this."""
-    if shared:
-        return True
-    plain = normal(units.split(corner)[0]) in _CORNERS or re.search(r"[/\\]", corner)
-    return bool(plain) and not any(_OF_A_LIST.search(normal(header)) for header in headers)
+    listlike = any(_OF_A_LIST.search(normal(header)) for header in headers)
+    return bool(shared) or (_is_corner(corner) and not listlike)
 
 
 def _amounts(table: Table, roles: list[str], money: Money, role: str) -> tuple[pd.DataFrame, str]:

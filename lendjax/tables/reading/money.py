@@ -48,6 +48,11 @@ class Money:
 
     def _require_currency(self, table: Table, role: str, unit: Unit) -> None:
         for place, other in self._seen:
+            if unit.percent != other.percent:
+                raise ValueError(
+                    f"{table.source}, column {table.column(role)} is in {unit or 'plain amounts'}, "
+                    f"but {place} is in {other or 'plain amounts'}. Convert to one unit."
+                )
             if not units.same_currency(unit.currency, other.currency):
                 problem = f"is not in {other.currency}, as {place} is"
                 if not table.unit(role).currency:
@@ -91,6 +96,12 @@ def _unit_of_rows(table: Table) -> Unit:
             continue
         kinds = cells.map({cell: str(meaning or cell) for cell, meaning in meanings.items()})
         if kinds.nunique() > 1:
+            if (
+                "market" in table.headers
+                and kinds.groupby(table.text["market"]).nunique().max() == 1
+            ):
+                tell(f"{table.source}: each market's amounts stay in its own {role}.")
+                continue
             table.reject(
                 kinds != kinds.iloc[0],
                 role,
