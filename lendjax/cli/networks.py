@@ -35,9 +35,12 @@ def networks(
 
         from lendjax.policy.networks import complete_rate, on_drawn_networks
         from lendjax.progress import progress
-        from lendjax.tables.markets import own_places
+        from lendjax.tables.markets import own_places, require_room
 
         own = own_places(market) if market.lenders else None
+        if own is not None and (own >= 0).any():
+            pairs = len(market.lenders) * len(market.borrowers)
+            require_room(pairs, "pairs in the complete network", "Net the banks' two sides first.")
         rows: list[dict] = []
         with progress("Networks", draws) as advance:
             for row in on_drawn_networks(market.game, own, degree, draws, jax.random.key(seed)):

@@ -54,7 +54,8 @@ class Document:
         unused = [name for k, name in enumerate(names) if name and k not in used]
         headers = {role: names[k] for role, k in places.items()}
         captions = {role: [caption] for role, caption in body.captions.items() if caption}
-        return Table(sheet.name, headers, places, unused, text, typed, body, captions)
+        nameless = _nameless(sheet, header, used)
+        return Table(sheet.name, headers, places, unused, text, typed, body, captions, nameless)
 
     def _visible(self, header: Header) -> list[str]:
         """The header's cells, with blanks for the columns that the user asked to ignore."""
@@ -87,6 +88,13 @@ class Document:
         if tab and found[0][0].tab not in (None, tab):
             tell(f'{self.name} has no such table on a sheet "{tab}"; "{found[0][0].tab}" was read.')
         return found[0]
+
+
+def _nameless(sheet: Sheet, header: Header, used: set[int]) -> list[int]:
+    """The unused columns that hold something, though they have no header."""
+    blank = {str(k): k for k, cell in enumerate(header.cells) if not cell.strip() and k not in used}
+    cells = sheet.body(header, blank).cells if blank else None
+    return [k for role, k in blank.items() if (_split(cells[role], False)[0] != "").any()]  # type: ignore[index]
 
 
 def _with_index_named(header: Header, layout: Layout) -> Header:

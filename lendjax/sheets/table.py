@@ -31,6 +31,7 @@ class Table:
     typed: pd.DataFrame
     body: Body
     captions: dict[str, list[str]] = field(default_factory=dict)  # from under the header
+    nameless: list[int] = field(default_factory=list)  # unused columns without a header
     left_out: int = 0
 
     def fail(self, row: int, role: str, problem: str) -> NoReturn:
@@ -121,9 +122,10 @@ class Table:
         """Name what was read though it is out of sight, and what was not read."""
         self.note(self.rows(self.body.hidden), "hidden in the workbook, and counted")
         self.note(self.rows([row for row, _ in self.body.merged]), "read through merged cells")
-        if self.unused:
-            names = f": {quoted(self.unused, _WIDE)}" if len(self.unused) <= _WIDE else ""
-            tell(f"{self.source}: {counted(len(self.unused), 'column')} not used{names}.")
+        unused = [quoted([name]) for name in self.unused]
+        if unused := unused + [f"column {k + 1}, which has no header" for k in self.nameless]:
+            names = f": {', '.join(unused)}" if len(unused) <= _WIDE else ""
+            tell(f"{self.source}: {counted(len(unused), 'column')} not used{names}.")
 
     def summary(self, roles: dict[str, str]) -> str:
         """What was taken, from the roles and the units in which they were read."""
@@ -133,4 +135,6 @@ class Table:
             if role in self.headers
         )
         rows = f"{counted(len(self.text), 'row')} used, {self.left_out:,} left out"
+        if titles := sum(bool(line.strip(",;| \t")) for line in self.body.title.splitlines()):
+            rows += f", and {titles:,} above the header passed over"
         return f"{self.source}: {', '.join(parts)}; {rows}."

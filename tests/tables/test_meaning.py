@@ -70,7 +70,7 @@ def sizes(market):
             + "".join(
                 f'"{k + 1}" {row}\n' for k, row in enumerate(ROWS.replace(",", " ").splitlines())
             ),
-            "",
+            "column 1, which has no header",
         ),
         (BANKS.replace("\n", ",x\n"), '1 column not used: "x"'),
         (BANKS.replace("\n", ",x" * 9 + "\n"), "9 columns not used."),
