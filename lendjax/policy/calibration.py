@@ -141,14 +141,15 @@ def _fit(
         search = least_squares.quasi_newton(errors, start, steps)
 
     point, spread, covariance = jax.lax.stop_gradient(search.best), None, None
+    noise = least_squares.NOISE * rounding
     if start.size <= _JACOBIAN_ONCE:
         gaps, slopes = least_squares.jacobian(errors, point)
-        alive = least_squares.effective(least_squares.lengths(slopes), point, start, rounding)
+        alive = least_squares.effective(least_squares.lengths(slopes), point, start, noise)
         series = gaps.reshape(-1, observed.shape[-1] if observed.ndim else 1)
         spread, covariance, left = sandwich(series, jnp.where(alive[None], slopes, 0), lags)
     else:
         gaps, gradient, effects = least_squares.probed_effects(errors, point)
-        alive = least_squares.effective(effects, point, start, rounding)
+        alive = least_squares.effective(effects, point, start, noise)
         left = jnp.max(jnp.where(alive, ratio(gradient, effects), 0) ** 2)
 
     loss = jnp.sum(gaps**2)

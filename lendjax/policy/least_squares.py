@@ -16,6 +16,7 @@ Errors: TypeAlias = Callable[[Float[Array, " p"]], Float[Array, " k"]]
 _COLUMNS_AT_ONCE = 32
 _PROBES = 8
 _DETOURS = 16
+NOISE = 64  # roundings: on a flat stretch, a derivative by a logarithm can seem this large
 
 
 class Search(NamedTuple):
@@ -95,7 +96,9 @@ def marquardt(errors: Errors, start: Array, steps: int, rounding: Array) -> Sear
         effects, loss = lengths(slopes), jnp.sum(found**2)
         alive = effective(effects, point, start, rounding)
         valid = jnp.isfinite(loss) & jnp.all(jnp.isfinite(slopes))
-        flattens = jnp.any(~alive & (state.scales > 0)) & (state.detours < _DETOURS)
+        clear = effective(effects, point, start, NOISE * rounding)
+        fades = ~clear & (effects < lengths(state.slopes))
+        flattens = jnp.any(fades) & (state.detours < _DETOURS)
         gain, first = ratio(state.loss - loss, promised), state.steps < 0
         taken = first | (valid & ~flattens & (gain > 0.05))
 

@@ -45,6 +45,17 @@ def test_distant_starts(to_demand, starts):
     assert_allclose(to_demand(found.params), 9)
 
 
+def test_rounding_on_a_flat_stretch_does_not_pass_for_an_effect():
+    def fit(start):
+        return lj.fit(
+            lambda x: lj.Game(np.float32(SIZES), jnp.exp(x)[None], 0, 1), start, observed()
+        )
+
+    found = jax.vmap(fit)(np.float32([12, 14, -30]))
+    assert found.converged.tolist() == [True, True, False]
+    assert_allclose(np.exp(found.params[:2]), 9, rtol=1e-5)
+
+
 def test_steps_that_run_out_are_reported():
     with pytest.warns(RuntimeWarning, match="its 2 steps ran out"):
         assert not lj.fit(
