@@ -141,7 +141,7 @@ def _fit(
         search = least_squares.quasi_newton(errors, start, steps)
 
     point, spread, covariance = jax.lax.stop_gradient(search.best), None, None
-    noise = least_squares.NOISE * rounding
+    noise = least_squares.noise(rounding)
     if start.size <= _JACOBIAN_ONCE:
         gaps, slopes = least_squares.jacobian(errors, point)
         alive = least_squares.effective(least_squares.lengths(slopes), point, start, noise)

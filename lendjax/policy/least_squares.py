@@ -16,7 +16,6 @@ Errors: TypeAlias = Callable[[Float[Array, " p"]], Float[Array, " k"]]
 _COLUMNS_AT_ONCE = 32
 _PROBES = 8
 _DETOURS = 16
-NOISE = 64  # roundings: on a flat stretch, a derivative by a logarithm can seem this large
 
 
 class Search(NamedTuple):
@@ -50,6 +49,11 @@ def probed_effects(errors: Errors, point: Array) -> tuple[Array, Array, Float[Ar
     probes = jax.random.normal(jax.random.key(0), (_PROBES, values.size), values.dtype)
     rows = lax.map(lambda row: pull(row)[0], jnp.concatenate([values[None], probes]))
     return values, rows[0], lengths(rows[1:]) / _PROBES**0.5
+
+
+def noise(rounding: Array) -> Array:
+    """How large an effect can seem on a flat stretch, where a logarithm may run to any exponent."""
+    return rounding * (jnp.finfo(rounding.dtype).maxexp / 2)
 
 
 def effective(effects: Array, point: Array, start: Array, rounding: Array) -> Bool[Array, " p"]:
@@ -96,7 +100,7 @@ def marquardt(errors: Errors, start: Array, steps: int, rounding: Array) -> Sear
         effects, loss = lengths(slopes), jnp.sum(found**2)
         alive = effective(effects, point, start, rounding)
         valid = jnp.isfinite(loss) & jnp.all(jnp.isfinite(slopes))
-        clear = effective(effects, point, start, NOISE * rounding)
+        clear = effective(effects, point, start, noise(rounding))
         fades = ~clear & (effects < lengths(state.slopes))
         flattens = jnp.any(fades) & (state.detours < _DETOURS)
         gain, first = ratio(state.loss - loss, promised), state.steps < 0

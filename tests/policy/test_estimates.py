@@ -34,7 +34,8 @@ def test_any_unit(unit, rate, dtype):
 
 
 @pytest.mark.parametrize(
-    ("to_demand", "starts"), [(lambda x: x, [1e6, 1e10]), (jnp.exp, [12.0, 20.0])]
+    ("to_demand", "starts"),
+    [(lambda x: x, [1e6, 1e10]), (jnp.exp, [8.0, 10.0, 12.0, 14.0, 17.0, 20.0])],
 )
 def test_distant_starts(to_demand, starts):
     def fit(start):
