@@ -2,12 +2,12 @@
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from lendjax.kernels.arithmetic import beyond, ratio
+from lendjax.kernels.rules import with_rule
 from lendjax.kernels.waterfill import Filled, Vessels, fill_finely
 
 
@@ -50,22 +50,13 @@ def read_face(
     return face, levels
 
 
-@jax.custom_jvp
-def _follow(
-    vessels: Vessels, scores: Array, shares: Array, levels: Array, face: Face
-) -> tuple[Array, Array]:
-    return shares, levels
-
-
-@_follow.defjvp
-def _follow_jvp(primals: tuple, tangents: tuple) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
-    (vessels, *_, face), (d_vessels, d_scores, *_) = primals, tangents
-    shares, levels = _follow(*primals)
+def _follow(filled: tuple, inputs: tuple, tangents: tuple) -> tuple[Array, Array]:
+    (shares, _), (vessels, _, face), (d_vessels, d_scores, _) = filled, inputs, tangents
     direct = jnp.where(face.inside, d_scores, jnp.where(face.capped, d_vessels.caps, 0))
     overspent = vessels.spent(direct) + vessels.layout.by_lender(shares, d_vessels.weights)
     d_levels = face.yielding(vessels) * (overspent - d_vessels.budgets)
     d_shares = direct - jnp.where(face.inside, vessels.layout.of_lender(d_levels), 0)
-    return (shares, levels), (d_shares, d_levels)
+    return d_shares, d_levels
 
 
 def fill_smoothly(
@@ -75,7 +66,7 @@ def fill_smoothly(
     fixed_vessels, fixed_scores, guess = lax.stop_gradient((vessels, scores, guess))
     filled = fill_finely(fixed_vessels, fixed_scores, guess)
     face, levels = read_face(fixed_vessels, fixed_scores, filled, 0.0)
-    return _follow(vessels, scores, filled.shares, levels, face)
+    return with_rule((filled.shares, levels), (vessels, scores, face), _follow)
 
 
 def unspent(vessels: Vessels, shares: Float[Array, "*links"]) -> Float[Array, " m"]:

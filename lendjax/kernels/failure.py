@@ -7,24 +7,15 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, PyTree
 
-from lendjax.kernels.tracing import varying
+from lendjax.kernels.arithmetic import choose
+from lendjax.kernels.rules import with_rule
 
 T = TypeVar("T")
 
 
 def shield(inputs: T, valid: Bool[Array, ""]) -> T:
     """`inputs` themselves. Unless they are `valid`, no derivative passes, not even a NaN."""
-    return _shield(varying(inputs, valid), valid)
-
-
-@jax.custom_jvp
-def _shield(inputs: T, valid: Bool[Array, ""]) -> T:
-    return inputs
-
-
-@_shield.defjvp
-def _shield_jvp(primals: tuple, tangents: tuple) -> tuple[PyTree, PyTree]:
-    return _shield(*primals), jax.tree.map(lambda x: jnp.where(primals[1], x, 0), tangents[0])
+    return choose(valid, inputs, lax.stop_gradient(inputs))
 
 
 def mark(results: T, inputs: PyTree, *, void: Array, failed: Array | None = None) -> T:
@@ -34,17 +25,12 @@ def mark(results: T, inputs: PyTree, *, void: Array, failed: Array | None = None
     """
     failed = void if failed is None else failed
     floats = [x for x in jax.tree.leaves(inputs) if jnp.issubdtype(x.dtype, jnp.floating)]
-    return _mark(results, floats, void, failed)
+    voided = jax.tree.map(lambda x: jnp.where(void, jnp.nan, x), results)
+    return with_rule(voided, (results, floats, failed), _spoiled)
 
 
-@jax.custom_jvp
-def _mark(results: T, inputs: list[Array], void: Array, failed: Array) -> T:
-    return jax.tree.map(lambda x: jnp.where(void, jnp.nan, x), results)
-
-
-@_mark.defjvp
-def _mark_jvp(primals: tuple, tangents: tuple) -> tuple[PyTree, PyTree]:
-    failed = primals[-1]
+def _spoiled(voided: T, inputs: tuple, tangents: tuple) -> T:
+    failed = inputs[-1]
     # A failed game's tangent goes round the solver, whose own arithmetic thus stays finite.
     bypass = sum(jnp.sum(tangent) for tangent in tangents[1])
 
@@ -60,4 +46,4 @@ def _mark_jvp(primals: tuple, tangents: tuple) -> tuple[PyTree, PyTree]:
             ),
         )
 
-    return _mark(*primals), jax.tree.map(spoil, tangents[0])
+    return jax.tree.map(spoil, tangents[0])

@@ -24,15 +24,18 @@ def runs_now(tree: PyTree) -> bool:
     return not is_traced(tree) and not is_traced(jax.device_put(np.int8(0)))
 
 
-def varying(tree: T, like: PyTree) -> T:
-    """`tree`, marked for `shard_map` as varying over the same devices as `like`.
+def tied(tree: T, like: PyTree) -> T:
+    """`tree`, batched by any `vmap` and varying over any `shard_map` that `like` is.
 
-    A loop there must start with the type that its body returns. Elsewhere this does nothing.
+    XLA drops a choice between equals, and with it the reading of `like`.
     """
-    if not jax.sharding.get_abstract_mesh().manual_axes:
-        return tree
     anchor = sum(jnp.sum(leaf != leaf, dtype=jnp.int32) for leaf in jax.tree.leaves(like)) > 0
     return choose(jnp.asarray(anchor), tree, tree)
+
+
+def varying(tree: T, like: PyTree) -> T:
+    """`tied` inside `shard_map`, where a loop must start with the type that its body returns."""
+    return tied(tree, like) if jax.sharding.get_abstract_mesh().manual_axes else tree
 
 
 def loop(going: Callable[[T], Array], step: Callable[[T], T], start: T, reads: PyTree) -> T:

@@ -1,15 +1,15 @@
 """The equilibrium without frictions, in O(m + n) time per pass and memory."""
 
-import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Float, Int
 
 from lendjax.kernels.arithmetic import total
 from lendjax.kernels.batching import Load, Platform
 from lendjax.kernels.failure import shield
 from lendjax.kernels.joining import can_join
 from lendjax.kernels.layout import Layout
+from lendjax.kernels.rules import with_rule
 from lendjax.kernels.tracing import loop
 from lendjax.model import checks
 from lendjax.model.game import Game
@@ -52,7 +52,7 @@ def _solve_exactly(game: Terms, max_steps: Int[Array, ""]) -> Attempt:
     game = shield(game, valid)
 
     binding = game.budgets < level
-    level, demand = _follow(game.budgets, game.demands, level, demand, binding)
+    level, demand = with_rule((level, demand), (game.budgets, game.demands, binding), _follow)
     width = game.r_max - game.r_min
     position = level / demand
     rate = game.r_min + width * position
@@ -97,18 +97,10 @@ def _find_level(
     return level, steps, count == before
 
 
-@jax.custom_jvp
-def _follow(
-    budgets: Array, demands: Array, level: Array, demand: Array, binding: Bool[Array, " m"]
-) -> tuple[Array, Array]:
-    return level, demand
-
-
-@_follow.defjvp
-def _follow_jvp(primals: tuple, tangents: tuple) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+def _follow(found: tuple, inputs: tuple, tangents: tuple) -> tuple[Array, Array]:
     """The rule of `derivative`, which for one common rate shrinks to a single equation."""
-    (*_, binding), (d_budgets, d_demands, *_) = primals, tangents
+    (*_, binding), (d_budgets, d_demands, _) = inputs, tangents
     d_demand = jnp.sum(d_demands)
     sharers = 1 + total((~binding).astype(d_demand.dtype))
     d_level = (d_demand - jnp.sum(jnp.where(binding, d_budgets, 0))) / sharers
-    return _follow(*primals), (d_level, d_demand)
+    return d_level, d_demand

@@ -1,13 +1,8 @@
-"""The derivative of an equilibrium, from its optimality conditions and never from a solver's loop.
-
-The rule is linear in its tangents and written in the differentiable outputs, so JAX derives reverse
-mode and every higher order from it.
-"""
+"""The derivative of an equilibrium, from its optimality conditions and never from a solver's loop."""
 
 from functools import partial
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
@@ -16,6 +11,7 @@ from lendjax.kernels.arithmetic import dots, epsilon, ratio
 from lendjax.kernels.batching import Platform, iteration
 from lendjax.kernels.face import Face, read_face
 from lendjax.kernels.layout import Layout
+from lendjax.kernels.rules import with_rule
 from lendjax.kernels.tracing import loop
 from lendjax.model.market import Market, fill_moments
 from lendjax.model.responses import supply_vessels
@@ -67,23 +63,12 @@ def settle(market: Market, iterate: Iterate) -> Found:
 def differentiable(market: Market, found: Found, platform: Platform) -> Equilibrium:
     """The values that were `found`, with the equilibrium's derivatives by `market`."""
     data = _Data(market.budgets, market.demands, market.costs, market.limits)
-    return _follow(platform, market.layout, data, *found)
+    return with_rule(found.values, (market.layout, data, found.face), partial(_follow, platform))
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _follow(
-    platform: Platform, layout: Layout, data: _Data, values: Equilibrium, face: Face
-) -> Equilibrium:
-    return values
-
-
-@_follow.defjvp
-def _follow_jvp(
-    platform: Platform, primals: tuple, tangents: tuple
-) -> tuple[Equilibrium, Equilibrium]:
-    (layout, data, _, face), (_, moves, *_) = primals, tangents
+def _follow(platform: Platform, found: Equilibrium, inputs: tuple, tangents: tuple) -> Equilibrium:
+    (layout, data, face), (_, moves, _) = inputs, tangents
     demands, wanted, depths = data.demands, data.demands > 0, layout.of_borrower(data.demands)
-    found = _follow(platform, *primals)
     jacobian = Jacobian.of(layout, face.inside, face.binding, demands, depths)
     first = _first_shares(layout, *lax.stop_gradient((data, found.levels)))
     shares = ratio(1, depths) * found.loans + first
@@ -110,7 +95,7 @@ def _follow_jvp(
     spreads = layout.of_borrower(1 - fills) - data.costs
     d_moments = fill_moments(moves.demands, fills)
     d_moments -= dots(jnp.stack([demands, 2 * demands * fills]), d_positions)
-    return found, Equilibrium(
+    return Equilibrium(
         loans=d_loans,
         lent=layout.by_lender(d_loans),
         borrowed=layout.by_borrower(d_loans),
