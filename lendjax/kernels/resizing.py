@@ -12,6 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from lendjax.kernels.placement import beside, home_of
+
 _Ending = Sequence[int]
 
 
@@ -24,7 +26,7 @@ def pad(array: Array, ending: _Ending) -> Array:
         return _on_device(array, shape)
     padded = np.zeros(shape, array.dtype)
     padded[tuple(map(slice, array.shape))] = np.asarray(array)
-    return padded  # type: ignore[return-value]
+    return beside(padded, array)  # type: ignore[return-value]
 
 
 def cut(arrays: Sequence[Array], endings: Sequence[_Ending]) -> list[Array]:
@@ -39,8 +41,8 @@ def cut(arrays: Sequence[Array], endings: Sequence[_Ending]) -> list[Array]:
         else:
             results[place] = _on_device(array, shape)
     if moved:
-        home = arrays[0].sharding if arrays[0].committed else None
-        for place, array in jax.device_put(moved, home).items():
+        homes = {place: home_of(arrays[place]) for place in moved}
+        for place, array in jax.device_put(moved, homes).items():
             results[place] = array
     return results
 

@@ -10,6 +10,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from lendjax.kernels import dispatch, resizing
 from lendjax.kernels.batching import Platform
+from lendjax.kernels.failure import mark
 from lendjax.kernels.indexing import padded
 from lendjax.model.game import Game, require_game, size_of
 from lendjax.model.terms import Terms
@@ -39,7 +40,7 @@ def exits(game: Game, side: Literal["lenders", "borrowers"] = "lenders") -> Exit
     """The exact equilibrium of one market after each bank of a side has withdrawn.
 
     A market without lenders trades nothing, at the rate `r_max`. One without borrowers is no
-    market, so the exit of the last one gives NaN.
+    market, so the exit of the last one gives NaN. The result is differentiable in `game`.
 
     Raises:
         ConvergenceError: If the full market does not converge.
@@ -97,6 +98,10 @@ class _Exit(eqx.Module):
     rates: Float[Array, " n"]
 
     def __call__(self, platform: Platform, lender: Array, borrower: Array) -> Aftermath:
+        # Reverse mode solves each exit again. It would otherwise keep the loans of all at once.
+        return jax.checkpoint(lambda job: job._solve(platform, lender, borrower))(self)
+
+    def _solve(self, platform: Platform, lender: Array, borrower: Array) -> Aftermath:
         def without(amounts: Array, bank: Array) -> Array:
             return jnp.where(jnp.arange(amounts.size, dtype=bank.dtype) == bank, 0, amounts)
 
@@ -107,8 +112,6 @@ class _Exit(eqx.Module):
         terms = self.terms._replace(budgets=budgets, demands=demands)
         after = self.driver.solve(platform, terms, self.loans)
         rises = jnp.where(demands > 0, after.rates - self.rates, -jnp.inf)
-        rate, volume, rise = (
-            jnp.where(after.converged, value, jnp.nan)
-            for value in (after.market_rate, after.volume, jnp.max(rises))
-        )
+        figures = after.market_rate, after.volume, jnp.max(rises)
+        rate, volume, rise = mark(figures, terms, void=~after.converged)
         return Aftermath(Exits(rate, volume, after.converged), jnp.argmax(rises), rise)

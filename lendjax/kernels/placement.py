@@ -1,0 +1,25 @@
+"""Keep work on the device that a user's arrays are committed to."""
+
+from typing import TypeVar
+
+import jax
+from jax.sharding import Sharding
+from jaxtyping import PyTree
+
+from lendjax.kernels.tracing import is_traced
+
+T = TypeVar("T")
+
+
+def home_of(tree: PyTree) -> Sharding | None:
+    """The sharding of the first committed array in `tree`. A traced one shows none."""
+    arrays = (x for x in jax.tree.leaves(tree) if isinstance(x, jax.Array) and not is_traced(x))
+    return next((array.sharding for array in arrays if array.committed), None)
+
+
+def beside(values: T, sources: PyTree) -> T:
+    """`values` that were made from `sources` in NumPy, on the one device that those were on."""
+    home = home_of(sources)
+    if home is None or len(home.device_set) > 1:
+        return values
+    return jax.device_put(values, *home.device_set)
