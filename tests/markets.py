@@ -1,5 +1,6 @@
 """Seeded synthetic games. Most share one shape, since every new shape costs a compilation."""
 
+import itertools
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +17,22 @@ DATA = Path(__file__).parents[2] / "shared" / "data"
 def each(things):
     """Parameters named after their classes."""
     return [pytest.param(thing, id=type(thing).__name__) for thing in things]
+
+
+def combinations(*choices, quick):
+    """Parameters for every combination. All but the first `quick` are left to `-m thorough`."""
+
+    def name(choice):
+        return getattr(choice, "__name__", choice if isinstance(choice, str) else None)
+
+    return [
+        pytest.param(
+            *chosen,
+            id="-".join(name(choice) or type(choice).__name__ for choice in chosen),
+            marks=[pytest.mark.thorough] * (place >= quick),
+        )
+        for place, chosen in enumerate(itertools.product(*choices))
+    ]
 
 
 def public_file(name):
