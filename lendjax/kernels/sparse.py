@@ -8,7 +8,7 @@ vector additions. Padding every lender to the largest degree would not do: a few
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import reduce
+from functools import partial, reduce
 from typing import ClassVar, NamedTuple, TypeVar
 
 import jax
@@ -114,7 +114,8 @@ class Sparse:
         rows = _take(self.rows, jnp.where(own, at, 0))
         slots = (jnp.arange(SLOTS, dtype=rows.dtype)[:, None] * len(self.rows) + rows[None]).ravel()
         borrower = _take(self.borrower.reshape(-1), slots)
-        return _Slots(lender, Dense(1, slots.size), slots, jnp.tile(own, SLOTS), borrower)
+        layout = _Part(1, slots.size, self.depth)
+        return _Slots(lender, layout, slots, jnp.tile(own, SLOTS), borrower)
 
     def sweep(self, order: Int[Array, " m"], visit: Callable[[T, Window], T], start: T) -> T:
         # A window costs as much as its width, so lenders go in classes of like degree.
@@ -135,6 +136,22 @@ class Sparse:
             (jnp.zeros_like(count), start),
             lenders,
         )[1]
+
+
+@partial(
+    jax.tree_util.register_dataclass,
+    data_fields=["whole_depth"],
+    meta_fields=["lenders", "borrowers"],
+)
+@dataclass(frozen=True)
+class _Part(Dense):
+    """A window's row. It allows the network's rounding, so both agree on when a budget is met."""
+
+    whole_depth: Float[Array, ""]
+
+    @property
+    def depth(self) -> Float[Array, ""]:  # type: ignore[override]
+        return self.whole_depth
 
 
 class _Slots(NamedTuple):

@@ -1,19 +1,21 @@
 """Water-filling: the kernel behind projections, best responses and supply.
 
 For each lender, find the least level λ ≥ 0 with Σ_j a_j clip(z_j − λ, 0, u_j) ≤ c, given scores z,
-weights a, caps u and a budget c. The clipped terms are the lender's shares.
+weights a, caps u and a budget c. The clipped terms are the lender's shares. A budget that is
+enough to within the rounding of that sum is enough: its level is zero.
 """
 
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from lendjax.kernels.arithmetic import Packed, clamp, epsilon, pack, ratio, total
 from lendjax.kernels.layout import Layout
 from lendjax.kernels.tracing import loop
 
 MOST_PASSES = 200
+LEEWAY = 2  # a budget that is missed by so many times the rounding of its sum counts as met
 
 
 class Vessels(NamedTuple):
@@ -29,13 +31,24 @@ class Vessels(NamedTuple):
         """The relative error that a lender's sum may carry."""
         return self.layout.depth * epsilon(self.weights)
 
+    @property
+    def slack(self) -> Float[Array, " m"]:
+        """That error as an amount, for a sum that spends the budget."""
+        return self.rounding * jnp.where(self.budgets < jnp.inf, self.budgets, 0)
+
     def spent(self, shares: Float[Array, "*links"]) -> Float[Array, " m"]:
         return self.layout.by_lender(shares, self.weights)
+
+    def affords(self, scores: Float[Array, "*links"]) -> Bool[Array, " m"]:
+        """Whether each budget is enough, to within rounding, for the shares at a level of zero."""
+        wanted = self.spent(clamp(scores, self.caps))
+        return (wanted <= self.budgets + self.slack) & (self.budgets > 0)
 
 
 class Filled(NamedTuple):
     shares: Float[Array, "*links"]
     levels: Float[Array, " m"]
+    spent: Float[Array, " m"]  # before any scaling
     miss: Float[Array, " m"]  # the relative scaling that put each lender on its budget
 
 
@@ -44,6 +57,7 @@ def find_rise(
     margins: Float[Array, "*links"],
     levels: Float[Array, " m"],
     reach: Array,
+    enough: Bool[Array, " m"],
     most: Array | int = MOST_PASSES,
 ) -> tuple[Float[Array, " m"], Float[Array, " m"], Float[Array, " m"]]:
     """How far each level must rise from a guess, what the lender then spends, and a finer rise.
@@ -53,9 +67,13 @@ def find_rise(
     resolves lenders whose shares are far below the rounding of a score. The search takes Newton
     steps, first within `reach` and widening from there, and bisects when one leaves the bracket.
     After `most` passes it stops at the last rise that it has tried.
+
+    A lender that has `enough` starts from a level of zero. From elsewhere, the search could end
+    where a small link is short by a large budget's rounding, which may be most of its loan.
     """
     layout, weights, caps, budgets = vessels
-    slack = vessels.rounding * jnp.where(budgets < jnp.inf, budgets, 0)
+    # The sums below round differently from the one that found a budget enough.
+    slack = jnp.where(enough, LEEWAY * vessels.slack, vessels.slack)
     reach = jnp.maximum(reach, epsilon(weights))
 
     def step(state: tuple[Packed, Array]) -> tuple[Packed, Array]:
@@ -72,7 +90,8 @@ def find_rise(
         moves = (jnp.abs(excess) > slack) & (budgets > 0) & (newton != rise)
         moves &= (target > below) & (target < above) & (passes + 1 < most)
         # A lender that is done closes its bracket, which is what ends the loop.
-        finer = jnp.where((jnp.abs(excess) <= slack) & (slope > 0) & (budgets > 0), newton, rise)
+        near = (jnp.abs(excess) <= slack) & (slope > 0) & (budgets > 0)
+        finer = jnp.where(near & ~enough, newton, rise)
         below, above = jnp.where(moves, below, finer), jnp.where(moves, above, finer)
         return pack(jnp.where(moves, target, rise), below, above, spent), passes + 1
 
@@ -81,7 +100,7 @@ def find_rise(
         return (total((below < above).astype(below.dtype)) > 0) & (passes < most)
 
     zero = jnp.zeros_like(levels)
-    start = pack(zero, zero - jnp.inf, zero + jnp.inf, zero), jnp.int32(0)
+    start = pack(jnp.where(enough, -levels, 0), zero - jnp.inf, zero + jnp.inf, zero), jnp.int32(0)
     rise, finer, _, spent = loop(going, step, start, (vessels, margins, levels, reach))[0]
     return rise, spent, finer
 
@@ -102,10 +121,10 @@ def fill(
     """The shares and levels for `scores`, from levels believed to be within `reach`."""
     of_lender = vessels.layout.of_lender
     margins = scores - of_lender(guess)
-    rise, spent, _ = find_rise(vessels, margins, guess, reach)
+    rise, spent, _ = find_rise(vessels, margins, guess, reach, vessels.affords(scores))
     scale, miss = budget_scale(vessels.budgets, guess + rise, spent)
     shares = clamp(margins - of_lender(rise), vessels.caps) * of_lender(scale)
-    return Filled(shares, guess + rise, miss)
+    return Filled(shares, guess + rise, spent, miss)
 
 
 def fill_finely(
@@ -121,9 +140,9 @@ def fill_finely(
         near = jnp.where(count > 0, 4 * epsilon(zero) * last.levels, reach)
         return fill(vessels, scores, last.levels, near), count + 1
 
-    start = Filled(jnp.zeros_like(scores), zero if guess is None else guess, zero + 1)
+    start = Filled(jnp.zeros_like(scores), zero if guess is None else guess, zero, zero + 1)
     return loop(
-        lambda state: jnp.any(state[0].miss > 2 * vessels.rounding) & (state[1] < 3),
+        lambda state: jnp.any(state[0].miss > LEEWAY * vessels.rounding) & (state[1] < 3),
         step,
         (start, jnp.int32(0)),
         (vessels, scores),

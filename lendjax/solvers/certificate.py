@@ -5,6 +5,9 @@ The Jacobian of γ has no positive entry off its diagonal and row sums of at lea
 |p − p*| ≤ max |γ|. A level moves no further than the positions do, which leaves every share of
 s(p) within 2 max |γ| of the equilibrium's, however small its borrower.
 
+Levels that miss a budget give the supply of another game. `budget_error` adds what that can do to a
+share, except for a miss within the rounding of the lender's sum, which no float could resolve.
+
 Nothing here reads a sum or a margin that a solver carried from step to step, since those drift.
 """
 
@@ -13,8 +16,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from lendjax.kernels.arithmetic import clamp, epsilon, ratio
-from lendjax.kernels.waterfill import Filled, budget_scale, fill_finely
+from lendjax.kernels.arithmetic import clamp, epsilon, ratio, total
+from lendjax.kernels.waterfill import LEEWAY, Filled, budget_scale, fill_finely
 from lendjax.model.market import Market
 from lendjax.model.responses import supply_vessels
 
@@ -30,6 +33,18 @@ class Iterate(NamedTuple):
     positions: Float[Array, " n"]
     supply: Filled  # what lenders offer at `positions`: it tells which bounds hold
     residual: Float[Array, ""]
+
+
+def budget_error(market: Market, miss: Float[Array, " m"]) -> Float[Array, ""]:
+    """A bound on what these relative misses of the budgets do to any share or position.
+
+    At worst all that is missed belongs to the smallest borrower. It moves that borrower's shares
+    once by itself, and twice as an excess.
+    """
+    beyond = miss - LEEWAY * supply_vessels(market).rounding
+    amounts = beyond * jnp.where(beyond > 0, market.budgets, 0)
+    smallest = jnp.min(jnp.where(market.demands > 0, market.demands, jnp.inf))
+    return 3 * total(amounts) / smallest
 
 
 def certify(
@@ -54,6 +69,7 @@ def certify(
     moved = jnp.max(jnp.abs(1 - positions - fills))
     miss = jnp.maximum(supply.miss, budget_scale(market.budgets, supply.levels, lent)[1])
     residual = jnp.max(farthest) + 2 * excess + moved + jnp.max(miss)
+    residual += budget_error(market, supply.miss)
     return Iterate(returned, fills, lent, positions, supply, residual)
 
 
@@ -65,14 +81,17 @@ def certify_supply(
 ) -> Iterate:
     """Check that `shares` are the supply at these prices, and that they clear the market.
 
-    This needs no water-filling, so it costs a small part of `certify`.
+    A lender that overspends is scaled back onto its budget. This needs no water-filling, so it
+    costs a small part of `certify`.
     """
-    layout, fills, lent = market.layout, market.fills(shares), market.lent(shares)
+    layout, spent = market.layout, market.lent(shares)
+    scale, miss = budget_scale(market.budgets, levels, spent)
+    shares = shares * layout.of_lender(scale)
+    fills, lent = market.fills(shares), spent * scale
     offered = clamp(market.spreads(positions) - layout.of_lender(levels), market.caps)
     rounding = epsilon(shares) * (2 * DRIFT + 2 * jnp.abs(market.costs))
     drift = layout.by_lender(jnp.maximum(jnp.abs(shares - offered) - rounding, 0))
     excess = jnp.where(market.demands > 0, fills - (1 - positions), 0)
-    miss = budget_scale(market.budgets, levels, lent)[1]
     by_lender = jnp.where(market.budgets > 0, jnp.maximum(drift, miss), lent)
-    residual = 2 * jnp.max(jnp.abs(excess)) + jnp.max(by_lender)
-    return Iterate(shares, fills, lent, positions, Filled(shares, levels, miss), residual)
+    residual = 2 * jnp.max(jnp.abs(excess)) + jnp.max(by_lender) + budget_error(market, miss)
+    return Iterate(shares, fills, lent, positions, Filled(shares, levels, spent, miss), residual)

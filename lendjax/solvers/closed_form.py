@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from lendjax.kernels.arithmetic import total
+from lendjax.kernels.arithmetic import epsilon, total, trim
 from lendjax.kernels.batching import Load, Platform
 from lendjax.kernels.failure import shield
 from lendjax.kernels.joining import can_join
@@ -51,12 +51,12 @@ def _solve_exactly(game: Terms, max_steps: Int[Array, ""]) -> Attempt:
     valid = checks.usable(demand) & checks.usable(fixed.r_max - fixed.r_min) & ~jnp.isnan(level)
     game = shield(game, valid)
 
-    binding = game.budgets < level
+    binding = game.budgets < level * (1 - 8 * epsilon(level))  # enough but for rounding is enough
     level, demand = with_rule((level, demand), (game.budgets, game.demands, binding), _follow)
     width = game.r_max - game.r_min
     position = level / demand
     rate = game.r_min + width * position
-    lent = jnp.where(binding, game.budgets, level)
+    lent = jnp.where(binding, game.budgets, trim(level, game.budgets))
     volume, mix = total(lent), game.demands / demand
     outcome = Outcome(
         market_rate=jnp.where(level < demand, rate, rate + lax.stop_gradient(game.r_max - rate)),
@@ -65,7 +65,7 @@ def _solve_exactly(game: Terms, max_steps: Int[Array, ""]) -> Attempt:
         borrowed=volume * mix,
         volume=volume,
         utilities=width * position * lent,
-        shadow_prices=width * (position - lent / demand),
+        shadow_prices=jnp.where(binding, width * (position - lent / demand), 0),
         loans=None,
         mix=mix,
     )

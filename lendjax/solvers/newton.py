@@ -9,7 +9,7 @@ from lendjax.kernels.arithmetic import clamp, epsilon, ratio, total
 from lendjax.kernels.waterfill import MOST_PASSES, budget_scale, find_rise
 from lendjax.model.market import Market
 from lendjax.model.responses import supply_vessels
-from lendjax.solvers.certificate import DRIFT, Iterate, certify_supply
+from lendjax.solvers.certificate import DRIFT, Iterate, budget_error, certify_supply
 from lendjax.solvers.iterative import IterativeSolver
 from lendjax.solvers.jacobian import Jacobian
 
@@ -27,7 +27,6 @@ class _State(NamedTuple):
     # are the shares, so keep their relative precision, and the excess does not add up one rounding
     # per lender.
     margins: Float[Array, "*links"]
-    spent: Float[Array, " m"]
     excess: Float[Array, " n"]
     move: Float[Array, " n"]  # from the last accepted positions to these
     descent: Float[Array, ""]  # how steeply the dual objective fell at the start of `move`
@@ -55,7 +54,6 @@ class Newton(IterativeSolver[_State]):
             positions,
             levels,
             margins,
-            spent=levels,
             excess=still,
             move=still,
             descent=zero,
@@ -94,13 +92,16 @@ class Newton(IterativeSolver[_State]):
         margins = jnp.where(jnp.abs(margins - fresh) <= DRIFT * epsilon(tol), margins, fresh)
         reach = jnp.where(state.steps > 0, jnp.max(jnp.abs(change)) / 4, 0.02)
         passes = jnp.where(state.steps < _HASTY_STEPS, _HASTY_PASSES, MOST_PASSES)
-        rise, spent, _ = find_rise(supply_vessels(market), margins, levels, reach, passes)
+        vessels = supply_vessels(market)
+        enough = vessels.affords(margins + layout.of_lender(levels))
+        rise, spent, _ = find_rise(vessels, margins, levels, reach, enough, passes)
 
         levels += rise
         margins -= layout.of_lender(rise)
         surplus = market.fills(clamp(margins, market.caps)) - (1 - positions)
         surplus = jnp.where(market.demands > 0, surplus, 0)
-        miss = jnp.max(budget_scale(market.budgets, levels, spent)[1])
+        misses = budget_scale(market.budgets, levels, spent)[1]
+        miss = jnp.max(misses)
         move = jnp.where(retreat, kept * state.move, newton)
         # Levels that were left unfinished give no true slope for a later step to go back to.
         descent = jnp.where(state.finished, -total(market.demands * newton * excess), 0)
@@ -108,20 +109,19 @@ class Newton(IterativeSolver[_State]):
             positions,
             levels,
             margins,
-            spent,
             excess=surplus,
             move=move,
             descent=jnp.where(retreat, kept * state.descent, descent),
             patience=jnp.where(retreat, state.patience / 2, 1),
             radius=jnp.where(retreat, jnp.max(jnp.abs(move)) + epsilon(tol), 2 * state.radius),
             finished=(state.steps >= _HASTY_STEPS) | (miss <= tol),
-            error=2 * jnp.max(jnp.abs(surplus)) + miss,  # the bound of `certificate`
+            # The bound of `certificate`.
+            error=2 * jnp.max(jnp.abs(surplus)) + miss + budget_error(market, misses),
             steps=state.steps + 1,
         )
 
     def certify(self, market: Market, state: _State, tol: Float[Array, ""]) -> Iterate:
-        scale = budget_scale(market.budgets, state.levels, state.spent)[0]
-        shares = clamp(state.margins, market.caps) * market.layout.of_lender(scale)
+        shares = clamp(state.margins, market.caps)
         return certify_supply(market, shares, state.positions, state.levels)
 
 

@@ -9,7 +9,7 @@ from jaxtyping import Array, Float, Int
 from lendjax.kernels.arithmetic import clamp
 from lendjax.kernels.waterfill import Vessels, budget_scale, find_rise
 from lendjax.model.market import Market
-from lendjax.model.responses import starting_shares
+from lendjax.model.responses import starting_shares, supply_vessels
 from lendjax.solvers.certificate import Iterate, certify
 from lendjax.solvers.iterative import IterativeSolver
 
@@ -66,11 +66,14 @@ class ProjectedGradient(IterativeSolver[_State]):
         bold, nesterov = state.steps < metric.bold_steps, metric.momentum
         momentum = jnp.where(bold, nesterov**2, nesterov)
         probe = state.shares + jnp.where(bold, 0, nesterov) * state.velocity
-        gradient = market.spreads(1 - market.fills(probe)) - probe
+        spreads = market.spreads(1 - market.fills(probe))
+        gradient = spreads - probe
         push = momentum * state.velocity * metric.curvature - of_lender(state.levels)
         push += jnp.where(bold, (1 + nesterov) ** 2, 1) * gradient
         margins = state.shares * metric.curvature + push
-        rise, spent, finer = find_rise(vessels, margins, state.levels, state.error)
+        # Judged by the step alone, a budget would seem enough while the steps hide in its rounding.
+        enough = supply_vessels(market).affords(spreads)
+        rise, spent, finer = find_rise(vessels, margins, state.levels, state.error, enough)
         levels = state.levels + finer
         scale = of_lender(budget_scale(market.budgets, levels, spent)[0])
         heights, caps = margins - of_lender(rise), metric.caps
