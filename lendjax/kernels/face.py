@@ -6,22 +6,39 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from lendjax.kernels.arithmetic import beyond, ratio
+from lendjax.kernels.arithmetic import beyond, epsilon, ratio
+from lendjax.kernels.layout import Layout
 from lendjax.kernels.rules import with_rule
-from lendjax.kernels.waterfill import Filled, Vessels, fill_finely
+from lendjax.kernels.waterfill import LEEWAY, Filled, Vessels, fill_finely
+
+# An idle lender's next unit goes to all its best links. Rounding alone must not single one out, so
+# they tie within this many times the usual band.
+_TIE = 8
 
 
 class Face(NamedTuple):
-    """A face of the feasible set. Links that are neither inside nor capped carry nothing."""
+    """A face of the feasible set. Links that are neither inside nor capped carry nothing.
+
+    A *stuck* lender has spent its budget and cannot shift loans: it has one link inside, or
+    nothing on those that are. They only say where its next unit would go.
+    """
 
     inside: Bool[Array, "*links"]
     capped: Bool[Array, "*links"]
     binding: Bool[Array, " m"]
+    stuck: Bool[Array, " m"]
 
-    def yielding(self, vessels: Vessels) -> Float[Array, " m"]:
-        """ω: how far each level rises per unit overspent; zero where the budget is slack."""
-        slopes = vessels.spent(self.inside.astype(vessels.weights.dtype))
-        return jnp.where(self.binding, ratio(1, slopes), 0)
+    def free(self, layout: Layout) -> Bool[Array, "*links"]:
+        """The links whose shares answer to their scores."""
+        return self.inside & ~layout.of_lender(self.stuck)
+
+
+def yielding(
+    layout: Layout, inside: Bool[Array, "*links"], binding: Bool[Array, " m"], weights: Array
+) -> Float[Array, " m"]:
+    """ω: how far each level rises per unit overspent; zero where the budget is slack."""
+    slopes = layout.by_lender(inside.astype(weights.dtype), weights, stored=True)
+    return jnp.where(binding, ratio(1, slopes), 0)
 
 
 def read_face(
@@ -34,29 +51,49 @@ def read_face(
     """
     layout, weights, caps, budgets = vessels
     funded, wanted = layout.of_lender(budgets) > 0, weights > 0
-    used = filled.shares > 0
-    full = used & (filled.shares >= caps * (1 - 8 * vessels.rounding))
+    used = (filled.shares > 0) & wanted
+    full, idle = _at_bounds(vessels, filled, used)
     room = (caps > 0) & wanted & ~full
     # Where one more unit of budget would go: the best link that has room for it.
     offers = jnp.where(used, layout.of_lender(filled.levels), scores)
     best = layout.max_by_lender(jnp.where(room, offers, 0))
     levels = jnp.where(budgets > 0, jnp.minimum(best, filled.levels), best)
     margins = scores - layout.of_lender(levels)
-    face = Face(
-        inside=room & (used | (margins >= -band)),
-        capped=full | ((caps == 0) & funded & wanted & (margins > band)),
-        binding=(levels > band) | (budgets == 0),
-    )
-    return face, levels
+    tie = jnp.where(idle, _TIE * (band + 4 * epsilon(levels) * levels), band)
+    inside, binding = room & (used | (margins >= -layout.of_lender(tie))), levels > band
+    capped = full | ((caps == 0) & funded & wanted & (margins > band))
+    single = layout.by_lender(inside.astype(weights.dtype)) == 1
+    return Face(inside, capped, binding, stuck=idle | (binding & single)), levels
+
+
+def _at_bounds(
+    vessels: Vessels, filled: Filled, used: Bool[Array, "*links"]
+) -> tuple[Bool[Array, "*links"], Bool[Array, " m"]]:
+    """The links at their caps, and the lenders whose whole budget, if any, lies on such links.
+
+    A binding budget's rounding falls on the links that it fills in part, however small they are.
+    It must pass neither for a loan on them nor for room.
+    """
+    shares, caps, noise = filled.shares, vessels.caps, LEEWAY * vessels.slack
+    partly = used & (shares < caps * (1 - 8 * vessels.rounding))
+    movable = vessels.spent(jnp.where(partly, shares, 0))
+    lacking = vessels.spent(jnp.where(partly, caps - shares, 0))
+    priced = filled.levels > 0
+    topped_up = priced & (lacking <= jnp.minimum(noise, movable))
+    exhausted = (filled.spent >= vessels.budgets - noise) & (movable == 0)
+    idle = topped_up | exhausted | (priced & (movable <= noise))
+    return used & (~partly | vessels.layout.of_lender(topped_up)), idle
 
 
 def _follow(filled: tuple, inputs: tuple, tangents: tuple) -> tuple[Array, Array]:
     (shares, _), (vessels, _, face), (d_vessels, d_scores, _) = filled, inputs, tangents
-    direct = jnp.where(face.inside, d_scores, jnp.where(face.capped, d_vessels.caps, 0))
-    overspent = vessels.spent(direct) + vessels.layout.by_lender(shares, d_vessels.weights)
-    d_levels = face.yielding(vessels) * (overspent - d_vessels.budgets)
-    d_shares = direct - jnp.where(face.inside, vessels.layout.of_lender(d_levels), 0)
-    return d_shares, d_levels
+    layout, weights = vessels.layout, vessels.weights
+    free, per_unit = face.free(layout), yielding(layout, face.inside, face.binding, weights)
+    direct = jnp.where(free, d_scores, jnp.where(face.capped, d_vessels.caps, 0))
+    overspent = vessels.spent(direct) + layout.by_lender(shares, d_vessels.weights)
+    push = per_unit * (overspent - d_vessels.budgets)
+    d_shares = direct - jnp.where(face.inside, layout.of_lender(push), 0)
+    return d_shares, push + per_unit * vessels.spent(jnp.where(face.inside & ~free, d_scores, 0))
 
 
 def fill_smoothly(

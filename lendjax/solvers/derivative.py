@@ -1,4 +1,4 @@
-"""The derivative of an equilibrium, from its optimality conditions and never from a solver's loop."""
+"""The derivative of an equilibrium, from its optimality conditions and not from a solver's loop."""
 
 from functools import partial
 from typing import NamedTuple
@@ -7,9 +7,9 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from lendjax.kernels.arithmetic import dots, epsilon, ratio
+from lendjax.kernels.arithmetic import epsilon, ratio, total
 from lendjax.kernels.batching import Platform, iteration
-from lendjax.kernels.face import Face, read_face
+from lendjax.kernels.face import Face, read_face, yielding
 from lendjax.kernels.layout import Layout
 from lendjax.kernels.rules import with_rule
 from lendjax.kernels.tracing import loop
@@ -68,8 +68,10 @@ def differentiable(market: Market, found: Found, platform: Platform) -> Equilibr
 
 def _follow(platform: Platform, found: Equilibrium, inputs: tuple, tangents: tuple) -> Equilibrium:
     (layout, data, face), (_, moves, _) = inputs, tangents
-    demands, wanted, depths = data.demands, data.demands > 0, layout.of_borrower(data.demands)
-    jacobian = Jacobian.of(layout, face.inside, face.binding, demands, depths)
+    demands, depths = data.demands, layout.of_borrower(data.demands)
+    inside = face.inside.astype(demands.dtype)
+    per_unit = yielding(layout, face.inside, face.binding, depths)
+    jacobian = Jacobian.of(layout, face.free(layout), per_unit, demands)
     first = _first_shares(layout, *lax.stop_gradient((data, found.levels)))
     shares = ratio(1, depths) * found.loans + first
     fills = found.fills + layout.by_borrower(first)
@@ -77,32 +79,50 @@ def _follow(platform: Platform, found: Equilibrium, inputs: tuple, tangents: tup
     # How loans would move at fixed positions and levels, and how the levels absorb that.
     direct = jnp.where(face.capped, moves.limits, shares * layout.of_borrower(moves.demands))
     direct -= jacobian.inside * depths * moves.costs
-    push = jacobian.yielding * (layout.by_lender(direct) - moves.budgets)
+    spent = layout.by_lender(direct)
+    push = per_unit * (spent - moves.budgets)
     unmet = found.fills * moves.demands - layout.by_borrower(direct)
-    unmet += demands * layout.by_borrower(jacobian.inside, layout.of_lender(push))
+    unmet += demands * layout.by_borrower(inside, layout.of_lender(push))
 
-    weights = jnp.where(wanted, demands, 1)
-    invert = iteration(lambda j, x: j.solve(x, 8 * epsilon(x)), platform)
-    d_positions = lax.custom_linear_solve(
+    d_positions = _clearing(jacobian, unmet, platform)
+    d_offers, drawn = layout.of_borrower(d_positions), jacobian.drawn(d_positions)
+    rise = push + per_unit * drawn
+    d_loans = direct + depths * (jacobian.inside * d_offers - inside * layout.of_lender(rise))
+
+    # A small lender's moves cancel over a large borrower, and leave rounding that can dwarf its
+    # budget. Where that binds, the total is known, and the level absorbs what is left over.
+    d_lent = jnp.where(face.binding, moves.budgets, spent + drawn)
+    left_over = per_unit * (layout.by_lender(d_loans) - moves.budgets)
+    d_loans -= depths * inside * layout.of_lender(left_over)
+
+    # A stuck lender's level follows the spreads of the links that would get its next unit.
+    d_spreads = d_offers - moves.costs
+    d_levels = rise + per_unit * layout.by_lender((inside - jacobian.inside) * d_spreads, depths)
+    margins = layout.of_borrower(1 - fills) - data.costs - layout.of_lender(found.levels)
+    earned = jnp.where(face.inside, shares, margins) * d_loans + d_spreads * found.loans
+    d_weighted = total(fills * (fills * moves.demands - 2 * demands * d_positions))
+    return Equilibrium(
+        loans=d_loans,
+        lent=d_lent,
+        borrowed=layout.by_borrower(d_loans),
+        fills=-d_positions,
+        levels=d_levels,
+        utilities=layout.by_lender(earned) + found.levels * d_lent,
+        moments=jnp.stack([total(d_lent), d_weighted]),
+    )
+
+
+def _clearing(
+    jacobian: Jacobian, unmet: Float[Array, " n"], platform: Platform
+) -> Float[Array, " n"]:
+    """The change of positions that draws the amounts `unmet` from the lenders: H⁻¹ unmet."""
+    wanted = jacobian.demands > 0
+    weights, invert = jnp.where(wanted, jacobian.demands, 1), iteration(Jacobian.invert, platform)
+    return lax.custom_linear_solve(
         lambda change: weights * jacobian.apply(change),
         jnp.where(wanted, unmet, 0),
         solve=lambda _, target: invert(jacobian, jnp.where(wanted, target, 0) / weights),
         symmetric=True,
-    )
-    d_levels = push + jacobian.level_change(d_positions)
-    d_spreads = layout.of_borrower(d_positions)
-    d_loans = direct + jacobian.inside * depths * (d_spreads - layout.of_lender(d_levels))
-    spreads = layout.of_borrower(1 - fills) - data.costs
-    d_moments = fill_moments(moves.demands, fills)
-    d_moments -= dots(jnp.stack([demands, 2 * demands * fills]), d_positions)
-    return Equilibrium(
-        loans=d_loans,
-        lent=layout.by_lender(d_loans),
-        borrowed=layout.by_borrower(d_loans),
-        fills=-d_positions,
-        levels=d_levels,
-        utilities=layout.by_lender(spreads * d_loans + (d_spreads - moves.costs) * found.loans),
-        moments=d_moments,
     )
 
 

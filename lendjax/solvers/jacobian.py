@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from lendjax.kernels.arithmetic import Packed, dots, pack, ratio, total
+from lendjax.kernels.arithmetic import Packed, dots, epsilon, pack, ratio, total
 from lendjax.kernels.layout import Layout
 from lendjax.kernels.tracing import loop
 
@@ -30,18 +30,20 @@ class Jacobian(NamedTuple):
         cls,
         layout: Layout,
         inside: Bool[Array, "*links"],
-        binding: Bool[Array, " m"],
+        yielding: Float[Array, " m"],
         demands: Float[Array, " n"],
-        depths: Float[Array, "*links"],
     ) -> "Jacobian":
         links = inside.astype(demands.dtype)
-        yielding = jnp.where(binding, ratio(1, layout.by_lender(links, depths, stored=True)), 0)
         return cls(layout, links, demands, yielding, 1 + layout.by_borrower(links))
+
+    def drawn(self, change: Float[Array, " n"]) -> Float[Array, " m"]:
+        """How much more each lender would lend after a change of positions, at a fixed level."""
+        moves = self.layout.of_borrower(self.demands * change)
+        return self.layout.by_lender(self.inside, moves, stored=True)
 
     def level_change(self, change: Float[Array, " n"]) -> Float[Array, " m"]:
         """How the levels follow a change of positions."""
-        moves = self.layout.of_borrower(self.demands * change)
-        return self.yielding * self.layout.by_lender(self.inside, moves, stored=True)
+        return self.yielding * self.drawn(change)
 
     def apply(self, change: Float[Array, " n"]) -> Float[Array, " n"]:
         return self.crowd * change - self._over_lenders(self.level_change(change))
@@ -49,8 +51,19 @@ class Jacobian(NamedTuple):
     def _over_lenders(self, values: Float[Array, " m"]) -> Float[Array, " n"]:
         return self.layout.by_borrower(self.inside, self.layout.of_lender(values))
 
+    def invert(self, target: Float[Array, " n"]) -> Float[Array, " n"]:
+        """x with J x = target, to rounding both as shares and as amounts.
+
+        The rounding of a small borrower's share, taken as a large one's, could be an amount
+        beyond all that the target holds. A derivative in either mode may add up such amounts.
+        """
+        shares = jnp.abs(ratio(target, jnp.max(jnp.abs(target))))
+        amount = total(self.demands * shares)
+        allowed = jnp.where(self.demands > amount, ratio(amount, self.demands), 1)
+        return self.solve(target, 8 * epsilon(target) * allowed)
+
     def solve(self, target: Float[Array, " n"], accuracy: Array | float) -> Float[Array, " n"]:
-        """x with max |J x − target| ≤ accuracy × max |target|.
+        """x with |J x − target| ≤ accuracy × max |target|, for each borrower.
 
         Conjugate gradients in the inner product of the demands, where J is symmetric. The library
         versions stop on a Euclidean norm, which cannot see a very small borrower.

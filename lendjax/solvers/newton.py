@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from lendjax.kernels.arithmetic import clamp, epsilon, ratio, total
+from lendjax.kernels.face import yielding
 from lendjax.kernels.waterfill import MOST_PASSES, budget_scale, find_rise
 from lendjax.model.market import Market
 from lendjax.model.responses import supply_vessels
@@ -79,7 +80,8 @@ class Newton(IterativeSolver[_State]):
         kept = jnp.clip(ratio(falling, falling + rising), 0.1, 0.9)
 
         inside = (state.margins >= 0) & (state.margins < market.caps)
-        jacobian = Jacobian.of(layout, inside, state.levels > 0, market.demands, market.depths)
+        per_unit = yielding(layout, inside, state.levels > 0, market.depths)
+        jacobian = Jacobian.of(layout, inside, per_unit, market.demands)
         # A borrower whose links are all at a bound shows no slope, and would leap into the steep
         # stretch beside it. This term holds it within the radius, and fades with the excess.
         damped = jacobian._replace(crowd=jacobian.crowd + jnp.abs(excess) / state.radius)
