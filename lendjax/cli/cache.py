@@ -1,6 +1,7 @@
 """Keep compiled programs between runs of the command. The library itself never does.
 
-A program depends on padded sizes only: the banks' numbers and the network enter it as data.
+Only commands whose programs take the banks' numbers and the network as data allow it, and only in
+a private folder. A cache that the environment sets up for JAX is never used.
 """
 
 import hashlib
@@ -18,28 +19,36 @@ _MOST_BYTES = 2**26  # per processor and set of versions
 _MOST_FOLDERS = 4
 _FAULT = re.compile(r"Error (reading|writing) persistent compilation cache|Cache value for key")
 
-_offered = False
+_own_process = False
+_allowed = False
 _folder: Path | None = None
 
 
 def offer() -> None:
     """Say that this process is the command's own, so that it may configure JAX as it likes."""
-    global _offered
-    _offered = os.environ.get("LENDJAX_NO_CACHE", "0") in ("", "0")
+    global _own_process
+    _own_process = True
 
 
 def allow() -> None:
-    """Turn the cache on, for a command whose programs hold none of the user's numbers."""
+    """Say that this command's programs hold none of the user's numbers."""
+    global _allowed
+    _allowed = os.environ.get("LENDJAX_NO_CACHE", "0") in ("", "0")
+
+
+def configure() -> None:
+    """Give JAX the private folder or no cache at all, before any of the user's numbers is read."""
     global _folder
-    if not _offered:
+    if not _own_process:
         return
     import jax
 
-    with suppress(OSError, RuntimeError):  # without a cache, the command only takes longer
-        _folder = _private_folder(jax.__version__)
-        jax.config.update("jax_compilation_cache_dir", str(_folder))
-        jax.config.update("jax_compilation_cache_max_size", _MOST_BYTES)
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    if _allowed:
+        with suppress(OSError, RuntimeError):  # without a cache, the command only takes longer
+            _folder = _private_folder(jax.__version__)
+    jax.config.update("jax_compilation_cache_dir", _folder and str(_folder))
+    jax.config.update("jax_compilation_cache_max_size", _MOST_BYTES)
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 
 
 def mends(warning: str) -> bool:

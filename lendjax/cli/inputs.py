@@ -94,6 +94,7 @@ class Inputs:
     def read(self, sparse: bool | None = None) -> "Markets":
         if [self.example, bool(self.banks), bool(self.exposures)].count(True) != 1:
             raise ValueError("Give either a table of banks, or --example, or --exposures.")
+        cache.configure()
         import jax
 
         from lendjax import tables

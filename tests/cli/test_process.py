@@ -24,8 +24,16 @@ def solve(tmp_path, lenders, **variables):
     return {path: path.read_bytes() for path in tmp_path.glob("lendjax/*/*-cache")}
 
 
+def jax_cache(tmp_path):
+    return {
+        "JAX_COMPILATION_CACHE_DIR": str(tmp_path / "jax"),
+        "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
+    }
+
+
 def test_the_cache_is_private_reused_and_mended(tmp_path):
-    assert not solve(tmp_path, 5, LENDJAX_NO_CACHE="1") and not (tmp_path / "lendjax").exists()
+    assert not solve(tmp_path, 5, LENDJAX_NO_CACHE="1", **jax_cache(tmp_path))
+    assert not (tmp_path / "lendjax").exists() and not (tmp_path / "jax").exists()
     entries = solve(tmp_path, 5)
     assert entries and solve(tmp_path, 9) == entries
     assert (tmp_path / "lendjax").stat().st_mode & 0o777 == 0o700
@@ -37,7 +45,34 @@ def test_the_cache_is_private_reused_and_mended(tmp_path):
 
 def test_a_cache_that_cannot_be_made_only_costs_time(tmp_path):
     (tmp_path / "lendjax").write_text("a file")
-    assert not solve(tmp_path, 5)
+    assert not solve(tmp_path, 5, **jax_cache(tmp_path)) and not (tmp_path / "jax").exists()
+
+
+@pytest.mark.parametrize("off", ["0", pytest.param("1", marks=pytest.mark.thorough)])
+def test_stress_passes_over_a_cache_from_the_environment(tmp_path, off):
+    variables = jax_cache(tmp_path) | {"XDG_CACHE_HOME": str(tmp_path), "LENDJAX_NO_CACHE": off}
+    assert "draws" in processes.run(MAIN, "stress", "--example", "--draws", 5, **variables)
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize(
+    "command", ["solve", "steer --target 0.9", "simulate", "exits", "networks"]
+)
+def test_no_cached_program_holds_a_banks_number(tmp_path, command):
+    (tmp_path / "banks.csv").write_text("bank,position\nA,1234.5678\nB,7\nC,-8765.4321\nD,-9\n")
+    (tmp_path / "links.csv").write_text("lender,borrower,limit\nA,C,345.678\nB,D,5\nA,D,2\n")
+    more = (
+        ("--degree", 1.5, "--draws", 2)
+        if command == "networks"
+        else ("--links", tmp_path / "links.csv")
+    )
+    line = *command.split(), tmp_path / "banks.csv", "--r-min", 0, "--r-max", 1, *more
+    processes.run(MAIN, *line, XDG_CACHE_HOME=str(tmp_path), **jax_cache(tmp_path))
+    programs = [zlib.decompress(path.read_bytes()) for path in tmp_path.glob("lendjax/*/*-cache")]
+    assert programs and not (tmp_path / "jax").exists()
+    for number in (1234.5678, 8765.4321, 345.678):
+        assert not any(struct.pack("d", number) in program for program in programs)
 
 
 def test_ctrl_c_ends_a_compiled_loop_and_leaves_no_draft(tmp_path):
