@@ -3,6 +3,7 @@
 import errno
 import hashlib
 import json
+import re
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -19,6 +20,10 @@ from lendjax.files import DRAFT_PREFIX, atomic, scratch
 
 FORMAT_VERSION = 1
 MANIFEST = "_manifest.json"  # the underscore hides it from readers of a Parquet folder
+# What macOS, Windows and KDE leave in a folder that was only looked at.
+_CLUTTER = re.compile(
+    r"(?i)\.DS_Store|\._.*|\.localized|Icon\r|desktop\.ini|Thumbs\.db|\.directory"
+)
 
 
 def describe(results: Columns, key: np.ndarray, solver: str, program: str) -> dict:
@@ -61,7 +66,7 @@ class Store:
     @classmethod
     def _enter(cls, folder: Path, run: dict, chunk_size: int) -> "Store":
         if not (folder / MANIFEST).exists():
-            if any(not path.name.startswith(DRAFT_PREFIX) for path in folder.iterdir()):
+            if not all(map(_is_clutter, folder.iterdir())):
                 raise ValueError(f"{folder} holds files but no run. Choose a new or empty folder.")
             manifest = {"format_version": FORMAT_VERSION, "chunk_size": chunk_size, **run}
             with atomic(folder / MANIFEST) as draft:
@@ -114,6 +119,10 @@ class Store:
         """Remove the drafts that a killed run left."""
         for draft in self.folder.glob(f"{DRAFT_PREFIX}*.tmp"):
             draft.unlink(missing_ok=True)
+
+
+def _is_clutter(path: Path) -> bool:
+    return path.name.startswith(DRAFT_PREFIX) or bool(_CLUTTER.fullmatch(path.name))
 
 
 @contextmanager

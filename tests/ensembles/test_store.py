@@ -109,6 +109,14 @@ def test_foreign_folders_are_refused(tmp_path):
         run(tmp_path)
 
 
+def test_what_file_managers_leave_does_not_make_a_folder_foreign(tmp_path):
+    names = ".DS_Store", "._.DS_Store", "desktop.ini", "Thumbs.db"
+    for name in names:
+        (tmp_path / name).write_text("kept")
+    assert run(tmp_path)["converged"].all() and (tmp_path / "_manifest.json").exists()
+    assert all((tmp_path / name).read_text() == "kept" for name in names)
+
+
 def test_arrays_in_a_summary_survive_the_disk(tmp_path):
     def summarise(game, solution):
         return {"loans": solution.allocation, "steps": solution.steps}
