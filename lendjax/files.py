@@ -2,6 +2,7 @@
 
 import os
 import secrets
+import shutil
 import stat
 import threading
 from collections.abc import Iterable, Iterator, Sequence
@@ -28,10 +29,12 @@ def scratch(path: Path) -> Iterator[Path]:
 
 @contextmanager
 def together(paths: Sequence[Path], outdated: Sequence[Path] = ()) -> Iterator[list[Path]]:
-    """Drafts to write to, which take the places of `paths` once the block has succeeded."""
+    """Drafts to write to, which take the places of `paths` once the block has succeeded.
+
+    The `outdated` files go at the same time. If any file cannot be changed, none is.
+    """
     with ExitStack() as stack:
-        names = (path.with_name(f"{DRAFT_PREFIX}{secrets.token_hex(8)}.tmp") for path in paths)
-        drafts = [stack.enter_context(scratch(name)) for name in names]
+        drafts = [stack.enter_context(scratch(_hidden(path))) for path in paths]
         old = {path: path.stat() for path in paths if path.exists()}
         with _changing:
             for draft, path in zip(drafts, paths, strict=True):
@@ -44,11 +47,70 @@ def together(paths: Sequence[Path], outdated: Sequence[Path] = ()) -> Iterator[l
                 with suppress(OSError, AttributeError):
                     os.chown(draft, -1, old[path].st_gid)
                 draft.chmod(stat.S_IMODE(old[path].st_mode))
+        changes = {**dict(zip(paths, drafts, strict=True)), **dict.fromkeys(outdated)}
+        # The last change is never undone, so it needs no spare.
+        present = [path for path in list(changes)[:-1] if os.path.lexists(path)]
+        spares = {path: stack.enter_context(_spare(path)) for path in present}
         with _changing:
-            for draft, path in zip(drafts, paths, strict=True):
-                draft.replace(path)
-            for path in outdated:
-                path.unlink(missing_ok=True)
+            _swap(changes, spares)
+
+
+def _hidden(path: Path) -> Path:
+    return path.with_name(f"{DRAFT_PREFIX}{secrets.token_hex(8)}.tmp")
+
+
+@contextmanager
+def _spare(path: Path) -> Iterator[Path]:
+    """A second name for a file, or a copy, from which it can be put back."""
+    with scratch(_hidden(path)) as spare:
+        with naming(path):
+            if not _linked(path, spare):
+                spare.touch(0o600)
+                shutil.copy2(path, spare)
+        yield spare
+
+
+def _linked(path: Path, name: Path) -> bool:
+    if os.name == "nt":  # there, no name of a file that is open could be removed again
+        return False
+    try:
+        os.link(path, name, follow_symlinks=False)
+    except (OSError, NotImplementedError):
+        return False
+    return True
+
+
+def _swap(changes: dict[Path, Path | None], spares: dict[Path, Path]) -> None:
+    """Give each path its new file or none, or else put back all that was there."""
+
+    def put(path: Path, file: Path | None) -> None:
+        if file is None:
+            path.unlink(missing_ok=True)
+        else:
+            file.replace(path)
+
+    with ExitStack() as undo:
+        for path, file in changes.items():
+            with naming(path):
+                put(path, file)
+            undo.callback(put, path, spares.get(path))
+        undo.pop_all()
+
+
+@contextmanager
+def naming(path: Path) -> Iterator[None]:
+    """Let an error name `path` rather than its draft, and say what to do if it is locked."""
+    try:
+        yield
+    except PermissionError as error:
+        raise PermissionError(
+            error.errno,
+            "It is locked or protected, so no file was changed. If it is open in Excel or another "
+            "program, close it and try again",
+            str(path),
+        ) from error
+    except OSError as error:
+        raise OSError(error.errno, error.strerror or str(error), str(path)) from error
 
 
 @contextmanager

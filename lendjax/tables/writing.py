@@ -11,7 +11,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.csv
 
-from lendjax.files import together
+from lendjax.files import naming, together
 from lendjax.sheets.cells import TEXT, has, replaced
 from lendjax.sheets.sheet import Reading
 from lendjax.sheets.sources import Document
@@ -32,13 +32,19 @@ def write_tables(tables: Mapping[Path, pd.DataFrame], outdated: Sequence[Path] =
 
 
 def columns_of(path: Path) -> list[str]:
-    """The first row of a table in one of the formats that are written here; none if it is not."""
+    """The first row of a table in one of the formats that are written here; none if it is not.
+
+    Raises:
+        PermissionError: If the file is locked, which leaves open what it is.
+    """
     try:
-        with warnings.catch_warnings(action="ignore"):
+        with naming(path), warnings.catch_warnings(action="ignore"):
             if path.suffix != ".csv":
                 return next(Document.open(path, "", Reading()).sheets[0].headers()).cells
-        with path.open(encoding="utf-8-sig", newline="") as file:
-            return next(csv.reader(file))
+            with path.open(encoding="utf-8-sig", newline="") as file:
+                return next(csv.reader(file))
+    except PermissionError:
+        raise
     except (ValueError, OSError, LookupError, StopIteration, csv.Error):
         return []
 

@@ -1,5 +1,8 @@
 """The commands on networks: `solve --links`, `exits` and `networks`."""
 
+import builtins
+import errno
+import os
 import shutil
 from pathlib import Path
 
@@ -7,7 +10,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from typer.testing import CliRunner
 
+from lendjax import files
+from lendjax.cli import app
 from tests import markets, oracles
 from tests.cli.test_commands import MARKET, answer, folder, run  # noqa: F401
 
@@ -84,6 +90,51 @@ def test_every_command_says_what_it_took():
     for command in ("solve", "steer --target 2", "exits"):
         said = run(f"{command} {MARKET} --json").stderr
         assert 'budget from "budget"' in said and "6 rows used, 0 left out" in said
+
+
+def lock(monkeypatch, name, readable):
+    """Treat a file as Windows does while Excel has it open."""
+
+    def guard(owner, function):
+        real = getattr(owner, function)
+
+        def guarded(*arguments, **options):
+            if any(isinstance(x, os.PathLike) and Path(x).name == name for x in arguments):
+                raise PermissionError(errno.EACCES, "Access is denied", str(arguments[0]))
+            return real(*arguments, **options)
+
+        monkeypatch.setattr(owner, function, guarded)
+
+    for function in ("replace", "rename", "unlink"):
+        guard(os, function)
+    if not readable:
+        guard(os, "link"), guard(builtins, "open"), guard(Path, "open")
+
+
+@pytest.mark.parametrize("links", [True, False])
+@pytest.mark.parametrize(
+    ("name", "readable"),
+    [("market.csv", True), ("borrowers.csv", True), ("lenders.csv", False)]
+    + [("loans.csv", readable) for readable in (True, False)],
+)
+def test_a_locked_table_leaves_the_old_answer_whole(tmp_path, monkeypatch, name, readable, links):
+    def contents():
+        return {path.name: (path.read_bytes(), path.stat().st_mode) for path in answers.iterdir()}
+
+    answers = tmp_path / "answers"
+    run(f"solve {MARKET} --out answers")
+    (answers / "market.csv").chmod(0o640)
+    if name == "loans.csv":
+        (answers / "lenders.csv").unlink()  # a table that is new must go again too
+    before = contents()
+    with monkeypatch.context() as patch:
+        lock(patch, name, readable)
+        if not links:
+            patch.setattr(files, "_linked", lambda *_: False)
+        line = "solve banks.csv --r-min 0 --r-max 2 --out answers --no-loans"
+        result = CliRunner().invoke(app, line.split(), catch_exceptions=False)
+    assert result.exit_code == 1 and f"{name}: It is locked" in result.stderr
+    assert contents() == before
 
 
 def test_a_second_out_leaves_no_table_of_the_first_and_keeps_permissions(tmp_path):
