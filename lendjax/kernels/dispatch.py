@@ -19,6 +19,7 @@ from jaxtyping import Array, PyTree
 from lendjax.kernels import batching, cores
 from lendjax.kernels.batching import Load, Platform
 from lendjax.kernels.joining import joined
+from lendjax.kernels.placement import home_of
 from lendjax.kernels.tracing import is_traced, runs_now
 
 T = TypeVar("T")
@@ -41,7 +42,7 @@ def run(job: Callable[..., T], arguments: tuple, batch: tuple[int, ...], load: L
     if not now or not runs_now(arrays):
         return _compiled(_Whole(recipe, batch, load, None), shared, arguments)[0]
 
-    home = next((x.sharding for x in arrays if isinstance(x, jax.Array) and x.committed), None)
+    home = home_of((arrays, shared))
     devices, games = home.device_set if home else {batching.default_device()}, math.prod(batch)
     platform, piece = batching.platform_of(next(iter(devices))), 0
     if platform == "cpu" and len(devices) == 1 and games:

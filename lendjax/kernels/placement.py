@@ -20,6 +20,6 @@ def home_of(tree: PyTree) -> Sharding | None:
 def beside(values: T, sources: PyTree) -> T:
     """`values` that were made from `sources` in NumPy, on the one device that those were on."""
     home = home_of(sources)
-    if home is None or len(home.device_set) > 1:
+    if home is None or len(home.device_set) > 1 or is_traced(values):
         return values
     return jax.device_put(values, *home.device_set)

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from lendjax.kernels.placement import beside
 from lendjax.kernels.tracing import is_traced, varying
 from lendjax.model import checks, labels, networks
 from lendjax.model.batches import Batched
@@ -129,7 +130,7 @@ class Game(Batched, eqx.Module):
         links = networks.open_links(self.limits, size)
         for name in fields.keys() & checks.FRICTIONS:
             fields[name] = networks.at_links(fields[name], links, size)
-        return Game(**fields, links=links)
+        return beside(Game(**fields, links=links), self)
 
     def dense(self) -> "Game":
         """The same game with matrices, in which a pair that is no link has a limit of zero."""
@@ -138,7 +139,8 @@ class Game(Batched, eqx.Module):
         fields: dict = fields_of(self)
         frictions = {"limits": np.array(np.inf, precision_of(self))}
         frictions |= {name: fields[name] for name in fields.keys() & checks.FRICTIONS}
-        return Game(**fields | networks.as_matrices(frictions, self.links, size_of(self)))
+        fields |= networks.as_matrices(frictions, self.links, size_of(self))
+        return beside(Game(**fields), self)
 
     @classmethod
     def stack(cls, games: Iterable["Game"]) -> "Game":

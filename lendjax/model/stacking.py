@@ -3,6 +3,7 @@
 import numpy as np
 from jaxtyping import Array
 
+from lendjax.kernels.placement import beside
 from lendjax.model import checks, networks
 from lendjax.model.game import Game, pairs_of, size_of
 from lendjax.model.inputs import precision_of
@@ -41,4 +42,4 @@ def stack(games: list[Game]) -> Game:
     if links is not None and any(len(own) < len(links) for own in places):
         names.add("limits")
     fields = {name: xp.stack([widened(name, k) for k in range(len(games))]) for name in names}
-    return Game(**fields, links=links)
+    return beside(Game(**fields, links=links), games)
