@@ -28,7 +28,7 @@ class Load(NamedTuple):
 
     numbers: int  # in its largest array
     iterative: bool  # whether nearly all its time goes to a long loop
-    joinable: bool = False  # see `joining`
+    joinable: bool = False  # whether the job is known to be safe for `joining`
 
     def block(self, platform: Platform) -> int:
         """How many games to treat together."""

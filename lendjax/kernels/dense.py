@@ -11,7 +11,6 @@ from jax import lax
 from jaxtyping import Array, Float, Int
 
 from lendjax.kernels.arithmetic import FUSED, SHORT, dots
-from lendjax.kernels.joining import can_join
 from lendjax.kernels.layout import Window, row
 
 T = TypeVar("T")
@@ -27,10 +26,6 @@ class Dense:
     @property
     def shape(self) -> tuple[int, int]:
         return self.lenders, self.borrowers
-
-    @property
-    def joinable(self) -> bool:
-        return can_join(*self.shape)
 
     @property
     def depth(self) -> float:

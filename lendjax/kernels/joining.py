@@ -5,29 +5,20 @@ time and half of its compilation. Later versions join small loops unasked. This 
 the same, with the attribute that XLA's own pass sets. (Putting the games of a block in the last
 axis gains less there, and loses on later versions.)
 
-XLA aborts the process if a joined call has an unused argument, a scatter, or a sum so large that it
-goes to a library. So only whole programs of the package's own are joined, for small dense games:
-inside a caller's `jit`, an argument could turn into a constant and so go unused.
+XLA fails, or aborts the process, if a joined call has an unused argument, a scatter, a sort, a
+callback or a sum so large that it goes to a library. So only a job whose `Load` says so is joined,
+and only as a whole program: inside a caller's `jit`, an argument could turn into a constant and so
+go unused.
 """
 
-import math
 from collections.abc import Callable
 from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
-from jax.experimental.xla_metadata import set_xla_metadata
 from jaxtyping import Array, PyTree
 
 T = TypeVar("T")
-
-_MOST_NUMBERS = 2048  # sums go to the library from 4,096 terms on
-_LONGEST = 256
-
-
-def can_join(*shape: int) -> bool:
-    """Whether code whose largest arrays have this shape can run as one kernel."""
-    return math.prod(shape) <= _MOST_NUMBERS and max(shape) <= _LONGEST
 
 
 def joined(work: Callable[..., T], *arguments: PyTree) -> tuple[T, Array | None]:
@@ -38,6 +29,7 @@ def joined(work: Callable[..., T], *arguments: PyTree) -> tuple[T, Array | None]
     """
     if jax.__version_info__ >= (0, 11):
         return work(*arguments), None
+    from jax.experimental.xla_metadata import set_xla_metadata  # later versions may move it
 
     def kernel(*arguments: PyTree) -> tuple[T, Array]:
         firsts = [x.reshape(-1)[0].astype(jnp.float32) for x in jax.tree.leaves(arguments)]

@@ -27,10 +27,6 @@ class Layout(Protocol):
     def shape(self) -> tuple[int, int]: ...
 
     @property
-    def joinable(self) -> bool:
-        """Whether a solve may run as one kernel; see `joining`."""
-
-    @property
     def depth(self) -> Array | float:
         """How many roundings a lender's sum may gather."""
 

@@ -71,10 +71,6 @@ class Sparse:
     def shape(self) -> tuple[int, int]:
         return SLOTS, len(self.lender)
 
-    @property
-    def joinable(self) -> bool:
-        return False
-
     def place(self, pairs: Array) -> Array:
         if pairs.size > 1:
             pairs = _take(pairs, jnp.maximum(self.link, 0))

@@ -69,7 +69,7 @@ class Withdrawals:
             )
         frame = padded_frame(game)
         driver = driver_for(frame)
-        self._load = driver.solver.load(frame.layout)._replace(joinable=False)
+        self._load = driver.solver.load(frame.layout)
         self.full: Solution = dispatch.run(_Full(driver), (frame.terms,), (), self._load)
         require_converged(game, driver, self.full)
         self._job = _Exit(driver, frame.terms, self.full._loans, self.full.rates)

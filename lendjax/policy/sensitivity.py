@@ -37,7 +37,7 @@ def solve_with_slopes(
     """`solve`, and each game's derivatives of the rate by its banks and its corridor."""
     frame = padded_frame(game, solver)
     driver = driver_for(frame, solver)
-    load = driver.solver.load(frame.layout)._replace(joinable=False)
+    load = driver.solver.load(frame.layout)
     slopes, solution = dispatch.run(_Slopes(driver), (frame.terms,), frame.batch, load)
     require_converged(game, driver, solution)
     given = frame.give(*((slopes[name], per) for name, per in _FIELDS.items()))

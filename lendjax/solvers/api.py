@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from lendjax.kernels import dispatch
-from lendjax.kernels.batching import Platform
+from lendjax.kernels.batching import Load, Platform
 from lendjax.kernels.dense import Dense
 from lendjax.kernels.tracing import is_traced
 from lendjax.model import checks
@@ -18,12 +18,17 @@ from lendjax.model.game import Game, as_allocation, fields_of, require_game, siz
 from lendjax.model.inputs import Numbers, whole_number
 from lendjax.model.terms import Terms
 from lendjax.solvers.base import MOST_STEPS, Solver, Stop
+from lendjax.solvers.best_response import BestResponse
 from lendjax.solvers.closed_form import ClosedForm
 from lendjax.solvers.driver import Driver
 from lendjax.solvers.newton import Newton
+from lendjax.solvers.projected_gradient import ProjectedGradient
 from lendjax.solvers.solution import ConvergenceError, Solution, Status
 
 _DEFAULTS = {True: Newton(), False: ClosedForm()}
+_JOINABLE = ClosedForm, Newton, ProjectedGradient, BestResponse  # but none of their subclasses
+_JOINED_NUMBERS = 2048  # sums go to a library from 4,096 terms on
+_JOINED_BANKS = 256
 _PER: dict[str, Per] = {
     **dict.fromkeys(("lent", "utilities", "shadow_prices"), "lender"),
     **dict.fromkeys(("rates", "borrowed", "_mix"), "borrower"),
@@ -151,8 +156,7 @@ def _run(
     frame = Frame.of(game, batch)
     driver = driver_for(frame, solver, tol, max_steps)
     arguments = frame.terms, None if start is None else frame.take(start)
-    load = driver.solver.load(frame.layout)
-    found = dispatch.run(_Solve(driver, rate_only), arguments, frame.batch, load)
+    found = dispatch.run(_Solve(driver, rate_only), arguments, frame.batch, _load(driver))
     if isinstance(found, Solution):
         if throw:
             require_converged(game, driver, found)
@@ -160,6 +164,14 @@ def _run(
     if throw and not is_traced((game, found)) and _anywhere(found[1]):
         _run(game, solver, init, tol, max_steps, throw, rate_only=False)  # it says what went wrong
     return found[0]
+
+
+def _load(driver: Driver) -> Load:
+    """What a plain solve asks of a device. This alone decides what `joining` may be given."""
+    layout, load = driver.layout, driver.solver.load(driver.layout)
+    known = type(driver.solver) in _JOINABLE and isinstance(layout, Dense)
+    small = load.numbers <= _JOINED_NUMBERS and max(layout.shape) <= _JOINED_BANKS
+    return load._replace(joinable=known and small)
 
 
 def _anywhere(status: Array) -> bool:

@@ -7,7 +7,6 @@ from jaxtyping import Array, Float, Int
 from lendjax.kernels.arithmetic import epsilon, total, trim
 from lendjax.kernels.batching import Load, Platform
 from lendjax.kernels.failure import shield
-from lendjax.kernels.joining import can_join
 from lendjax.kernels.layout import Layout
 from lendjax.kernels.rules import with_rule
 from lendjax.kernels.tracing import loop
@@ -33,7 +32,7 @@ class ClosedForm(Solver):
             )
 
     def load(self, layout: Layout) -> Load:
-        return Load(max(layout.shape), False, can_join(max(layout.shape)))
+        return Load(max(layout.shape), iterative=False)
 
     def attempt(
         self, layout: Layout, terms: Terms, init: Array | None, stop: Stop, platform: Platform

@@ -54,7 +54,7 @@ class IterativeSolver(Solver, Generic[S]):
         """The shares to return, and a bound on their error from `certificate`."""
 
     def load(self, layout: Layout) -> Load:
-        return Load(math.prod(layout.shape), True, layout.joinable)
+        return Load(math.prod(layout.shape), iterative=True)
 
     def attempt(
         self, layout: Layout, terms: Terms, init: Array | None, stop: Stop, platform: Platform

@@ -1,6 +1,7 @@
 """Cores, devices and exported programs."""
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -106,3 +107,56 @@ def test_sharded_batches_stay_sharded():
         JAX_NUM_CPU_DEVICES="2",
         JAX_ENABLE_X64="1",
     )
+
+
+@pytest.mark.parametrize(
+    "calls",
+    [
+        pytest.param(
+            "lj.solve(game), lj.rates(game, loans), "
+            "lj.Game.stack([game, game]), game.dense().sparse()",
+            id="solve",
+        ),
+        pytest.param(
+            "lj.exits(game), lj.exits(lj.Game(budgets, [9], 0, 1)), lj.project(game, loans), "
+            "lj.steer(game, 1.0), lj.simulate(game, lj.dynamics.Cyclic(), 2), "
+            "jax.grad(lj.market_rate)(game).budgets, lj.solve(lj.Game.stack([game] * 3000)), "
+            "lj.solve(free, init=jax.device_put(loans, other))",
+            marks=pytest.mark.thorough,
+            id="the rest",
+        ),
+    ],
+)
+def test_a_network_stays_on_the_device_that_its_amounts_are_committed_to(calls):
+    processes.run(
+        f"""
+        import jax, numpy as np, lendjax as lj
+        from tests import markets
+
+        other, (_, free) = jax.devices()[1], markets.network(0)
+        budgets, loans = jax.device_put(free.budgets, other), np.zeros(len(free.links), "f4")
+        game = free.replace(budgets=budgets)
+        for place, result in enumerate([{calls}]):
+            arrays = [result.budgets] if isinstance(result, lj.Game) else jax.tree.leaves(result)
+            assert all(x.devices() == {{other}} and x.committed for x in arrays), place
+        """,
+        JAX_NUM_CPU_DEVICES="2",
+    )
+
+
+class Chatty(lj.Newton):
+    """Adds to each step what XLA cannot join."""
+
+    def step(self, market, state, tol):
+        order = jnp.argsort(state.positions)
+        jax.debug.print("step {}", state.steps)
+        positions = jnp.zeros_like(state.positions).at[order].add(state.positions[order])
+        return super().step(market, state._replace(positions=positions), tol)
+
+
+def test_a_users_solver_may_scatter_sort_and_print(capsys):
+    fields = markets.frictional(0)
+    found = lj.solve(markets.game(fields), Chatty())
+    assert_allclose(found.allocation, oracles.quadratic_program(**fields)[0], atol=1e-8)
+    jax.effects_barrier()
+    assert "step 1" in capsys.readouterr().out
