@@ -1,3 +1,4 @@
+import jax
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -31,6 +32,27 @@ def test_the_last_borrower_leaves_no_market():
     found = lj.exits(lj.Game([1.0], [4, 0], 0, 1), "borrowers")
     assert found.converged.tolist() == [False, True]
     assert_allclose([found.market_rate, found.volume], [[np.nan, 0.75], [np.nan, 1]])
+
+
+def test_derivatives():
+    def rates(top):
+        return lj.exits(lj.Game([10, 1, 20, 2], [6, 14], 1, top)).market_rate
+
+    assert_allclose(jax.jacrev(rates)(4.0), [0.425, 0.3, 0.425, 19 / 60])
+
+
+def test_a_failed_exit_has_no_derivative_and_can_be_masked():
+    def rates(top):
+        return lj.exits(lj.Game([1.0], [4, 0], 0, top), "borrowers").market_rate
+
+    assert_allclose(jax.jacrev(rates)(1.0), [np.nan, 0.75])
+
+
+def test_reverse_mode_keeps_no_loans_of_all_exits():
+    size = 2000
+    game = lj.Game(np.ones(size), np.ones(size), 0, 1)
+    gradient = jax.jit(jax.grad(lambda game: lj.exits(game).market_rate.sum()))
+    assert gradient.lower(game).compile().memory_analysis().temp_size_in_bytes < size**2 / 2
 
 
 def test_bad_arguments():
