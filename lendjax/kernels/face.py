@@ -91,7 +91,7 @@ def _follow(filled: tuple, inputs: tuple, tangents: tuple) -> tuple[Array, Array
     free, per_unit = face.free(layout), yielding(layout, face.inside, face.binding, weights)
     direct = jnp.where(free, d_scores, jnp.where(face.capped, d_vessels.caps, 0))
     overspent = vessels.spent(direct) + layout.by_lender(shares, d_vessels.weights)
-    push = per_unit * (overspent - d_vessels.budgets)
+    push = per_unit * (overspent - jnp.where(face.binding, d_vessels.budgets, 0))
     d_shares = direct - jnp.where(face.inside, layout.of_lender(push), 0)
     return d_shares, push + per_unit * vessels.spent(jnp.where(face.inside & ~free, d_scores, 0))
 

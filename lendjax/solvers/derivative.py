@@ -79,8 +79,8 @@ def _follow(platform: Platform, found: Equilibrium, inputs: tuple, tangents: tup
     # How loans would move at fixed positions and levels, and how the levels absorb that.
     direct = jnp.where(face.capped, moves.limits, shares * layout.of_borrower(moves.demands))
     direct -= jacobian.inside * depths * moves.costs
-    spent = layout.by_lender(direct)
-    push = per_unit * (spent - moves.budgets)
+    spent, granted = layout.by_lender(direct), jnp.where(face.binding, moves.budgets, 0)
+    push = per_unit * (spent - granted)
     unmet = found.fills * moves.demands - layout.by_borrower(direct)
     unmet += demands * layout.by_borrower(inside, layout.of_lender(push))
 
@@ -91,8 +91,8 @@ def _follow(platform: Platform, found: Equilibrium, inputs: tuple, tangents: tup
 
     # A small lender's moves cancel over a large borrower, and leave rounding that can dwarf its
     # budget. Where that binds, the total is known, and the level absorbs what is left over.
-    d_lent = jnp.where(face.binding, moves.budgets, spent + drawn)
-    left_over = per_unit * (layout.by_lender(d_loans) - moves.budgets)
+    d_lent = jnp.where(face.binding, granted, spent + drawn)
+    left_over = per_unit * (layout.by_lender(d_loans) - granted)
     d_loans -= depths * inside * layout.of_lender(left_over)
 
     # A stuck lender's level follows the spreads of the links that would get its next unit.

@@ -129,6 +129,15 @@ def test_kinks_and_empty_banks_get_their_one_sided_derivatives():
         assert_allclose(slopes.limits[link], (rate("limits", link) - rate()) / 1e-7, atol=1e-5)
 
 
+@pytest.mark.parametrize("costs", [None, pytest.param(0.0, marks=pytest.mark.thorough)])
+def test_scaling_an_infinite_budget_leaves_forward_mode_finite(costs):
+    def volume(scale):
+        game = lj.Game(scale * np.array([np.inf, 1, 2]), [6, 14], 0, 1, costs=costs)
+        return lj.solve(game).volume
+
+    assert_allclose(jax.jvp(volume, (1.0,), (1.0,))[1], 3 / 2)
+
+
 def test_extreme_games_have_finite_gradients_that_agree_across_precisions():
     narrow = markets.batch([markets.extreme(seed) for seed in range(100)], np.float32)
     gradient = jax.jit(jax.grad(lambda game: lj.market_rate(game).sum()))
