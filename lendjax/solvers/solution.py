@@ -58,7 +58,8 @@ class Solution(Batched, eqx.Module):
         utilities: What each lender earns above the floor, after costs.
         shadow_prices: What one more unit of budget is worth to each lender, as a rate.
         residual: A bound on the error of each loan over its borrower's demand, and of each rate
-            over the corridor's width.
+            over the corridor's width. It leaves out the rounding of the inputs, and of the sums
+            that are compared with the budgets.
         steps: The solver's steps.
         status: A `Status` code.
     """
