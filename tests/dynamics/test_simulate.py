@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 import lendjax as lj
 from lendjax.dynamics import Continuous, Cyclic, Eager, PseudoGradient, Randomised, Synchronous
 from tests import markets
-from tests.markets import EXAMPLE, each
+from tests.markets import EXAMPLE, combinations
 
 GAME = lj.Game(**EXAMPLE)
 
@@ -41,7 +41,9 @@ def test_a_step_by_one_lender_copies_no_allocation_and_memory_follows_the_record
     assert steps and not any(re.search(r"f64\[300,40\]\S* copy\(", block) for block in steps)
 
 
-@pytest.mark.parametrize("rule", each([Eager(0.7), PseudoGradient(), Continuous(1.5)]))
+@pytest.mark.parametrize(
+    ("rule",), combinations([Eager(0.7), PseudoGradient(), Continuous(1.5)], quick=2)
+)
 def test_runs_are_differentiable(rule):
     fields = markets.plain(1)
 

@@ -67,6 +67,7 @@ def test_an_exported_solver_is_serialised():
         assert_allclose(found.allocation, lj.solve(game).allocation)
 
 
+@pytest.mark.thorough
 def test_sharded_batches_stay_sharded():
     processes.run(
         """

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 import lendjax as lj
 from benchmarks import games
 from tests import markets, oracles
-from tests.markets import ITERATIVE, at_links, each
+from tests.markets import ITERATIVE, at_links, combinations, each
 from tests.solvers.test_equilibrium import PROMISE, awkward
 
 
@@ -101,6 +101,7 @@ def test_payoffs():
         lj.rates(game, loans)
 
 
+@pytest.mark.thorough
 def test_gradients_under_vmap_and_second_derivatives():
     dense = markets.batch([markets.frictional(seed) for seed in range(3)])
     game = dense.sparse()
@@ -144,8 +145,8 @@ D = lj.dynamics
 
 
 @pytest.mark.parametrize(
-    "rule",
-    each([D.Eager(0.5), D.PseudoGradient(), D.Continuous(2)]),
+    ("rule",),
+    combinations([D.Eager(0.5), D.PseudoGradient(), D.Continuous(2)], quick=1),
 )
 def test_dynamics_follow_the_dense_path(rule):
     fields, game = markets.network(1, 5, 11)  # lenders of one to three rows
@@ -158,6 +159,7 @@ def test_dynamics_follow_the_dense_path(rule):
         assert_allclose(getattr(ours, name), getattr(theirs, name), atol=1e-8)
 
 
+@pytest.mark.thorough
 def test_steer_fit_and_ensembles():
     fields, game = markets.network(2)
     rate = oracles.equilibrium(fields | {"budgets": 0.7 * fields["budgets"]})["market_rate"]

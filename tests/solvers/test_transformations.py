@@ -83,6 +83,7 @@ def test_dynamics_export_for_cuda(rule, wide):
     exported(lambda game: lj.simulate(game, rule, 3, key=jax.random.key(0)), game)
 
 
+@pytest.mark.thorough
 def test_shard_map_and_float32_with_the_default_configuration():
     out = processes.run(
         """
