@@ -1,12 +1,14 @@
 """Tell one traced program from another."""
 
 import hashlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.custom_batching import custom_vmap
 from jax.extend import core
+from jaxtyping import Array, Int
 
 
 def digest(traced: jax.stages.Traced) -> str:
@@ -20,6 +22,20 @@ def digest(traced: jax.stages.Traced) -> str:
             constant = jax.random.key_data(constant)
         summary.update(np.asarray(constant).tobytes())
     return summary.hexdigest()
+
+
+def dependents(function: Callable[[Int[Array, ""]], dict[str, Array]]) -> set[str]:
+    """The names of the results that depend on the argument: those that a `vmap` would batch."""
+    names: set[str] = set()
+    probe = custom_vmap(lambda results: results)
+
+    @probe.def_vmap
+    def note(size: int, batched: list[dict], results: dict) -> tuple[dict, dict]:
+        names.update(name for name in results if batched[0][name])
+        return results, batched[0]
+
+    jax.eval_shape(jax.vmap(lambda x: probe(function(x))), np.zeros(2, np.int32))
+    return names
 
 
 def _constants(item: object) -> Iterator:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import TypeAlias
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -12,6 +13,7 @@ from jax.experimental import multihost_utils
 from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
+from lendjax.ensembles.fingerprint import dependents
 from lendjax.kernels import batching
 from lendjax.kernels.batching import Load, Platform
 from lendjax.model.frame import Frame
@@ -74,9 +76,29 @@ class Program:
 
     def one(self, key_data: Array, index: Array) -> dict[str, Array]:
         """The numbers of the game at `index`."""
+        return self._numbers(*self._solved(key_data, index))
+
+    def diagnostics(self) -> set[str]:
+        """The names of the numbers that depend on a solution's `residual` or `steps`."""
+        key_data = jnp.asarray(self.key_data)
+
+        def numbers(shift: Array) -> dict[str, Array]:
+            game, solution = self._solved(key_data, jnp.uint32(0))
+            shifted = eqx.tree_at(
+                lambda solution: (solution.residual, solution.steps),
+                solution,
+                replace_fn=lambda x: x + shift.astype(x.dtype),
+            )
+            return self._numbers(game, shifted)
+
+        return dependents(numbers)
+
+    def _solved(self, key_data: Array, index: Array) -> tuple[Game, Solution]:
         key = jax.random.wrap_key_data(key_data, impl=jax.random.key_impl(self.key))
         game = self.sample(jax.random.fold_in(key, index))
-        solution = solve(game, self.solver, throw=False)
+        return game, solve(game, self.solver, throw=False)
+
+    def _numbers(self, game: Game, solution: Solution) -> dict[str, Array]:
         summary = self.summarise(game, solution)
         if not isinstance(summary, Mapping):
             raise TypeError(f"summarise must return a dict, not a {type(summary).__name__}.")

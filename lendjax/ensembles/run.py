@@ -113,7 +113,9 @@ def _run(
     if stored.any():
         first = int(firsts[stored][0])
         again = run(first)
-        cluster.on_leader(lambda: store.check(first, results, again) if store else None)
+        cluster.on_leader(
+            lambda: store.check(first, results, again, program.diagnostics) if store else None
+        )
         results = {name: cluster.from_leader(column) for name, column in results.items()}
 
     missing = firsts[~stored].tolist()

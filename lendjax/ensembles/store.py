@@ -4,7 +4,8 @@ import errno
 import hashlib
 import json
 import re
-from collections.abc import Iterator
+import warnings
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -106,19 +107,38 @@ class Store:
         except (OSError, KeyError, ValueError, pa.ArrowException):
             return False
 
-    def check(self, first: int, results: Columns, again: Columns) -> None:
-        """Refuse the folder if a stored chunk came out differently when computed `again`."""
-        for name, fresh in again.items():
-            stored = results[name][first : first + len(fresh)].astype(float)
-            slack = 1e-7 if fresh.dtype == np.float64 else 1e-3
-            scale = np.max(np.abs(stored), where=np.isfinite(stored), initial=0)
-            if not np.allclose(fresh, stored, rtol=0, atol=slack * scale, equal_nan=True):
-                raise _different(self.folder, f'its "{name}" is not what this call computes')
+    def check(
+        self, first: int, results: Columns, again: Columns, diagnostics: Callable[[], set[str]]
+    ) -> None:
+        """Refuse the folder if a stored chunk came out differently when computed `again`.
+
+        The columns that `diagnostics` names change with rounding alone. They may differ, so long
+        as some other column shows that the games are the same.
+        """
+        differing = {name for name in again if not _agree(results[name][first:], again[name])}
+        if not differing:
+            return
+        vouched = again.keys() - differing - {"converged"}
+        if wrong := differing - diagnostics() if vouched else differing:
+            raise _different(self.folder, f'its "{min(wrong)}" is not what this call computes')
+        warnings.warn(
+            f"{self.folder} agrees with this call but for {sorted(differing)}. What depends on "
+            "residual or steps changes with the version and the device, so the stored values stay.",
+            RuntimeWarning,
+            stacklevel=2,
+        )
 
     def sweep(self) -> None:
         """Remove the drafts that a killed run left."""
         for draft in self.folder.glob(f"{DRAFT_PREFIX}*.tmp"):
             draft.unlink(missing_ok=True)
+
+
+def _agree(stored: np.ndarray, fresh: np.ndarray) -> bool:
+    stored = stored[: len(fresh)].astype(float)
+    slack = 1e-7 if fresh.dtype == np.float64 else 1e-3
+    scale = np.max(np.abs(stored), where=np.isfinite(stored), initial=0)
+    return np.allclose(fresh, stored, rtol=0, atol=slack * scale, equal_nan=True)
 
 
 def _is_clutter(path: Path) -> bool:

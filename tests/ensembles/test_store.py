@@ -6,6 +6,7 @@ from pathlib import Path
 
 import jax
 import pandas as pd
+import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -134,6 +135,39 @@ def test_a_half_finished_folder_of_format_1_resumes(tmp_path):
     results = run(folder)
     assert_array_equal(results["market_rate"][:20], stored["market_rate"])
     assert_allclose(results["market_rate"], run(None)["market_rate"], rtol=1e-12)
+
+
+def alter(folder, name):
+    """Change a column of the first chunk, as another version might have computed it."""
+    path = min(folder.glob("*.parquet"))
+    table = pq.read_table(path)
+    values = table[name].to_numpy() + 1
+    pq.write_table(table.set_column(table.column_names.index(name), name, pa.array(values)), path)
+    return values
+
+
+def test_only_what_follows_residual_or_steps_may_differ_in_a_folder(tmp_path):
+    @jax.jit
+    def summarise(game, solution):
+        return {"rate": solution.market_rate, "off": solution.residual, "work": 2 * solution.steps}
+
+    run(tmp_path, summarise=summarise)
+    off, work = alter(tmp_path, "off"), alter(tmp_path, "work")
+    with pytest.warns(RuntimeWarning, match=r"but for \['off', 'work'\]"):
+        results = run(tmp_path, summarise=summarise)
+    assert_array_equal(results["off"][:10], off)
+    assert_array_equal(results["work"][:10], work)
+
+    alter(tmp_path, "rate")
+    with pytest.raises(ValueError, match="is not what this call computes"):
+        run(tmp_path, summarise=summarise)
+
+
+def test_an_answer_that_differs_is_refused_though_another_agrees(tmp_path):
+    run(tmp_path)
+    alter(tmp_path, "volume")
+    with pytest.raises(ValueError, match='its "volume" is not what this call computes'):
+        run(tmp_path)
 
 
 def test_a_second_run_is_refused_while_the_first_lives(tmp_path, monkeypatch):
