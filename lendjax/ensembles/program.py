@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import equinox as eqx
 import jax
@@ -42,6 +42,13 @@ def _default_summary(game: Game, solution: Solution) -> dict[str, Array]:
     return {"market_rate": solution.market_rate, "volume": solution.volume}
 
 
+class Roles(NamedTuple):
+    """The names of a run's columns, by what they follow."""
+
+    answers: set[str]  # the game or its equilibrium
+    diagnostics: set[str]  # nothing but `residual` or `steps`
+
+
 @dataclass(frozen=True)
 class Program:
     sample: Sample
@@ -78,20 +85,21 @@ class Program:
         """The numbers of the game at `index`."""
         return self._numbers(*self._solved(key_data, index))
 
-    def diagnostics(self) -> set[str]:
-        """The names of the numbers that depend on a solution's `residual` or `steps`."""
-        key_data = jnp.asarray(self.key_data)
+    def roles(self) -> Roles:
+        """Sort the numbers by what makes them vary from game to game. Constants have no role."""
+        key_data, zero = jnp.asarray(self.key_data), jnp.int32(0)
 
-        def numbers(shift: Array) -> dict[str, Array]:
-            game, solution = self._solved(key_data, jnp.uint32(0))
-            shifted = eqx.tree_at(
-                lambda solution: (solution.residual, solution.steps),
+        def numbers(index: Array, diagnostic: Array) -> dict[str, Array]:
+            game, solution = self._solved(key_data, index.astype(jnp.uint32))
+            solution = eqx.tree_at(
+                lambda solution: (solution.residual, solution.steps, solution.status),
                 solution,
-                replace_fn=lambda x: x + shift.astype(x.dtype),
+                (diagnostic.astype(solution.residual.dtype), diagnostic, zero),
             )
-            return self._numbers(game, shifted)
+            return self._numbers(game, solution)
 
-        return dependents(numbers)
+        answers = dependents(lambda index: numbers(index, zero))
+        return Roles(answers, dependents(lambda diagnostic: numbers(zero, diagnostic)) - answers)
 
     def _solved(self, key_data: Array, index: Array) -> tuple[Game, Solution]:
         key = jax.random.wrap_key_data(key_data, impl=jax.random.key_impl(self.key))

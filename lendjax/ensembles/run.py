@@ -114,7 +114,7 @@ def _run(
         first = int(firsts[stored][0])
         again = run(first)
         cluster.on_leader(
-            lambda: store.check(first, results, again, program.diagnostics) if store else None
+            lambda: store.check(first, results, again, program.roles) if store else None
         )
         results = {name: cluster.from_leader(column) for name, column in results.items()}
 

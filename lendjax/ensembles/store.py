@@ -16,7 +16,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from lendjax.ensembles.program import Columns
+from lendjax.ensembles.program import Columns, Roles
 from lendjax.files import DRAFT_PREFIX, atomic, scratch
 
 FORMAT_VERSION = 1
@@ -108,18 +108,19 @@ class Store:
             return False
 
     def check(
-        self, first: int, results: Columns, again: Columns, diagnostics: Callable[[], set[str]]
+        self, first: int, results: Columns, again: Columns, roles: Callable[[], Roles]
     ) -> None:
         """Refuse the folder if a stored chunk came out differently when computed `again`.
 
-        The columns that `diagnostics` names change with rounding alone. They may differ, so long
-        as some other column shows that the games are the same.
+        Diagnostics change with rounding alone. They may differ, so long as some column that varies
+        from game to game agrees.
         """
         differing = {name for name in again if not _agree(results[name][first:], again[name])}
         if not differing:
             return
-        vouched = again.keys() - differing - {"converged"}
-        if wrong := differing - diagnostics() if vouched else differing:
+        answers, diagnostics = roles()
+        vouched = (answers | diagnostics) - differing
+        if wrong := differing - diagnostics if vouched else differing:
             raise _different(self.folder, f'its "{min(wrong)}" is not what this call computes')
         warnings.warn(
             f"{self.folder} agrees with this call but for {sorted(differing)}. What depends on "

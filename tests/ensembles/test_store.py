@@ -5,6 +5,7 @@ import signal
 from pathlib import Path
 
 import jax
+import jax.numpy as jnp
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -149,7 +150,8 @@ def alter(folder, name):
 def test_only_what_follows_residual_or_steps_may_differ_in_a_folder(tmp_path):
     @jax.jit
     def summarise(game, solution):
-        return {"rate": solution.market_rate, "off": solution.residual, "work": 2 * solution.steps}
+        off = solution.residual * (game.r_max - game.r_min)
+        return {"rate": solution.market_rate, "off": off, "work": 2 * solution.steps}
 
     run(tmp_path, summarise=summarise)
     off, work = alter(tmp_path, "off"), alter(tmp_path, "work")
@@ -163,11 +165,24 @@ def test_only_what_follows_residual_or_steps_may_differ_in_a_folder(tmp_path):
         run(tmp_path, summarise=summarise)
 
 
-def test_an_answer_that_differs_is_refused_though_another_agrees(tmp_path):
-    run(tmp_path)
-    alter(tmp_path, "volume")
-    with pytest.raises(ValueError, match='its "volume" is not what this call computes'):
-        run(tmp_path)
+def rate_if_accurate(game, solution):
+    rate = jnp.where(solution.residual < 1e-6, solution.market_rate, jnp.nan)
+    return {"volume": solution.volume, "market_rate": rate}
+
+
+def steps_and_a_constant(game, solution):
+    return {"steps": solution.steps, "r_max": game.r_max}
+
+
+@pytest.mark.parametrize(
+    ("summarise", "name"),
+    [(None, "volume"), (rate_if_accurate, "market_rate"), (steps_and_a_constant, "steps")],
+)
+def test_a_column_that_agrees_does_not_hide_another_run(tmp_path, summarise, name):
+    run(tmp_path, summarise=summarise)
+    alter(tmp_path, name)
+    with pytest.raises(ValueError, match=f'its "{name}" is not what this call computes'):
+        run(tmp_path, summarise=summarise)
 
 
 def test_a_second_run_is_refused_while_the_first_lives(tmp_path, monkeypatch):
