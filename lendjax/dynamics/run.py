@@ -9,11 +9,11 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, PRNGKeyArray
 
+from lendjax.devices import dispatch
+from lendjax.devices.batching import Platform
 from lendjax.dynamics.base import Dynamics, Position
 from lendjax.dynamics.gauges import Gauge, Reading, Tally
 from lendjax.dynamics.trajectory import Trajectory
-from lendjax.kernels import dispatch
-from lendjax.kernels.batching import Platform
 from lendjax.kernels.dense import Dense
 from lendjax.kernels.failure import mark
 from lendjax.kernels.tracing import is_traced, varying

@@ -13,9 +13,9 @@ from jax.experimental import multihost_utils
 from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
+from lendjax.devices import batching
+from lendjax.devices.batching import Load, Platform
 from lendjax.ensembles.fingerprint import dependents
-from lendjax.kernels import batching
-from lendjax.kernels.batching import Load, Platform
 from lendjax.model.frame import Frame
 from lendjax.model.game import Game
 from lendjax.solvers.api import pick_solver, solve

@@ -14,10 +14,10 @@ import jax
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
+from lendjax.devices import cores
 from lendjax.ensembles import cluster, memory
 from lendjax.ensembles.fingerprint import digest
 from lendjax.ensembles.program import Columns, Program, Sample, Summarise, available_devices
-from lendjax.kernels import cores
 from lendjax.model.inputs import as_key, whole_number
 from lendjax.progress import progress
 from lendjax.solvers.base import Solver

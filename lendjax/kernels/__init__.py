@@ -1,1 +1,1 @@
-"""The machinery under the model: layouts, water-filling, batching and failure marking."""
+"""Mathematics on arrays: layouts, water-filling, derivative rules and failure marking."""

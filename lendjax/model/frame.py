@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from lendjax.kernels import resizing
-from lendjax.kernels.batching import Load
+from lendjax.devices import padding
+from lendjax.devices.batching import Load
 from lendjax.kernels.dense import Dense
 from lendjax.kernels.indexing import padded
 from lendjax.kernels.layout import Layout
@@ -57,7 +57,7 @@ class Frame:
             ending = endings.get(name, ())[::-1][: len(own)][::-1]
             if name in checks.FRICTIONS:  # one value for all stays one
                 ending = tuple(1 if old == 1 else new for old, new in zip(own, ending, strict=True))
-            fields[name] = resizing.pad(value, ending)
+            fields[name] = padding.pad(value, ending)
         return cls(game, batch, layout, Terms(**fields), pairs)
 
     def load(self, *, iterative: bool) -> Load:
@@ -65,10 +65,10 @@ class Frame:
 
     def take(self, allocation: Array) -> Array:
         """A user's allocation, as compiled code takes it."""
-        return resizing.pad(with_batch(allocation, self.batch, self.layout.axes), self.pairs)
+        return padding.pad(with_batch(allocation, self.batch, self.layout.axes), self.pairs)
 
     def give(self, *results: tuple[Array, Per]) -> list[Array]:
         """Results without their padding; each comes with what it has one value for."""
         m, n = size_of(self.game)
         endings = {"game": (), "lender": (m,), "borrower": (n,), "pair": pairs_of(self.game)}
-        return resizing.cut([array for array, _ in results], [endings[per] for _, per in results])
+        return padding.cut([array for array, _ in results], [endings[per] for _, per in results])

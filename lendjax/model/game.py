@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from lendjax.kernels.placement import beside
+from lendjax.devices.placement import beside
 from lendjax.kernels.tracing import is_traced, varying
 from lendjax.model import checks, labels, networks
 from lendjax.model.batches import Batched

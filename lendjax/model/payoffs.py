@@ -10,8 +10,8 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from lendjax.kernels import dispatch
-from lendjax.kernels.batching import Platform
+from lendjax.devices import dispatch
+from lendjax.devices.batching import Platform
 from lendjax.kernels.failure import mark
 from lendjax.kernels.layout import Layout
 from lendjax.model import responses

@@ -3,7 +3,7 @@
 import numpy as np
 from jaxtyping import Array
 
-from lendjax.kernels.placement import beside
+from lendjax.devices.placement import beside
 from lendjax.model import checks, networks
 from lendjax.model.game import Game, pairs_of, size_of
 from lendjax.model.inputs import precision_of

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from lendjax.kernels import dispatch, resizing
-from lendjax.kernels.batching import Platform
+from lendjax.devices import dispatch, padding
+from lendjax.devices.batching import Platform
 from lendjax.kernels.failure import mark
 from lendjax.kernels.indexing import padded
 from lendjax.model.game import Game, require_game, size_of
@@ -81,7 +81,7 @@ class Withdrawals:
         leaving[:, : lenders.size] = lenders, borrowers
         found = dispatch.run(self._job, tuple(leaving), (count,), self._load)
         leaves, structure = jax.tree.flatten(found)
-        return jax.tree.unflatten(structure, resizing.cut(leaves, [lenders.shape] * len(leaves)))
+        return jax.tree.unflatten(structure, padding.cut(leaves, [lenders.shape] * len(leaves)))
 
 
 class _Full(eqx.Module):

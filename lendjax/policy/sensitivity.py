@@ -6,8 +6,8 @@ import equinox as eqx
 import jax
 from jaxtyping import Array
 
-from lendjax.kernels import dispatch
-from lendjax.kernels.batching import Platform
+from lendjax.devices import dispatch
+from lendjax.devices.batching import Platform
 from lendjax.model.frame import Frame, Per
 from lendjax.model.game import Game, size_of
 from lendjax.model.terms import Terms

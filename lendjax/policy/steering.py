@@ -10,9 +10,9 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from lendjax.kernels import dispatch
+from lendjax.devices import dispatch
+from lendjax.devices.batching import Platform
 from lendjax.kernels.arithmetic import epsilon
-from lendjax.kernels.batching import Platform
 from lendjax.kernels.failure import mark, shield
 from lendjax.kernels.tracing import is_traced
 from lendjax.model import checks

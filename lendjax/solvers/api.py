@@ -8,8 +8,8 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float
 
-from lendjax.kernels import dispatch
-from lendjax.kernels.batching import Load, Platform
+from lendjax.devices import dispatch
+from lendjax.devices.batching import Load, Platform
 from lendjax.kernels.dense import Dense
 from lendjax.kernels.tracing import is_traced
 from lendjax.model import checks

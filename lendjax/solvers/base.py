@@ -6,7 +6,7 @@ from typing import NamedTuple
 import equinox as eqx
 from jaxtyping import Array, Bool, Float, Int
 
-from lendjax.kernels.batching import Load, Platform
+from lendjax.devices.batching import Load, Platform
 from lendjax.kernels.layout import Layout
 from lendjax.model.game import Game
 from lendjax.model.terms import Terms

@@ -4,8 +4,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
+from lendjax.devices.batching import Load, Platform
 from lendjax.kernels.arithmetic import epsilon, total, trim
-from lendjax.kernels.batching import Load, Platform
 from lendjax.kernels.failure import shield
 from lendjax.kernels.layout import Layout
 from lendjax.kernels.rules import with_rule

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
+from lendjax.devices.batching import Platform, iteration
 from lendjax.kernels.arithmetic import epsilon, ratio, total
-from lendjax.kernels.batching import Platform, iteration
 from lendjax.kernels.face import Face, read_face, yielding
 from lendjax.kernels.layout import Layout
 from lendjax.kernels.rules import with_rule

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from lendjax.kernels.batching import Platform
+from lendjax.devices.batching import Platform
 from lendjax.kernels.failure import mark
 from lendjax.kernels.layout import Layout
 from lendjax.model.terms import Terms

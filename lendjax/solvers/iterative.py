@@ -10,8 +10,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
+from lendjax.devices.batching import Load, Platform, iteration
 from lendjax.kernels.arithmetic import choose, trim
-from lendjax.kernels.batching import Load, Platform, iteration
 from lendjax.kernels.layout import Layout
 from lendjax.kernels.tracing import loop
 from lendjax.model.market import Market

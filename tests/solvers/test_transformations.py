@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import lendjax as lj
-from lendjax.kernels import batching
+from lendjax.devices import batching
 from tests import markets, oracles, processes
 from tests.markets import ITERATIVE, each
 

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from lendjax.kernels.placement import beside, home_of
+from lendjax.devices.placement import beside, home_of
 
 _Ending = Sequence[int]
 

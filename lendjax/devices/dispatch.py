@@ -16,10 +16,10 @@ from jax import lax
 from jax.sharding import AxisType, NamedSharding, PartitionSpec
 from jaxtyping import Array, PyTree
 
-from lendjax.kernels import batching, cores
-from lendjax.kernels.batching import Load, Platform
-from lendjax.kernels.joining import joined
-from lendjax.kernels.placement import home_of
+from lendjax.devices import batching, cores
+from lendjax.devices.batching import Load, Platform
+from lendjax.devices.joining import joined
+from lendjax.devices.placement import home_of
 from lendjax.kernels.tracing import is_traced, runs_now
 
 T = TypeVar("T")

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import lendjax as lj
 from benchmarks import games
-from lendjax.kernels import cores
+from lendjax.devices import cores
 from tests import markets, oracles, processes
 
 

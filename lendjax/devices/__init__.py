@@ -1,0 +1,1 @@
+"""Where and how wide code runs: blocks, shards, cores, joining and padding."""
