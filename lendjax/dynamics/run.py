@@ -11,6 +11,7 @@ from jaxtyping import Array, Bool, PRNGKeyArray
 
 from lendjax.devices import dispatch
 from lendjax.devices.batching import Platform
+from lendjax.devices.frame import Frame
 from lendjax.dynamics.base import Dynamics, Position
 from lendjax.dynamics.gauges import Gauge, Reading, Tally
 from lendjax.dynamics.trajectory import Trajectory
@@ -18,7 +19,6 @@ from lendjax.kernels.dense import Dense
 from lendjax.kernels.failure import mark
 from lendjax.kernels.tracing import is_traced, varying
 from lendjax.model import checks
-from lendjax.model.frame import Frame
 from lendjax.model.game import Game, as_allocation, require_game
 from lendjax.model.inputs import Numbers, as_key, whole_number
 from lendjax.model.market import Market

@@ -15,8 +15,8 @@ from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
 from lendjax.devices import batching
 from lendjax.devices.batching import Load, Platform
+from lendjax.devices.frame import Frame
 from lendjax.ensembles.fingerprint import dependents
-from lendjax.model.frame import Frame
 from lendjax.model.game import Game
 from lendjax.solvers.api import pick_solver, solve
 from lendjax.solvers.base import Solver

@@ -8,11 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from lendjax.devices.exporting import register
 from lendjax.devices.placement import beside
 from lendjax.kernels.tracing import is_traced, varying
 from lendjax.model import checks, labels, networks
 from lendjax.model.batches import Batched
-from lendjax.model.exporting import register
 from lendjax.model.inputs import Numbers, as_floats, as_limits, precision_of
 from lendjax.model.links import Links
 from lendjax.text import counted, listing, span

@@ -12,10 +12,10 @@ from jaxtyping import Array, Float
 
 from lendjax.devices import dispatch
 from lendjax.devices.batching import Platform
+from lendjax.devices.frame import Frame, Per
 from lendjax.kernels.failure import mark
 from lendjax.kernels.layout import Layout
 from lendjax.model import responses
-from lendjax.model.frame import Frame, Per
 from lendjax.model.game import Game, as_allocation, require_game
 from lendjax.model.inputs import Numbers
 from lendjax.model.market import Market

@@ -8,7 +8,7 @@ from jaxtyping import Array
 
 from lendjax.devices import dispatch
 from lendjax.devices.batching import Platform
-from lendjax.model.frame import Frame, Per
+from lendjax.devices.frame import Frame, Per
 from lendjax.model.game import Game, size_of
 from lendjax.model.terms import Terms
 from lendjax.solvers.api import driver_for, require_converged, unframed

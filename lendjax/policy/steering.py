@@ -12,11 +12,11 @@ from jaxtyping import Array, Float
 
 from lendjax.devices import dispatch
 from lendjax.devices.batching import Platform
+from lendjax.devices.frame import Frame
 from lendjax.kernels.arithmetic import epsilon
 from lendjax.kernels.failure import mark, shield
 from lendjax.kernels.tracing import is_traced
 from lendjax.model import checks
-from lendjax.model.frame import Frame
 from lendjax.model.game import Game, edited, require_game, with_batch
 from lendjax.model.inputs import Numbers, as_floats, precision_of
 from lendjax.model.terms import Terms, screen

@@ -10,10 +10,10 @@ from jaxtyping import Array, Float
 
 from lendjax.devices import dispatch
 from lendjax.devices.batching import Load, Platform
+from lendjax.devices.frame import Frame, Per
 from lendjax.kernels.dense import Dense
 from lendjax.kernels.tracing import is_traced
 from lendjax.model import checks
-from lendjax.model.frame import Frame, Per
 from lendjax.model.game import Game, as_allocation, fields_of, require_game, size_of
 from lendjax.model.inputs import Numbers, whole_number
 from lendjax.model.terms import Terms

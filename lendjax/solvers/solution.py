@@ -8,9 +8,9 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from lendjax.devices.exporting import register
 from lendjax.kernels.tracing import is_traced
 from lendjax.model.batches import Batched
-from lendjax.model.exporting import register
 from lendjax.model.links import Links
 from lendjax.text import listing, span
 
