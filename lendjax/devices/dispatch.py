@@ -6,7 +6,7 @@ shared by all games, and enter the compiled program as data.
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import TypeVar
 
@@ -32,31 +32,28 @@ _MOST_WORK = 2**23  # per piece, whose results are thus small enough to reuse th
 
 def run(job: Callable[..., T], arguments: tuple, batch: tuple[int, ...], load: Load) -> T:
     """`job` for each game; every array in `arguments` starts with the `batch` axes."""
-    leaves, structure = jax.tree.flatten(job)
-    shared = [x if isinstance(x, jax.Array | np.ndarray | np.generic) else None for x in leaves]
-    recipe = structure, tuple(x if y is None else None for x, y in zip(leaves, shared, strict=True))
-    arrays = jax.tree.leaves(arguments)
-    now = not is_traced((shared, arrays))
+    program, arrays = _Program.of(job, batch, load), jax.tree.leaves(arguments)
+    now = not is_traced((program.shared, arrays))
     if split := _split(arrays, batch, now):
-        return _on_shards(recipe, shared, arguments, batch, load, split, now)
+        return _on_shards(program, arguments, split, now)
     if not now or not runs_now(arrays):
-        return _compiled(_Whole(recipe, batch, load, None), shared, arguments)[0]
+        return _compiled(program, arguments)[0]
 
-    home = home_of((arrays, shared))
+    home = home_of((arrays, program.shared))
     devices, games = home.device_set if home else {batching.default_device()}, math.prod(batch)
     platform, piece = batching.platform_of(next(iter(devices))), 0
     if platform == "cpu" and len(devices) == 1 and games:
         platform = "joined" if load.joinable and not isinstance(home, NamedSharding) else "cpu"
         piece = _piece_size(games, load.block(platform), load)
+    program = replace(program, platform=platform, piece=piece)
     # The settings and the network are on the host by design, and may be sent to the device.
     with jax.transfer_guard_host_to_device("allow"):
         if not piece:
-            return _compiled(_Whole(recipe, batch, load, platform), shared, arguments)[0]
-        shared, arguments = jax.device_put((shared, arguments), home)
-        program = _Piece(recipe, batch, load, platform, piece)
-        compiled = _compiled.lower(program, shared, arguments, np.int32(0)).compile()
+            return _compiled(program, arguments)[0]
+        program, arguments = jax.device_put((program, arguments), home)
+        compiled = _compiled.lower(program, arguments, np.int32(0)).compile()
     return cores.assemble(
-        lambda first: compiled(shared, arguments, first)[0], compiled.out_info[0], batch, home
+        lambda first: compiled(program, arguments, first)[0], compiled.out_info[0], batch, home
     )
 
 
@@ -70,45 +67,51 @@ def _piece_size(games: int, block: int, load: Load) -> int:
     return min(math.ceil(games / (pieces * block)), games // block) * block
 
 
+@partial(
+    jax.tree_util.register_dataclass,
+    data_fields=["shared"],
+    meta_fields=["recipe", "batch", "load", "platform", "piece"],
+)
 @dataclass(frozen=True)
-class _Whole:
-    """The program for a whole batch."""
+class _Program:
+    """A job over a batch, as a pytree of the job's arrays."""
 
-    recipe: tuple  # the job without its arrays
+    shared: list
+    recipe: tuple  # the job without those
     batch: tuple[int, ...]
     load: Load
-    platform: Platform
+    platform: Platform = None
+    piece: int = 0  # the games of one call, if the batch takes several
 
-    def job(self, shared: list, platform: Platform) -> Callable:
+    @classmethod
+    def of(cls, job: Callable, batch: tuple[int, ...], load: Load) -> "_Program":
+        leaves, structure = jax.tree.flatten(job)
+        shared = [x if isinstance(x, jax.Array | np.ndarray | np.generic) else None for x in leaves]
+        statics = tuple(x if y is None else None for x, y in zip(leaves, shared, strict=True))
+        return cls(shared, (structure, statics), batch, load)
+
+    def __call__(self, arguments: tuple, first: Array | None = None) -> PyTree:
+        if not self.batch:
+            return self._job(self.platform)(*arguments)
+        games, axes = math.prod(self.batch), len(self.batch)
+        flat = jax.tree.map(lambda x: x.reshape(games, *x.shape[axes:]), arguments)
+        return self._whole(flat) if first is None else self._piece(flat, first)
+
+    def _job(self, platform: Platform) -> Callable:
         structure, statics = self.recipe
-        leaves = (x if y is None else y for x, y in zip(statics, shared, strict=True))
+        leaves = (x if y is None else y for x, y in zip(statics, self.shared, strict=True))
         return partial(structure.unflatten(leaves), platform)
 
-    def flat(self, arguments: tuple) -> tuple:
-        games, axes = math.prod(self.batch), len(self.batch)
-        return jax.tree.map(lambda x: x.reshape(games, *x.shape[axes:]), arguments)
-
-    def __call__(self, shared: list, arguments: tuple) -> PyTree:
-        if not self.batch:
-            return self.job(shared, self.platform)(*arguments)
-
+    def _whole(self, flat: tuple) -> PyTree:
         def work(platform: Platform) -> PyTree:
-            job, block = self.job(shared, platform), self.load.block(platform)
-            return batching.map_games(job, self.flat(arguments), block)
+            return batching.map_games(self._job(platform), flat, self.load.block(platform))
 
         results = batching.on_platform(self.platform, work)
         return jax.tree.map(lambda x: x.reshape(*self.batch, *x.shape[1:]), results)
 
-
-@dataclass(frozen=True)
-class _Piece(_Whole):
-    """The program for `size` games from `first` on, which it reads in place."""
-
-    size: int
-
-    def __call__(self, shared: list, arguments: tuple, first: Array) -> PyTree:  # type: ignore[override]
-        job, block = self.job(shared, self.platform), self.load.block(self.platform)
-        flat = self.flat(arguments)
+    def _piece(self, flat: tuple, first: Array) -> PyTree:
+        """The results of the games from `first` on, which it reads in place."""
+        job, block = self._job(self.platform), self.load.block(self.platform)
 
         def work(start: Array) -> PyTree:
             games = jax.tree.map(lambda x: lax.dynamic_slice_in_dim(x, start, block), flat)
@@ -116,13 +119,15 @@ class _Piece(_Whole):
                 job(*jax.tree.map(lambda x: x[0], games)) if block == 1 else jax.vmap(job)(*games)
             )
 
-        results = lax.map(work, first + block * lax.iota(first.dtype, self.size // block))
-        return jax.tree.map(lambda x: x.reshape(self.size, *x.shape[1 + (block > 1) :]), results)
+        results = lax.map(work, first + block * lax.iota(first.dtype, self.piece // block))
+        return jax.tree.map(lambda x: x.reshape(self.piece, *x.shape[1 + (block > 1) :]), results)
 
 
-@partial(jax.jit, static_argnums=0)
-def _compiled(program: _Whole, *data: PyTree) -> tuple[PyTree, Array | None]:
-    return joined(program, *data) if program.platform == "joined" else (program(*data), None)
+@jax.jit
+def _compiled(program: _Program, *data: PyTree) -> tuple[PyTree, Array | None]:
+    if program.platform == "joined":
+        return joined(_Program.__call__, program, *data)
+    return program(*data), None
 
 
 def _split(arrays: list[Array], batch: tuple[int, ...], now: bool) -> NamedSharding | None:
@@ -141,41 +146,24 @@ def _split(arrays: list[Array], batch: tuple[int, ...], now: bool) -> NamedShard
     return None
 
 
-def _on_shards(
-    recipe: tuple,
-    shared: list,
-    arguments: tuple,
-    batch: tuple[int, ...],
-    load: Load,
-    split: NamedSharding,
-    now: bool,
-) -> PyTree:
-    platform: Platform = None
+def _on_shards(program: _Program, arguments: tuple, split: NamedSharding, now: bool) -> PyTree:
     everywhere = NamedSharding(split.mesh, PartitionSpec())
     if now:
-        shared, arguments = jax.device_put(shared, everywhere), jax.device_put(arguments, split)
-        platform = batching.platform_of(next(iter(split.device_set)))
+        program, arguments = jax.device_put(program, everywhere), jax.device_put(arguments, split)
+        program = replace(program, platform=batching.platform_of(next(iter(split.device_set))))
     elif AxisType.Explicit in split.mesh.axis_types:
-        shared = jax.sharding.reshard(shared, everywhere)
+        program = jax.sharding.reshard(program, everywhere)
         arguments = jax.sharding.reshard(arguments, split)
-    return _sharded(recipe, shared, arguments, len(batch), load, platform, split)
+    return _sharded(program, arguments, split)
 
 
-@partial(jax.jit, static_argnums=(0, 3, 4, 5, 6))
-def _sharded(
-    recipe: tuple,
-    shared: list,
-    arguments: tuple,
-    axes: int,
-    load: Load,
-    platform: Platform,
-    split: NamedSharding,
-) -> PyTree:
-    def own(shared: list, arguments: tuple) -> PyTree:
-        batch = jax.tree.leaves(arguments)[0].shape[:axes]
-        return _Whole(recipe, batch, load, platform)(shared, arguments)
+@partial(jax.jit, static_argnums=2)
+def _sharded(program: _Program, arguments: tuple, split: NamedSharding) -> PyTree:
+    def own(program: _Program, arguments: tuple) -> PyTree:
+        batch = jax.tree.leaves(arguments)[0].shape[: len(program.batch)]
+        return replace(program, batch=batch)(arguments)
 
     specs = PartitionSpec(), split.spec
     return jax.shard_map(
         own, mesh=split.mesh, in_specs=specs, out_specs=split.spec, check_vma=False
-    )(shared, arguments)
+    )(program, arguments)
