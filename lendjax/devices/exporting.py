@@ -5,11 +5,12 @@ import json
 
 import jax
 
-from lendjax.model.links import Links
 
+def register(kind: type, static: str, holds: type | None = None) -> None:
+    """Register an Equinox module with one `static` field.
 
-def register(kind: type, static: str | None = None) -> None:
-    """Register an Equinox module. Its one `static` field, if any, holds links or plain JSON."""
+    That field is plain JSON, or an instance of `holds` that its `_arguments()` would build again.
+    """
 
     def blank(value: object) -> jax.tree_util.PyTreeDef:
         module: object = object.__new__(kind)
@@ -22,14 +23,12 @@ def register(kind: type, static: str | None = None) -> None:
         structure = jax.tree_util.PyTreeDef.from_node_data_and_children(
             jax.tree_util.default_registry, (kind, node), leaves
         )
-        value = getattr(structure.unflatten([0] * len(leaves)), static) if static else None
-        if isinstance(value, Links):
-            value = {"lenders": value.lenders.tolist(), "borrowers": value.borrowers.tolist()}
-        return json.dumps(value).encode()
+        value = getattr(structure.unflatten([0] * len(leaves)), static)
+        return json.dumps(value, default=lambda held: held._arguments()).encode()
 
     def deserialise(data: bytes) -> object:
         value = json.loads(data)
-        return blank(Links(**value) if isinstance(value, dict) else value).node_data()[1]  # type: ignore[index]
+        return blank(holds(**value) if holds and value is not None else value).node_data()[1]  # type: ignore[index]
 
     jax.export.register_pytree_node_serialization(
         kind,

@@ -11,7 +11,6 @@ from jaxtyping import Array, Bool, PRNGKeyArray
 
 from lendjax.devices import dispatch
 from lendjax.devices.batching import Platform
-from lendjax.devices.frame import Frame
 from lendjax.dynamics.base import Dynamics, Position
 from lendjax.dynamics.gauges import Gauge, Reading, Tally
 from lendjax.dynamics.trajectory import Trajectory
@@ -23,7 +22,7 @@ from lendjax.model.game import Game, as_allocation, require_game
 from lendjax.model.inputs import Numbers, as_key, whole_number
 from lendjax.model.market import Market
 from lendjax.model.responses import starting_shares
-from lendjax.model.terms import Terms, screen
+from lendjax.model.terms import Terms, framed, screen
 from lendjax.solvers.api import default_tolerance, driver_for, solve
 from lendjax.solvers.driver import Driver
 from lendjax.solvers.solution import ConvergenceError
@@ -65,19 +64,19 @@ def simulate(
     if dynamics.needs_key and key is None:
         raise ValueError(f"{type(dynamics).__name__} needs a key: pass key=jax.random.key(0).")
     key = as_key(key) if dynamics.needs_key else None
-    frame = Frame.of(game, batch, () if key is None else key.shape, pad=False)
+    frame, terms = framed(game, batch, () if key is None else key.shape, any_size=False)
     if key is not None and frame.batch:
         key = (jnp.broadcast_to if key.shape else jax.random.split)(key, frame.batch)
 
-    allowed = _settings_allowed(dynamics, steps, frame.terms.budgets)
+    allowed = _settings_allowed(dynamics, steps, terms.budgets)
     # The gap is only as fine as the equilibrium that it is measured from.
-    dtype = frame.terms.r_min.dtype
+    dtype = terms.r_min.dtype
     tol = 1e-11 if dtype == np.float64 else default_tolerance(dtype)
     pooled = dynamics.keeps_proportions and init is None and not game.has_frictions
     job = _Simulation(
-        driver_for(frame, tol=tol), dynamics, allowed, steps, every, keep_allocations, pooled
+        driver_for(game, frame, tol=tol), dynamics, allowed, steps, every, keep_allocations, pooled
     )
-    arguments = frame.terms, None if start is None else frame.take(start), key
+    arguments = terms, None if start is None else frame.take(start), key
     run, fine = dispatch.run(job, arguments, frame.batch, frame.load(iterative=True))
     if not is_traced((run, fine)) and not np.all(fine := jax.device_get(fine)):
         solve(game, tol=tol)  # a game that has no equilibrium to measure against raises its error

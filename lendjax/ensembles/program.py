@@ -15,9 +15,9 @@ from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
 from lendjax.devices import batching
 from lendjax.devices.batching import Load, Platform
-from lendjax.devices.frame import Frame
 from lendjax.ensembles.fingerprint import dependents
 from lendjax.model.game import Game
+from lendjax.model.terms import framed
 from lendjax.solvers.api import pick_solver, solve
 from lendjax.solvers.base import Solver
 from lendjax.solvers.solution import Solution
@@ -74,7 +74,7 @@ class Program:
         if game.batch_shape:
             raise ValueError(f"sample must return one game, not a batch of {game.batch_shape}.")
         solver, loads = pick_solver(game, solver), []
-        jax.eval_shape(lambda game: loads.append(solver.load(Frame.of(game).layout)), game)
+        jax.eval_shape(lambda game: loads.append(solver.load(framed(game)[0].layout)), game)
         return cls(sample, summarise or _default_summary, solver, key, loads[0], devices)
 
     @property

@@ -1,5 +1,7 @@
 """Build the indices of a sparse layout from a list of links, on the host."""
 
+from collections.abc import Callable
+
 import numpy as np
 from jax.typing import DTypeLike
 
@@ -8,40 +10,24 @@ from lendjax.kernels.sparse import SLOTS, Bins, Sparse
 _BIN = 32  # the terms of a sum's first stage, unless a bank has over a thousand
 
 
-def padded(count: int, *, alone: bool) -> int:
-    """The size that `count` is padded to, so that similar sizes share a compiled program.
-
-    There are four sizes to each doubling. A small game that is solved `alone` takes no time beside
-    its compilation, so it gets far fewer.
-    """
-    bits = max(count - 1, 1).bit_length()
-    if alone and count <= 512:
-        return max(2**bits, 64)
-    step = max(2**bits // 8, 4)
-    # Rows that lie a multiple of 4 KiB apart evict each other from a CPU's cache.
-    return max(-(-count // step), 1) * step + (24 if step >= 64 else 0)
-
-
 def index(
     lender: np.ndarray,
     borrower: np.ndarray,
     size: tuple[int, int],
     dtype: DTypeLike,
-    *,
-    pad: bool,
-    alone: bool,
+    spare: Callable[[int], int] | None,
 ) -> Sparse:
     """The layout of these links, for `size` lenders and borrowers.
 
-    With `pad`, nothing in its shapes tells one network from another of similar size, and its pairs
-    have one place per slot.
+    With `spare`, which rounds up the number of rows, nothing in its shapes tells one network from
+    another of similar size, and its pairs have one place per slot.
     """
     m, n = size
     degrees = np.bincount(lender, minlength=m)
     heights = -(-degrees // SLOTS)
     starts = np.concatenate([[0], np.cumsum(heights)])
     used = int(starts[-1])
-    count = padded(used, alone=alone) if pad else max(used, 1)
+    count = spare(used) if spare else max(used, 1)
 
     # All first rows, then all second rows and so on, and spare slots dealt out in turn: a scatter
     # that adds to one place twice in succession has to wait for its own write.
@@ -54,7 +40,7 @@ def index(
     slot = rank % SLOTS * count + rows[starts[lender] + rank // SLOTS]
     link, of_slot = np.full(SLOTS * count, -1), np.arange(SLOTS * count) % n
     link[slot], of_slot[slot] = np.arange(slot.size), borrower
-    if pad:
+    if spare:
         slot = np.concatenate([slot, np.flatnonzero(link < 0)])
 
     narrow = np.dtype(dtype) == np.float32
@@ -69,7 +55,7 @@ def index(
         borrower_bins=_bins(of_slot, n) if narrow else None,
         lenders=m,
         borrowers=n,
-        widest=count if pad else int(heights.max(initial=1)),
+        widest=count if spare else int(heights.max(initial=1)),
     )
 
 

@@ -9,9 +9,10 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from lendjax.devices.exporting import register
+from lendjax.devices.padding import with_batch
 from lendjax.devices.placement import beside
 from lendjax.kernels.tracing import is_traced, varying
-from lendjax.model import checks, labels, networks
+from lendjax.model import checks, labels, networks, stacking
 from lendjax.model.batches import Batched
 from lendjax.model.inputs import Numbers, as_floats, as_limits, precision_of
 from lendjax.model.links import Links
@@ -152,9 +153,16 @@ class Game(Batched, eqx.Module):
         >>> Game.stack([Game([1], [2, 3], 0, 1), Game([1, 2, 3], [4], 0, 1)]).budgets.tolist()
         [[1.0, 0.0, 0.0], [1.0, 2.0, 3.0]]
         """
-        from lendjax.model.stacking import stack
-
-        return stack(list(games))
+        games = list(games)
+        if not games or not all(isinstance(game, Game) for game in games):
+            raise ValueError("Game.stack needs a list of at least one Game.")
+        if len(batches := {game.batch_shape for game in games}) > 1:
+            raise ValueError(f"Stacked games must share one batch shape, but have {batches}.")
+        if any(game.links is not None for game in games):
+            games = [game.sparse() for game in games]
+        owned = [game.links for game in games if game.links is not None]
+        fields, links = stacking.stack([fields_of(game) for game in games], owned, *batches)
+        return beside(Game(**fields, links=links), games)
 
     def _whole(self, batch: tuple[int, ...]) -> "Game":
         axes, dtype = len(pairs_of(self)), precision_of(self)
@@ -181,7 +189,7 @@ class Game(Batched, eqx.Module):
         return listing(f"Game batch {batch} of {banks}" if batch else f"Game: {banks}", rows)
 
 
-register(Game, "links")
+register(Game, "links", Links)
 
 
 def _converted(given: dict, links: Links | None) -> tuple[dict, Links | None]:
@@ -206,16 +214,6 @@ def _varies(game: Game, name: str) -> bool:
     """Whether a friction has a value of its own for each pair."""
     value = getattr(game, name)
     return value is not None and any(size > 1 for size in value.shape[len(game.batch_shape) :])
-
-
-def with_batch(value: checks.A, batch: tuple[int, ...], axes: int) -> checks.A:
-    """`value` with all the batch axes, in front of `axes` axes of its own."""
-    own = ((1,) * axes + value.shape)[value.ndim :] if axes else ()
-    if not batch or value.shape == batch + own:
-        return value
-    if isinstance(value, np.ndarray):
-        return np.broadcast_to(value, batch + own)
-    return jnp.broadcast_to(value, batch + own)
 
 
 def fields_of(game: Game) -> dict[str, Array]:

@@ -5,11 +5,9 @@ from typing import NoReturn
 
 import jax
 import numpy as np
-from jax.typing import DTypeLike
 from numpy.typing import ArrayLike
 
-from lendjax.kernels.indexing import index
-from lendjax.kernels.sparse import Sparse
+from lendjax.devices.frame import Network
 from lendjax.kernels.tracing import is_traced
 from lendjax.model import checks, labels
 from lendjax.text import counted
@@ -34,7 +32,7 @@ class Links:
     lenders: np.ndarray
     borrowers: np.ndarray
     _digest: bytes
-    _layouts: dict[tuple, Sparse]
+    _network: Network
 
     def __init__(self, lenders: ArrayLike, borrowers: ArrayLike) -> None:
         given = {"lenders": lenders, "borrowers": borrowers}
@@ -54,7 +52,7 @@ class Links:
                 f"is repeated: it is link {first} and link {second}. List each pair once."
             )
         digest = hashlib.sha256(pairs.tobytes()).digest()
-        vars(self).update(lenders=i, borrowers=j, _digest=digest, _layouts={})
+        vars(self).update(lenders=i, borrowers=j, _digest=digest, _network=Network(i, j))
 
     def __len__(self) -> int:
         return self.lenders.size
@@ -74,19 +72,14 @@ class Links:
     def __repr__(self) -> str:
         return f"Links({counted(len(self), 'pair')}, {self._digest[:4].hex()})"
 
+    def _arguments(self) -> dict[str, list[int]]:
+        return {"lenders": self.lenders.tolist(), "borrowers": self.borrowers.tolist()}
+
     def _require_within(self, size: tuple[int, int]) -> None:
         for side, count in zip(("lenders", "borrowers"), size, strict=True):
             if (indices := getattr(self, side)).max(initial=0) >= count:
                 wanted = f"below the number of {side}, {count}"
                 checks.require(f"links.{side}", indices, indices < count, wanted)
-
-    def _layout(self, size: tuple[int, int], dtype: DTypeLike, *, pad: bool, alone: bool) -> Sparse:
-        key = size, np.dtype(dtype), pad, alone and pad
-        if key not in self._layouts:
-            self._layouts[key] = index(
-                self.lenders, self.borrowers, size, dtype, pad=pad, alone=alone
-            )
-        return self._layouts[key]
 
 
 def codes(lenders: np.ndarray, borrowers: np.ndarray) -> np.ndarray:

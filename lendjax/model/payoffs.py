@@ -12,14 +12,14 @@ from jaxtyping import Array, Float
 
 from lendjax.devices import dispatch
 from lendjax.devices.batching import Platform
-from lendjax.devices.frame import Frame, Per
+from lendjax.devices.frame import Per
 from lendjax.kernels.failure import mark
 from lendjax.kernels.layout import Layout
 from lendjax.model import responses
 from lendjax.model.game import Game, as_allocation, require_game
 from lendjax.model.inputs import Numbers
 from lendjax.model.market import Market
-from lendjax.model.terms import Terms, screen
+from lendjax.model.terms import Terms, framed, screen
 
 
 def rates(game: Game, allocation: Numbers) -> Float[Array, "*batch n"]:
@@ -138,7 +138,7 @@ def _apply(
 ) -> Array:
     require_game(game)
     loans, batch = as_allocation(game, allocation, "allocation")
-    frame = Frame.of(game, batch)
-    arguments, load = (frame.terms, frame.take(loans)), frame.load(iterative=False)
+    frame, terms = framed(game, batch)
+    arguments, load = (terms, frame.take(loans)), frame.load(iterative=False)
     result = dispatch.run(_Payoff(function, frame.layout), arguments, frame.batch, load)
     return frame.give((result, per))[0]

@@ -1,6 +1,6 @@
 """Solve one market again without each bank in turn."""
 
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, cast
 
 import equinox as eqx
 import jax
@@ -11,11 +11,10 @@ from jaxtyping import Array, Bool, Float, Int
 from lendjax.devices import dispatch, padding
 from lendjax.devices.batching import Platform
 from lendjax.kernels.failure import mark
-from lendjax.kernels.indexing import padded
 from lendjax.model.game import Game, require_game, size_of
 from lendjax.model.terms import Terms
 from lendjax.policy.sensitivity import padded_frame
-from lendjax.solvers.api import driver_for, require_converged
+from lendjax.solvers.api import drive, driver_for, require_converged
 from lendjax.solvers.driver import Driver
 from lendjax.solvers.solution import Solution
 
@@ -67,28 +66,21 @@ class Withdrawals:
                 f"exits takes one market, but the game has batch shape {game.batch_shape}. "
                 "Pick one with game[i]."
             )
-        frame = padded_frame(game)
-        driver = driver_for(frame)
+        frame, terms = padded_frame(game)
+        driver = driver_for(game, frame)
         self._load = driver.solver.load(frame.layout)
-        self.full: Solution = dispatch.run(_Full(driver), (frame.terms,), (), self._load)
+        self.full = cast(Solution, drive(driver, frame, terms))
         require_converged(game, driver, self.full)
-        self._job = _Exit(driver, frame.terms, self.full._loans, self.full.rates)
+        self._job = _Exit(driver, terms, self.full._loans, self.full.rates)
 
     def of(self, lenders: np.ndarray, borrowers: np.ndarray) -> Aftermath:
         """An entry for each lender and borrower that leave together; either may be `NOBODY`."""
-        count = padded(lenders.size, alone=True)
+        count = padding.padded(lenders.size, alone=True)
         leaving = np.full((2, count), NOBODY, np.int32)
         leaving[:, : lenders.size] = lenders, borrowers
         found = dispatch.run(self._job, tuple(leaving), (count,), self._load)
         leaves, structure = jax.tree.flatten(found)
         return jax.tree.unflatten(structure, padding.cut(leaves, [lenders.shape] * len(leaves)))
-
-
-class _Full(eqx.Module):
-    driver: Driver
-
-    def __call__(self, platform: Platform, terms: Terms) -> Solution:
-        return self.driver.solve(platform, terms)
 
 
 class _Exit(eqx.Module):

@@ -8,40 +8,35 @@ from jaxtyping import Array
 
 from lendjax.devices import dispatch
 from lendjax.devices.batching import Platform
-from lendjax.devices.frame import Frame, Per
+from lendjax.devices.frame import Frame
 from lendjax.model.game import Game, size_of
-from lendjax.model.terms import Terms
+from lendjax.model.terms import PER, Terms, framed
 from lendjax.solvers.api import driver_for, require_converged, unframed
 from lendjax.solvers.base import Solver
 from lendjax.solvers.driver import Driver
 from lendjax.solvers.solution import Solution
 
-_FIELDS: dict[str, Per] = {
-    "budgets": "lender",
-    "demands": "borrower",
-    "r_min": "game",
-    "r_max": "game",
-}
+_FIELDS = "budgets", "demands", "r_min", "r_max"
 _CHEAP_PAIRS = 2**16
 
 
-def padded_frame(game: Game, solver: Solver | None = None) -> Frame:
+def padded_frame(game: Game, solver: Solver | None = None) -> tuple[Frame, Terms]:
     """The frame of a game that is solved once, so that its compilation counts: padded if cheap."""
     matrices = game.links is None and (game.has_frictions or solver is not None)
-    return Frame.of(game, pad=not matrices or math.prod(size_of(game)) <= _CHEAP_PAIRS)
+    return framed(game, any_size=not matrices or math.prod(size_of(game)) <= _CHEAP_PAIRS)
 
 
 def solve_with_slopes(
     game: Game, solver: Solver | None = None
 ) -> tuple[Solution, dict[str, Array]]:
     """`solve`, and each game's derivatives of the rate by its banks and its corridor."""
-    frame = padded_frame(game, solver)
-    driver = driver_for(frame, solver)
+    frame, terms = padded_frame(game, solver)
+    driver = driver_for(game, frame, solver)
     load = driver.solver.load(frame.layout)
-    slopes, solution = dispatch.run(_Slopes(driver), (frame.terms,), frame.batch, load)
+    slopes, solution = dispatch.run(_Slopes(driver), (terms,), frame.batch, load)
     require_converged(game, driver, solution)
-    given = frame.give(*((slopes[name], per) for name, per in _FIELDS.items()))
-    return unframed(frame, solution), dict(zip(_FIELDS, given, strict=True))
+    given = frame.give(*((slopes[name], PER[name]) for name in _FIELDS))
+    return unframed(game, frame, solution), dict(zip(_FIELDS, given, strict=True))
 
 
 class _Slopes(eqx.Module):

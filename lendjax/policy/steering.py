@@ -12,14 +12,13 @@ from jaxtyping import Array, Float
 
 from lendjax.devices import dispatch
 from lendjax.devices.batching import Platform
-from lendjax.devices.frame import Frame
 from lendjax.kernels.arithmetic import epsilon
 from lendjax.kernels.failure import mark, shield
 from lendjax.kernels.tracing import is_traced
 from lendjax.model import checks
-from lendjax.model.game import Game, edited, require_game, with_batch
+from lendjax.model.game import Game, edited, require_game
 from lendjax.model.inputs import Numbers, as_floats, precision_of
-from lendjax.model.terms import Terms, screen
+from lendjax.model.terms import Terms, framed, screen
 from lendjax.policy.roots import nearest_root
 from lendjax.solvers.api import default_tolerance, driver_for, market_rate
 from lendjax.solvers.driver import Driver
@@ -68,11 +67,9 @@ def steer(game: Game, rate: Numbers, instrument: Instrument = "corridor") -> Gam
     if not is_traced(target):
         host = jax.device_get(target)
         checks.require("rate", host, np.isfinite(host), "finite")
-    frame = Frame.of(game, batch)
-    job, arguments = (
-        _Steering(driver_for(frame), instrument),
-        (frame.terms, with_batch(jnp.asarray(target), batch, 0)),
-    )
+    frame, terms = framed(game, batch)
+    job = _Steering(driver_for(game, frame), instrument)
+    arguments = terms, frame.take(jnp.asarray(target), "game")
     moved, reached, lowest, highest = dispatch.run(
         job, arguments, batch, frame.load(iterative=True)
     )

@@ -15,8 +15,8 @@ from lendjax.kernels.dense import Dense
 from lendjax.kernels.tracing import is_traced
 from lendjax.model import checks
 from lendjax.model.game import Game, as_allocation, fields_of, require_game, size_of
-from lendjax.model.inputs import Numbers, whole_number
-from lendjax.model.terms import Terms
+from lendjax.model.inputs import Numbers, precision_of, whole_number
+from lendjax.model.terms import Terms, framed
 from lendjax.solvers.base import MOST_STEPS, Solver, Stop
 from lendjax.solvers.best_response import BestResponse
 from lendjax.solvers.closed_form import ClosedForm
@@ -100,19 +100,20 @@ def pick_solver(game: Game, solver: Solver | None) -> Solver:
 
 
 def driver_for(
+    game: Game,
     frame: Frame,
     solver: Solver | None = None,
     tol: float | None = None,
     max_steps: int | None = None,
 ) -> Driver:
     """The checked arguments of `solve`, with their defaults."""
-    solver, dtype = pick_solver(frame.game, solver), frame.terms.r_min.dtype
+    solver, dtype = pick_solver(game, solver), np.dtype(precision_of(game))
     if tol is None:
         tol = default_tolerance(dtype)
     elif not is_traced(tol) and not (np.ndim(tol) == 0 and 0 <= jax.device_get(tol) < np.inf):
         raise ValueError(f"tol must be one finite number, zero or more, but is {tol}.")
     if max_steps is None:
-        max_steps = solver.step_limit(size_of(frame.game)[0])
+        max_steps = solver.step_limit(size_of(game)[0])
     elif not isinstance(max_steps, jax.Array):
         max_steps = min(whole_number("max_steps", max_steps, 0), MOST_STEPS)
     stop = Stop(
@@ -122,14 +123,14 @@ def driver_for(
     return Driver(solver, frame.layout, stop)
 
 
-def unframed(frame: Frame, solution: Solution) -> Solution:
+def unframed(game: Game, frame: Frame, solution: Solution) -> Solution:
     """`solution` in the shapes of the user's game."""
-    if frame.layout == Dense(*size_of(frame.game)):
+    if frame.layout == Dense(*size_of(game)):
         return solution
     present = {name: x for name in _PER if (x := getattr(solution, name)) is not None}
     given = frame.give(*((value, _PER[name]) for name, value in present.items()))
     return dataclasses.replace(
-        solution, **dict(zip(present, given, strict=True)), _links=frame.game.links
+        solution, **dict(zip(present, given, strict=True)), _links=game.links
     )  # type: ignore[arg-type]
 
 
@@ -139,6 +140,19 @@ class _Solve(eqx.Module):
 
     def __call__(self, platform: Platform, terms: Terms, init: Array | None) -> Solution | tuple:
         return (self.driver.rate if self.rate_only else self.driver.solve)(platform, terms, init)
+
+
+def drive(
+    driver: Driver,
+    frame: Frame,
+    terms: Terms,
+    init: Array | None = None,
+    *,
+    rate_only: bool = False,
+) -> Solution | tuple[Array, Array]:
+    """`driver.solve`, or `driver.rate`, for each game of a frame."""
+    arguments = terms, None if init is None else frame.take(init)
+    return dispatch.run(_Solve(driver, rate_only), arguments, frame.batch, _load(driver))
 
 
 def _run(
@@ -153,14 +167,13 @@ def _run(
 ) -> Solution | Array:
     require_game(game)
     start, batch = (None, ()) if init is None else as_allocation(game, init, "init")
-    frame = Frame.of(game, batch)
-    driver = driver_for(frame, solver, tol, max_steps)
-    arguments = frame.terms, None if start is None else frame.take(start)
-    found = dispatch.run(_Solve(driver, rate_only), arguments, frame.batch, _load(driver))
+    frame, terms = framed(game, batch)
+    driver = driver_for(game, frame, solver, tol, max_steps)
+    found = drive(driver, frame, terms, start, rate_only=rate_only)
     if isinstance(found, Solution):
         if throw:
             require_converged(game, driver, found)
-        return unframed(frame, found)
+        return unframed(game, frame, found)
     if throw and not is_traced((game, found)) and _anywhere(found[1]):
         _run(game, solver, init, tol, max_steps, throw, rate_only=False)  # it says what went wrong
     return found[0]

@@ -118,4 +118,4 @@ class Solution(Batched, eqx.Module):
         return listing(title, rows)
 
 
-register(Solution, "_links")
+register(Solution, "_links", Links)
