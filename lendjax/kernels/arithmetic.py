@@ -46,14 +46,24 @@ def trim(values: Array, bounds: Array) -> Array:
 
 
 def total(values: Float[Array, " k"]) -> Float[Array, ""]:
-    """The sum of a vector."""
-    if not FUSED < len(values) <= SHORT:
-        return jnp.sum(values)
+    """The sum of a vector, or of each of those that stand abreast."""
+    if values.ndim > 1 or not FUSED < len(values) <= SHORT:
+        return jnp.sum(values, axis=0)
     # Folding in four first leaves a quarter of the values to be written to memory.
     size, odd = divmod(len(values), 4)
     folded = sum(values[k * size : (k + 1) * size] for k in range(4))
     result = jnp.matmul(folded, jnp.ones(size, values.dtype), precision=lax.Precision.HIGHEST)
     return result + jnp.sum(values[-odd:]) if odd else result
+
+
+def largest(values: Float[Array, " k"]) -> Float[Array, ""]:
+    """The largest magnitude in a vector, or in each of those that stand abreast."""
+    return jnp.max(jnp.abs(values), axis=0)
+
+
+def anywhere(flags: Bool[Array, ""]) -> Bool[Array, ""]:
+    """A game's flag, or whether any of the games abreast has it."""
+    return jnp.any(flags) if flags.ndim else flags
 
 
 def dots(
@@ -65,7 +75,7 @@ def dots(
     """Each row's weighted sum. `stored` rows have no arithmetic for the sum to join."""
     if isinstance(rows, Sequence):
         return [total(row * weights) for row in rows]  # type: ignore[return-value]
-    if len(weights) <= (FUSED // 2 if stored else FUSED):
+    if weights.ndim > 1 or len(weights) <= (FUSED // 2 if stored else FUSED):
         return jnp.sum(rows * weights[None], axis=1)
     return jnp.matmul(rows, weights, precision=lax.Precision.HIGHEST)
 
@@ -75,7 +85,7 @@ def pack(*vectors: Float[Array, " k"]) -> Packed:
 
     On a CPU each kernel of a small game's loop costs more to launch, and to compile, than to run.
     """
-    return vectors if len(vectors[0]) > SHORT else jnp.stack(vectors)
+    return vectors if vectors[0].ndim > 1 or len(vectors[0]) > SHORT else jnp.stack(vectors)
 
 
 def choose(condition: Bool[Array, ""], chosen: T, otherwise: T) -> T:

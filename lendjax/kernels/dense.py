@@ -47,18 +47,29 @@ class Dense:
     def by_lender(
         self, links: Array, weights: Array | None = None, *, stored: bool = False
     ) -> Float[Array, " m"]:
-        factors = jnp.ones(self.borrowers, links.dtype) if weights is None else weights[0]
-        return dots(jnp.broadcast_to(links, self.shape), factors, stored=stored)
+        links = self._whole(links)
+        factors = jnp.ones(links.shape[1:], links.dtype) if weights is None else weights[0]
+        return dots(links, factors, stored=stored)
 
     def by_borrower(self, links: Array, weights: Array | None = None) -> Float[Array, " n"]:
-        links = jnp.broadcast_to(links, self.shape)
-        if self.lenders <= FUSED // 2 or (weights is None and self.lenders > SHORT):
+        links = self._whole(links)
+        if (
+            links.ndim > 2
+            or self.lenders <= FUSED // 2
+            or (weights is None and self.lenders > SHORT)
+        ):
             return jnp.sum(links if weights is None else links * weights, axis=0)
         factors = jnp.ones(self.lenders, links.dtype) if weights is None else weights[:, 0]
         return jnp.matmul(factors, links, precision=lax.Precision.HIGHEST)
 
     def max_by_lender(self, links: Array) -> Float[Array, " m"]:
-        return jnp.max(jnp.broadcast_to(links, self.shape), axis=1, initial=0)
+        return jnp.max(self._whole(links), axis=1, initial=0)
+
+    def min_by_lender(self, links: Array) -> Float[Array, " m"]:
+        return jnp.min(self._whole(links), axis=1, initial=jnp.inf)
+
+    def _whole(self, links: Array) -> Float[Array, "m n"]:
+        return jnp.broadcast_to(links, self.shape + links.shape[2:])
 
     def window(self, lender: Int[Array, ""]) -> Window:
         return _Row(lender, Dense(1, self.borrowers))

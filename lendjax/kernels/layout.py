@@ -3,6 +3,9 @@
 An array of *links* has the layout's `shape`, or broadcasts to it. It may hold slots that are no
 link: `place` fills those with zeros, and a cap of zero keeps them out of every sum. *Pairs* are the
 same values as a user holds them: a matrix, or one value per link in the order given.
+
+The sums, spreads and windows also take games *abreast*: every array then has one more axis, the
+last, with a place for each game. So each index and each sum is vector work across the games.
 """
 
 from collections.abc import Callable
@@ -52,6 +55,9 @@ class Layout(Protocol):
 
     def max_by_lender(self, links: Array) -> Float[Array, " m"]:
         """Each lender's largest value, and at least zero."""
+
+    def min_by_lender(self, links: Array) -> Float[Array, " m"]:
+        """Each lender's least value; infinity if it has no link."""
 
     def window(self, lender: Int[Array, ""]) -> "Window":
         """One lender's links."""

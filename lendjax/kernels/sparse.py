@@ -23,17 +23,23 @@ from lendjax.kernels.tracing import loop
 T = TypeVar("T")
 
 SLOTS = 4  # rows of 8 were slower
-_SCATTER = lax.ScatterDimensionNumbers((), (0,), (0,))
-_GATHER = lax.GatherDimensionNumbers((), (0,), (0,))
 
 
 def _take(values: Array, index: Array) -> Array:
-    return lax.gather(values, index[..., None], _GATHER, (1,), mode="promise_in_bounds")
+    abreast = tuple(range(index.ndim, index.ndim + values.ndim - 1))
+    numbers, sizes = lax.GatherDimensionNumbers(abreast, (0,), (0,)), (1, *values.shape[1:])
+    return lax.gather(values, index[..., None], numbers, sizes, mode="promise_in_bounds")
 
 
 def _scatter(into: Array, index: Array, values: Array, op: Callable = lax.scatter_add) -> Array:
     # Flat, because XLA's CPU scatter takes three times as long over an index with two axes.
-    return op(into, index.reshape(-1, 1), values.reshape(-1), _SCATTER, mode="promise_in_bounds")
+    flat = values.reshape(index.size, *into.shape[1:])
+    numbers = lax.ScatterDimensionNumbers(tuple(range(1, into.ndim)), (0,), (0,))
+    return op(into, index.reshape(-1, 1), flat, numbers, mode="promise_in_bounds")
+
+
+def _flat(links: Array) -> Array:
+    return links.reshape(-1, *links.shape[2:])
 
 
 class Bins(NamedTuple):
@@ -44,10 +50,11 @@ class Bins(NamedTuple):
 
 
 def _sum(values: Array, owner: Array, bins: Bins | None, count: int) -> Array:
+    games = values.shape[owner.ndim :]
     if bins is not None:
-        values = _scatter(jnp.zeros(bins.owner.shape, values.dtype), bins.of_term, values)
+        values = _scatter(jnp.zeros(bins.owner.shape + games, values.dtype), bins.of_term, values)
         owner = bins.owner
-    return _scatter(jnp.zeros(count, values.dtype), owner, values)
+    return _scatter(jnp.zeros((count, *games), values.dtype), owner, values)
 
 
 @jax.tree_util.register_dataclass
@@ -92,15 +99,22 @@ class Sparse:
         return _sum(rows, self.lender, self.lender_bins, self.lenders)
 
     def by_borrower(self, links: Array, weights: Array | None = None) -> Float[Array, " n"]:
-        terms = jnp.broadcast_to(links if weights is None else links * weights, self.shape)
+        terms = self._whole(links if weights is None else links * weights)
         return _sum(terms, self.borrower, self.borrower_bins, self.borrowers)
 
     def max_by_lender(self, links: Array) -> Float[Array, " m"]:
-        zero = jnp.zeros(self.lenders, links.dtype)
+        zero = jnp.zeros((self.lenders, *links.shape[2:]), links.dtype)
         return _scatter(zero, self.lender, self._fold(jnp.maximum, links), lax.scatter_max)
 
+    def min_by_lender(self, links: Array) -> Float[Array, " m"]:
+        none = jnp.full((self.lenders, *links.shape[2:]), jnp.inf, links.dtype)
+        return _scatter(none, self.lender, self._fold(jnp.minimum, links), lax.scatter_min)
+
+    def _whole(self, links: Array) -> Float[Array, "4 rows"]:
+        return jnp.broadcast_to(links, self.shape + links.shape[2:])
+
     def _fold(self, op: Callable[[Array, Array], Array], links: Array) -> Float[Array, " rows"]:
-        links = jnp.broadcast_to(links, self.shape)
+        links = self._whole(links)
         return reduce(op, (links[k] for k in range(SLOTS)))
 
     def window(self, lender: Int[Array, ""], width: int | None = None) -> Window:
@@ -158,15 +172,18 @@ class _Slots(NamedTuple):
     borrower: Int[Array, " k"]
 
     def links(self, values: Array) -> Float[Array, "1 k"]:
-        return jnp.where(self.own, _take(values.reshape(-1), self.slots), 0)[None]
+        return self._owned(_take(_flat(values), self.slots))[None]
 
     def borrowers(self, values: Float[Array, " n"]) -> Float[Array, " k"]:
         return _take(values, self.borrower)
 
     def put(self, values: Array, new: Float[Array, "1 k"]) -> Array:
         slots = jnp.where(self.own, self.slots, values.size)
-        written = values.reshape(-1).at[slots].set(new[0], mode="drop", unique_indices=True)
+        written = _flat(values).at[slots].set(new[0], mode="drop", unique_indices=True)
         return written.reshape(values.shape)
 
     def add(self, values: Float[Array, " n"], change: Float[Array, "1 k"]) -> Float[Array, " n"]:
-        return _scatter(values, self.borrower, jnp.where(self.own, change[0], 0))
+        return _scatter(values, self.borrower, self._owned(change[0]))
+
+    def _owned(self, values: Float[Array, " k"]) -> Float[Array, " k"]:
+        return jnp.where(jnp.expand_dims(self.own, range(1, values.ndim)), values, 0)

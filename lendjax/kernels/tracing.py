@@ -42,3 +42,11 @@ def loop(going: Callable[[T], Array], step: Callable[[T], T], start: T, reads: P
     """`lax.while_loop`, fit for `shard_map`; `reads` holds the arrays that `step` closes over."""
     like = (start, reads)
     return lax.while_loop(going, lambda state: varying(step(state), like), varying(start, like))
+
+
+def repeat(step: Callable[[T], T], start: T, times: int, reads: PyTree) -> T:
+    """`loop` with a known number of turns, which an accelerator runs without asking its host."""
+    like = (start, reads)
+    return lax.fori_loop(
+        0, times, lambda _, state: varying(step(state), like), varying(start, like)
+    )

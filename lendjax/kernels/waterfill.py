@@ -10,12 +10,15 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from lendjax.kernels.arithmetic import Packed, clamp, epsilon, pack, ratio, total
+from lendjax.kernels.arithmetic import Packed, anywhere, clamp, epsilon, pack, ratio, total
 from lendjax.kernels.layout import Layout
 from lendjax.kernels.tracing import loop
 
 MOST_PASSES = 200
 LEEWAY = 2  # a budget that is missed by so many times the rounding of its sum counts as met
+# Of a budget: how far a quick pass goes into a link that it finds. Any excess smaller than this
+# could make a solver cycle.
+_ENTRY = 1e-3
 
 
 class Vessels(NamedTuple):
@@ -97,12 +100,43 @@ def find_rise(
 
     def going(state: tuple[Packed, Array]) -> Array:
         (_, below, above, _), passes = state
-        return (total((below < above).astype(below.dtype)) > 0) & (passes < most)
+        return anywhere((total((below < above).astype(below.dtype)) > 0) & (passes < most))
 
     zero = jnp.zeros_like(levels)
     start = pack(jnp.where(enough, -levels, 0), zero - jnp.inf, zero + jnp.inf, zero), jnp.int32(0)
     rise, finer, _, spent = loop(going, step, start, (vessels, margins, levels, reach))[0]
     return rise, spent, finer
+
+
+def near_rise(
+    vessels: Vessels,
+    margins: Float[Array, "*links"],
+    levels: Float[Array, " m"],
+    enough: Bool[Array, " m"],
+    entry: float = _ENTRY,
+) -> Float[Array, " m"]:
+    """The rise of `find_rise`, as far as two passes get. It takes games abreast.
+
+    A pass is a Newton step that stops just inside the first link to come off a bound. So it crosses
+    a flat stretch at once, where bisection takes a dozen passes, and it needs no bracket.
+    """
+    layout, weights, caps, budgets = vessels
+    slack = jnp.where(enough, LEEWAY * vessels.slack, vessels.slack)
+
+    def improved(rise: Array, heights: Array, amounts: Array) -> tuple[Array, Array]:
+        capped, unused = heights >= caps, heights < 0
+        excess = vessels.spent(clamp(heights, caps)) - budgets
+        slope = vessels.spent((~capped & ~unused).astype(weights.dtype))
+        depth = jnp.minimum(layout.of_lender(amounts) / weights, caps / 2)
+        up = layout.min_by_lender(jnp.where(capped & (caps > 0), heights - caps + depth, jnp.inf))
+        down = layout.min_by_lender(jnp.where(unused & (caps > 0), depth - heights, jnp.inf))
+        moved = jnp.maximum(rise + jnp.clip(excess / slope, -down, up), -levels)
+        return jnp.where((jnp.abs(excess) > slack) & (budgets > 0), moved, rise), excess
+
+    # The first pass does not wait for `enough`, so that both are found in one reading.
+    rise, excess = improved(jnp.zeros_like(levels), margins, entry * budgets)
+    rise = jnp.where(enough, -levels, rise)
+    return improved(rise, margins - layout.of_lender(rise), jnp.abs(excess))[0]
 
 
 def budget_scale(
@@ -119,12 +153,25 @@ def fill(
     vessels: Vessels, scores: Float[Array, "*links"], guess: Float[Array, " m"], reach: Array
 ) -> Filled:
     """The shares and levels for `scores`, from levels believed to be within `reach`."""
-    of_lender = vessels.layout.of_lender
-    margins = scores - of_lender(guess)
+    margins = scores - vessels.layout.of_lender(guess)
     rise, spent, _ = find_rise(vessels, margins, guess, reach, vessels.affords(scores))
-    scale, miss = budget_scale(vessels.budgets, guess + rise, spent)
-    shares = clamp(margins - of_lender(rise), vessels.caps) * of_lender(scale)
-    return Filled(shares, guess + rise, spent, miss)
+    shares = clamp(margins - vessels.layout.of_lender(rise), vessels.caps)
+    return _within_budgets(vessels, shares, guess + rise, spent)
+
+
+def fill_nearly(
+    vessels: Vessels, scores: Float[Array, "*links"], guess: Float[Array, " m"]
+) -> Filled:
+    """`fill`, as far as two passes get; the shares are feasible. It takes games abreast."""
+    margins = scores - vessels.layout.of_lender(guess)
+    rise = near_rise(vessels, margins, guess, vessels.affords(scores))
+    shares = clamp(margins - vessels.layout.of_lender(rise), vessels.caps)
+    return _within_budgets(vessels, shares, guess + rise, vessels.spent(shares))
+
+
+def _within_budgets(vessels: Vessels, shares: Array, levels: Array, spent: Array) -> Filled:
+    scale, miss = budget_scale(vessels.budgets, levels, spent)
+    return Filled(shares * vessels.layout.of_lender(scale), levels, spent, miss)
 
 
 def fill_finely(

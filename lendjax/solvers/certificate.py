@@ -43,7 +43,7 @@ def budget_error(market: Market, miss: Float[Array, " m"]) -> Float[Array, ""]:
     """
     beyond = miss - LEEWAY * supply_vessels(market).rounding
     amounts = beyond * jnp.where(beyond > 0, market.budgets, 0)
-    smallest = jnp.min(jnp.where(market.demands > 0, market.demands, jnp.inf))
+    smallest = jnp.min(jnp.where(market.demands > 0, market.demands, jnp.inf), axis=0)
     return 3 * total(amounts) / smallest
 
 
