@@ -8,7 +8,6 @@ import math
 import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 from typing import TypeVar
 
 import jax
@@ -16,19 +15,17 @@ import numpy as np
 from jax.sharding import Sharding
 from jaxtyping import PyTree
 
+from lendjax.devices import capacity
+
 T = TypeVar("T")
 
 _ALIGNMENT = 64  # JAX adopts a NumPy array without a copy only if it starts on such a boundary
 
 
 def count() -> int:
-    """The cores in the process's affinity mask, or fewer if a container's quota allows less."""
+    """The cores in the process's affinity mask, or fewer if a quota allows less."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    try:
-        quota, period = Path("/sys/fs/cgroup/cpu.max").read_text().split()
-        return min(cores or 1, math.ceil(int(quota) / int(period)))
-    except (OSError, ValueError):
-        return cores or 1
+    return int(min(cores or 1, capacity.core_quota()))
 
 
 def in_this_precision(work: Callable[..., T]) -> Callable[..., T]:

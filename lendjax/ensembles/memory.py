@@ -1,29 +1,17 @@
 """Keep an ensemble within the memory of the host and of its devices."""
 
 import math
-import os
 import threading
 from collections.abc import Mapping
-from contextlib import suppress
-from pathlib import Path
 
 import jax
 import numpy as np
 
+from lendjax.devices.capacity import device_memory, host_memory
 from lendjax.ensembles import cluster
 from lendjax.ensembles.program import Columns, Launch, Program
 
 _HEADROOM = 0.8  # of a device's free memory; the rest is for fragmentation
-
-
-def host_memory() -> float:
-    """The bytes that this machine, or this container, has."""
-    sizes = [math.inf]
-    with suppress(AttributeError, ValueError, OSError):
-        sizes.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    with suppress(ValueError, OSError):
-        sizes.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return min(sizes)
 
 
 def require_room(size: int, columns: Mapping[str, jax.ShapeDtypeStruct]) -> None:
@@ -39,8 +27,7 @@ def require_room(size: int, columns: Mapping[str, jax.ShapeDtypeStruct]) -> None
 
 def free_memory(device: jax.Device) -> float:
     """The bytes that a device can still give, or infinity if it does not say."""
-    stats = device.memory_stats() or {}
-    return stats.get("bytes_limit", math.inf) - stats.get("bytes_in_use", 0)
+    return device_memory(device) - (device.memory_stats() or {}).get("bytes_in_use", 0)
 
 
 class Chunks:
