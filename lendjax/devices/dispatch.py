@@ -32,6 +32,7 @@ _MOST_WORK = 2**23  # per piece, whose results are thus small enough to reuse th
 
 def run(job: Callable[..., T], arguments: tuple, batch: tuple[int, ...], load: Load) -> T:
     """`job` for each game; every array in `arguments` starts with the `batch` axes."""
+    load = load._replace(tiny=load.tiny and math.prod(batch) >= batching.LEAST_TINY_GAMES)
     program, arrays = _Program.of(job, batch, load), jax.tree.leaves(arguments)
     now = not is_traced((program.shared, arrays))
     if split := _split(arrays, batch, now):

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from lendjax.devices.batching import Platform, iteration
+from lendjax.devices.batching import Platform
 from lendjax.kernels.arithmetic import epsilon, ratio, total
 from lendjax.kernels.face import Face, read_face, yielding
 from lendjax.kernels.layout import Layout
@@ -16,7 +16,7 @@ from lendjax.kernels.tracing import loop
 from lendjax.model.market import Market, fill_moments
 from lendjax.model.responses import supply_vessels
 from lendjax.solvers.certificate import Iterate
-from lendjax.solvers.jacobian import Jacobian
+from lendjax.solvers.jacobian import Jacobian, invert
 
 
 class Equilibrium(NamedTuple):
@@ -117,11 +117,11 @@ def _clearing(
 ) -> Float[Array, " n"]:
     """The change of positions that draws the amounts `unmet` from the lenders: H⁻¹ unmet."""
     wanted = jacobian.demands > 0
-    weights, invert = jnp.where(wanted, jacobian.demands, 1), iteration(Jacobian.invert, platform)
+    weights = jnp.where(wanted, jacobian.demands, 1)
     return lax.custom_linear_solve(
         lambda change: weights * jacobian.apply(change),
         jnp.where(wanted, unmet, 0),
-        solve=lambda _, target: invert(jacobian, jnp.where(wanted, target, 0) / weights),
+        solve=lambda _, target: invert(jacobian, jnp.where(wanted, target, 0) / weights, platform),
         symmetric=True,
     )
 

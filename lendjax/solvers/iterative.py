@@ -1,29 +1,23 @@
-"""What all iterative solvers share: the start, the loop, the count and the outcome."""
+"""What an iterative solver provides, and the way from a game to its outcome."""
 
 import abc
-import math
-from functools import partial
 from typing import ClassVar, Generic, Protocol, TypeVar
 
-import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
-from lendjax.devices.batching import Load, Platform, iteration
-from lendjax.kernels.arithmetic import choose, trim
+from lendjax.devices.batching import Load, Platform
+from lendjax.devices.iteration import iteration
+from lendjax.kernels.arithmetic import trim
 from lendjax.kernels.layout import Layout
-from lendjax.kernels.tracing import loop
 from lendjax.model.market import Market
-from lendjax.model.responses import starting_shares
 from lendjax.model.terms import Terms, screen
 from lendjax.solvers.base import Attempt, Solver, Stop
 from lendjax.solvers.certificate import Iterate
-from lendjax.solvers.derivative import Found, differentiable, settle
+from lendjax.solvers.derivative import Found, differentiable
+from lendjax.solvers.search import SolverSearch, Task
 from lendjax.solvers.solution import Outcome
-
-_STEPS_BETWEEN_CERTIFICATES = 100
-_FARTHEST = 1e15  # times the total demand: a start beyond it could overflow when it is projected
 
 
 class State(Protocol):
@@ -53,8 +47,34 @@ class IterativeSolver(Solver, Generic[S]):
     def certify(self, market: Market, state: S, tol: Float[Array, ""]) -> Iterate:
         """The shares to return, and a bound on their error from `certificate`."""
 
+    @property
+    def takes_games_abreast(self) -> bool:
+        # A subclass may have changed `step`, which an inherited quick step would pass over.
+        return "quick_step" in vars(type(self))
+
+    def quick_step(
+        self, market: Market, state: S, tol: Float[Array, ""], turn: Int[Array, ""]
+    ) -> S:
+        """Optional: `step` at a fixed cost, for games abreast that have all had `turn` of them.
+
+        It need not converge on every game, since `step` takes over where it does not.
+        """
+        raise NotImplementedError
+
+    def quick_opening(self, market: Market, state: S, tol: Float[Array, ""]) -> S:
+        """What stands for the `opening_steps` before quick steps."""
+        return state
+
+    def quick_limit(self, lenders: int) -> int:
+        """The most quick steps that a game gets."""
+        return self.step_limit(lenders) // 5
+
+    def resume(self, state: S) -> S:
+        """The state from which `step` takes over."""
+        return state
+
     def load(self, layout: Layout) -> Load:
-        return Load(math.prod(layout.shape), iterative=True)
+        return Load.of_loop(layout, lockstep=self.takes_games_abreast and self.foresees_residual)
 
     def attempt(
         self, layout: Layout, terms: Terms, init: Array | None, stop: Stop, platform: Platform
@@ -62,66 +82,12 @@ class IterativeSolver(Solver, Generic[S]):
         valid, safe, init = screen(terms, init)
         market = Market.of(layout, safe)
         fixed, init = lax.stop_gradient((market, init))
-        search = iteration(partial(_search, self), platform)
-        found, residual, steps = search(fixed, init, stop.tol, jnp.where(valid, stop.max_steps, 0))
+        task = Task(fixed, init, stop.tol, jnp.where(valid, stop.max_steps, 0))
+        found, residual, steps = iteration(SolverSearch(self), self.load(layout), platform)(task)
         outcome = _outcome(safe, market, found, platform)
         return Attempt(
             outcome, residual, steps, residual <= stop.tol, valid, jnp.isfinite(residual)
         )
-
-
-def _search(
-    solver: IterativeSolver, market: Market, init: Array | None, tol: Array, max_steps: Array
-) -> tuple[Found, Array, Array]:
-    start = None
-    if init is not None:
-        far = jnp.minimum(_FARTHEST * market.unit, jnp.finfo(init.dtype).max)
-        start = starting_shares(market, jnp.clip(market.layout.place(init), -far, far))
-        # No equilibrium loan earns less than it costs. Larger ones would only cost digits.
-        start = jnp.minimum(start, jnp.maximum(1 - market.costs, 0))
-    iterate, steps = _iterate(solver, market, start, tol, max_steps)
-    residual = iterate.residual
-    iterate = choose(jnp.isfinite(residual), iterate, jax.tree.map(jnp.zeros_like, iterate))
-    return settle(market, iterate), residual, steps
-
-
-def _iterate(
-    solver: IterativeSolver[S], market: Market, start: Array | None, tol: Array, max_steps: Array
-) -> tuple[Iterate, Array]:
-    reads = market, tol, max_steps
-
-    def advance(
-        state: S, steps: Array, target: Array, least: Array, most: Array
-    ) -> tuple[S, Array]:
-        return loop(
-            lambda carry: ((carry[0].error > target) | (carry[1] < least)) & (carry[1] < most),
-            lambda carry: (solver.step(market, carry[0], tol), carry[1] + 1),
-            (state, steps),
-            (reads, target, most),
-        )
-
-    state, steps = solver.init(market, start), jnp.int32(-solver.opening_steps)
-    if solver.foresees_residual:
-        state, steps = advance(state, steps, 0.75 * tol, steps, max_steps)
-        return solver.certify(market, state, tol), steps
-
-    # A certificate costs several steps, so it waits for the estimate to be small. It is also
-    # taken at intervals, since rounding may hold the estimate up.
-    def attempt(carry: tuple[S, Array, Array, Iterate]) -> tuple[S, Array, Array, Iterate]:
-        state, steps, target, _ = carry
-        most = steps + jnp.minimum(max_steps - steps, _STEPS_BETWEEN_CERTIFICATES)
-        state, steps = advance(state, steps, target, steps + 1, most)
-        target = jnp.where(state.error > target, target, target / 4)
-        return state, steps, target, solver.certify(market, state, tol)
-
-    def going(carry: tuple[S, Array, Array, Iterate]) -> Array:
-        _, steps, _, iterate = carry
-        return (iterate.residual < 0) | ((iterate.residual > tol) & (steps < max_steps))
-
-    shapes = jax.eval_shape(solver.certify, market, state, tol)
-    blank = jax.tree.map(lambda x: jnp.full(x.shape, -1, x.dtype), shapes)
-    _, steps, _, iterate = loop(going, attempt, (state, steps, tol / 4, blank), reads)
-    return iterate, steps
 
 
 def _outcome(terms: Terms, market: Market, found: Found, platform: Platform) -> Outcome:

@@ -5,11 +5,37 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float
+from jax.typing import DTypeLike
+from jaxtyping import Array, Bool, Float, Shaped
 
-from lendjax.kernels.arithmetic import Packed, dots, epsilon, pack, ratio, total
+from lendjax.devices.batching import Load, Platform
+from lendjax.devices.iteration import iteration
+from lendjax.kernels.arithmetic import (
+    Packed,
+    anywhere,
+    choose,
+    dots,
+    epsilon,
+    largest,
+    pack,
+    ratio,
+    total,
+)
 from lendjax.kernels.layout import Layout
-from lendjax.kernels.tracing import loop
+from lendjax.kernels.tracing import loop, repeat
+
+_LIFT = 2.0**24  # keeps the squares of a small borrower's float32 residuals from underflowing
+_QUICK_PASSES = 100
+
+
+class _Descent(NamedTuple):
+    vectors: Packed  # the solution so far, what is left of the target, and the next direction
+    inverse: Float[Array, " n"]  # of the diagonal, as a preconditioner
+    scale: Float[Array, ""]
+
+    @property
+    def solution(self) -> Float[Array, " n"]:
+        return self.vectors[0] * self.scale
 
 
 class Jacobian(NamedTuple):
@@ -20,7 +46,7 @@ class Jacobian(NamedTuple):
     """
 
     layout: Layout
-    inside: Float[Array, "*links"]  # ones and zeros
+    inside: Shaped[Array, "*links"]  # ones and zeros, or in a block, where bytes count, booleans
     demands: Float[Array, " n"]
     yielding: Float[Array, " m"]  # ω
     crowd: Float[Array, " n"]  # one more than the lenders that answer to each borrower
@@ -36,10 +62,13 @@ class Jacobian(NamedTuple):
         links = inside.astype(demands.dtype)
         return cls(layout, links, demands, yielding, 1 + layout.by_borrower(links))
 
+    def with_mask(self, dtype: DTypeLike) -> "Jacobian":
+        return self._replace(inside=self.inside.astype(dtype))
+
     def drawn(self, change: Float[Array, " n"]) -> Float[Array, " m"]:
         """How much more each lender would lend after a change of positions, at a fixed level."""
         moves = self.layout.of_borrower(self.demands * change)
-        return self.layout.by_lender(self.inside, moves, stored=True)
+        return self.layout.by_lender(self.inside.astype(moves.dtype), moves, stored=True)
 
     def level_change(self, change: Float[Array, " n"]) -> Float[Array, " m"]:
         """How the levels follow a change of positions."""
@@ -49,52 +78,115 @@ class Jacobian(NamedTuple):
         return self.crowd * change - self._over_lenders(self.level_change(change))
 
     def _over_lenders(self, values: Float[Array, " m"]) -> Float[Array, " n"]:
-        return self.layout.by_borrower(self.inside, self.layout.of_lender(values))
-
-    def invert(self, target: Float[Array, " n"]) -> Float[Array, " n"]:
-        """x with J x = target, to rounding both as shares and as amounts.
-
-        The rounding of a small borrower's share, taken as a large one's, could be an amount
-        beyond all that the target holds. A derivative in either mode may add up such amounts.
-        """
-        shares = jnp.abs(ratio(target, jnp.max(jnp.abs(target))))
-        amount = total(self.demands * shares)
-        allowed = jnp.where(self.demands > amount, ratio(amount, self.demands), 1)
-        return self.solve(target, 8 * epsilon(target) * allowed)
+        return self.layout.by_borrower(
+            self.inside.astype(values.dtype), self.layout.of_lender(values)
+        )
 
     def solve(self, target: Float[Array, " n"], accuracy: Array | float) -> Float[Array, " n"]:
-        """x with |J x − target| ≤ accuracy × max |target|, for each borrower.
+        """x with |J x − target| ≤ accuracy × max |target|, for each borrower."""
+        return self._finish(self._begin(target), accuracy).solution
 
-        Conjugate gradients in the inner product of the demands, where J is symmetric. The library
-        versions stop on a Euclidean norm, which cannot see a very small borrower.
+    def approach(self, target: Float[Array, " n"], passes: int) -> Float[Array, " n"]:
+        """The x of `solve`, as far as a few `passes` get. It takes games abreast."""
+        start = self._begin(target)
+        advance = partial(self._advance, start.inverse)
+        return start._replace(vectors=repeat(advance, start.vectors, passes, self)).solution
+
+    def _begin(self, target: Float[Array, " n"]) -> _Descent:
+        size, diagonal = (
+            largest(target),
+            self.crowd - self.demands * self._over_lenders(self.yielding),
+        )
+        rest, inverse = ratio(target, size) * _LIFT, 1 / jnp.maximum(diagonal, 1)
+        return _Descent(pack(jnp.zeros_like(rest), rest, inverse * rest), inverse, size / _LIFT)
+
+    def _advance(self, inverse: Float[Array, " n"], vectors: Packed) -> Packed:
+        """A step of conjugate gradients, in the inner product of the demands: J is symmetric there.
+
+        The library versions stop on a Euclidean norm, which cannot see a very small borrower.
         """
-        size = jnp.max(jnp.abs(target))
-        diagonal = self.crowd - self.demands * self._over_lenders(self.yielding)
-        inverse = 1 / jnp.maximum(diagonal, 1)
-        most = 100 + 4 * min(self.layout.lenders, self.layout.borrowers)
+        x, rest, direction = vectors
+        image = self.apply(direction)
+        # The four sums of a step, taken at once. The next direction is made conjugate to this one
+        # directly, so it does not rest on earlier steps having been exact.
+        terms = pack(
+            direction * rest, direction * image, inverse * image * rest, inverse * image**2
+        )
+        sums = dots(terms, self.demands, stored=True)
+        scaled = jax.tree.map(partial(jnp.multiply, ratio(1, sums[1])), sums)
+        length = scaled[0]
+        rest = rest - length * image
+        onward = inverse * rest - (scaled[2] - length * scaled[3]) * direction
+        return pack(x + length * direction, rest, onward)
+
+    def _finish(self, start: _Descent, accuracy: Array | float) -> _Descent:
+        most, allowed = 100 + 4 * min(self.layout.lenders, self.layout.borrowers), accuracy * _LIFT
 
         def step(state: tuple[Packed, Array]) -> tuple[Packed, Array]:
-            (x, rest, direction), count = state
-            image = self.apply(direction)
-            # The four sums of a step, taken at once. The next direction is made conjugate to this
-            # one directly, so it does not rest on earlier steps having been exact.
-            terms = pack(
-                direction * rest, direction * image, inverse * image * rest, inverse * image**2
-            )
-            sums = dots(terms, self.demands, stored=True)
-            scaled = jax.tree.map(partial(jnp.multiply, ratio(1, sums[1])), sums)
-            length = scaled[0]
-            rest = rest - length * image
-            onward = inverse * rest - (scaled[2] - length * scaled[3]) * direction
-            return pack(x + length * direction, rest, onward), count + 1
+            vectors = self._advance(start.inverse, state[0])
+            if start.scale.ndim:  # of games abreast, those that are done stay as they are
+                vectors = choose(_misses(state[0], allowed), vectors, state[0])
+            return vectors, state[1] + 1
 
-        def going(state: tuple[Packed, Array]) -> Array:
-            (_, rest, _), count = state
-            return (total((jnp.abs(rest) > accuracy).astype(rest.dtype)) > 0) & (count < most)
+        vectors, _ = loop(
+            lambda state: anywhere(_misses(state[0], allowed)) & (state[1] < most),
+            step,
+            (start.vectors, jnp.int32(0)),
+            (self, start.inverse, allowed),
+        )
+        return start._replace(vectors=vectors)
 
-        # The lift keeps the squares of a small borrower's float32 residuals from underflowing.
-        lift = 2.0**24
-        accuracy = accuracy * lift
-        rest = ratio(target, size) * lift
-        start = pack(jnp.zeros_like(rest), rest, inverse * rest), jnp.int32(0)
-        return loop(going, step, start, (self, accuracy))[0][0] * (size / lift)
+
+def _misses(vectors: Packed, allowed: Array | float) -> Bool[Array, ""]:
+    rest = vectors[1]
+    return total((jnp.abs(rest) > allowed).astype(rest.dtype)) > 0
+
+
+class _System(NamedTuple):
+    jacobian: Jacobian
+    target: Float[Array, " n"]
+    accuracy: Float[Array, " n"]
+
+
+class _Inversion:
+    """`Jacobian.solve` for any device. In a block, its quick step is one pass."""
+
+    def in_blocks(self, platform: Platform) -> "_Inversion":
+        return self
+
+    def alone(self, system: _System) -> Array:
+        return system.jacobian.with_mask(system.target.dtype).solve(system.target, system.accuracy)
+
+    def start(self, system: _System) -> None:
+        return None
+
+    def prepare(self, system: _System, state: None) -> _Descent:
+        return system.jacobian._begin(system.target)
+
+    def going(self, system: _System, state: _Descent, turn: Array) -> Array:
+        return _misses(state.vectors, system.accuracy * _LIFT) & (turn < _QUICK_PASSES)
+
+    def hurry(self, system: _System, state: _Descent, turn: Array) -> _Descent:
+        return state._replace(vectors=system.jacobian._advance(state.inverse, state.vectors))
+
+    def judge(self, system: _System, state: _Descent) -> tuple[Array, Array]:
+        return state.solution, _misses(state.vectors, system.accuracy * _LIFT)
+
+    def rescue(self, system: _System, state: _Descent, anew: Array) -> tuple[Array, Array]:
+        state = state._replace(vectors=pack(*state.vectors))
+        return system.jacobian._finish(state, system.accuracy).solution, jnp.array(False)
+
+
+def invert(
+    jacobian: Jacobian, target: Float[Array, " n"], platform: Platform
+) -> Float[Array, " n"]:
+    """x with J x = target, to rounding both as shares and as amounts.
+
+    The rounding of a small borrower's share, taken as a large one's, could be an amount beyond all
+    that the target holds. A derivative in either mode may add up such amounts.
+    """
+    demands, shares = jacobian.demands, jnp.abs(ratio(target, largest(target)))
+    amount = total(demands * shares)
+    allowed = jnp.where(demands > amount, ratio(amount, demands), 1)
+    search = iteration(_Inversion(), Load.of_loop(jacobian.layout, lockstep=True), platform)
+    return search(_System(jacobian.with_mask(bool), target, 8 * epsilon(target) * allowed))
