@@ -1,24 +1,61 @@
-"""A semismooth Newton method on the borrowers' positions."""
+"""A semismooth Newton method on the borrowers' positions.
 
+Let s(p) be what lenders supply at positions p, each at the level λ_i that its budget allows. The
+equilibrium is the zero of the excess
+
+    γ_j(p) = S_j(p) / d_j − (1 − p_j),
+
+which, times d_j, is the gradient of a strongly convex dual objective. A step solves J δ = −γ with
+the `Jacobian`, moves the positions by δ, and settles the levels again. If the objective rises
+steeply at the end of a move, the next step takes a part of that move back.
+"""
+
+from collections.abc import Callable
+from functools import partial
 from typing import ClassVar, NamedTuple
 
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from lendjax.kernels.arithmetic import clamp, epsilon, ratio, total
+from lendjax.kernels.arithmetic import clamp, epsilon, largest, ratio, total
 from lendjax.kernels.face import yielding
-from lendjax.kernels.waterfill import MOST_PASSES, budget_scale, find_rise
+from lendjax.kernels.waterfill import MOST_PASSES, budget_scale, find_rise, near_rise
 from lendjax.model.market import Market
 from lendjax.model.responses import supply_vessels
 from lendjax.solvers.certificate import DRIFT, Iterate, budget_error, certify_supply
 from lendjax.solvers.iterative import IterativeSolver
 from lendjax.solvers.jacobian import Jacobian
 
+_NOISE = 16  # roundings that an excess carries
 _NEAR = 0.01  # within this error, a step often finds all the bounds that hold
+_LOOSEST = 0.02  # the accuracy of a move from further away
+_BEYOND = 1e-4  # how far beyond the tolerance a move from nearby aims, so as to be the last
+_FIRST_REACH = 0.02  # about how far the guessed levels are off
 # The first steps move the positions so far that exact levels would be wasted on them.
 _HASTY_STEPS = 2
 _HASTY_PASSES = 5
-_BOLD_STEPS = 8  # after these, a move may no longer overshoot, which rules out cycles
+# A move overshoots if the slope at its end is this much of that at its start. Bold moves save
+# steps, and the strict ones that follow rule out cycles.
+_BOLD_STEPS = 8
+_BOLD_SLOPE, _STRICT_SLOPE = 0.5, 1e-3
+_LEAST_KEPT, _MOST_KEPT = 0.1, 0.9  # of a move, by a retreat
+_QUICK_PASSES = {"float32": 4, "float64": 8}  # for a move; with fewer, there are more steps
+_ENTRY = 0.05  # see `near_rise`: Newton's few long steps need a bolder one
+_SETTLED = 0.1  # a miss of the budgets that is this small beside the excess leaves its slope true
+
+
+class _Trust(NamedTuple):
+    """What it takes to go back on the last move."""
+
+    move: Float[Array, " n"]  # from the last accepted positions to these
+    descent: Float[Array, ""]  # how steeply the dual objective fell at the start of `move`
+    patience: Float[Array, ""]  # halves with each retreat in a row, as in the Illinois method
+    radius: Float[Array, ""]  # about the longest move that a position may make
+
+    @classmethod
+    def full(cls, positions: Float[Array, " n"]) -> "_Trust":
+        zero = jnp.zeros((), positions.dtype)
+        return cls(jnp.zeros_like(positions), zero, zero + 1, zero + jnp.inf)
 
 
 class _State(NamedTuple):
@@ -29,11 +66,8 @@ class _State(NamedTuple):
     # per lender.
     margins: Float[Array, "*links"]
     excess: Float[Array, " n"]
-    move: Float[Array, " n"]  # from the last accepted positions to these
-    descent: Float[Array, ""]  # how steeply the dual objective fell at the start of `move`
-    patience: Float[Array, ""]  # halves with each retreat in a row, as in the Illinois method
-    radius: Float[Array, ""]  # about the longest move that a position may make
-    finished: Bool[Array, ""]  # whether the levels spend the budgets
+    trust: _Trust
+    settled: Bool[Array, ""]  # whether the levels spend the budgets
     error: Float[Array, ""]
     steps: Int[Array, ""]
 
@@ -47,84 +81,128 @@ class Newton(IterativeSolver[_State]):
     def step_limit(self, lenders: int) -> int:
         return 500
 
+    def quick_limit(self, lenders: int) -> int:
+        return 16
+
     def init(self, market: Market, shares: Float[Array, "*links"] | None) -> _State:
         positions, levels = _guess(market) if shares is None else _at(market, shares)
-        margins = _margins(market, positions, levels)
-        still, zero = jnp.zeros_like(positions), jnp.zeros_like(market.unit)
-        return _State(
-            positions,
-            levels,
-            margins,
-            excess=still,
-            move=still,
-            descent=zero,
-            patience=zero + 1,
-            radius=zero + jnp.inf,
-            finished=jnp.array(False),
-            error=zero + jnp.inf,
-            steps=jnp.int32(0),
-        )
+        return _opening(positions, levels, _margins(market, positions, levels), jnp.int32(0))
+
+    def resume(self, state: _State) -> _State:
+        return _opening(state.positions, state.levels, state.margins, state.steps)
 
     def step(self, market: Market, state: _State, tol: Float[Array, ""]) -> _State:
-        layout = market.layout
-        # The rounding of large borrowers would drown small ones in the sums below.
-        noise = jnp.minimum(16 * epsilon(tol), tol / 8)
-        excess = jnp.where(jnp.abs(state.excess) > noise, state.excess, 0)
-
-        # Excess supply is the gradient of a convex dual objective. If that rises steeply at the
-        # end of the last move, this step takes a part of the move back.
-        rising = total(market.demands * state.move * excess)
-        retreat = rising > jnp.where(state.steps <= _BOLD_STEPS, 0.5, 1e-3) * state.descent
-        retreat &= state.descent > 0
-        falling = state.patience * state.descent
-        kept = jnp.clip(ratio(falling, falling + rising), 0.1, 0.9)
-
-        inside = (state.margins >= 0) & (state.margins < market.caps)
-        per_unit = yielding(layout, inside, state.levels > 0, market.depths)
-        jacobian = Jacobian.of(layout, inside, per_unit, market.demands)
-        # A borrower whose links are all at a bound shows no slope, and would leap into the steep
-        # stretch beside it. This term holds it within the radius, and fades with the excess.
-        damped = jacobian._replace(crowd=jacobian.crowd + jnp.abs(excess) / state.radius)
-        newton = damped.solve(jnp.where(retreat, 0, -excess), _accuracy(state.error, tol))
-        change = jnp.where(retreat, (kept - 1) * state.move, newton)
-        shift = jnp.maximum(jacobian.level_change(change), -state.levels)
-        positions, levels = state.positions + change, state.levels + shift
-        margins = state.margins + (layout.of_borrower(change) - layout.of_lender(shift))
-        fresh = _margins(market, positions, levels)
-        margins = jnp.where(jnp.abs(margins - fresh) <= DRIFT * epsilon(tol), margins, fresh)
-        reach = jnp.where(state.steps > 0, jnp.max(jnp.abs(change)) / 4, 0.02)
+        jacobian = _jacobian(market, state, _inside(market, state))
+        solve = partial(Jacobian.solve, accuracy=_accuracy(state.error, tol))
+        change, trust = _next_move(jacobian, state, tol, solve)
+        state = _moved(market, state, jacobian, change)._replace(trust=trust)
+        reach = jnp.where(state.steps > 0, largest(change) / 4, _FIRST_REACH)
         passes = jnp.where(state.steps < _HASTY_STEPS, _HASTY_PASSES, MOST_PASSES)
-        vessels = supply_vessels(market)
-        enough = vessels.affords(margins + layout.of_lender(levels))
-        rise, spent, _ = find_rise(vessels, margins, levels, reach, enough, passes)
-
-        levels += rise
-        margins -= layout.of_lender(rise)
-        surplus = market.fills(clamp(margins, market.caps)) - (1 - positions)
-        surplus = jnp.where(market.demands > 0, surplus, 0)
-        misses = budget_scale(market.budgets, levels, spent)[1]
-        miss = jnp.max(misses)
-        move = jnp.where(retreat, kept * state.move, newton)
-        # Levels that were left unfinished give no true slope for a later step to go back to.
-        descent = jnp.where(state.finished, -total(market.demands * newton * excess), 0)
-        return _State(
-            positions,
-            levels,
-            margins,
-            excess=surplus,
-            move=move,
-            descent=jnp.where(retreat, kept * state.descent, descent),
-            patience=jnp.where(retreat, state.patience / 2, 1),
-            radius=jnp.where(retreat, jnp.max(jnp.abs(move)) + epsilon(tol), 2 * state.radius),
-            finished=(state.steps >= _HASTY_STEPS) | (miss <= tol),
-            # The bound of `certificate`.
-            error=2 * jnp.max(jnp.abs(surplus)) + miss + budget_error(market, misses),
-            steps=state.steps + 1,
+        rise, spent, _ = find_rise(
+            supply_vessels(market),
+            state.margins,
+            state.levels,
+            reach,
+            _enough(market, state),
+            passes,
         )
+        state, miss = _measured(market, _raised(market, state, rise), spent)
+        return state._replace(settled=(state.steps > _HASTY_STEPS) | (miss <= tol))
+
+    def quick_opening(self, market: Market, state: _State, tol: Float[Array, ""]) -> _State:
+        vessels, enough = supply_vessels(market), _enough(market, state)
+        rise = near_rise(vessels, state.margins, state.levels, enough, _ENTRY)
+        state = _raised(market, state, rise)
+        state, miss = _measured(market, state, market.lent(clamp(state.margins, market.caps)))
+        return state._replace(settled=miss <= jnp.maximum(tol, _SETTLED * largest(state.excess)))
+
+    def quick_step(
+        self, market: Market, state: _State, tol: Float[Array, ""], turn: Int[Array, ""]
+    ) -> _State:
+        inside = _inside(market, state)
+        jacobian = _jacobian(market, state, inside)._replace(inside=inside)
+        solve = partial(Jacobian.approach, passes=_QUICK_PASSES[tol.dtype.name])
+        change, trust = _next_move(jacobian, state, tol, solve)
+        state = _moved(market, state, jacobian, change)._replace(trust=trust)
+        return self.quick_opening(market, state, tol)
 
     def certify(self, market: Market, state: _State, tol: Float[Array, ""]) -> Iterate:
         shares = clamp(state.margins, market.caps)
         return certify_supply(market, shares, state.positions, state.levels)
+
+
+def _opening(positions: Array, levels: Array, margins: Array, steps: Array) -> _State:
+    """A state whose next step leaves the positions alone, and settles the levels."""
+    excess, error = jnp.zeros_like(positions), jnp.full((), jnp.inf, positions.dtype)
+    trust = _Trust.full(positions)
+    return _State(positions, levels, margins, excess, trust, jnp.array(False), error, steps)
+
+
+def _inside(market: Market, state: _State) -> Bool[Array, "*links"]:
+    return (state.margins >= 0) & (state.margins < market.caps)
+
+
+def _jacobian(market: Market, state: _State, inside: Bool[Array, "*links"]) -> Jacobian:
+    per_unit = yielding(market.layout, inside, state.levels > 0, market.depths)
+    return Jacobian.of(market.layout, inside, per_unit, market.demands)
+
+
+def _next_move(
+    jacobian: Jacobian, state: _State, tol: Array, solve: Callable[[Jacobian, Array], Array]
+) -> tuple[Float[Array, " n"], _Trust]:
+    """Newton's change of the positions, or a part of the way back."""
+    last, demands = state.trust, jacobian.demands
+    # The rounding of large borrowers would drown small ones in the sums below.
+    noise = jnp.minimum(_NOISE * epsilon(tol), tol / 8)
+    excess = jnp.where(jnp.abs(state.excess) > noise, state.excess, 0)
+
+    rising, falling = total(demands * last.move * excess), last.patience * last.descent
+    allowed = jnp.where(state.steps <= _BOLD_STEPS, _BOLD_SLOPE, _STRICT_SLOPE)
+    retreat = (rising > allowed * last.descent) & (last.descent > 0)
+    kept = jnp.clip(ratio(falling, falling + rising), _LEAST_KEPT, _MOST_KEPT)
+
+    # A borrower whose links are all at a bound shows no slope, and would leap into the steep
+    # stretch beside it. This term holds it within the radius, and fades with the excess.
+    damped = jacobian._replace(crowd=jacobian.crowd + jnp.abs(excess) / last.radius)
+    newton = solve(damped, jnp.where(retreat, 0, -excess))
+    # Levels that were left unsettled give no true slope for a later step to go back to.
+    descent = jnp.where(state.settled, -total(demands * newton * excess), 0)
+    move = jnp.where(retreat, kept * last.move, newton)
+    return jnp.where(retreat, (kept - 1) * last.move, newton), _Trust(
+        move,
+        descent=jnp.where(retreat, kept * last.descent, descent),
+        patience=jnp.where(retreat, last.patience / 2, 1),
+        radius=jnp.where(retreat, largest(move) + epsilon(tol), 2 * last.radius),
+    )
+
+
+def _moved(market: Market, state: _State, jacobian: Jacobian, change: Array) -> _State:
+    """The state after a `change` of positions, with the levels that the Jacobian predicts."""
+    layout, shift = market.layout, jnp.maximum(jacobian.level_change(change), -state.levels)
+    positions, levels = state.positions + change, state.levels + shift
+    margins = state.margins + (layout.of_borrower(change) - layout.of_lender(shift))
+    fresh = _margins(market, positions, levels)
+    margins = jnp.where(jnp.abs(margins - fresh) <= DRIFT * epsilon(fresh), margins, fresh)
+    return state._replace(positions=positions, levels=levels, margins=margins)
+
+
+def _enough(market: Market, state: _State) -> Bool[Array, " m"]:
+    return supply_vessels(market).affords(state.margins + market.layout.of_lender(state.levels))
+
+
+def _raised(market: Market, state: _State, rise: Float[Array, " m"]) -> _State:
+    margins = state.margins - market.layout.of_lender(rise)
+    return state._replace(levels=state.levels + rise, margins=margins)
+
+
+def _measured(market: Market, state: _State, spent: Float[Array, " m"]) -> tuple[_State, Array]:
+    """The state at the end of a step, and the worst relative miss of a budget."""
+    excess = market.fills(clamp(state.margins, market.caps)) - (1 - state.positions)
+    excess = jnp.where(market.demands > 0, excess, 0)
+    misses = budget_scale(market.budgets, state.levels, spent)[1]
+    miss = jnp.max(misses, axis=0)
+    error = 2 * largest(excess) + miss + budget_error(market, misses)  # as in `certificate`
+    return state._replace(excess=excess, error=error, steps=state.steps + 1), miss
 
 
 def _margins(market: Market, positions: Array, levels: Array) -> Array:
@@ -155,4 +233,5 @@ def _at(market: Market, shares: Array) -> tuple[Array, Array]:
 
 def _accuracy(error: Array, tol: Array) -> Array:
     """How well to solve for a step: loosely far away, and near rounding if it may be the last."""
-    return jnp.clip(jnp.where(error > _NEAR, 1, 1e-4 * tol / error), 16 * epsilon(tol), 0.02)
+    wanted = jnp.where(error > _NEAR, 1, _BEYOND * tol / error)
+    return jnp.clip(wanted, _NOISE * epsilon(tol), _LOOSEST)
