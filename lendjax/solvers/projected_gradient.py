@@ -4,14 +4,16 @@ import math
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
-from lendjax.kernels.arithmetic import clamp
-from lendjax.kernels.waterfill import Vessels, budget_scale, find_rise
+from lendjax.kernels.arithmetic import clamp, largest
+from lendjax.kernels.waterfill import Vessels, budget_scale, find_rise, near_rise
 from lendjax.model.market import Market
 from lendjax.model.responses import starting_shares, supply_vessels
 from lendjax.solvers.certificate import Iterate, certify
 from lendjax.solvers.iterative import IterativeSolver
+
+_MARGIN = 1.5  # times the estimated way left: then a certificate almost never fails
 
 
 class _Metric(NamedTuple):
@@ -30,6 +32,15 @@ class _State(NamedTuple):
     error: Float[Array, ""]
     steps: Int[Array, ""]
     metric: _Metric
+
+
+class _Ascent(NamedTuple):
+    """A step before its projection. Margins and push are shares times the curvature."""
+
+    vessels: Vessels
+    margins: Float[Array, "*links"]
+    push: Float[Array, "*links"]
+    enough: Bool[Array, " m"]
 
 
 class ProjectedGradient(IterativeSolver[_State]):
@@ -61,33 +72,57 @@ class ProjectedGradient(IterativeSolver[_State]):
         return _State(shares, jnp.zeros_like(shares), levels, far, jnp.int32(0), metric)
 
     def step(self, market: Market, state: _State, tol: Float[Array, ""]) -> _State:
-        metric, of_lender = state.metric, market.layout.of_lender
-        vessels = Vessels(market.layout, metric.weights, metric.caps, market.budgets)
-        bold, nesterov = state.steps < metric.bold_steps, metric.momentum
-        momentum = jnp.where(bold, nesterov**2, nesterov)
-        probe = state.shares + jnp.where(bold, 0, nesterov) * state.velocity
-        spreads = market.spreads(1 - market.fills(probe))
-        gradient = spreads - probe
-        push = momentum * state.velocity * metric.curvature - of_lender(state.levels)
-        push += jnp.where(bold, (1 + nesterov) ** 2, 1) * gradient
-        margins = state.shares * metric.curvature + push
-        # Judged by the step alone, a budget would seem enough while the steps hide in its rounding.
-        enough = supply_vessels(market).affords(spreads)
-        rise, spent, finer = find_rise(vessels, margins, state.levels, state.error, enough)
-        levels = state.levels + finer
-        scale = of_lender(budget_scale(market.budgets, levels, spent)[0])
-        heights, caps = margins - of_lender(rise), metric.caps
-        shares = clamp(heights, caps) * metric.step_size * scale
-        # Off its bounds a share's velocity is not taken as a difference, so that moves below the
-        # share's last bit still add up. Large lenders in float32 would stall otherwise.
-        move = (push - of_lender(finer)) * metric.step_size
-        velocity = jnp.where(
-            (scale > 0.5) & (heights > 0) & (heights < caps), move, shares - state.shares
+        ascent = _ascent(market, state)
+        rise, spent, finer = find_rise(
+            ascent.vessels, ascent.margins, state.levels, state.error, ascent.enough
         )
-        error = jnp.max(market.fills(jnp.abs(velocity)))
-        return _State(shares, velocity, levels, error, state.steps + 1, metric)
+        return _projected(market, state, ascent, rise, spent, finer)
+
+    def quick_step(
+        self, market: Market, state: _State, tol: Float[Array, ""], turn: Int[Array, ""]
+    ) -> _State:
+        ascent = _ascent(market, state)
+        vessels, margins, _, enough = ascent
+        rise = near_rise(vessels, margins, state.levels, enough)
+        spent = vessels.spent(clamp(margins - market.layout.of_lender(rise), vessels.caps))
+        new = _projected(market, state, ascent, rise, spent, rise)
+        miss = budget_scale(market.budgets, new.levels, spent)[1]
+        left = new.error * (1 + state.metric.momentum) / (1 - state.metric.momentum)
+        return new._replace(error=jnp.maximum(_MARGIN * left, largest(miss)))
 
     def certify(self, market: Market, state: _State, tol: Float[Array, ""]) -> Iterate:
         metric = state.metric
         boost = jnp.where(state.steps <= metric.bold_steps, (1 + metric.momentum) ** 2, 1)
         return certify(market, state.shares, state.levels / boost, tol)
+
+
+def _ascent(market: Market, state: _State) -> _Ascent:
+    metric = state.metric
+    vessels = Vessels(market.layout, metric.weights, metric.caps, market.budgets)
+    bold, nesterov = state.steps < metric.bold_steps, metric.momentum
+    momentum = jnp.where(bold, nesterov**2, nesterov)
+    probe = state.shares + jnp.where(bold, 0, nesterov) * state.velocity
+    spreads = market.spreads(1 - market.fills(probe))
+    gradient = spreads - probe
+    push = momentum * state.velocity * metric.curvature - market.layout.of_lender(state.levels)
+    push += jnp.where(bold, (1 + nesterov) ** 2, 1) * gradient
+    # Judged by the step alone, a budget would seem enough while the steps hide in its rounding.
+    enough = supply_vessels(market).affords(spreads)
+    return _Ascent(vessels, state.shares * metric.curvature + push, push, enough)
+
+
+def _projected(
+    market: Market, state: _State, ascent: _Ascent, rise: Array, spent: Array, finer: Array
+) -> _State:
+    """The state after `ascent`, with the levels that water-filling found."""
+    metric, of_lender, levels = state.metric, market.layout.of_lender, state.levels + finer
+    scale = of_lender(budget_scale(market.budgets, levels, spent)[0])
+    heights, caps = ascent.margins - of_lender(rise), metric.caps
+    shares = clamp(heights, caps) * metric.step_size * scale
+    # Off its bounds a share's velocity is not taken as a difference, so that moves below the
+    # share's last bit still add up. Large lenders in float32 would stall otherwise.
+    move = (ascent.push - of_lender(finer)) * metric.step_size
+    inside = (scale > 0.5) & (heights > 0) & (heights < caps)
+    velocity = jnp.where(inside, move, shares - state.shares)
+    error = largest(market.fills(jnp.abs(velocity)))
+    return _State(shares, velocity, levels, error, state.steps + 1, metric)
