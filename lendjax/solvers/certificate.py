@@ -47,6 +47,11 @@ def budget_error(market: Market, miss: Float[Array, " m"]) -> Float[Array, ""]:
     return 3 * total(amounts) / smallest
 
 
+def _if_priced(residual: Float[Array, ""], levels: Float[Array, " m"]) -> Float[Array, ""]:
+    """At a level that is NaN a lender seems to supply nothing, and to miss no budget."""
+    return jnp.where(jnp.any(jnp.isnan(levels)), jnp.nan, residual)
+
+
 def certify(
     market: Market, shares: Float[Array, "*links"], levels: Float[Array, " m"], tol: Array
 ) -> Iterate:
@@ -69,7 +74,7 @@ def certify(
     moved = jnp.max(jnp.abs(1 - positions - fills))
     miss = jnp.maximum(supply.miss, budget_scale(market.budgets, supply.levels, lent)[1])
     residual = jnp.max(farthest) + 2 * excess + moved + jnp.max(miss)
-    residual += budget_error(market, supply.miss)
+    residual = _if_priced(residual + budget_error(market, supply.miss), supply.levels)
     return Iterate(returned, fills, lent, positions, supply, residual)
 
 
@@ -94,4 +99,5 @@ def certify_supply(
     excess = jnp.where(market.demands > 0, fills - (1 - positions), 0)
     by_lender = jnp.where(market.budgets > 0, jnp.maximum(drift, miss), lent)
     residual = 2 * jnp.max(jnp.abs(excess)) + jnp.max(by_lender) + budget_error(market, miss)
-    return Iterate(shares, fills, lent, positions, Filled(shares, levels, spent, miss), residual)
+    supply = Filled(shares, levels, spent, miss)
+    return Iterate(shares, fills, lent, positions, supply, _if_priced(residual, levels))
