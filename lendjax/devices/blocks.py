@@ -55,7 +55,7 @@ class Stages(Protocol):
 def run(stages: Stages, data: PyTree, narrow: int) -> PyTree:
     """The results of the games along the first axis of `data`; stragglers go `narrow` at a time."""
     count = count_of(data)
-    state = jax.vmap(stages.start, (_axes(data),), -1)(data)
+    state = jax.vmap(stages.start, (axes(data),), -1)(data)
     abreast = each(lambda x: jnp.moveaxis(x, 0, -1), data)
     spare = narrow if 2 * narrow <= count else 0
     # With the games last, one game's number meets its vectors by NumPy's own broadcasting.
@@ -68,7 +68,7 @@ def run(stages: Stages, data: PyTree, narrow: int) -> PyTree:
             state = jax.tree.map(
                 partial(_put, few, -1), state, _hurry(stages, part, start, turn, 0)[0]
             )
-    results, failed = jax.vmap(stages.judge, (_axes(data), -1))(data, state)
+    results, failed = jax.vmap(stages.judge, (axes(data), -1))(data, state)
     if failed is None:
         return results
     return _rescue(stages, data, state, (results, failed), spare or count)
@@ -96,7 +96,7 @@ def _rescue(stages: Stages, data: PyTree, state: PyTree, judged: tuple[T, Array]
         few = _first(failed, width)
         part, anew = each(partial(_take, few, 0), (data, tried))
         start = each(partial(_take, few, -1), state)
-        found, again = jax.vmap(stages.rescue, (_axes(data), -1, 0))(part, start, anew)
+        found, again = jax.vmap(stages.rescue, (axes(data), -1, 0))(part, start, anew)
         return jax.tree.map(partial(_put, few, 0), carry, (found, again, jnp.ones_like(again)))
 
     start = *judged, jnp.zeros_like(judged[1])
@@ -135,10 +135,10 @@ def each(change: Callable, data: T, *rest: PyTree) -> T:
     )
 
 
-def _axes(data: PyTree) -> PyTree:
+def axes(data: PyTree) -> PyTree:
+    """The `in_axes` that map over the games."""
     return jax.tree.map(lambda x: None if _is_network(x) else 0, data, is_leaf=_is_network)
 
 
-def count_of(data: PyTree) -> int:
-    """The games along the first axis."""
-    return next(len(x) for x in jax.tree.leaves(data, _is_network) if not _is_network(x))
+def count_of(data: PyTree, axis: int = 0) -> int:
+    return next(x.shape[axis] for x in jax.tree.leaves(data, _is_network) if not _is_network(x))

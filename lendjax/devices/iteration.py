@@ -14,6 +14,7 @@ from lendjax.devices.batching import LEAST_TINY_GAMES, Load, Platform, map_block
 
 T = TypeVar("T")
 
+_LEAST_NUMBERS = 2**10  # a smaller batch is not worth the time to trace the block loop
 _NARROWER = 8  # how many times narrower an accelerator's block of stragglers is
 _NARROWEST_NUMBERS = 2**20  # per array; with fewer, a kernel takes longer to launch than to run
 _LOCKSTEP = 32  # tiny games that a CPU steps together
@@ -50,7 +51,9 @@ def iteration(search: Search, load: Load, platform: Platform) -> Callable[[PyTre
         def work(platform: Platform) -> PyTree:
             gains = count and (platform == "wide" or (load.tiny and count >= LEAST_TINY_GAMES))
             if gains and (stages := search.in_blocks(platform)):
-                return _in_blocks(stages, load, platform)(_spread(data, mapped[0], count))
+                return _in_blocks(traced_once, stages, load, platform)(
+                    _spread(data, mapped[0], count)
+                )
             if platform == "wide" or not count:
                 return jax.vmap(lambda part: traced_once(whole(part)))(moving)
             return lax.map(lambda part: ruled(whole(part)), moving)
@@ -60,25 +63,26 @@ def iteration(search: Search, load: Load, platform: Platform) -> Callable[[PyTre
     return ruled
 
 
-def _in_blocks(stages: blocks.Stages, load: Load, platform: Platform) -> Callable[[PyTree], PyTree]:
+def _in_blocks(
+    alone: Callable, stages: blocks.Stages, load: Load, platform: Platform
+) -> Callable[[PyTree], PyTree]:
     """A function of a batch, which any further `vmap` merely lengthens."""
 
     @custom_vmap
     def many(data: PyTree) -> PyTree:
+        count = blocks.count_of(data)
+        if count * load.numbers < _LEAST_NUMBERS and (platform == "wide" or not count):
+            return jax.vmap(alone, (blocks.axes(data),))(data)
         if platform == "wide":
-            least = max(_NARROWEST_NUMBERS // load.numbers, 1)
-            return blocks.run(stages, data, max(blocks.count_of(data) // _NARROWER, least))
+            narrow = max(count // _NARROWER, _NARROWEST_NUMBERS // load.numbers, 1)
+            return blocks.run(stages, data, narrow)
         return map_blocks(lambda part: blocks.run(stages, part, _LOCKSTEP), data, _LOCKSTEP)
 
     @many.def_vmap
     def rule(outer: int, mapped: list, data: PyTree) -> tuple[PyTree, PyTree]:
         data = _spread(data, mapped[0], outer)
-        one = blocks.each(lambda x: jnp.zeros(x.shape[1:], x.dtype), data)
-        if not outer:
-            shapes = jax.eval_shape(many, one)
-            return _all_mapped(jax.tree.map(lambda x: jnp.zeros((0, *x.shape), x.dtype), shapes))
+        inner = blocks.count_of(data, axis=1)
         found = many(blocks.each(lambda x: lax.collapse(x, 0, 2), data))
-        inner = blocks.count_of(one)
         return _all_mapped(jax.tree.map(lambda x: x.reshape(outer, inner, *x.shape[1:]), found))
 
     return many

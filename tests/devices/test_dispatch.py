@@ -45,13 +45,13 @@ def test_nothing_is_transferred_behind_the_guards_back():
 
 def test_blocks_follow_the_platform_that_the_program_is_lowered_for(monkeypatch):
     monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
-    game = markets.batch([markets.frictional(seed) for seed in range(7)])
+    game = markets.batch([markets.frictional(seed) for seed in range(47)])
     traced = jax.jit(lj.market_rate).trace(game)
     loops = {
         platform: [
             line
             for line in traced.lower(lowering_platforms=(platform,)).as_text().splitlines()
-            if "stablehlo.while" in line and "tensor<7x4x6xf64>" in line  # water-filling's state
+            if "stablehlo.while" in line and "tensor<6x4x47xf64>" in line  # games abreast
         ]
         for platform in ("cpu", "cuda")
     }

@@ -1,0 +1,203 @@
+"""The block loop, as an accelerator runs it, and the lockstep of tiny games on a CPU."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import lendjax as lj
+from lendjax.devices import batching, blocks, capacity, dispatch, iteration
+from lendjax.solvers import jacobian
+from tests import markets, oracles
+from tests.markets import ITERATIVE, combinations
+
+COUNT = 53  # no block divides it
+HARD = [(markets.extreme if seed % 3 else markets.frictional)(seed) for seed in range(COUNT)]
+PRECISIONS = [np.float64, np.float32]
+
+
+@pytest.fixture
+def wide(monkeypatch):
+    """Everything takes an accelerator's form, with stragglers six at a time."""
+    monkeypatch.setattr(batching, "platform_of", lambda device: "wide")
+    monkeypatch.setattr(jax.lax, "platform_dependent", lambda cpu, default: default())
+    monkeypatch.setattr(iteration, "_NARROWEST_NUMBERS", 1)
+    monkeypatch.setattr(iteration, "_LEAST_NUMBERS", 1)
+
+
+@pytest.fixture
+def afresh():
+    """For tests whose patches no compiled program may ignore, or outlive."""
+    dispatch._compiled.clear_cache()
+    yield
+    dispatch._compiled.clear_cache()
+
+
+def misses(solution, many):
+    """Each game's worst loan against OSQP, as a share of its borrower's demand."""
+    truth = np.array([oracles.quadratic_program(**fields)[0] for fields in many])
+    demands = np.array([fields["demands"] for fields in many])[:, None]
+    return (abs(solution.allocation - truth) / np.where(demands > 0, demands, 1)).max(axis=(1, 2))
+
+
+def assert_same(found, expected, game):
+    slack = 1e-8 if game.budgets.dtype == np.float64 else 1e-4
+    demands = np.asarray(game.demands)
+    depths = demands[:, game.links.borrowers] if game.links else demands[:, None]
+    assert_array_equal(found.status, expected.status)
+    assert (abs(found.allocation - expected.allocation) <= slack * depths).all()
+    assert_allclose(found.shadow_prices, expected.shadow_prices, atol=4 * slack)
+    assert_allclose(found.lent, expected.lent, rtol=50 * slack)
+    assert (found.lent <= game.budgets).all()
+
+
+@pytest.mark.parametrize(
+    ("dtype", "layout", "solver"), combinations(PRECISIONS, ["dense", "sparse"], ITERATIVE, quick=1)
+)
+def test_hard_cases(dtype, layout, solver, request):
+    game = getattr(markets.batch(HARD, dtype), layout)()
+    alone = lj.solve(game, solver)
+    request.getfixturevalue("wide")
+    found = lj.solve(game, solver)
+    assert_same(found, alone, game)
+    assert (found.steps != alone.steps).any()  # it is the other loop
+
+
+@pytest.mark.parametrize(("dtype", "solver"), combinations(PRECISIONS, ITERATIVE, quick=1))
+def test_limits_that_add_up_to_the_budget_are_all_used(dtype, solver, wide):
+    parts = 10 ** np.random.default_rng(0).uniform(-6, 0, (COUNT, markets.M, markets.N))
+    game = markets.batch([markets.frictional(seed) for seed in range(COUNT)], dtype)
+    limits = (game.budgets[..., None] * parts / parts.sum(-1, keepdims=True)).astype(dtype)
+    found = lj.solve(
+        game.replace(demands=1e3 * game.demands, costs=0 * game.costs, limits=limits), solver
+    )
+    assert_allclose(found.allocation, limits, rtol=1e-3 if dtype == np.float32 else 1e-7)
+    assert not found.shadow_prices.any()
+
+
+@pytest.mark.parametrize(("solver",), combinations(ITERATIVE, quick=1))
+def test_a_limit_on_steps_gives_no_worse_status_than_alone(solver, request):
+    game, limits = markets.batch(HARD), (0, 1, 3, 5, 30)
+    expected = [lj.solve(game, solver, max_steps=most, throw=False) for most in limits]
+    request.getfixturevalue("wide")
+    for most, alone in zip(limits, expected, strict=True):
+        found = lj.solve(game, solver, max_steps=most, throw=False)
+        failed = ~np.asarray(found.converged)
+        assert (found.steps <= most).all() and not (failed & alone.converged).any()
+        assert_array_equal(failed, found.residual > 5e-9)
+        assert_allclose(found.market_rate[failed], alone.market_rate[failed], atol=1e-9)
+    assert not expected[1].converged.all()
+
+
+@pytest.mark.parametrize(("solver",), combinations(ITERATIVE, quick=1))
+def test_no_game_touches_another(solver, wide):
+    fine = lj.solve(markets.batch(HARD), solver)
+    spoilt = list(HARD)
+    spoilt[0] = HARD[0] | {"budgets": np.nan * HARD[0]["budgets"]}
+    spoilt[9] = HARD[9] | {
+        "costs": np.full_like(HARD[9]["costs"], -1e308),
+        "r_min": 0,
+        "r_max": 1e-9,
+    }
+    fields = {name: np.array([each[name] for each in spoilt[::-1]], float) for name in HARD[0]}
+    game = jax.tree.unflatten(
+        jax.tree.structure(markets.batch(HARD)), map(jnp.asarray, fields.values())
+    )
+    found, others = lj.solve(game, solver, throw=False)[::-1], np.delete(np.arange(COUNT), [0, 9])
+    assert found.status[0] == lj.Status.INVALID and found.status[9] == lj.Status.OVERFLOW
+    assert_array_equal(found.steps[others], fine.steps[others])
+    assert_allclose(found.allocation[others], fine.allocation[others], rtol=1e-11, atol=1e-13)
+
+
+class Lame(lj.Newton):
+    def quick_step(self, market, state, tol, turn):
+        return state._replace(positions=jnp.where(turn == 3, jnp.nan, state.positions))
+
+
+class Hasty(lj.Newton):
+    def quick_step(self, market, state, tol, turn):
+        state = super().quick_step(market, state, tol, turn)
+        return state._replace(error=0 * state.error)
+
+
+@pytest.mark.parametrize(("solver",), combinations([Hasty(), Lame()], quick=1))
+def test_a_batch_in_which_every_game_is_a_straggler(solver, wide):
+    many = [markets.frictional(seed) for seed in range(COUNT)]
+    assert misses(lj.solve(markets.batch(many), solver), many).max() < 1e-7
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("passes", [2, 100])
+@pytest.mark.parametrize("layout", ["dense", "sparse"])
+def test_derivatives(layout, passes, request, monkeypatch, afresh):
+    game = getattr(markets.batch(HARD), layout)()
+
+    def slopes():
+        total = lambda game: jax.vmap(lj.market_rate)(game).sum()  # noqa: E731
+        found = jax.jit(jax.grad(total))(game)
+        scale = game.demands.sum(axis=1, keepdims=True)
+        return np.c_[found.r_min, found.budgets * scale, found.demands * scale]
+
+    expected = slopes()
+    request.getfixturevalue("wide")
+    monkeypatch.setattr(jacobian, "_QUICK_PASSES", passes)
+    jax.clear_caches()
+    assert_allclose(slopes(), expected, rtol=1e-6, atol=1e-7)
+
+
+def widths(monkeypatch, work, *arguments):
+    """The widths of the block loops that tracing `work` meets."""
+    seen, run = [], blocks.run
+    monkeypatch.setattr(
+        blocks, "run", lambda *given: seen.append(blocks.count_of(given[1])) or run(*given)
+    )
+    jax.eval_shape(work, *arguments)
+    return seen
+
+
+def test_nested_maps_are_one_block(monkeypatch, afresh):
+    game = markets.game(HARD[0])
+    by_ceiling = jax.vmap(
+        lambda *c: lj.market_rate(game.replace(r_min=c[0], r_max=c[1])), (None, 0)
+    )
+    seen = widths(monkeypatch, jax.vmap(by_ceiling, (0, None)), np.zeros(9), np.ones(5))
+    assert set(seen) == {45}
+
+
+@pytest.mark.thorough
+def test_nested_maps_starts_exits_and_ensembles(request, afresh):
+    _, network = markets.network(0)
+    ceilings = network.r_max + np.arange(6.0).reshape(2, 3)
+
+    def sample(key):
+        return network.replace(budgets=network.budgets * jax.random.lognormal(key, 1, (markets.M,)))
+
+    def everything():
+        rate = jax.vmap(jax.vmap(lambda r_max: lj.market_rate(network.replace(r_max=r_max))))
+        drawn = lj.run_ensemble(sample, 23, key=jax.random.key(0), chunk_size=10)["market_rate"]
+        assert rate(ceilings[:0]).shape == (0, 3)
+        return np.r_[rate(ceilings).ravel(), lj.exits(network).market_rate, drawn]
+
+    expected = everything()
+    request.getfixturevalue("wide")
+    jax.clear_caches()
+    assert_allclose(everything(), expected, atol=1e-8)
+
+
+@pytest.mark.parametrize(("gib", "numbers"), [(6, 2**23), (30, 2**26), (10**4, 2**27)])
+def test_a_block_follows_the_memory_of_the_device(gib, numbers, monkeypatch):
+    monkeypatch.setattr(capacity, "device_memory", lambda device: gib * 2**30)
+    assert batching.Load(1024, iterative=True).block("wide") == numbers // 1024
+
+
+def test_tiny_games_in_lockstep_take_the_steps_that_they_take_alone(monkeypatch, afresh):
+    monkeypatch.setattr(batching, "_TINY_NUMBERS", 64)
+    alone, twice = lj.solve(markets.batch(HARD)), markets.batch(HARD + HARD)
+    seen, run = [], blocks.run
+    monkeypatch.setattr(blocks, "run", lambda *given: seen.append(given[2]) or run(*given))
+    found = jax.jit(lj.solve)(twice)
+    assert iteration._LOCKSTEP in seen
+    assert_same(found[COUNT:], alone, twice[COUNT:])
+    assert_array_equal(found.allocation[COUNT:], found.allocation[:COUNT])
+    assert (found.steps[COUNT:] == alone.steps).mean() > 0.9
