@@ -24,14 +24,23 @@ def epsilon(like: Array) -> float:
 
 
 def ratio(top: ArrayLike, bottom: Array) -> Array:
-    """`top / bottom`, and zero with a finite gradient where `bottom` is not positive."""
-    positive = bottom > 0
+    """`top / bottom`, and zero with a finite gradient where `bottom` is not positive.
+
+    A subnormal `bottom`, whose inverse may overflow, is zero: a CPU reads it so, but no GPU.
+    """
+    positive = bottom >= jnp.finfo(bottom.dtype).tiny
     return jnp.where(positive, top / jnp.where(positive, bottom, 1), 0)
 
 
 def beyond(values: Array, noise: Array) -> Array:
     """`values`, as zero where they are within `noise`. Their derivatives are untouched."""
     return values - lax.stop_gradient(jnp.where(jnp.abs(values) <= noise, values, 0))
+
+
+def flushed(values: Array) -> Array:
+    """`values`, with subnormals as zero on every device. Their derivatives are untouched."""
+    subnormal = jnp.abs(values) < jnp.finfo(values.dtype).tiny
+    return values - lax.stop_gradient(jnp.where(subnormal, values, 0))
 
 
 def clamp(values: Array, ceiling: Array) -> Array:

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from lendjax.kernels.arithmetic import dots, power_of_two, ratio
+from lendjax.kernels.arithmetic import dots, flushed, power_of_two, ratio
 from lendjax.kernels.layout import Layout, Window, row
 from lendjax.model.terms import Terms
 
@@ -35,7 +35,7 @@ class Market(NamedTuple):
         # two loses no bits, and a constant keeps infinite amounts out of the derivatives.
         unit = power_of_two(lax.stop_gradient(jnp.sum(terms.demands)))
         width = terms.r_max - terms.r_min
-        demands = terms.demands * (1 / unit)
+        demands = flushed(terms.demands * (1 / unit))
 
         def links(value: Array | None, absent: float) -> Array:
             return layout.place(jnp.asarray(absent if value is None else value, width.dtype))
@@ -46,7 +46,7 @@ class Market(NamedTuple):
         caps = jnp.where(unlimited, 0, limits) * per_demand
         caps = jnp.where(unlimited & (per_demand > 0), jnp.inf, caps)
         costs = links(terms.costs, 0) * (1 / width)
-        budgets, depths = terms.budgets * (1 / unit), layout.of_borrower(demands)
+        budgets, depths = flushed(terms.budgets * (1 / unit)), layout.of_borrower(demands)
         return cls(layout, budgets, demands, depths, costs, limits, caps, unit, width, terms.r_max)
 
     @property

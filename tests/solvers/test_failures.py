@@ -1,5 +1,8 @@
 """A failure is never silent, and never spreads."""
 
+import platform
+import sys
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -8,7 +11,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import lendjax as lj
-from tests import markets, oracles
+from tests import markets, oracles, processes
 from tests.markets import EXAMPLE, ITERATIVE, each
 
 FAULTS = [
@@ -108,3 +111,41 @@ def test_an_edited_game_is_still_checked():
 def test_bad_arguments(arguments, message):
     with pytest.raises((ValueError, TypeError), match=message):
         lj.solve(lj.Game(**EXAMPLE, costs=0.1), **arguments)
+
+
+@pytest.mark.thorough
+@pytest.mark.skipif(
+    (sys.platform, platform.machine()) != ("linux", "x86_64"), reason="it sets x86's MXCSR"
+)
+def test_subnormal_amounts_on_a_device_that_keeps_them():
+    processes.run(
+        """
+        import ctypes, jax, numpy as np, lendjax as lj
+        from tests import markets
+
+        def keep(leaves):
+            libm, settings = ctypes.CDLL("libm.so.6"), (ctypes.c_uint32 * 8)()
+            libm.fegetenv(settings)
+            settings[7] &= ~0x8040  # flush to zero, and denormals are zero
+            libm.fesetenv(settings)
+            return leaves
+
+        def work(game):
+            slopes = jax.grad(lambda game: lj.market_rate(game).sum())(game)
+            found = [lj.market_rate(game, solver) for solver in markets.ITERATIVE]
+            return [*found, slopes.r_min], game.demands[0, 0] / 2
+
+        def keeping(game):
+            leaves, structure = jax.tree.flatten(game)
+            return work(structure.unflatten(jax.pure_callback(keep, leaves, leaves)))
+
+        many = [markets.frictional(seed) for seed in range(30)]
+        for seed, fields in enumerate(many):
+            fields[("demands", "budgets", "limits")[seed % 3]][0] = 1e-38 / 30.0 ** (seed % 5)
+            fields["limits"][1, 0] = 0
+        game = markets.batch(many, np.float32)
+        (expected, flushed), (found, kept) = jax.jit(work)(game), jax.jit(keeping)(game)
+        assert float(flushed) == 0 < float(kept) and np.isfinite(expected).all()
+        np.testing.assert_allclose(found, expected, atol=2e-4)
+        """
+    )
