@@ -10,6 +10,8 @@ from jax.experimental import multihost_utils
 
 T = TypeVar("T")
 
+_PIECE_BYTES = 2**24  # what is sent passes through the devices, which a whole column may not fit
+
 
 def is_leader() -> bool:
     return jax.process_index() == 0
@@ -20,7 +22,10 @@ def from_leader(values: np.ndarray) -> np.ndarray:
     if jax.process_count() == 1:
         return values
     octets = np.ascontiguousarray(values).reshape(-1).view(np.uint8)
-    shared = np.array(multihost_utils.broadcast_one_to_all(octets), np.uint8)
+    shared = np.empty_like(octets)
+    for first in range(0, octets.size, _PIECE_BYTES):
+        piece = slice(first, first + _PIECE_BYTES)
+        shared[piece] = multihost_utils.broadcast_one_to_all(octets[piece])
     return shared.view(values.dtype).reshape(values.shape)
 
 

@@ -113,9 +113,11 @@ def _run(
     if stored.any():
         first = int(firsts[stored][0])
         again = run(first)
-        cluster.on_leader(
-            lambda: store.check(first, results, again, program.roles) if store else None
-        )
+        if not cluster.from_leader(np.array(not store or store.holds(first, results, again))):
+            runs = [again, run(first)]
+            cluster.on_leader(
+                lambda: store.check(first, results, runs, program.roles) if store else None
+            )
         results = {name: cluster.from_leader(column) for name, column in results.items()}
 
     missing = firsts[~stored].tolist()

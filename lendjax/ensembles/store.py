@@ -53,6 +53,7 @@ def _software() -> str:
 class Store:
     folder: Path
     chunk_size: int
+    same_program: bool  # whether the hash has shown it
 
     @classmethod
     @contextmanager
@@ -77,9 +78,10 @@ class Store:
             if stored[field] != run[field]:
                 raise _different(folder, f"it has {field} {stored[field]}, not {run[field]}")
         # Other software writes the same program differently. `check` then decides alone.
-        if stored["software"] == run["software"] and stored["program"] != run["program"]:
+        comparable = stored["software"] == run["software"]
+        if comparable and stored["program"] != run["program"]:
             raise _different(folder, "it drew or summarised its games differently")
-        return cls(folder, stored["chunk_size"])
+        return cls(folder, stored["chunk_size"], comparable)
 
     def path(self, first: int) -> Path:
         return self.folder / f"games-{first:010d}.parquet"
@@ -107,24 +109,29 @@ class Store:
         except (OSError, KeyError, ValueError, pa.ArrowException):
             return False
 
-    def check(
-        self, first: int, results: Columns, again: Columns, roles: Callable[[], Roles]
-    ) -> None:
-        """Refuse the folder if a stored chunk came out differently when computed `again`.
+    def holds(self, first: int, results: Columns, fresh: Columns) -> bool:
+        """Whether the stored chunk at `first` is the `fresh` one."""
+        return not _differences(results, fresh, first)
 
-        Diagnostics change with rounding alone. They may differ, so long as some column that varies
-        from game to game agrees.
+    def check(
+        self, first: int, results: Columns, runs: list[Columns], roles: Callable[[], Roles]
+    ) -> None:
+        """Refuse the folder unless a stored chunk is what two fresh `runs` of it give.
+
+        Diagnostics change with rounding alone, and a GPU's sums round differently each time, so
+        even the runs may differ. Such columns are excused if something else vouches for the chunk.
         """
-        differing = {name for name in again if not _agree(results[name][first:], again[name])}
-        if not differing:
-            return
+        differing, unsteady = (
+            _differences(results, runs[0], first),
+            _differences(runs[1], runs[0], 0),
+        )
         answers, diagnostics = roles()
-        vouched = (answers | diagnostics) - differing
-        if wrong := differing - diagnostics if vouched else differing:
+        vouched = (answers | diagnostics) - differing or (unsteady and self.same_program)
+        if wrong := differing - diagnostics - unsteady if vouched else differing:
             raise _different(self.folder, f'its "{min(wrong)}" is not what this call computes')
         warnings.warn(
-            f"{self.folder} agrees with this call but for {sorted(differing)}. What depends on "
-            "residual or steps changes with the version and the device, so the stored values stay.",
+            f"{self.folder} agrees with this call but for {sorted(differing)}. Like residual and "
+            "steps, these change with rounding alone, so the stored values stay.",
             RuntimeWarning,
             stacklevel=2,
         )
@@ -133,6 +140,11 @@ class Store:
         """Remove the drafts that a killed run left."""
         for draft in self.folder.glob(f"{DRAFT_PREFIX}*.tmp"):
             draft.unlink(missing_ok=True)
+
+
+def _differences(stored: Columns, fresh: Columns, first: int) -> set[str]:
+    """The columns of a `fresh` chunk that are not as `stored` from `first` on."""
+    return {name for name in fresh if not _agree(stored[name][first:], fresh[name])}
 
 
 def _agree(stored: np.ndarray, fresh: np.ndarray) -> bool:

@@ -114,8 +114,10 @@ WORKER = """
         cluster_detection_method="deactivate", initialization_timeout=120,
     )
     import lendjax as lj
+    from lendjax.ensembles import cluster
     from tests.ensembles.samples import KEY, lognormal
 
+    cluster._PIECE_BYTES = 300  # so that a column takes several
     run = functools.partial(lj.run_ensemble, size=101, key=KEY, chunk_size=40, out=folder / "run")
     first = run(lognormal())
     if rank == 0:

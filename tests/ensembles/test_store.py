@@ -6,6 +6,7 @@ from pathlib import Path
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -13,7 +14,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import lendjax as lj
-from tests import processes
+from lendjax.ensembles import store
+from lendjax.kernels import sparse
+from tests import markets, processes
 from tests.ensembles.samples import KEY, lognormal
 
 
@@ -183,6 +186,46 @@ def test_a_column_that_agrees_does_not_hide_another_run(tmp_path, summarise, nam
     alter(tmp_path, name)
     with pytest.raises(ValueError, match=f'its "{name}" is not what this call computes'):
         run(tmp_path, summarise=summarise)
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("names", [("rate", "gap", "residual", "steps"), ("residual", "steps")])
+def test_a_resume_survives_sums_in_any_order(names, tmp_path, monkeypatch):
+    """A GPU's scatter adds its terms in an order that changes from run to run."""
+    rng, scatter, (_, network) = (
+        np.random.default_rng(0),
+        sparse._scatter,
+        markets.network(0, 30, 20),
+    )
+
+    def shuffled(into, index, values, *op):
+        like = jax.ShapeDtypeStruct((index.size,), np.int32)
+        draw = lambda _: rng.permutation(like.size).astype(np.int32)  # noqa: E731
+        order = jax.pure_callback(draw, like, values, vmap_method="sequential")
+        return scatter(into, index.ravel()[order], values.reshape(-1, *into.shape[1:])[order], *op)
+
+    def summarise(game, solution):
+        gap = solution.borrowed.sum() - solution.lent.sum()
+        columns = {"rate": solution.market_rate, "gap": gap, "steps": solution.steps}
+        return {name: columns.get(name, solution.residual) for name in names}
+
+    def shocked(sigma):
+        return lambda key: network.replace(budgets=jax.random.lognormal(key, sigma, (30,)))
+
+    monkeypatch.setattr(sparse, "_scatter", shuffled)
+    options = {"size": 8, "chunk_size": 4, "summarise": summarise}
+    first = run(tmp_path, shocked(1.0), **options)
+    max(tmp_path.glob("*.parquet")).unlink()
+    with pytest.warns(RuntimeWarning, match="change with rounding alone"):
+        resumed = run(tmp_path, shocked(1.0), **options)
+    assert_array_equal(resumed["residual"][:4], first["residual"][:4])
+    assert resumed["converged"].all()
+    monkeypatch.setattr(
+        store, "_software", lambda: "another version, whose hash cannot be compared"
+    )
+    with pytest.raises(ValueError, match="is not what this call computes"):
+        run(tmp_path, shocked(0.9), **options)
+    jax.clear_caches()
 
 
 def test_a_second_run_is_refused_while_the_first_lives(tmp_path, monkeypatch):
