@@ -12,6 +12,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 from benchmarks import report
+from lendjax.benchmark.accuracy import Trial
 
 ROOT = Path(__file__).parents[1]
 _PEERS = ("piqp", "osqp", "clarabel", "moreau", "qpax", "jaxopt", "numpy")
@@ -69,7 +70,7 @@ def main() -> None:
         report.speed_figure(found, folder / "figures" / "speed.png")
         print(tables)
     if options.only != "speed":
-        rows = measure("accuracy", "study", 1, quick)
+        rows = [Trial(*row) for row in measure("speed", "against_closed_form", 1, quick)]
         report.replace_block(page, "accuracy", table := report.accuracy_table(rows, setting))
         report.accuracy_figure(rows, folder / "figures" / "accuracy.png")
         print(table)

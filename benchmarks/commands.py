@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 
 from benchmarks import games
-from benchmarks.timing import once, race
+from lendjax.benchmark.timing import once, race
 
 
 def _run(folder: str, cache: str, *arguments: object) -> int:

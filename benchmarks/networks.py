@@ -9,7 +9,8 @@ import numpy as np
 
 import lendjax as lj
 from benchmarks import games
-from benchmarks.timing import race
+from lendjax.benchmark.host import reply_error
+from lendjax.benchmark.timing import race
 
 _PATIENCE = 4.0  # seconds, after which OSQP is stopped
 
@@ -34,20 +35,6 @@ def _problem(game: lj.Game) -> object:
 
     fields = map(np.asarray, (game.budgets, game.demands, game.costs, game.limits))
     return Problem.on_links(game.links.lenders, game.links.borrowers, *fields)
-
-
-def _error(game: lj.Game, loans: np.ndarray) -> float:
-    """The farthest that a loan is from its lender's best response, as a share of its demand."""
-    i, j, budgets = game.links.lenders, game.links.borrowers, np.asarray(game.budgets)
-    demands, limits = np.asarray(game.demands)[j], np.asarray(game.limits)
-    scores = 1 - np.asarray(game.costs) - (np.bincount(j, loans)[j] - loans) / demands
-    low, high = np.zeros(budgets.size), np.full(budgets.size, max(scores.max(), 0))
-    for _ in range(60):
-        middle = (low + high) / 2
-        best = np.clip(demands * (scores - middle[i]) / 2, 0, limits)
-        over = np.bincount(i, best, budgets.size) > budgets
-        low, high = np.where(over, middle, low), np.where(over, high, middle)
-    return float(np.max(np.abs(best - loans) / demands))
 
 
 def families(quick: bool) -> list[dict]:
@@ -78,7 +65,7 @@ def families(quick: bool) -> list[dict]:
                     loans.append(x[: p.upper.size] * p.roots[p.links[1]] * float(one.demands.sum()))
             row = {"network": network, "solver": name, "seconds": timed.seconds / solved}
             cut = name == "OSQP" and row["seconds"] >= _PATIENCE
-            rows.append(row | {"error": max(map(_error, some, loans)), "cut": cut})
+            rows.append(row | {"error": max(map(reply_error, some, loans)), "cut": cut})
     return rows
 
 

@@ -6,6 +6,9 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
+from lendjax.benchmark.accuracy import Trial
+from lendjax.plots import accuracy
+
 _OURS = ("Newton", "ProjectedGradient")
 
 
@@ -118,7 +121,7 @@ def speed_figure(found: dict, path: Path) -> None:
     figure.savefig(path)
 
 
-def accuracy_table(rows: list[dict], setting: str) -> str:
+def accuracy_table(trials: list[Trial], setting: str) -> str:
     header = [
         "solver",
         "precision",
@@ -130,39 +133,24 @@ def accuracy_table(rows: list[dict], setting: str) -> str:
     ]
     body = (
         [
-            f"`{r['solver']}`",
-            r["dtype"],
-            f"{r['converged']:,}",
-            f"{r['steps']:.1f}",
-            _ms(r["seconds"]),
-            f"{r['median']:.0e}",
-            f"{r['worst']:.0e}",
+            f"`{trial.solver}`",
+            trial.precision,
+            f"{trial.converged:,}",
+            f"{trial.steps:.1f}",
+            _ms(1 / trial.games_per_second),
+            f"{trial.median_error:.0e}",
+            f"{trial.error:.0e}",
         ]
-        for r in rows
-        if r["limit"] is None
+        for trial in trials
+        if trial.limit is None
     )
     return f"{setting}\n\n{_table(header, body)}"
 
 
-def accuracy_figure(rows: list[dict], path: Path) -> None:
+def accuracy_figure(trials: list[Trial], path: Path) -> None:
     figure = Figure(figsize=(10, 4), dpi=110, layout="constrained")
     by_steps, by_time = figure.subplots(1, 2, sharey=True)
-    names = list(dict.fromkeys(r["solver"] for r in rows))
-    for name, dtype in dict.fromkeys((r["solver"], r["dtype"]) for r in rows):
-        line = [
-            r for r in rows if (r["solver"], r["dtype"]) == (name, dtype) and r["limit"] is not None
-        ]
-        worst = [r["worst"] for r in line]
-        style = {
-            "color": f"C{names.index(name)}",
-            "marker": ".",
-            "linestyle": "-" if dtype == "float64" else "--",
-        }
-        by_steps.semilogy([r["limit"] for r in line], worst, label=f"{name}, {dtype}", **style)
-        by_time.loglog([1e3 * r["seconds"] for r in line], worst, **style)
-    by_steps.set(xlabel="steps allowed", ylabel="worst error of a loan (share of its demand)")
-    by_time.set(xlabel="time per game on one core (ms)")
-    for ax in (by_steps, by_time):
-        ax.grid(alpha=0.3)
-    figure.legend(loc="outside right center", fontsize="small")
+    accuracy.errors(trials, by_steps)
+    accuracy.errors(trials, by_time, by_time=True)
+    by_time.label_outer()
     figure.savefig(path)

@@ -13,7 +13,8 @@ import numpy as np
 
 import lendjax as lj
 from benchmarks import games
-from benchmarks.timing import once, race
+from lendjax.benchmark import accuracy
+from lendjax.benchmark.timing import once, race
 
 _SOLVERS = {"Newton": None, "ProjectedGradient": lj.ProjectedGradient()}
 _DENSE_SIZE = 16  # beyond this qpax's dense matrices make a game take seconds
@@ -135,6 +136,17 @@ def large_ensemble(quick: bool) -> dict:
         "seconds": seconds,
         "bytes": 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss,
     }
+
+
+def against_closed_form(quick: bool) -> list[accuracy.Trial]:
+    """The study of `lendjax benchmark --plot`."""
+    fields = games.draw(10 if quick else 10_000, 4 if quick else 16, frictions=False)
+    return [
+        trial
+        for dtype in (np.float64, np.float32)[: 2 - quick]
+        for solver in accuracy.LADDERS
+        for trial in accuracy.study(games.as_game(fields, dtype), solver, ladder=True)
+    ]
 
 
 def machine(quick: bool) -> dict:

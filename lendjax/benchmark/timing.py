@@ -3,18 +3,19 @@
 import time
 from collections.abc import Callable, Container, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import jax
 
 
 @dataclass(frozen=True)
 class Timed:
-    result: object
+    result: Any
     seconds: float
     first_call: float
 
 
-def once(work: Callable[[], object]) -> tuple[object, float]:
+def once(work: Callable[[], object]) -> tuple[Any, float]:
     start = time.perf_counter()
     result = jax.block_until_ready(work())
     return result, time.perf_counter() - start
