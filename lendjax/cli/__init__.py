@@ -1,12 +1,15 @@
 """The `lendjax` command. Its modules import JAX and pandas only once a command runs."""
 
 import gc
+import os
 from typing import Annotated
 
 import typer
 
 import lendjax
 from lendjax.cli import cache, interrupts
+from lendjax.cli.benchmark import benchmark
+from lendjax.cli.errors import explained
 from lendjax.cli.exits import exits
 from lendjax.cli.inputs import command
 from lendjax.cli.networks import networks
@@ -17,7 +20,8 @@ from lendjax.cli.stress import stress
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 for function in (solve, steer, simulate, stress, exits, networks):
-    app.command()(command(function))
+    app.command()(explained(command(function)))
+app.command()(explained(benchmark))
 
 
 def _show_version(wanted: bool) -> None:
@@ -38,6 +42,8 @@ def _options(
 def main() -> None:
     interrupts.stop_at_once()
     cache.offer()
+    # JAX would otherwise reserve three quarters of a card that others may share.
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     # Importing JAX and pandas makes many lasting objects, which the collector would visit over
     # and over, and once more at exit.
     gc.set_threshold(100_000)

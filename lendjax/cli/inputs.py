@@ -1,9 +1,7 @@
-"""The options that say which market to work on, and the frame that every command runs in."""
+"""The options that say which market to work on."""
 
 import dataclasses
 import inspect
-import sys
-import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
@@ -154,28 +152,14 @@ def require_pairs(markets: "Markets", method: str, remedy: str) -> None:
         require_room(pairs, f"pairs of banks for {method}", remedy)
 
 
-def _show_warning(message: object, *_: object, **__: object) -> None:
-    if not cache.mends(str(message)):
-        output.note(str(message))
-
-
 def command(function: Callable[..., None]) -> Callable[..., None]:
-    """A command from `function(inputs, ...)`, with the options of `Inputs` and plain errors."""
+    """A command from `function(inputs, ...)`, with the options of `Inputs`."""
     shared = inspect.signature(Inputs).parameters
     _, *own = inspect.signature(function).parameters.values()
 
     def run(**options: object) -> None:
         inputs = Inputs(**{name: options.pop(name) for name in shared})  # type: ignore[arg-type]
-        with warnings.catch_warnings(), output.deferring():
-            warnings.filterwarnings("always", module="lendjax")
-            warnings.showwarning = _show_warning
-            try:
-                function(inputs, **options)
-            except BrokenPipeError:
-                raise
-            except (ValueError, RuntimeError, OSError, MemoryError) as error:
-                print(f"Error: {output.explain(error)}", file=sys.stderr)
-                raise typer.Exit(1) from None
+        function(inputs, **options)
 
     parameters = [p.replace(kind=p.KEYWORD_ONLY) for p in (*own, *shared.values())]
     run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]

@@ -1,0 +1,66 @@
+"""Run every trial and check on one device."""
+
+from typing import NamedTuple
+
+import jax
+
+from lendjax.benchmark import accuracy, games
+from lendjax.benchmark.accuracy import Trial
+from lendjax.benchmark.checks import CHECKS, PROMISED, Work
+from lendjax.devices.batching import default_device
+from lendjax.progress import progress
+
+# Pairs of banks in a default batch: enough to keep the device busy.
+_CPU_PAIRS, _WIDE_PAIRS = 2**20, 2**24
+_MOST_GAMES = 2**17
+
+
+class Check(NamedTuple):
+    check: str
+    precision: str
+    error: float
+
+
+class Findings(NamedTuple):
+    games: int
+    trials: list[Trial]
+    checks: list[Check]
+
+    def passes(self, row: Trial | Check) -> bool:
+        solved = not isinstance(row, Trial) or row.converged == self.games
+        return solved and row.error <= PROMISED[row.precision]
+
+
+def find_device(kind: str | None) -> jax.Device:
+    try:
+        return default_device() if kind is None else jax.local_devices(backend=kind)[0]
+    except RuntimeError as error:
+        if kind != "gpu":
+            raise
+        raise ValueError(
+            "JAX finds no GPU. On Linux with an NVIDIA driver from 580 on, install the cuda extra: "
+            'pip install ".[cuda]" in a clone. For an older driver, or a card before Turing such '
+            f'as the V100, pip install "jax[cuda12]". JAX says: {error}'
+        ) from None
+
+
+def default_games(device: jax.Device, size: int) -> int:
+    pairs = _CPU_PAIRS if device.platform == "cpu" else _WIDE_PAIRS
+    return min(max(pairs // size**2, 1), _MOST_GAMES)
+
+
+def run(device: jax.Device, count: int, size: int, *, ladder: bool) -> Findings:
+    """The findings for `count` games with `size` banks on each side; `ladder` is as in `study`."""
+    found, fields = Findings(count, [], []), games.draw(count, size, frictions=False)
+    parts = len(PROMISED) * (len(accuracy.LADDERS) + len(CHECKS))
+    with progress("Benchmarking", parts) as advance, jax.default_device(device):
+        for precision in PROMISED:
+            with jax.enable_x64(precision == "float64"):
+                game = games.as_game(fields, precision)
+                for solver in accuracy.LADDERS:
+                    found.trials.extend(accuracy.study(game, solver, ladder=ladder))
+                    advance(1)
+                for name, check in CHECKS.items():
+                    found.checks.append(Check(name, precision, check(Work(count, size, precision))))
+                    advance(1)
+    return found
