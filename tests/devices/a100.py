@@ -3,13 +3,17 @@
 This needs JAX's CUDA plug-in, so only `.ci/run` names this file to pytest.
 """
 
+import math
+
 import jax
 import pytest
 from jax.experimental import topologies
 
 import lendjax as lj
 from lendjax.benchmark import games
+from lendjax.devices import batching
 from lendjax.ensembles.program import Program
+from lendjax.model.terms import framed
 from tests.markets import ITERATIVE, each
 from tests.solvers.test_transformations import RULES
 
@@ -60,9 +64,10 @@ def batch(layout, precision):
 
 
 def assert_for_a_gpu(compiled):
+    """It also gives the bytes of scratch."""
     text = compiled.as_text()
     assert "kind=kInput" in text and "callback" not in text  # only GPUs have input fusions
-    assert compiled.memory_analysis().temp_size_in_bytes < 160 * COUNT * SIZE**2
+    return compiled.memory_analysis().temp_size_in_bytes
 
 
 def compile_on(card, work, game):
@@ -70,7 +75,7 @@ def compile_on(card, work, game):
     shapes = jax.tree.map(
         lambda x: jax.ShapeDtypeStruct((COUNT, *x.shape[1:]), x.dtype, sharding=there), game
     )
-    assert_for_a_gpu(jax.jit(work).lower(shapes).compile())
+    return assert_for_a_gpu(jax.jit(work).lower(shapes).compile())
 
 
 @pytest.mark.parametrize(
@@ -83,7 +88,10 @@ def test_a_solution_and_its_gradient(solver, layout, precision, card):
         found = lj.solve(game, solver)
         return found.market_rate.sum() + found.utilities.sum(), found
 
-    compile_on(card, jax.grad(loss, has_aux=True), batch(layout, precision))
+    game = batch(layout, precision)
+    scratch = compile_on(card, jax.grad(loss, has_aux=True), game)
+    numbers = COUNT * math.prod(framed(game)[0].layout.shape)
+    assert scratch < numbers * batching._BYTES_PER_NUMBER / 2
 
 
 @pytest.mark.parametrize("layout", ["dense", "sparse"])
