@@ -115,12 +115,13 @@ def test_bad_arguments(arguments, message):
 
 @pytest.mark.thorough
 @pytest.mark.skipif(
-    (sys.platform, platform.machine()) != ("linux", "x86_64"), reason="it sets x86's MXCSR"
+    (sys.platform, platform.machine()) != ("linux", "x86_64") or jax.__version_info__ >= (0, 11),
+    reason="a callback can lastingly set x86's MXCSR only in JAX 0.10",
 )
 def test_subnormal_amounts_on_a_device_that_keeps_them():
     processes.run(
         """
-        import ctypes, jax, numpy as np, lendjax as lj
+        import ctypes, functools, jax, numpy as np, lendjax as lj
         from tests import markets
 
         def keep(leaves):
@@ -130,22 +131,20 @@ def test_subnormal_amounts_on_a_device_that_keeps_them():
             libm.fesetenv(settings)
             return leaves
 
-        def work(game):
-            slopes = jax.grad(lambda game: lj.market_rate(game).sum())(game)
-            found = [lj.market_rate(game, solver) for solver in markets.ITERATIVE]
-            return [*found, slopes.r_min], game.demands[0, 0] / 2
-
-        def keeping(game):
+        # One small game, so that XLA stays on the thread that the callback has changed.
+        def keeping(work, game):
             leaves, structure = jax.tree.flatten(game)
-            return work(structure.unflatten(jax.pure_callback(keep, leaves, leaves)))
+            game = structure.unflatten(jax.pure_callback(keep, leaves, leaves))
+            return work(game), game.demands[0] / 2
 
-        many = [markets.frictional(seed) for seed in range(30)]
-        for seed, fields in enumerate(many):
-            fields[("demands", "budgets", "limits")[seed % 3]][0] = 1e-38 / 30.0 ** (seed % 5)
-            fields["limits"][1, 0] = 0
-        game = markets.batch(many, np.float32)
-        (expected, flushed), (found, kept) = jax.jit(work)(game), jax.jit(keeping)(game)
-        assert float(flushed) == 0 < float(kept) and np.isfinite(expected).all()
-        np.testing.assert_allclose(found, expected, atol=2e-4)
+        works = [functools.partial(lj.market_rate, solver=s) for s in markets.ITERATIVE]
+        for work in [*works, lambda game: jax.grad(lj.market_rate)(game).r_min]:
+            flushing, gpu = jax.jit(work), jax.jit(functools.partial(keeping, work))
+            for seed in range(30):
+                fields, name = markets.frictional(seed), ("demands", "budgets", "limits")[seed % 3]
+                fields[name][0], fields["limits"][1, 0] = 1e-38 / 30.0 ** (seed % 5), 0
+                game = markets.game(fields, np.float32)
+                found, kept = map(float, gpu(game))
+                assert kept > 0 and abs(found - float(flushing(game))) < 2e-4, (work, seed, found)
         """
     )
