@@ -32,7 +32,7 @@ _BYTES_PER_NUMBER = 3 * 160
 
 # JAX 0.10 launches each operation of a loop as a task of its own, which tiny games should share.
 _TINY_NUMBERS = 64 if jax.__version_info__ < (0, 11) else 0
-LEAST_TINY_GAMES = 64
+LEAST_TINY_GAMES = 256  # fewer are not worth the longer compilation
 
 
 class Load(NamedTuple):

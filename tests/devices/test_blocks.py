@@ -193,11 +193,11 @@ def test_a_block_follows_the_memory_of_the_device(gib, numbers, monkeypatch):
 
 def test_tiny_games_in_lockstep_take_the_steps_that_they_take_alone(monkeypatch, afresh):
     monkeypatch.setattr(batching, "_TINY_NUMBERS", 64)
-    alone, twice = lj.solve(markets.batch(HARD)), markets.batch(HARD + HARD)
+    alone, many = lj.solve(markets.batch(HARD)), markets.batch(5 * HARD)
     seen, run = [], blocks.run
     monkeypatch.setattr(blocks, "run", lambda *given: seen.append(given[2]) or run(*given))
-    found = jax.jit(lj.solve)(twice)
+    found = jax.jit(lj.solve)(many)
     assert iteration._LOCKSTEP in seen
-    assert_same(found[COUNT:], alone, twice[COUNT:])
-    assert_array_equal(found.allocation[COUNT:], found.allocation[:COUNT])
-    assert (found.steps[COUNT:] == alone.steps).mean() > 0.9
+    assert_same(found[:COUNT], alone, many[:COUNT])
+    assert_array_equal(found.allocation[-COUNT:], found.allocation[:COUNT])
+    assert (found.steps[:COUNT] == alone.steps).mean() > 0.9
