@@ -65,9 +65,8 @@ def run(stages: Stages, data: PyTree, narrow: int) -> PyTree:
         if spare:
             few = _first(going, spare)
             part, start = each(partial(_take, few, -1), (abreast, state))
-            state = jax.tree.map(
-                partial(_put, few, -1), state, _hurry(stages, part, start, turn, 0)[0]
-            )
+            ended = _hurry(stages, part, start, turn, 0)[0]
+            state = jax.tree.map(partial(_put, few, -1), state, ended)
     results, failed = jax.vmap(stages.judge, (axes(data), -1))(data, state)
     if failed is None:
         return results

@@ -4,6 +4,7 @@ import math
 import os
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import cache
 from pathlib import Path, PurePosixPath
 
 import jax
@@ -27,6 +28,7 @@ def host_memory() -> float:
     return min(sizes)
 
 
+@cache  # every large batch asks
 def core_quota() -> float:
     """The cores' worth of time that a container or a job allows, or infinity."""
     counts = [math.inf]

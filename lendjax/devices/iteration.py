@@ -51,9 +51,8 @@ def iteration(search: Search, load: Load, platform: Platform) -> Callable[[PyTre
         def work(platform: Platform) -> PyTree:
             gains = count and (platform == "wide" or (load.tiny and count >= LEAST_TINY_GAMES))
             if gains and (stages := search.in_blocks(platform)):
-                return _in_blocks(traced_once, stages, load, platform)(
-                    _spread(data, mapped[0], count)
-                )
+                many = _in_blocks(traced_once, stages, load, platform)
+                return many(_spread(data, mapped[0], count))
             if platform == "wide" or not count:
                 return jax.vmap(lambda part: traced_once(whole(part)))(moving)
             return lax.map(lambda part: ruled(whole(part)), moving)
@@ -71,7 +70,7 @@ def _in_blocks(
     @custom_vmap
     def many(data: PyTree) -> PyTree:
         count = blocks.count_of(data)
-        if count * load.numbers < _LEAST_NUMBERS and (platform == "wide" or not count):
+        if count * load.numbers < (_LEAST_NUMBERS if platform == "wide" else 1):
             return jax.vmap(alone, (blocks.axes(data),))(data)
         if platform == "wide":
             narrow = max(count // _NARROWER, _NARROWEST_NUMBERS // load.numbers, 1)

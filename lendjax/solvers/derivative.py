@@ -16,7 +16,8 @@ from lendjax.kernels.tracing import loop
 from lendjax.model.market import Market, fill_moments
 from lendjax.model.responses import supply_vessels
 from lendjax.solvers.certificate import Iterate
-from lendjax.solvers.jacobian import Jacobian, invert
+from lendjax.solvers.inversion import invert
+from lendjax.solvers.jacobian import Jacobian
 
 
 class Equilibrium(NamedTuple):

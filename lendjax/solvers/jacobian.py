@@ -8,27 +8,16 @@ import jax.numpy as jnp
 from jax.typing import DTypeLike
 from jaxtyping import Array, Bool, Float, Shaped
 
-from lendjax.devices.batching import Load, Platform
-from lendjax.devices.iteration import iteration
-from lendjax.kernels.arithmetic import (
-    Packed,
-    anywhere,
-    choose,
-    dots,
-    epsilon,
-    largest,
-    pack,
-    ratio,
-    total,
-)
+from lendjax.kernels.arithmetic import Packed, anywhere, choose, dots, largest, pack, ratio, total
 from lendjax.kernels.layout import Layout
 from lendjax.kernels.tracing import loop, repeat
 
 _LIFT = 2.0**24  # keeps the squares of a small borrower's float32 residuals from underflowing
-_QUICK_PASSES = 100
 
 
-class _Descent(NamedTuple):
+class Descent(NamedTuple):
+    """Conjugate gradients under way."""
+
     vectors: Packed  # the solution so far, what is left of the target, and the next direction
     inverse: Float[Array, " n"]  # of the diagonal, as a preconditioner
     scale: Float[Array, ""]
@@ -36,6 +25,9 @@ class _Descent(NamedTuple):
     @property
     def solution(self) -> Float[Array, " n"]:
         return self.vectors[0] * self.scale
+
+    def misses(self, accuracy: Array | float) -> Bool[Array, ""]:
+        return _misses(self.vectors, accuracy * _LIFT)
 
 
 class Jacobian(NamedTuple):
@@ -84,23 +76,21 @@ class Jacobian(NamedTuple):
 
     def solve(self, target: Float[Array, " n"], accuracy: Array | float) -> Float[Array, " n"]:
         """x with |J x − target| ≤ accuracy × max |target|, for each borrower."""
-        return self._finish(self._begin(target), accuracy).solution
+        return self.finish(self.begin(target), accuracy).solution
 
     def approach(self, target: Float[Array, " n"], passes: int) -> Float[Array, " n"]:
         """The x of `solve`, as far as a few `passes` get. It takes games abreast."""
-        start = self._begin(target)
-        advance = partial(self._advance, start.inverse)
+        start = self.begin(target)
+        advance = partial(self.advance, start.inverse)
         return start._replace(vectors=repeat(advance, start.vectors, passes, self)).solution
 
-    def _begin(self, target: Float[Array, " n"]) -> _Descent:
-        size, diagonal = (
-            largest(target),
-            self.crowd - self.demands * self._over_lenders(self.yielding),
-        )
+    def begin(self, target: Float[Array, " n"]) -> Descent:
+        size = largest(target)
+        diagonal = self.crowd - self.demands * self._over_lenders(self.yielding)
         rest, inverse = ratio(target, size) * _LIFT, 1 / jnp.maximum(diagonal, 1)
-        return _Descent(pack(jnp.zeros_like(rest), rest, inverse * rest), inverse, size / _LIFT)
+        return Descent(pack(jnp.zeros_like(rest), rest, inverse * rest), inverse, size / _LIFT)
 
-    def _advance(self, inverse: Float[Array, " n"], vectors: Packed) -> Packed:
+    def advance(self, inverse: Float[Array, " n"], vectors: Packed) -> Packed:
         """A step of conjugate gradients, in the inner product of the demands: J is symmetric there.
 
         The library versions stop on a Euclidean norm, which cannot see a very small borrower.
@@ -119,11 +109,11 @@ class Jacobian(NamedTuple):
         onward = inverse * rest - (scaled[2] - length * scaled[3]) * direction
         return pack(x + length * direction, rest, onward)
 
-    def _finish(self, start: _Descent, accuracy: Array | float) -> _Descent:
+    def finish(self, start: Descent, accuracy: Array | float) -> Descent:
         most, allowed = 100 + 4 * min(self.layout.lenders, self.layout.borrowers), accuracy * _LIFT
 
         def step(state: tuple[Packed, Array]) -> tuple[Packed, Array]:
-            vectors = self._advance(start.inverse, state[0])
+            vectors = self.advance(start.inverse, state[0])
             if start.scale.ndim:  # of games abreast, those that are done stay as they are
                 vectors = choose(_misses(state[0], allowed), vectors, state[0])
             return vectors, state[1] + 1
@@ -140,53 +130,3 @@ class Jacobian(NamedTuple):
 def _misses(vectors: Packed, allowed: Array | float) -> Bool[Array, ""]:
     rest = vectors[1]
     return total((jnp.abs(rest) > allowed).astype(rest.dtype)) > 0
-
-
-class _System(NamedTuple):
-    jacobian: Jacobian
-    target: Float[Array, " n"]
-    accuracy: Float[Array, " n"]
-
-
-class _Inversion:
-    """`Jacobian.solve` for any device. In a block, its quick step is one pass."""
-
-    def in_blocks(self, platform: Platform) -> "_Inversion":
-        return self
-
-    def alone(self, system: _System) -> Array:
-        return system.jacobian.with_mask(system.target.dtype).solve(system.target, system.accuracy)
-
-    def start(self, system: _System) -> None:
-        return None
-
-    def prepare(self, system: _System, state: None) -> _Descent:
-        return system.jacobian._begin(system.target)
-
-    def going(self, system: _System, state: _Descent, turn: Array) -> Array:
-        return _misses(state.vectors, system.accuracy * _LIFT) & (turn < _QUICK_PASSES)
-
-    def hurry(self, system: _System, state: _Descent, turn: Array) -> _Descent:
-        return state._replace(vectors=system.jacobian._advance(state.inverse, state.vectors))
-
-    def judge(self, system: _System, state: _Descent) -> tuple[Array, Array]:
-        return state.solution, _misses(state.vectors, system.accuracy * _LIFT)
-
-    def rescue(self, system: _System, state: _Descent, anew: Array) -> tuple[Array, Array]:
-        state = state._replace(vectors=pack(*state.vectors))
-        return system.jacobian._finish(state, system.accuracy).solution, jnp.array(False)
-
-
-def invert(
-    jacobian: Jacobian, target: Float[Array, " n"], platform: Platform
-) -> Float[Array, " n"]:
-    """x with J x = target, to rounding both as shares and as amounts.
-
-    The rounding of a small borrower's share, taken as a large one's, could be an amount beyond all
-    that the target holds. A derivative in either mode may add up such amounts.
-    """
-    demands, shares = jacobian.demands, jnp.abs(ratio(target, largest(target)))
-    amount = total(demands * shares)
-    allowed = jnp.where(demands > amount, ratio(amount, demands), 1)
-    search = iteration(_Inversion(), Load.of_loop(jacobian.layout, lockstep=True), platform)
-    return search(_System(jacobian.with_mask(bool), target, 8 * epsilon(target) * allowed))

@@ -44,6 +44,8 @@ class _Progress(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class SolverSearch:
+    """A solver as the `Search` of `devices.iteration`."""
+
     solver: "IterativeSolver"
 
     def in_blocks(self, platform: Platform) -> Stages | None:

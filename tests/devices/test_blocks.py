@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import lendjax as lj
 from lendjax.devices import batching, blocks, capacity, dispatch, iteration
-from lendjax.solvers import jacobian
+from lendjax.solvers import inversion
 from tests import markets, oracles
 from tests.markets import ITERATIVE, combinations
 
@@ -141,7 +141,7 @@ def test_derivatives(layout, passes, request, monkeypatch, afresh):
 
     expected = slopes()
     request.getfixturevalue("wide")
-    monkeypatch.setattr(jacobian, "_QUICK_PASSES", passes)
+    monkeypatch.setattr(inversion, "_QUICK_PASSES", passes)
     jax.clear_caches()
     assert_allclose(slopes(), expected, rtol=1e-6, atol=1e-7)
 

@@ -37,6 +37,7 @@ SLURM = "slurm/uid_7/job_9"
     ],
 )
 def test_the_tightest_limit_of_any_control_group_counts(groups, files, tmp_path, monkeypatch):
+    monkeypatch.setattr(capacity, "core_quota", capacity.core_quota.__wrapped__)
     monkeypatch.setattr(capacity, "_GROUPS", tmp_path / "groups")
     monkeypatch.setattr(capacity, "_MOUNT", tmp_path / "mount")
     assert capacity.core_quota() == math.inf and capacity.host_memory() > 2**20
