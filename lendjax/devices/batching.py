@@ -27,8 +27,7 @@ Platform: TypeAlias = Literal["wide", "cpu", "joined"] | None
 _WIDE_NUMBERS = 2**25  # for an accelerator whose memory is not known
 _WIDEST_NUMBERS = 2**27  # launches take no time beside these
 _CACHED_NUMBERS = 2**13
-# A number needs up to 160 bytes of scratch in float64. That may take a third of a device.
-_BYTES_PER_NUMBER = 3 * 160
+_BYTES_PER_NUMBER = 480  # over twice the scratch of a solve and its gradient in float64
 
 # JAX 0.10 launches each operation of a loop as a task of its own, which tiny games should share.
 _TINY_NUMBERS = 64 if jax.__version_info__ < (0, 11) else 0

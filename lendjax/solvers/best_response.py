@@ -51,9 +51,8 @@ class BestResponse(IterativeSolver[_State]):
         self, market: Market, state: _State, tol: Float[Array, ""], turn: Int[Array, ""]
     ) -> _State:
         new = _sweep(market, state, swap_or_not(len(state.levels), turn), fill_nearly)
-        return new._replace(
-            error=_MARGIN * largest(market.fills(jnp.abs(new.shares - state.shares)))
-        )
+        moved = market.fills(jnp.abs(new.shares - state.shares))
+        return new._replace(error=_MARGIN * largest(moved))
 
     def certify(self, market: Market, state: _State, tol: Float[Array, ""]) -> Iterate:
         return certify(market, state.shares, 2 * state.levels, tol)

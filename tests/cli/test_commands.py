@@ -103,6 +103,7 @@ def test_steer():
     assert "scale every budget by 0.512821" in run(line).stdout
 
 
+@pytest.mark.thorough
 def test_simulate_counts_the_steps_until_the_rate_stays(folder):
     found = answer(
         f"simulate {MARKET} --dynamics cyclic,synchronous --alpha 1 --steps 40 --plot run.png"

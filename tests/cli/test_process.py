@@ -31,6 +31,7 @@ def jax_cache(tmp_path):
     }
 
 
+@pytest.mark.thorough
 def test_the_cache_is_private_reused_and_mended(tmp_path):
     assert not solve(tmp_path, 5, LENDJAX_NO_CACHE="1", **jax_cache(tmp_path))
     assert not (tmp_path / "lendjax").exists() and not (tmp_path / "jax").exists()

@@ -191,6 +191,7 @@ def test_a_block_follows_the_memory_of_the_device(gib, numbers, monkeypatch):
     assert batching.Load(1024, iterative=True).block("wide") == numbers // 1024
 
 
+@pytest.mark.thorough
 def test_tiny_games_in_lockstep_take_the_steps_that_they_take_alone(monkeypatch, afresh):
     monkeypatch.setattr(batching, "_TINY_NUMBERS", 64)
     alone, many = lj.solve(markets.batch(HARD)), markets.batch(5 * HARD)

@@ -135,6 +135,7 @@ WORKER = """
 """
 
 
+@pytest.mark.thorough
 def test_two_processes_on_loopback(reference, tmp_path):
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))

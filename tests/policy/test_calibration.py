@@ -35,6 +35,7 @@ def test_badly_scaled_parameters_are_recovered_despite_missing_rates():
         assert result.losses.shape == (200,) and result.losses[-1] < 1e-10 * result.losses[0]
 
 
+@pytest.mark.thorough
 def test_a_cost_is_recovered_with_another_optimizer():
     fields = markets.plain(0) | {"r_min": 0.0}
     ceilings = np.array([1.0, 2.0, 3.0])

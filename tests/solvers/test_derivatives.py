@@ -138,6 +138,7 @@ def test_scaling_an_infinite_budget_leaves_forward_mode_finite(costs):
     assert_allclose(jax.jvp(volume, (1.0,), (1.0,))[1], 3 / 2)
 
 
+@pytest.mark.thorough
 def test_extreme_games_have_finite_gradients_that_agree_across_precisions():
     narrow = markets.batch([markets.extreme(seed) for seed in range(100)], np.float32)
     gradient = jax.jit(jax.grad(lambda game: lj.market_rate(game).sum()))

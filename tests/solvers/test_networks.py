@@ -144,6 +144,7 @@ def test_nothing_holds_lenders_by_borrowers():
 D = lj.dynamics
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("rule",),
     combinations([D.Eager(0.5), D.PseudoGradient(), D.Continuous(2)], quick=1),

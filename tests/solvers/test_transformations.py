@@ -30,6 +30,7 @@ def wide(monkeypatch):
     monkeypatch.setattr(batching, "_WIDE_NUMBERS", 3 * markets.M * markets.N)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("solver", each(ITERATIVE))
 def test_wide_blocks(solver, wide):
     assert_allclose(lj.solve(markets.batch(MANY), solver).allocation, TRUTH, atol=1e-7)
