@@ -87,7 +87,9 @@ class ProjectedGradient(IterativeSolver[_State]):
         spent = vessels.spent(clamp(margins - market.layout.of_lender(rise), vessels.caps))
         new = _projected(market, state, ascent, rise, spent, rise)
         miss = budget_scale(market.budgets, new.levels, spent)[1]
-        left = new.error * (1 + state.metric.momentum) / (1 - state.metric.momentum)
+        # The speed before the step, since that is read along with the gradient.
+        speed = jnp.where(state.steps > 0, largest(market.fills(jnp.abs(state.velocity))), 1)
+        left = speed * (1 + state.metric.momentum) / (1 - state.metric.momentum)
         return new._replace(error=jnp.maximum(_MARGIN * left, largest(miss)))
 
     def certify(self, market: Market, state: _State, tol: Float[Array, ""]) -> Iterate:
