@@ -45,8 +45,8 @@ def loop(going: Callable[[T], Array], step: Callable[[T], T], start: T, reads: P
 
 
 def repeat(step: Callable[[T], T], start: T, times: int, reads: PyTree) -> T:
-    """`loop` with a known number of turns, which an accelerator runs without asking its host."""
+    """`loop` with a few turns, written out so that XLA joins them and drops what none reads."""
     like = (start, reads)
     return lax.fori_loop(
-        0, times, lambda _, state: varying(step(state), like), varying(start, like)
+        0, times, lambda _, state: varying(step(state), like), varying(start, like), unroll=True
     )

@@ -95,7 +95,7 @@ class Newton(IterativeSolver[_State]):
         jacobian = _jacobian(market, state, _inside(market, state))
         solve = partial(Jacobian.solve, accuracy=_accuracy(state.error, tol))
         change, trust = _next_move(jacobian, state, tol, solve)
-        state = _moved(market, state, jacobian, change)._replace(trust=trust)
+        state = _refreshed(market, _moved(market, state, jacobian, change)._replace(trust=trust))
         reach = jnp.where(state.steps > 0, largest(change) / 4, _FIRST_REACH)
         passes = jnp.where(state.steps < _HASTY_STEPS, _HASTY_PASSES, MOST_PASSES)
         rise, spent, _ = find_rise(
@@ -123,6 +123,7 @@ class Newton(IterativeSolver[_State]):
         jacobian = _jacobian(market, state, inside)._replace(inside=inside)
         solve = partial(Jacobian.approach, passes=_QUICK_PASSES[tol.dtype.name])
         change, trust = _next_move(jacobian, state, tol, solve)
+        # Margins seldom drift in so few steps, and the certificate sees it if they do.
         state = _moved(market, state, jacobian, change)._replace(trust=trust)
         return self.quick_opening(market, state, tol)
 
@@ -181,9 +182,14 @@ def _moved(market: Market, state: _State, jacobian: Jacobian, change: Array) -> 
     layout, shift = market.layout, jnp.maximum(jacobian.level_change(change), -state.levels)
     positions, levels = state.positions + change, state.levels + shift
     margins = state.margins + (layout.of_borrower(change) - layout.of_lender(shift))
-    fresh = _margins(market, positions, levels)
-    margins = jnp.where(jnp.abs(margins - fresh) <= DRIFT * epsilon(fresh), margins, fresh)
     return state._replace(positions=positions, levels=levels, margins=margins)
+
+
+def _refreshed(market: Market, state: _State) -> _State:
+    """The state with those margins recomputed that have drifted off the prices."""
+    fresh = _margins(market, state.positions, state.levels)
+    near = jnp.abs(state.margins - fresh) <= DRIFT * epsilon(fresh)
+    return state._replace(margins=jnp.where(near, state.margins, fresh))
 
 
 def _enough(market: Market, state: _State) -> Bool[Array, " m"]:
