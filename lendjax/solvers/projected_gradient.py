@@ -88,7 +88,7 @@ class ProjectedGradient(IterativeSolver[_State]):
         new = _projected(market, state, ascent, rise, spent, rise)
         miss = budget_scale(market.budgets, new.levels, spent)[1]
         # The speed before the step, since that is read along with the gradient.
-        speed = jnp.where(state.steps > 0, largest(market.fills(jnp.abs(state.velocity))), 1)
+        speed = jnp.where(state.steps > 0, _speed(market, state.velocity), 1)
         left = speed * (1 + state.metric.momentum) / (1 - state.metric.momentum)
         return new._replace(error=jnp.maximum(_MARGIN * left, largest(miss)))
 
@@ -126,5 +126,9 @@ def _projected(
     move = (ascent.push - of_lender(finer)) * metric.step_size
     inside = (scale > 0.5) & (heights > 0) & (heights < caps)
     velocity = jnp.where(inside, move, shares - state.shares)
-    error = largest(market.fills(jnp.abs(velocity)))
-    return _State(shares, velocity, levels, error, state.steps + 1, metric)
+    return _State(shares, velocity, levels, _speed(market, velocity), state.steps + 1, metric)
+
+
+def _speed(market: Market, velocity: Float[Array, "*links"]) -> Float[Array, ""]:
+    """The most that any borrower's shares move in a step, taken together."""
+    return largest(market.fills(jnp.abs(velocity)))
