@@ -39,7 +39,7 @@ def trial(game: Game, solver: Solver, limit: int | None = None) -> Trial:
     work = partial(
         solve, game, solver, tol=None if limit is None else 0, max_steps=limit, throw=False
     )
-    timed: Timed = race({"solve": work}, _ROUNDS if limit is None else 1, _SECONDS)["solve"]
+    timed: Timed = race({"solve": work}, _ROUNDS, _SECONDS)["solve"]
     errors = host.closed_form_errors(game, np.asarray(timed.result.allocation))
     return Trial(
         solver=type(solver).__name__,
