@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from lendjax.dynamics.run import simulate as simulate
     from lendjax.dynamics.trajectory import Trajectory as Trajectory
     from lendjax.ensembles.run import run_ensemble as run_ensemble
+    from lendjax.model.drawing import draw_links as draw_links
     from lendjax.model.game import Game as Game
     from lendjax.model.links import Links as Links
     from lendjax.model.payoffs import best_response as best_response
@@ -23,7 +24,6 @@ if TYPE_CHECKING:
     from lendjax.model.payoffs import rates as rates
     from lendjax.model.payoffs import utilities as utilities
     from lendjax.policy.calibration import fit as fit
-    from lendjax.policy.drawing import draw_links as draw_links
     from lendjax.policy.estimates import Fit as Fit
     from lendjax.policy.exits import Exits as Exits
     from lendjax.policy.exits import exits as exits
@@ -61,7 +61,7 @@ _HOMES = {
     "Status": "solvers.solution",
     "Fit": "policy.estimates",
     "fit": "policy.calibration",
-    "draw_links": "policy.drawing",
+    "draw_links": "model.drawing",
     "Exits": "policy.exits",
     "exits": "policy.exits",
     "steer": "policy.steering",

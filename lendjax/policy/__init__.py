@@ -1,1 +1,1 @@
-"""What people ask of a game: steering, calibration, exits and plausible networks."""
+"""The analyst's questions of a market, a file each."""

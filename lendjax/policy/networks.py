@@ -6,8 +6,8 @@ import jax
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
+from lendjax.model.drawing import Fitness
 from lendjax.model.game import Game, size_of
-from lendjax.policy.drawing import Fitness
 from lendjax.solvers.api import market_rate, solve
 
 

@@ -14,12 +14,12 @@ from lendjax.devices import dispatch
 from lendjax.devices.batching import Platform
 from lendjax.kernels.arithmetic import epsilon
 from lendjax.kernels.failure import mark, shield
+from lendjax.kernels.roots import nearest_root
 from lendjax.kernels.tracing import is_traced
 from lendjax.model import checks
 from lendjax.model.game import Game, edited, require_game
 from lendjax.model.inputs import Numbers, as_floats, precision_of
 from lendjax.model.terms import Terms, framed, screen
-from lendjax.policy.roots import nearest_root
 from lendjax.solvers.api import default_tolerance, driver_for, market_rate
 from lendjax.solvers.driver import Driver
 

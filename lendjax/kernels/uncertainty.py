@@ -5,7 +5,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from lendjax.kernels.arithmetic import epsilon, ratio
-from lendjax.policy.least_squares import lengths
+from lendjax.kernels.least_squares import lengths
 
 
 def sandwich(
@@ -22,7 +22,7 @@ def sandwich(
     left, right = left * kept[None].astype(left.dtype), right * kept[:, None].astype(left.dtype)
     influence = ratio(left, values[None]) @ right  # of each error on each scaled parameter
 
-    # A parameter is unknown if it has a part in a direction that no rate answers to. So it is if
+    # A parameter is unknown if it has a part in a direction that no error answers to. So it is if
     # it rests on an observation that is fitted exactly whatever its noise.
     outside = jnp.linalg.norm(jnp.eye(len(scales), dtype=left.dtype) - right.T @ right, axis=0)
     exact = jnp.sum(left**2, axis=1) > 1 - small

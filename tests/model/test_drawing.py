@@ -4,7 +4,7 @@ import pytest
 from scipy.optimize import brentq
 
 import lendjax as lj
-from lendjax.policy.drawing import Fitness
+from lendjax.model.drawing import Fitness
 
 KEY = jax.random.key(0)
 

@@ -22,7 +22,7 @@ class Search(NamedTuple):
     best: PyTree
     losses: Float[Array, " steps"]
     stalled: Bool[Array, ""]  # whether it ended because no step lowered the loss
-    walled: Bool[Array, ""]  # whether the steps that promised to led to invalid games
+    walled: Bool[Array, ""]  # whether the steps that promised to led to errors that are no numbers
 
 
 def jacobian(errors: Errors, point: Array) -> tuple[Float[Array, " k"], Float[Array, "k p"]]:
