@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from lendjax.model.payoffs import project as project
     from lendjax.model.payoffs import rates as rates
     from lendjax.model.payoffs import utilities as utilities
+    from lendjax.model.shocks import Shocks as Shocks
     from lendjax.policy.calibration import fit as fit
     from lendjax.policy.estimates import Fit as Fit
     from lendjax.policy.exits import Exits as Exits
@@ -44,6 +45,7 @@ _SUBMODULES = ("dynamics", "plots", "tables")
 _HOMES = {
     "Game": "model.game",
     "Links": "model.links",
+    "Shocks": "model.shocks",
     "best_response": "model.payoffs",
     "nash_gap": "model.payoffs",
     "potential": "model.payoffs",

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from lendjax.cli import distributions, output, saving
+from lendjax.cli import cache, distributions, output, saving
 from lendjax.cli.inputs import Inputs, SolverOption, solver_for
 from lendjax.cli.output import amount, percent
 
@@ -36,19 +36,19 @@ def stress(
     saving.check_plot(plot, inputs.files)
     if out and plot and plot.resolve().is_relative_to(out.resolve()):
         raise ValueError("--out must hold only the draws, for pandas to read it. Plot elsewhere.")
-    records = []  # the market is a constant of the compiled program, so that is never cached
+    cache.allow()
+    records = []
     for place, (label, market) in enumerate(inputs.each_market(plot)):
         import jax
 
         import lendjax as lj
-        from lendjax.ensembles.shocks import shocked
+        from lendjax.ensembles.run import run_shocked
+        from lendjax.ensembles.shocked import Shocked
 
-        results = lj.run_ensemble(
-            shocked(market.game, volatility, dropout, correlation),
-            draws,
-            key=jax.random.key(seed),
-            solver=solver_for(market, solver),
-            out=out / f"market={place}" if out and label else out,
+        shocks, key = lj.Shocks(volatility, correlation, dropout), jax.random.key(seed)
+        shocked = Shocked.of(market.game, shocks, solver_for(market, solver), "stress")
+        results = run_shocked(
+            shocked, draws, key, out / f"market={place}" if out and label else out
         )
         solved = results["converged"]
         if not solved.any():

@@ -60,6 +60,6 @@ def require_same(facts: Callable[[], Mapping[str, object]]) -> None:
         process = int(np.argmax(apart.any(axis=1)))
         names = " and ".join(name for name, odd in zip(known, apart[process], strict=True) if odd)
         raise ValueError(
-            f"Every process must make the same call of run_ensemble, but processes 0 and {process} "
+            f"Every process must make the same call, but processes 0 and {process} "
             f"differ in their {names}."
         )

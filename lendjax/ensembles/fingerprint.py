@@ -8,16 +8,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax.custom_batching import custom_vmap
 from jax.extend import core
-from jaxtyping import Array, Int
+from jaxtyping import Array, Int, PyTree
 
 
-def digest(traced: jax.stages.Traced) -> str:
-    """A hash of what a program computes, with the constants of all the calls inside it.
+def digest(traced: jax.stages.Traced, data: PyTree) -> str:
+    """A hash of a program, its `data`, and the constants of all the calls inside it.
 
     Its text alone would not do: JAX may pass a large constant as a hidden argument.
     """
     summary = hashlib.sha256(traced.lower().as_text().encode())
-    for constant in _constants(traced.jaxpr):
+    for constant in (*_constants(traced.jaxpr), *jax.tree.leaves(data)):
         if jnp.issubdtype(getattr(constant, "dtype", float), jax.dtypes.prng_key):
             constant = jax.random.key_data(constant)
         summary.update(np.asarray(constant).tobytes())

@@ -3,7 +3,8 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import NamedTuple, TypeAlias
+from functools import partial
+from typing import Any, NamedTuple, TypeAlias
 
 import equinox as eqx
 import jax
@@ -11,13 +12,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax.experimental import multihost_utils
 from jax.sharding import Mesh, PartitionSpec
-from jaxtyping import Array, ArrayLike, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, PRNGKeyArray, PyTree
 
 from lendjax.devices import batching
 from lendjax.devices.batching import Load, Platform
 from lendjax.ensembles.fingerprint import dependents
+from lendjax.ensembles.shocked import Shocked
 from lendjax.model.game import Game
-from lendjax.model.terms import framed
+from lendjax.model.terms import Terms, framed
 from lendjax.solvers.api import pick_solver, solve
 from lendjax.solvers.base import Solver
 from lendjax.solvers.solution import Solution
@@ -25,6 +27,7 @@ from lendjax.solvers.solution import Solution
 Sample: TypeAlias = Callable[[PRNGKeyArray], Game]
 Summarise: TypeAlias = Callable[[Game, Solution], Mapping[str, ArrayLike]]
 Columns: TypeAlias = dict[str, np.ndarray]
+Arguments: TypeAlias = tuple[Any, PyTree]  # the bits of the key, and the data
 
 _RESERVED = ("converged", "game")
 _CHUNK_NUMBERS = 2**23  # about a second of one core's work, which is what a crash can lose
@@ -51,7 +54,8 @@ class Roles(NamedTuple):
 
 @dataclass(frozen=True)
 class Program:
-    sample: Sample
+    solved: Callable[[PyTree, PRNGKeyArray], tuple[Any, Solution]]  # a draw, and its equilibrium
+    data: PyTree  # the first argument of `solved`, which is no part of the compiled program
     summarise: Summarise
     solver: Solver
     key: PRNGKeyArray
@@ -75,22 +79,37 @@ class Program:
             raise ValueError(f"sample must return one game, not a batch of {game.batch_shape}.")
         solver, loads = pick_solver(game, solver), []
         jax.eval_shape(lambda game: loads.append(solver.load(framed(game)[0].layout)), game)
-        return cls(sample, summarise or _default_summary, solver, key, loads[0], devices)
+
+        def solved(data: None, key: PRNGKeyArray) -> tuple[Game, Solution]:
+            game = sample(key)
+            return game, solve(game, solver, throw=False)
+
+        return cls(solved, None, summarise or _default_summary, solver, key, loads[0], devices)
+
+    @classmethod
+    def of_market(cls, market: Shocked, key: PRNGKeyArray, devices: list[jax.Device]) -> "Program":
+        """The same for a market under shocks, with the default summary."""
+
+        def solved(market: Shocked, key: PRNGKeyArray) -> tuple[Terms, Solution]:
+            return market.solved(batching.platform_of(devices[0]), key)
+
+        data, solver = jax.device_get(market), market.driver.solver
+        return cls(solved, data, _default_summary, solver, key, market.load, devices)
 
     @property
     def platform(self) -> Platform:
         return batching.platform_of(self.devices[0])
 
-    def one(self, key_data: Array, index: Array) -> dict[str, Array]:
+    def one(self, arguments: Arguments, index: Array) -> dict[str, Array]:
         """The numbers of the game at `index`."""
-        return self._numbers(*self._solved(key_data, index))
+        return self._numbers(*self._draw(arguments, index))
 
     def roles(self) -> Roles:
         """Sort the numbers by what makes them vary from game to game. Constants have no role."""
-        key_data, zero = jnp.asarray(self.key_data), jnp.int32(0)
+        arguments, zero = jax.tree.map(jnp.asarray, self.arguments), jnp.int32(0)
 
         def numbers(index: Array, diagnostic: Array) -> dict[str, Array]:
-            game, solution = self._solved(key_data, index.astype(jnp.uint32))
+            game, solution = self._draw(arguments, index.astype(jnp.uint32))
             solution = eqx.tree_at(
                 lambda solution: (solution.residual, solution.steps, solution.status),
                 solution,
@@ -101,12 +120,21 @@ class Program:
         answers = dependents(lambda index: numbers(index, zero))
         return Roles(answers, dependents(lambda diagnostic: numbers(zero, diagnostic)) - answers)
 
-    def _solved(self, key_data: Array, index: Array) -> tuple[Game, Solution]:
+    def _draw(self, arguments: Arguments, index: Array) -> tuple[Game, Solution]:
+        key_data, data = arguments
         key = jax.random.wrap_key_data(key_data, impl=jax.random.key_impl(self.key))
-        game = self.sample(jax.random.fold_in(key, index))
-        return game, solve(game, self.solver, throw=False)
+        return self.solved(data, jax.random.fold_in(key, index))
 
     def _numbers(self, game: Game, solution: Solution) -> dict[str, Array]:
+        return {
+            name: jnp.where(solution.converged, x, jnp.nan)
+            if jnp.issubdtype(x.dtype, jnp.floating)
+            else x
+            for name, x in self.summary(game, solution).items()
+        }
+
+    def summary(self, game: Game, solution: Solution) -> dict[str, Array]:
+        """What `summarise` gives, checked, and `converged`."""
         summary = self.summarise(game, solution)
         if not isinstance(summary, Mapping):
             raise TypeError(f"summarise must return a dict, not a {type(summary).__name__}.")
@@ -119,18 +147,20 @@ class Program:
                     f'summarise must give numbers or arrays, but "{name}" is a '
                     f"{type(value).__name__}. Pick its fields, as in slopes.r_min."
                 )
-            array = jnp.asarray(value)
-            inexact = jnp.issubdtype(array.dtype, jnp.floating)
-            numbers[name] = jnp.where(solution.converged, array, jnp.nan) if inexact else array
+            numbers[name] = jnp.asarray(value)
         return numbers
 
     @property
     def key_data(self) -> np.ndarray:
         return np.asarray(jax.random.key_data(self.key))
 
+    @property
+    def arguments(self) -> Arguments:
+        return self.key_data, self.data
+
     def trace(self) -> jax.stages.Traced:
         """The program of a single game, which no chunk size or device changes."""
-        return jax.jit(lambda *where: self.one(*where)).trace(self.key_data, np.uint32(0))
+        return jax.jit(lambda *where: self.one(*where)).trace(self.arguments, np.uint32(0))
 
     def chunk_size(self, size: int, workers: int) -> int:
         """A chunk that gives every device of every worker something to do."""
@@ -139,10 +169,13 @@ class Program:
         return min(games * len(self.devices), math.ceil(size / workers))
 
     @property
-    def block(self) -> int:
+    def draws_together(self) -> bool:
         # Under `vmap`, an `rbg` key draws all games' numbers from the first game's key.
-        separate = str(jax.random.key_impl(self.key)) != "threefry2x32"
-        return 1 if separate else self.load.block(self.platform)
+        return str(jax.random.key_impl(self.key)) == "threefry2x32"
+
+    @property
+    def block(self) -> int:
+        return self.load.block(self.platform) if self.draws_together else 1
 
     def compile(self, size: int, share: int) -> "Launch":
         """The program for `share` games on each device."""
@@ -150,10 +183,10 @@ class Program:
         block = min(self.block, share) if self.platform == "wide" else self.block
         padded = math.ceil(share / block) * block
 
-        def on_device(key_data: Array, first: Array, last: Array) -> dict[str, Array]:
+        def on_device(arguments: Arguments, first: Array, last: Array) -> dict[str, Array]:
             start = first + jax.lax.axis_index("games").astype(first.dtype) * share
             indices = jnp.minimum(start + jnp.arange(padded, dtype=first.dtype), last)
-            numbers = batching.map_games(lambda index: self.one(key_data, index), (indices,), block)
+            numbers = batching.map_games(partial(self.one, arguments), (indices,), block)
             return {name: column[:share] for name, column in numbers.items()}
 
         sharded = jax.shard_map(
@@ -165,20 +198,20 @@ class Program:
         )
         # Never kept between calls: no key could be trusted to see all that `sample` closes over.
         last = np.uint32(size - 1)
-        compiled = jax.jit(sharded).lower(self.key_data, last, last).compile()
-        return Launch(compiled, self.key_data, last, share)
+        compiled = jax.jit(sharded).lower(self.arguments, last, last).compile()
+        return Launch(compiled, self.arguments, last, share)
 
 
 @dataclass(frozen=True)
 class Launch:
     compiled: jax.stages.Compiled
-    key_data: np.ndarray
+    arguments: Arguments
     last: np.uint32
     share: int
 
     def __call__(self, first: int) -> Columns:
         """The numbers of `share` games per device, from `first` on; the last game fills them up."""
-        numbers = self.compiled(self.key_data, np.uint32(first), self.last)
+        numbers = self.compiled(self.arguments, np.uint32(first), self.last)
         if jax.process_count() > 1:
             numbers = multihost_utils.process_allgather(numbers, tiled=True)
         return {name: np.asarray(column) for name, column in numbers.items()}

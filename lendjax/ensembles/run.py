@@ -3,12 +3,12 @@
 import os
 import warnings
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeVar
 
 import jax
 import numpy as np
@@ -18,12 +18,15 @@ from lendjax.devices import cores
 from lendjax.ensembles import cluster, memory
 from lendjax.ensembles.fingerprint import digest
 from lendjax.ensembles.program import Columns, Program, Sample, Summarise, available_devices
-from lendjax.model.inputs import as_key, whole_number
+from lendjax.ensembles.shocked import Shocked
+from lendjax.model.inputs import one_key, whole_number
 from lendjax.progress import progress
 from lendjax.solvers.base import Solver
 
 if TYPE_CHECKING:
     from lendjax.ensembles.store import Store
+
+T = TypeVar("T")
 
 _MOST_GAMES = 2**31
 
@@ -60,14 +63,26 @@ def run_ensemble(
     >>> run_ensemble(sample, 100, key=jax.random.key(0))["market_rate"].shape
     (100,)
     """
-    size, key = whole_number("size", size, 1), as_key(key)
-    if key.shape:
-        raise ValueError(f"key must be a single key, but has shape {key.shape}.")
+    size, key = whole_number("size", size, 1), one_key(key)
     if chunk_size is not None:
         chunk_size = whole_number("chunk_size", chunk_size, 1)
+    return _results(partial(Program.of, sample, summarise, solver, key), size, chunk_size, out)
+
+
+def run_shocked(market: Shocked, size: int, key: PRNGKeyArray, out: Path | None) -> Columns:
+    """`run_ensemble` on a market under shocks, with a program that is fit for a cache."""
+    return _results(partial(Program.of_market, market, key), size, None, out)
+
+
+def _results(
+    program_on: Callable[[list[jax.Device]], Program],
+    size: int,
+    chunk_size: int | None,
+    out: str | os.PathLike[str] | None,
+) -> Columns:
     devices = available_devices()
     with jax.set_mesh(None), ExitStack() as stack:  # the run lays out its own mesh
-        program = Program.of(sample, summarise, solver, key, devices)
+        program = program_on(devices)
         results = _run(program, size, chunk_size, None if out is None else Path(out), stack)
 
     if failed := size - np.count_nonzero(results["converged"]):
@@ -75,7 +90,7 @@ def run_ensemble(
             f"{failed:,} of {size:,} games were invalid or did not converge, first game "
             f'{np.argmin(results["converged"])}. "converged" marks them, and their floats are NaN.',
             RuntimeWarning,
-            stacklevel=2,
+            stacklevel=3,
         )
     return results
 
@@ -83,18 +98,10 @@ def run_ensemble(
 def _run(
     program: Program, size: int, chunk_size: int | None, out: Path | None, stack: ExitStack
 ) -> Columns:
-    single, workers = program.trace(), _workers(program)
-    cluster.require_same(
-        lambda: {
-            "key": program.key_data.tolist(),
-            "size": size,
-            "data or functions": digest(single),
-            "use of out": out is None,
-        }
-    )
+    single, workers = program.trace(), worker_count(program)
+    cluster.require_same(lambda: facts(program, size) | {"use of out": out is None})
     memory.require_room(size, single.out_info)
-    if size > _MOST_GAMES:
-        raise ValueError(f"size must be at most {_MOST_GAMES:,}, but is {size:,}.")
+    checked_size(size)
     chunk_size = min(chunk_size or program.chunk_size(size, workers), size)
     results = {name: np.zeros((size, *x.shape), x.dtype) for name, x in single.out_info.items()}
 
@@ -102,7 +109,8 @@ def _run(
         from lendjax.ensembles.store import Store, describe  # PyArrow loads only when it is needed
 
         assert out is not None and chunk_size is not None
-        run = describe(results, program.key_data, type(program.solver).__name__, digest(single))
+        solver = type(program.solver).__name__
+        run = describe(results, program.key_data, solver, digest(single, program.data))
         return stack.enter_context(Store.open(out, run, chunk_size))
 
     store = None if out is None else cluster.on_leader(open_store)
@@ -123,7 +131,7 @@ def _run(
     missing = firsts[~stored].tolist()
     done = size - sum(min(chunk_size, size - first) for first in missing)
     with progress("Solving", size, done, shown=cluster.is_leader()) as advance:
-        for first, chunk in _in_order(run, missing, workers):
+        for first, chunk in in_order(run, missing, workers):
             for name, column in chunk.items():
                 results[name][first : first + len(column)] = column
             if out is not None:
@@ -134,28 +142,41 @@ def _run(
     return results
 
 
+def checked_size(size: object, name: str = "size") -> int:
+    """`size` as a number of games, each of which has an index of 32 bits."""
+    if (count := whole_number(name, size, 1)) > _MOST_GAMES:
+        raise ValueError(f"{name} must be at most {_MOST_GAMES:,}, but is {count:,}.")
+    return count
+
+
+def facts(program: Program, size: int) -> dict[str, object]:
+    """What all processes of a cluster must agree on."""
+    functions = digest(program.trace(), program.data)
+    return {"key": program.key_data.tolist(), "size": size, "data or functions": functions}
+
+
 def _write(store: "Store | None", first: int, chunk: Columns) -> None:
     assert store is not None
     store.write(first, chunk)
 
 
-def _workers(program: Program) -> int:
+def worker_count(program: Program) -> int:
     """How many chunks to keep in flight: one CPU device runs a chunk on a single core."""
     if jax.process_count() > 1 or program.platform == "wide":
         return 1
     return max(cores.count() // len(program.devices), 1)
 
 
-def _in_order(
-    run: Callable[[int], Columns], firsts: list[int], workers: int
-) -> Iterator[tuple[int, Columns]]:
+def in_order(
+    run: Callable[[int], T], firsts: Iterable[int], workers: int
+) -> Iterator[tuple[int, T]]:
     """Each chunk with its first index, computed a little ahead of its use."""
     if jax.process_count() > 1:  # collectives must start in one order everywhere
         yield from ((first, run(first)) for first in firsts)
         return
 
     @cores.in_this_precision
-    def work(first: int) -> tuple[int, Columns]:
+    def work(first: int) -> tuple[int, T]:
         return first, run(first)
 
     pending: deque[Future] = deque()

@@ -244,6 +244,16 @@ def require_game(game: object) -> None:
         )
 
 
+def require_one(game: Game, asker: str) -> None:
+    """Raise unless `game` is a single market, which is all that `asker` takes."""
+    require_game(game)
+    if game.batch_shape:
+        raise ValueError(
+            f"{asker} takes one market, but the game has batch shape {game.batch_shape}. "
+            "Pick one with game[i]."
+        )
+
+
 def as_allocation(game: Game, value: Numbers, name: str) -> tuple[Array, tuple[int, ...]]:
     """`value` as loans in the game's precision, and their batch shape; or how they do not fit."""
     loans, pairs = as_floats(name, value, precision_of(game)), pairs_of(game)

@@ -92,6 +92,24 @@ def as_key(key: object) -> PRNGKeyArray:
     raise TypeError(f"key must be a JAX key such as jax.random.key(0), but is {key!r}.")
 
 
+def one_key(key: object) -> PRNGKeyArray:
+    """`as_key`, for a function that takes no batch of them."""
+    if (typed := as_key(key)).shape:
+        raise ValueError(f"key must be a single key, but has shape {typed.shape}.")
+    return typed
+
+
+def as_number(name: str, value: Numbers) -> Array:
+    """`value` as one float. Unless it is traced, that is a float64 on the host."""
+    if is_traced(value):
+        number = as_floats(name, value, precision_of(value))
+    else:
+        number = as_floats(name, jax.device_get(value), np.float64)
+    if number.ndim:
+        raise ValueError(f"{name} must be one number, but has shape {number.shape}.")
+    return number[()]  # type: ignore[return-value]
+
+
 def whole_number(name: str, value: object, least: int) -> int:
     """`value` as an `int` of at least `least`, or an error that names it."""
     if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:

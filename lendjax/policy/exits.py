@@ -11,7 +11,7 @@ from jaxtyping import Array, Bool, Float, Int
 from lendjax.devices import dispatch, padding
 from lendjax.devices.batching import Platform
 from lendjax.kernels.failure import mark
-from lendjax.model.game import Game, require_game, size_of
+from lendjax.model.game import Game, require_game, require_one, size_of
 from lendjax.model.terms import Terms
 from lendjax.policy.sensitivity import padded_frame
 from lendjax.solvers.api import drive, driver_for, require_converged
@@ -61,11 +61,7 @@ class Withdrawals:
     """A market at its equilibrium, from which every solve without some bank starts."""
 
     def __init__(self, game: Game) -> None:
-        if game.batch_shape:
-            raise ValueError(
-                f"exits takes one market, but the game has batch shape {game.batch_shape}. "
-                "Pick one with game[i]."
-            )
+        require_one(game, "exits")
         frame, terms = padded_frame(game)
         driver = driver_for(game, frame)
         self._load = driver.solver.load(frame.layout)

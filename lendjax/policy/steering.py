@@ -19,6 +19,7 @@ from lendjax.kernels.tracing import is_traced
 from lendjax.model import checks
 from lendjax.model.game import Game, edited, require_game
 from lendjax.model.inputs import Numbers, as_floats, precision_of
+from lendjax.model.shocks import scaled
 from lendjax.model.terms import Terms, framed, screen
 from lendjax.solvers.api import default_tolerance, driver_for, market_rate
 from lendjax.solvers.driver import Driver
@@ -133,9 +134,7 @@ def _move(terms: Terms, instrument: Instrument, doublings: Float[Array, ""]) -> 
         return terms._replace(r_min=terms.r_min - widening)
     if instrument == "r_max":
         return terms._replace(r_max=terms.r_max + widening)
-    ample = terms.budgets == jnp.inf
-    scaled = jnp.where(ample, 0, terms.budgets) * factor
-    return terms._replace(budgets=jnp.where(ample, jnp.inf, scaled))
+    return terms._replace(budgets=scaled(terms.budgets, factor))
 
 
 class _Found(NamedTuple):

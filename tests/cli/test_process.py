@@ -49,16 +49,22 @@ def test_a_cache_that_cannot_be_made_only_costs_time(tmp_path):
     assert not solve(tmp_path, 5, **jax_cache(tmp_path)) and not (tmp_path / "jax").exists()
 
 
-@pytest.mark.parametrize("off", ["0", pytest.param("1", marks=pytest.mark.thorough)])
-def test_stress_passes_over_a_cache_from_the_environment(tmp_path, off):
-    variables = jax_cache(tmp_path) | {"XDG_CACHE_HOME": str(tmp_path), "LENDJAX_NO_CACHE": off}
-    assert "draws" in processes.run(MAIN, "stress", "--example", "--draws", 5, **variables)
-    assert not list(tmp_path.iterdir())
+@pytest.mark.thorough
+def test_stress_keeps_one_program_for_any_corridor_and_shocks(tmp_path):
+    def stress(options):
+        line = f"stress --example --draws 5 {options}".split()
+        processes.run(MAIN, *line, XDG_CACHE_HOME=str(tmp_path), **jax_cache(tmp_path))
+        return set(tmp_path.glob("lendjax/*/*-cache"))
+
+    programs = stress("")
+    assert any("on_device" in path.name for path in programs)
+    assert stress("--r-min 1 --seed 1 --volatility 0.3") == programs
+    assert not (tmp_path / "jax").exists()
 
 
 @pytest.mark.thorough
 @pytest.mark.parametrize(
-    "command", ["solve", "steer --target 0.9", "simulate", "exits", "networks"]
+    "command", ["solve", "steer --target 0.9", "simulate", "exits", "networks", "stress --draws 5"]
 )
 def test_no_cached_program_holds_a_banks_number(tmp_path, command):
     (tmp_path / "banks.csv").write_text("bank,position\nA,1234.5678\nB,7\nC,-8765.4321\nD,-9\n")

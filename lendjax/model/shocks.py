@@ -1,0 +1,142 @@
+"""Random shocks to a market's budgets and demands, and lenders that withdraw.
+
+With standard normals F, ε_i and η_j, the volatility σ and the correlation ρ:
+
+    c_i ← c_i exp(σ (√ρ F + √(1 − ρ) ε_i) − σ² / 2), or zero if lender i withdraws
+    d_j ← d_j exp(σ (−√ρ F + √(1 − ρ) η_j) − σ² / 2)
+
+The common factor F moves the two sides apart: moving both alike would leave the rate where it was.
+"""
+
+import warnings
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import DTypeLike
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
+
+from lendjax.kernels.tracing import is_traced
+from lendjax.model.game import Game, edited, require_one, size_of
+from lendjax.model.inputs import as_number, one_key, precision_of
+from lendjax.model.networks import library
+
+_MOST = {"volatility": 10, "correlation": 1, "dropout": 1}  # beyond 10, float32 holds no shock
+
+
+class Scenario(NamedTuple):
+    """What chance decides in one draw. The shocks are in standard deviations."""
+
+    factor: Float[Array, ""]
+    lenders: Float[Array, " m"]
+    borrowers: Float[Array, " n"]
+    withdrawn: Bool[Array, " m"]
+
+
+class Shocks(eqx.Module):
+    """Lognormal shocks of mean one to every budget and demand, and lenders that withdraw.
+
+    `shocks(game, key)` is one shocked game, with the same corridor, costs and limits. It is
+    differentiable in the game, the volatility and the correlation, but not in `dropout`.
+
+    Args:
+        volatility: The standard deviation of the logarithm of each amount.
+        correlation: The share of that variance that comes from one common factor, which raises
+            budgets as it lowers demands.
+        dropout: The chance that a lender withdraws.
+
+    Raises:
+        ValueError: If a value is out of range. Inside `jit`, the shocked game is invalid instead.
+
+    >>> game = Game([10, 1, 20, 2], [6, 14], r_min=1.0, r_max=4.0)
+    >>> Shocks(volatility=0, dropout=1)(game, jax.random.key(0)).budgets.tolist()
+    [0.0, 0.0, 0.0, 0.0]
+    """
+
+    volatility: Float[Array, ""]
+    correlation: Float[Array, ""]
+    dropout: Float[Array, ""]
+
+    def __init__(
+        self, volatility: float = 0.2, correlation: float = 0.5, dropout: float = 0.05
+    ) -> None:
+        for name, given in zip(_MOST, (volatility, correlation, dropout), strict=True):
+            value = as_number(name, given)
+            if not is_traced(value) and not 0 <= value <= _MOST[name]:
+                raise ValueError(
+                    f"{name} must be from 0 to {_MOST[name]}, as a fraction, but is {value:g}."
+                )
+            setattr(self, name, value)
+
+    def __call__(self, game: Game, key: PRNGKeyArray) -> Game:
+        require_one(game, "Shocks")
+        dtype = precision_of(game)
+        amounts = jnp.asarray(game.budgets, dtype), jnp.asarray(game.demands, dtype)
+        budgets, demands = strike(self, draw(self, one_key(key), size_of(game), dtype), *amounts)
+        return edited(game, budgets=budgets, demands=demands)
+
+    def __repr__(self) -> str:
+        values = {name: getattr(self, name) for name in _MOST}
+        if is_traced(self) or not all(eqx.is_array(x) and not x.ndim for x in values.values()):
+            return eqx.tree_pformat(self)
+        return f"Shocks({', '.join(f'{name}={float(x):g}' for name, x in values.items())})"
+
+
+def require_shocks(shocks: object) -> None:
+    """Raise unless `shocks` is one `Shocks`, with values in range."""
+    if not isinstance(shocks, Shocks):
+        raise TypeError(f"shocks must be an instance such as Shocks(), but is {shocks!r}.")
+    Shocks(shocks.volatility, shocks.correlation, shocks.dropout)  # type: ignore[arg-type]
+
+
+def draw(shocks: Shocks, key: PRNGKeyArray, size: tuple[int, int], dtype: DTypeLike) -> Scenario:
+    """The scenario of `key`. Stored runs depend on every detail of how it is drawn."""
+    common, lenders, borrowers, exits = jax.random.split(key, 4)
+    dropout = _without_derivative(jnp.asarray(shocks.dropout, jnp.float32))
+    return Scenario(
+        jax.random.normal(common, dtype=dtype),
+        jax.random.normal(lenders, size[:1], dtype),
+        jax.random.normal(borrowers, size[1:], dtype),
+        jax.random.uniform(exits, size[:1], jnp.float32) < dropout,
+    )
+
+
+def strike(
+    shocks: Shocks, scenario: Scenario, budgets: Float[Array, " m"], demands: Float[Array, " n"]
+) -> tuple[Float[Array, " m"], Float[Array, " n"]]:
+    """The budgets and demands in a scenario."""
+    valid = True
+    for name, most in _MOST.items():
+        valid &= (getattr(shocks, name) >= 0) & (getattr(shocks, name) <= most)
+    xp, dtype = library(shocks), budgets.dtype
+    volatility = jnp.asarray(shocks.volatility, dtype)
+    drift = jnp.asarray(xp.where(valid, shocks.volatility**2 / 2, xp.nan), dtype)
+    common = jnp.asarray(xp.sqrt(shocks.correlation), dtype) * scenario.factor
+    own = jnp.asarray(xp.sqrt(1 - shocks.correlation), dtype)
+    budgets = scaled(budgets, jnp.exp(volatility * (common + own * scenario.lenders) - drift))
+    demands *= jnp.exp(volatility * (own * scenario.borrowers - common) - drift)
+    return jnp.where(scenario.withdrawn, 0, budgets), demands
+
+
+def scaled(budgets: Float[Array, " m"], factors: Array) -> Float[Array, " m"]:
+    """`budgets` times positive `factors`, with no NaN in the derivatives of infinite ones."""
+    ample = budgets == np.inf
+    return jnp.where(ample, np.inf, jnp.where(ample, 0, budgets) * factors)
+
+
+@jax.custom_jvp
+def _without_derivative(dropout: Array) -> Array:
+    return dropout
+
+
+@_without_derivative.defjvp
+def _warn_of_zero(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    warnings.warn(
+        "The derivative by dropout reads zero, since a small change alters no draw. It is not that "
+        "of the true mean: compare two values of dropout instead.",
+        RuntimeWarning,
+        stacklevel=2,
+    )
+    return primals[0], jnp.zeros_like(primals[0])
