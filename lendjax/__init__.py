@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from lendjax import tables as tables
     from lendjax.dynamics.run import simulate as simulate
     from lendjax.dynamics.trajectory import Trajectory as Trajectory
+    from lendjax.ensembles.means import expect as expect
     from lendjax.ensembles.run import run_ensemble as run_ensemble
     from lendjax.model.drawing import draw_links as draw_links
     from lendjax.model.game import Game as Game
@@ -69,6 +70,7 @@ _HOMES = {
     "steer": "policy.steering",
     "simulate": "dynamics.run",
     "Trajectory": "dynamics.trajectory",
+    "expect": "ensembles.means",
     "run_ensemble": "ensembles.run",
 }
 __all__ = sorted(_HOMES)

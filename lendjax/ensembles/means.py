@@ -1,0 +1,152 @@
+"""`expect`: the means of an ensemble, as a function that JAX can transform."""
+
+import dataclasses
+import math
+import warnings
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, PRNGKeyArray, UInt
+
+from lendjax.devices import batching, summing
+from lendjax.devices.batching import map_games
+from lendjax.devices.spreading import Spread
+from lendjax.ensembles import cluster, run
+from lendjax.ensembles.program import Program, Sample, Summarise
+from lendjax.kernels.arithmetic import epsilon
+from lendjax.kernels.tracing import is_traced, runs_now
+from lendjax.model.game import Game
+from lendjax.model.inputs import one_key
+from lendjax.progress import progress
+from lendjax.solvers.api import solve
+from lendjax.solvers.base import Solver
+from lendjax.solvers.solution import Solution
+
+_BLOCKS_A_TURN = 16  # devices meet after each turn, and one block of a CPU is too short for that
+
+
+def expect(
+    sample: Sample,
+    size: int,
+    *,
+    key: PRNGKeyArray,
+    summarise: Summarise | None = None,
+    solver: Solver | None = None,
+) -> dict[str, Array]:
+    """The mean of each column of `run_ensemble`, over the same games, without storing them.
+
+    It works under `jit`, `vmap`, `grad` and `jvp`, by anything that `sample` or `summarise` closes
+    over. The draws stay fixed, so a figure that jumps, such as `rate > 3`, has a derivative of
+    zero. Memory does not grow with `size`: reverse mode solves each game again.
+
+    Returns:
+        A mean for each name, and `converged`, the share of games that were solved. If any failed,
+        all other means and their derivatives are NaN; a plain call also warns, with their count.
+
+    >>> from lendjax import Shocks
+    >>> def mean_rate(r_max):
+    ...     game = Game([10, 1, 20, 2], [6, 14], 0.0, r_max)
+    ...     means = expect(lambda key: Shocks()(game, key), 100, key=jax.random.key(0))
+    ...     return means["market_rate"]
+    >>> value, slope = jax.value_and_grad(mean_rate)(2.0)
+    >>> bool(jnp.isclose(value, 2 * slope))
+    True
+    """
+    size, key = run.checked_size(size), one_key(key)
+    devices = jax.devices(batching.default_device().platform)
+    program = Program.of(sample, summarise, solver, key, devices)
+
+    def terms(game: Game, solution: Solution) -> _Sums:
+        numbers = program.summary(game, solution)
+        failed = ~numbers.pop("converged")
+        parts = {name: _as_float(x) / float(size) for name, x in numbers.items()}
+        return _Sums(parts, failed.astype(jnp.uint32))
+
+    single, like = jax.make_jaxpr(lambda: terms(*program.solved(None, key)), return_shape=True)()
+    inputs = [x for x in single.consts if isinstance(x, jax.Array)]
+    largest = max([program.load.numbers, *(x.size for x in like.parts.values())])
+    program = dataclasses.replace(program, load=program.load._replace(numbers=largest))
+    spread = Spread.of(inputs, devices) if program.draws_together else Spread()
+
+    def many(indices: Array) -> _Sums:
+        indices, width = spread.split(indices), len(indices)
+        games = map_games(lambda i: sample(jax.random.fold_in(key, i)), (indices,), width)
+        games = spread.split(games)  # the fields that no draw changes too
+        return map_games(terms, (games, spread.each(partial(_solve_all, program), games)), width)
+
+    def sums(count: int, first: Array) -> _Sums:
+        stop = first + jnp.minimum(np.uint32(count), np.uint32(size) - first)
+        return summing.sum_games(many, like, first, stop, *_turns(count, program, spread))
+
+    if runs_now(inputs):
+        cluster.require_same(lambda: run.facts(program, size))
+        found = _in_chunks(sums, program, size, spread)
+    else:
+        found = jax.jit(partial(sums, size))(np.uint32(0))
+    means = {name: _void(found.failed > 0, x, inputs) for name, x in found.parts.items()}
+    return {"converged": _solved_share(found.failed, size), **means}
+
+
+class _Sums(NamedTuple):
+    parts: dict[str, Array]  # of the means
+    failed: UInt[Array, ""]
+
+
+def _solve_all(program: Program, games: Game) -> Solution:
+    return map_games(partial(solve, solver=program.solver, throw=False), (games,), program.block)
+
+
+def _turns(count: int, program: Program, spread: Spread) -> tuple[int, int]:
+    """How many turns `count` games take, and the games of each."""
+    blocks = _BLOCKS_A_TURN if spread.devices > 1 and program.platform == "cpu" else 1
+    turns = math.ceil(count / (spread.devices * blocks * program.block))
+    return turns, spread.devices * math.ceil(count / (turns * spread.devices))
+
+
+def _as_float(values: Array) -> Array:
+    inexact = jnp.issubdtype(values.dtype, jnp.inexact)
+    return values.astype(jnp.promote_types(values.dtype, jnp.float32) if inexact else float)
+
+
+def _solved_share(failed: UInt[Array, ""], size: int) -> Array:
+    """Below one after any failure, even if that is too rare for the precision."""
+    share = 1 - failed.astype(float) / float(size)
+    return jnp.where(failed > 0, jnp.minimum(share, 1 - epsilon(share)), share)
+
+
+def _void(failed: Bool[Array, ""], mean: Array, inputs: list[Array]) -> Array:
+    """`mean`; or if `failed`, NaN whose derivative by each of the `inputs` is NaN too."""
+    floats = (x for x in inputs if is_traced(x) and jnp.issubdtype(x.dtype, jnp.floating))
+    link = jnp.asarray(sum(jnp.sum(x).astype(mean.dtype) for x in floats), mean.dtype)
+    return jnp.where(failed, link * jnp.where(failed, jnp.nan, 0), mean)
+
+
+def _in_chunks(
+    sums: Callable[[int, Array], _Sums], program: Program, size: int, spread: Spread
+) -> _Sums:
+    """A plain call can share the cores, show its progress, and report what failed."""
+    # Launches whose devices meet must start in one order on all of them.
+    workers = run.worker_count(program) if spread.devices == 1 else 1
+    chunk = program.chunk_size(size, workers)
+    launch = jax.jit(partial(sums, chunk)).lower(np.uint32(0)).compile()
+    total = jax.tree.map(lambda x: np.zeros(x.shape), launch.out_info)
+
+    def work(first: int) -> _Sums:
+        return jax.device_get(launch(np.uint32(first)))
+
+    with progress("Solving", size, shown=cluster.is_leader()) as advance:
+        for first, part in run.in_order(work, range(0, size, chunk), workers):
+            total = jax.tree.map(np.add, total, part)
+            advance(min(chunk, size - first))
+    if total.failed:
+        warnings.warn(
+            f"{total.failed:,.0f} of {size:,} games were invalid or did not converge, so the means "
+            "are NaN. run_ensemble shows which.",
+            RuntimeWarning,
+            stacklevel=3,
+        )
+    return jax.tree.map(lambda x, like: jnp.asarray(x.astype(like.dtype)), total, launch.out_info)
