@@ -1,7 +1,7 @@
 """Users' text and figures, made fit to show."""
 
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -26,6 +26,12 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
+def some(names: Sequence[object], most: int = 10) -> str:
+    """The first few `names`, and a count of the rest."""
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(printable(name, 48) for name in names[:most]) + more
+
+
 def span(values: "np.ndarray", style: str = ",.6g") -> str:
     """The one value that an array holds, or its least and greatest."""
     known = values[values == values]
@@ -33,6 +39,12 @@ def span(values: "np.ndarray", style: str = ",.6g") -> str:
         return "none"
     low, high = (format(end.item(), style) for end in (known.min(), known.max()))
     return low if low == high else f"{low} to {high}"
+
+
+def columns(rows: Sequence[Sequence[str]]) -> list[str]:
+    """The lines of an indented table, whose cells are flush right."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["".join(f"  {x:>{k}}" for x, k in zip(row, widths, strict=True)) for row in rows]
 
 
 def listing(title: str, rows: Mapping[str, str]) -> str:

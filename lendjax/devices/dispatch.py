@@ -8,6 +8,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from operator import itemgetter
 from typing import TypeVar
 
 import jax
@@ -28,6 +29,7 @@ T = TypeVar("T")
 _LOOP_COST = 8
 _LEAST_WORK = 2**20
 _MOST_WORK = 2**23  # per piece, whose results are thus small enough to reuse their memory
+_PART_NUMBERS = 2**22  # a second or two of one core's solves
 
 
 def run(job: Callable[..., T], arguments: tuple, batch: tuple[int, ...], load: Load) -> T:
@@ -56,6 +58,28 @@ def run(job: Callable[..., T], arguments: tuple, batch: tuple[int, ...], load: L
     return cores.assemble(
         lambda first: compiled(program, arguments, first)[0], compiled.out_info[0], batch, home
     )
+
+
+def run_in_parts(
+    job: Callable[..., T],
+    arguments: tuple,
+    load: Load,
+    advance: Callable[[int], None],
+    size: int | None = None,
+) -> T:
+    """`run` over a first axis, `size` games at a time, with a report after each part."""
+    arguments, parts = jax.device_get(arguments), []
+    count = len(jax.tree.leaves(arguments)[0])
+    if size is None:
+        block = load.block(batching.platform_of(batching.default_device()))
+        most = max(_PART_NUMBERS // load.numbers, 2) * cores.count()
+        size = math.ceil(count / math.ceil(count / max(most, block)))
+    for first in range(0, count, size):
+        places = np.minimum(np.arange(first, first + size), count - 1)  # all have one shape
+        part = jax.tree.map(itemgetter(places), arguments)
+        parts.append(jax.device_get(run(job, part, (size,), load)))
+        advance(min(size, count - first))
+    return jax.tree.map(lambda *part: np.concatenate(part)[:count], *parts)
 
 
 def _piece_size(games: int, block: int, load: Load) -> int:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, PRNGKeyArray, UInt
+from jaxtyping import Array, PRNGKeyArray, UInt
 
 from lendjax.devices import batching, summing
 from lendjax.devices.batching import map_games
@@ -18,7 +18,8 @@ from lendjax.devices.spreading import Spread
 from lendjax.ensembles import cluster, run
 from lendjax.ensembles.program import Program, Sample, Summarise
 from lendjax.kernels.arithmetic import epsilon
-from lendjax.kernels.tracing import is_traced, runs_now
+from lendjax.kernels.failure import poison
+from lendjax.kernels.tracing import maps_faithfully, runs_now
 from lendjax.model.game import Game
 from lendjax.model.inputs import one_key
 from lendjax.progress import progress
@@ -70,7 +71,7 @@ def expect(
     inputs = [x for x in single.consts if isinstance(x, jax.Array)]
     largest = max([program.load.numbers, *(x.size for x in like.parts.values())])
     program = dataclasses.replace(program, load=program.load._replace(numbers=largest))
-    spread = Spread.of(inputs, devices) if program.draws_together else Spread()
+    spread = Spread.of(inputs, devices) if maps_faithfully(key) else Spread()
 
     def many(indices: Array) -> _Sums:
         indices, width = spread.split(indices), len(indices)
@@ -87,7 +88,7 @@ def expect(
         found = _in_chunks(sums, program, size, spread)
     else:
         found = jax.jit(partial(sums, size))(np.uint32(0))
-    means = {name: _void(found.failed > 0, x, inputs) for name, x in found.parts.items()}
+    means = poison(found.parts, inputs, found.failed > 0)
     return {"converged": _solved_share(found.failed, size), **means}
 
 
@@ -116,13 +117,6 @@ def _solved_share(failed: UInt[Array, ""], size: int) -> Array:
     """Below one after any failure, even if that is too rare for the precision."""
     share = 1 - failed.astype(float) / float(size)
     return jnp.where(failed > 0, jnp.minimum(share, 1 - epsilon(share)), share)
-
-
-def _void(failed: Bool[Array, ""], mean: Array, inputs: list[Array]) -> Array:
-    """`mean`; or if `failed`, NaN whose derivative by each of the `inputs` is NaN too."""
-    floats = (x for x in inputs if is_traced(x) and jnp.issubdtype(x.dtype, jnp.floating))
-    link = jnp.asarray(sum(jnp.sum(x).astype(mean.dtype) for x in floats), mean.dtype)
-    return jnp.where(failed, link * jnp.where(failed, jnp.nan, 0), mean)
 
 
 def _in_chunks(

@@ -18,6 +18,7 @@ from lendjax.devices import batching
 from lendjax.devices.batching import Load, Platform
 from lendjax.ensembles.fingerprint import dependents
 from lendjax.ensembles.shocked import Shocked
+from lendjax.kernels.tracing import maps_faithfully
 from lendjax.model.game import Game
 from lendjax.model.terms import Terms, framed
 from lendjax.solvers.api import pick_solver, solve
@@ -169,13 +170,8 @@ class Program:
         return min(games * len(self.devices), math.ceil(size / workers))
 
     @property
-    def draws_together(self) -> bool:
-        # Under `vmap`, an `rbg` key draws all games' numbers from the first game's key.
-        return str(jax.random.key_impl(self.key)) == "threefry2x32"
-
-    @property
     def block(self) -> int:
-        return self.load.block(self.platform) if self.draws_together else 1
+        return self.load.block(self.platform) if maps_faithfully(self.key) else 1
 
     def compile(self, size: int, share: int) -> "Launch":
         """The program for `share` games on each device."""

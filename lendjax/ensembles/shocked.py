@@ -1,11 +1,15 @@
 """One market under shocks, as data: compiled programs hold its sizes, and none of its numbers."""
 
+from functools import partial
+
 import equinox as eqx
+import jax
+from jax.custom_batching import sequential_vmap
 from jaxtyping import PRNGKeyArray
 
 from lendjax.devices import padding
 from lendjax.devices.batching import Load, Platform
-from lendjax.kernels.tracing import is_traced
+from lendjax.kernels.tracing import is_traced, maps_faithfully
 from lendjax.model import checks
 from lendjax.model.game import Game, fields_of, require_one, size_of
 from lendjax.model.shocks import Scenario, Shocks, draw, require_shocks, strike
@@ -46,7 +50,10 @@ class Shocked(eqx.Module):
 
     def drawn(self, key: PRNGKeyArray) -> Terms:
         """The terms of `shocks(game, key)`."""
-        return self.under(draw(self.shocks, key, self.size, self.terms.budgets.dtype))
+        scenario = partial(draw, size=self.size, dtype=self.terms.budgets.dtype)
+        if maps_faithfully(key):
+            return self.under(scenario(self.shocks, key))
+        return self.under(sequential_vmap(scenario)(jax.lax.stop_gradient(self.shocks), key))
 
     def solved(self, platform: Platform, key: PRNGKeyArray) -> tuple[Terms, Solution]:
         terms = self.drawn(key)

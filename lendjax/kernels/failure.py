@@ -9,6 +9,7 @@ from jaxtyping import Array, Bool, PyTree
 
 from lendjax.kernels.arithmetic import choose
 from lendjax.kernels.rules import with_rule
+from lendjax.kernels.tracing import is_traced
 
 T = TypeVar("T")
 
@@ -27,6 +28,17 @@ def mark(results: T, inputs: PyTree, *, void: Array, failed: Array | None = None
     floats = [x for x in jax.tree.leaves(inputs) if jnp.issubdtype(x.dtype, jnp.floating)]
     voided = jax.tree.map(lambda x: jnp.where(void, jnp.nan, x), results)
     return with_rule(voided, (results, floats, failed), _spoiled)
+
+
+def poison(results: T, inputs: PyTree, failed: Bool[Array, ""]) -> T:
+    """`results`; or if `failed`, NaN with NaN derivatives by `inputs`, whatever is done with it.
+
+    This is for a figure of many games. After `mark`, a loss that is NaN would pass for a mask.
+    """
+    traced = (x for x in jax.tree.leaves(inputs) if is_traced(x))
+    link = sum(jnp.sum(x) for x in traced if jnp.issubdtype(x.dtype, jnp.floating))
+    void = link * jnp.where(failed, jnp.nan, 0)
+    return jax.tree.map(lambda x: jnp.where(failed, void.astype(x.dtype), x), results)
 
 
 def _spoiled(voided: T, inputs: tuple, tangents: tuple) -> T:

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, PyTree
+from jaxtyping import Array, PRNGKeyArray, PyTree
 
 from lendjax.kernels.arithmetic import choose
 
@@ -22,6 +22,11 @@ def is_traced(tree: PyTree) -> bool:
 def runs_now(tree: PyTree) -> bool:
     """Whether work on `tree` gives values: inside `jit`, even work on constants is only traced."""
     return not is_traced(tree) and not is_traced(jax.device_put(np.int8(0)))
+
+
+def maps_faithfully(key: PRNGKeyArray) -> bool:
+    """Whether `vmap` gives each such key its own numbers. With `rbg`, the first key draws all."""
+    return str(jax.random.key_impl(key)) == "threefry2x32"
 
 
 def tied(tree: T, like: PyTree) -> T:

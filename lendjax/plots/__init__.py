@@ -4,6 +4,7 @@ Games carry no units, so `rate_unit` and `amount_unit` name them for the axes' l
 """
 
 from lendjax.plots.batches import markets, rate_distribution
+from lendjax.plots.corridors import reserve_demand, tradeoff
 from lendjax.plots.market import allocation, budgets
 from lendjax.plots.network import largest_flows, limit_use, rates_by_size
 from lendjax.plots.runs import convergence, rate_path
@@ -18,4 +19,6 @@ __all__ = [
     "rate_distribution",
     "rate_path",
     "rates_by_size",
+    "reserve_demand",
+    "tradeoff",
 ]

@@ -4,6 +4,7 @@ This needs JAX's CUDA plug-in, so only `.ci/run` names this file to pytest.
 """
 
 import math
+from functools import partial
 
 import jax
 import pytest
@@ -101,6 +102,20 @@ def test_dynamics(rule, layout, precision, card):
         return lj.simulate(game, rule, 3, key=jax.random.key(0))
 
     compile_on(card, run, batch(layout, precision))
+
+
+def test_a_mean_and_its_gradient(precision, card, monkeypatch):
+    def mean(game):
+        sample = partial(lj.Shocks(), game)
+        return lj.expect(sample, 10 * COUNT, key=jax.random.key(0))["market_rate"]
+
+    monkeypatch.setattr(Program, "platform", "wide")
+    there = jax.sharding.SingleDeviceSharding(card)
+    shapes = jax.tree.map(
+        lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=there),
+        batch("dense", precision)[0],
+    )
+    assert_for_a_gpu(jax.jit(jax.value_and_grad(mean)).lower(shapes).compile())
 
 
 def test_an_ensemble(precision, card):

@@ -1,0 +1,103 @@
+"""Figures of a corridor's design."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.patheffects import withStroke
+from matplotlib.ticker import LogLocator, NullFormatter
+
+from lendjax.plots.axes import AMOUNTS, axes_or_new, label, legend
+from lendjax.policy.menu import Design, todays
+
+_TODAY = {"marker": "o", "markersize": 12, "color": "C3", "fillstyle": "none", "linestyle": ""}
+_NAMED_ROWS = 7
+
+
+def tradeoff(
+    design: Design, *, ax: Axes | None = None, rate_unit: str = "%", amount_unit: str = AMOUNTS
+) -> Axes:
+    """Volume against the rate's standard deviation, labelled by width, for each liquidity.
+
+    Today's setting is marked if the design includes it.
+    """
+    ax, (rows, columns) = axes_or_new(ax), todays(_checked(design))
+    per, unit = (100, "bp") if rate_unit == "%" else (1, rate_unit)
+    widths, scales = np.asarray(design.widths), np.asarray(design.liquidity)
+    stds, volumes = per * np.asarray(design.std), np.asarray(design.volume)
+    order, main, parts = np.argsort(widths), np.argmin(np.abs(np.log(scales))), {}
+    for rank, row in enumerate(np.argsort(scales)):
+        shade = str(0.8 - 0.55 * rank / len(scales))
+        style = {"color": "C0", "zorder": 3} if row == main else {"color": shade, "linewidth": 1}
+        (line,) = ax.plot(stds[row, order], volumes[row, order], ".-", **style)  # type: ignore[arg-type]
+        if row == main or len(scales) <= _NAMED_ROWS:
+            parts[f"liquidity × {scales[row]:g}"] = line
+    for width, *place in zip(widths, stds[main], volumes[main], strict=True):
+        text = f"{per * width:.4g} {unit}"
+        at = {"xytext": (6, -13), "textcoords": "offset points", "fontsize": "small"}
+        halo = [withStroke(linewidth=4, foreground="white")]
+        ax.annotate(text, place, color="C0", parse_math=False, path_effects=halo, **at)  # type: ignore[arg-type]
+    if rows.any() and columns.any():
+        today = rows.argmax(), columns.argmax()
+        (parts["today"],) = ax.plot(stds[today], volumes[today], **_TODAY)  # type: ignore[arg-type]
+    if choice := design.choice:
+        name = f"choice: {per * (choice.r_max - choice.r_min):.3g} {unit} wide"
+        (parts[name],) = ax.plot(per * choice.std, choice.volume, "*C1", markersize=12, zorder=4)
+    if (stds[~np.isnan(stds)] > 1e-9 * per * widths.max()).all():
+        _logarithmic(ax)
+    ax.margins(0.08)
+    ax.set_ylim(0, 1.1 * np.nanmax(volumes, initial=0) or 1)
+    verdict = "Trading against steadiness, by the corridor's width"
+    ax.set_title(
+        verdict if design._has_costs else "With no costs, volume cannot depend on the width"
+    )
+    label(ax, f"standard deviation of the rate ({unit})", f"mean volume ({amount_unit})")
+    legend(ax, list(parts.values()), list(parts))
+    return ax
+
+
+def reserve_demand(design: Design, *, ax: Axes | None = None, rate_unit: str = "%") -> Axes:
+    """The mean rate against liquidity, with its band, in a corridor that stays at today's floor.
+
+    The width is the design's nearest to today's.
+    """
+    ax, (rows, columns) = axes_or_new(ax), todays(_checked(design))
+    (floor, ceiling), widths = np.asarray(design._today), np.asarray(design.widths)
+    column = np.argmin(np.abs(np.log(widths / (ceiling - floor))))
+    order = np.argsort(np.asarray(design.liquidity))
+    scales, shifts = np.asarray(design.liquidity)[order], floor - np.asarray(design.r_min)
+    means, lows, highs = (
+        (np.asarray(rates) + shifts)[order, column]
+        for rates in (design.target, design.p01, design.p99)
+    )
+    parts: dict = {"mean rate": ax.plot(scales, means, ".-", color="C0")[0]}
+    parts["1st to 99th percentile"] = ax.fill_between(scales, lows, highs, color="C0", alpha=0.2)
+    ax.vlines(scales, lows, highs, color="C0", linewidth=0.5)
+    for end in (floor, floor + widths[column]):
+        parts["corridor"] = ax.axhline(end, color="black", linestyle="--", linewidth=1)
+    if rows.any() and columns.any():
+        (parts["today"],) = ax.plot(1, means[scales == 1][0], **_TODAY)  # type: ignore[arg-type]
+    _logarithmic(ax)
+    if len(scales) <= 2 * _NAMED_ROWS:
+        ax.set_xticks(scales, [f"{scale:.3g}" for scale in scales])
+    where = (
+        "today's corridor" if columns.any() else f"a corridor {widths[column]:g} {rate_unit} wide"
+    )
+    ax.set_title(f"The demand for reserves, in {where}", parse_math=False)
+    label(ax, "liquidity, as a multiple of today's budgets", f"market rate ({rate_unit})")
+    legend(ax, list(parts.values()), list(parts))
+    return ax
+
+
+def _checked(design: Design) -> Design:
+    if not isinstance(design, Design):
+        raise TypeError(f"Expected the result of design, but got a {type(design).__name__}.")
+    if design.std.ndim != 2:
+        raise ValueError("A figure shows one design. Pick one with jax.tree.map.")
+    return design
+
+
+def _logarithmic(ax: Axes) -> None:
+    ax.set_xscale("log")
+    low, high = ax.get_xlim()
+    ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))
+    ax.xaxis.set_major_formatter("{x:g}")
+    ax.xaxis.set_minor_formatter(NullFormatter())

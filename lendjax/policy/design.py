@@ -1,0 +1,145 @@
+"""How wide should the corridor be, and with how much liquidity?
+
+A shift of the corridor moves every rate one for one. So each setting is solved with a floor of
+zero, and then moved by as much as its mean rate misses the target.
+"""
+
+import math
+import warnings
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from lendjax.ensembles.settings import Trials
+from lendjax.ensembles.shocked import Shocked
+from lendjax.kernels.arithmetic import epsilon
+from lendjax.kernels.crossing import last_crossing
+from lendjax.kernels.tracing import is_traced, runs_now
+from lendjax.model import checks
+from lendjax.model.game import Game
+from lendjax.model.inputs import Numbers, as_floats, as_number, one_key, whole_number
+from lendjax.model.shocks import Shocks
+from lendjax.policy.menu import Choice, Design
+from lendjax.solvers.base import Solver
+
+
+def design(
+    game: Game,
+    shocks: Shocks,
+    target: float,
+    *,
+    widths: Numbers,
+    liquidity: Numbers = (1.0,),
+    draws: int = 2000,
+    key: PRNGKeyArray,
+    max_std: float | None = None,
+    solver: Solver | None = None,
+) -> Design:
+    """Try each width with each scale of the budgets, in a corridor whose mean rate is `target`.
+
+    Every setting meets the same draws, `shocks(game, jax.random.fold_in(key, i))`. Draws that
+    fail are counted in `failed`, and left out with a warning. Inside `jit`, `vmap` or `grad`, they
+    make their setting's figures NaN.
+
+    Args:
+        game: Today's market. Its own corridor serves only to mark today's setting.
+        shocks: What may befall it.
+        target: The mean rate to reach.
+        widths: The corridors' widths, in the unit of the rates.
+        liquidity: Factors for all budgets. Limits stay as they are.
+        draws: How many shocked markets for each setting.
+        key: Fixes the draws.
+        max_std: Also solve for `choice`, the widest corridor in which the rate's standard deviation
+            is at most this, at today's liquidity. Not inside a transformation.
+        solver: As in `solve`.
+
+    >>> game = Game([10, 1, 20, 2], [6, 14], r_min=1.0, r_max=4.0)
+    >>> found = design(game, Shocks(), 2.0, widths=[0.5, 1.0], draws=64, key=jax.random.key(0))
+    >>> round(float(found.std[0, 1] / found.std[0, 0]), 4)
+    2.0
+    """
+    market, key = Shocked.of(game, shocks, solver, "design"), one_key(key)
+    dtype = market.terms.budgets.dtype
+    widths, liquidity = _positive("widths", widths, dtype), _positive("liquidity", liquidity, dtype)
+    aim = as_number("target", target)
+    if not is_traced(aim):
+        checks.require("target", np.asarray(aim), np.isfinite(aim), "finite")
+    trials = Trials(market, key, whole_number("draws", draws, 2))
+    plain = runs_now((market, key, widths, liquidity, aim))
+    if max_std is not None:
+        if not plain:
+            raise ValueError("max_std needs a search that cannot run inside jit, vmap or grad.")
+        if not 0 < (bound := float(as_number("max_std", max_std))) < math.inf:
+            raise ValueError(f"max_std must be positive and finite, but is {bound:g}.")
+
+    found = (trials.grid if plain else trials.traced_grid)(liquidity, widths)
+    today = jnp.stack([market.terms.r_min, market.terms.r_max])
+    choice = None
+    if max_std is not None:
+        rows = found.std[liquidity == 1].tolist()
+        known = dict(zip(widths.tolist(), rows[0], strict=True)) if rows else {}
+        choice = _widest(trials, bound, float(aim), float(today[1] - today[0]), known)
+    if trials.failed:
+        warnings.warn(
+            f"{trials.failed:,} draws were invalid or did not converge. They are left out of their "
+            'settings\' figures, and "failed" counts them.',
+            RuntimeWarning,
+            stacklevel=2,
+        )
+    floor, costs = jnp.asarray(aim, dtype) - found.rate, market.terms.costs
+    figures = jax.device_put(found._replace(p01=floor + found.p01, p99=floor + found.p99))._asdict()
+    del figures["rate"], figures["std_slope"]
+    return Design(
+        jnp.asarray(widths),
+        jnp.asarray(liquidity),
+        jnp.asarray(aim, dtype),
+        floor,
+        floor + widths[None],
+        **figures,
+        draws=trials.draws,
+        choice=choice,
+        _today=today,
+        _has_costs=jnp.array(False) if costs is None else jnp.any(costs != 0),
+    )
+
+
+def _positive(name: str, values: Numbers, dtype: np.dtype) -> Float[Array, " k"]:
+    array = as_floats(name, values if is_traced(values) else jax.device_get(values), dtype)
+    if array.ndim > 1 or not array.size:
+        raise ValueError(f"{name} must be a flat list of numbers, but has shape {array.shape}.")
+    if isinstance(array, np.ndarray):
+        checks.require(name, array, (array > 0) & (array < np.inf), "positive and finite")
+    return array.reshape(-1)  # type: ignore[return-value]
+
+
+def _widest(
+    trials: Trials, bound: float, target: float, today: float, known: dict[float, float]
+) -> Choice | None:
+    """`known` has the standard deviations that the grid found, by width."""
+    eps, seen = epsilon(trials.market.terms.budgets), {}
+
+    def excess(width: float, std: float) -> float:
+        return -math.inf if std <= 8 * eps * width else math.log(std / bound)
+
+    def at(log_width: float) -> tuple[float, float]:
+        width = math.exp(log_width)
+        seen[log_width] = found = trials.at_width(width)
+        std = float(found.std)
+        return excess(width, std), float(found.std_slope) / std if std else 0
+
+    reach = eps**-0.4  # further from today's width, rounding would swamp either costs or rates
+    ends = math.log(min([today, *known]) / reach), math.log(max([today, *known]) * reach)
+    points = {math.log(width): excess(width, std) for width, std in known.items()}
+    place = last_crossing(at, points, math.log(today), ends, slack=4 * eps**0.65)
+    if place in seen:
+        found, floor = seen[place], target - float(seen[place].rate)
+        return Choice(floor, floor + math.exp(place), float(found.std), float(found.volume))
+    narrow, wide = map(math.exp, ends)
+    verdict = {
+        math.inf: f"stays below {bound:g} up to a width of {wide:.1g}, so none is the widest",
+        -math.inf: f"stays above {bound:g} down to a width of {narrow:.1g}, so none will do",
+    }.get(place, "is unknown at a width where no draw could be solved, so there is no choice")
+    warnings.warn(f"The rate's standard deviation {verdict}.", RuntimeWarning, stacklevel=3)
+    return None
