@@ -1,0 +1,116 @@
+"""The likeliest point of an event: a local minimum of |normals|² / 2 − log P(flags).
+
+For given flags, the nearest point lies along the margin's slope there, or at a kink along a mix of
+slopes. So the search turns rays from the origin that way, for sets of the flags with the greatest
+effects. It keeps only points that were seen inside the event.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from jaxtyping import Array
+from scipy.optimize import nnls
+from scipy.special import xlog1py, xlogy
+
+from lendjax.kernels.tails.points import Probe, Seen, heading, join, pick
+from lendjax.kernels.tails.rays import FARTHEST, Rays, first_inside
+
+_SETS = 16  # of flags, in a generation
+_MOST_GENERATIONS = 8
+_TURNS = (1, 0.5, 0.2, 0.05)  # the shares of the way to a new direction that are tried
+_MOST_TURNS = 24
+_PLANES = 64  # the latest tangents, which stand for the edge
+_GAIN = 5e-3  # in log likelihood, below which the search ends
+
+
+@dataclass(frozen=True)
+class Likeliest:
+    probe: Probe
+    chance: float
+    way: np.ndarray  # stands in for a slope of zero
+    sizes: np.ndarray  # rank the flags whose effects tie
+
+    def find(self, seen: Seen, clear: float) -> Seen:
+        """The best point that `seen` leads to. If it can, it keeps a margin of `clear`."""
+        best = self._turn(self._choose_flags(self._cheapest(seen)))
+        flags, normals = best.points.flags, best.points.normals
+        far = 0.01 + 1.01 * np.linalg.norm(normals, axis=1)
+        last = self._search(flags, heading(normals, self.way[None]), far, clear)
+        return pick(last if last.readings.margin >= clear else best, 0)
+
+    def _surprise(self, flags: Array | np.ndarray) -> np.ndarray:
+        return -xlogy(flags.sum(axis=1), self.chance) - xlog1py((~flags).sum(axis=1), -self.chance)
+
+    def _cost(self, seen: Seen) -> np.ndarray:
+        total = np.sum(seen.points.normals**2, axis=1) / 2 + self._surprise(seen.points.flags)
+        return np.where(seen.readings.margin >= 0, total, np.inf)
+
+    def _cheapest(self, *found: Seen) -> Seen:
+        return pick(both := join(*found), np.argmin(self._cost(both), keepdims=True))
+
+    def _search(
+        self, flags: Array | np.ndarray, ways: Array | np.ndarray, far: np.ndarray, least: float = 0
+    ) -> Seen:
+        ways, bars = np.asarray(ways), np.where(flags, -1, 1).astype(self.way.dtype)
+        rays = Rays._make([0 * ways, ways, bars, 0 * bars])
+        return first_inside(self.probe, rays, np.minimum(far, FARTHEST), least)
+
+    def _choose_flags(self, best: Seen) -> Seen:
+        way = self.way[None]
+        for _ in range(_MOST_GENERATIONS):
+            before, flags = best, self._sets(best)
+            room = np.maximum(self._cost(best) - self._surprise(flags), 0)
+            far = 1 + 1.5 * np.sqrt(2 * room)  # a ray that is not yet turned must go further
+            slope = np.asarray(heading(best.readings.slopes, way))
+            ways = np.repeat(np.asarray(heading(slope + way / 4, way)), _SETS, axis=0)
+            first = self._search(flags, ways, far)
+            second = self._search(flags, heading(first.readings.slopes, ways), far)
+            best = self._cheapest(best, first, second)
+            if (best.points.flags == before.points.flags).all():
+                break
+        return best
+
+    def _sets(self, best: Seen) -> np.ndarray:
+        """Its own flags, and so many of those with the greatest effects as may do better."""
+        own, effects = best.points.flags, np.nan_to_num(best.readings.effects[0])
+        if not 0 < self.chance < 1:
+            return np.repeat(own, _SETS, axis=0)
+        effects = np.round(effects / (np.abs(effects).max() or 1), 5)
+        ranks = np.argsort(np.lexsort((np.where(effects < 0, self.sizes, -self.sizes), -effects)))
+        k = int(own.sum())
+        near = [k + step for step in (-4, -2, -1, 0, 1, 2)]
+        counts = np.array([0, 1, 2, 3, k // 4, k // 2, 7 * k // 8, 2 * k + 3, own.size, *near])
+        return np.concatenate([own, ranks[None] < counts[:, None]])
+
+    def _turn(self, best: Seen) -> Seen:
+        turns, tangents = np.array(_TURNS, self.way.dtype)[:, None], best
+        for _ in range(_MOST_TURNS):
+            before, normals = best, best.points.normals
+            here = np.asarray(heading(normals, self.way[None]))
+            aims = best.readings.slopes, _nearest_within(tangents)
+            ways = np.concatenate(
+                [here + turns * (np.asarray(heading(x, here)) - here) for x in aims]
+            )
+            far = np.full(len(ways), 1.05 * np.linalg.norm(normals))
+            found = self._search(best.points.flags.repeat(len(ways), 0), heading(ways, ways), far)
+            best, tangents = (
+                self._cheapest(best, found),
+                pick(join(tangents, found), np.s_[-_PLANES:]),
+            )
+            hoped = (np.sum(normals**2) - np.sum(_nearest_within(tangents) ** 2)) / 2
+            if max(self._cost(before) - self._cost(best), hoped) < _GAIN:
+                break
+        return best
+
+
+def _nearest_within(seen: Seen) -> np.ndarray:
+    """The shortest normals that are inside every tangent plane: Lawson and Hanson's method."""
+    (normals, _), (margins, slopes, _) = seen
+    lengths = np.linalg.norm(np.asarray(slopes, float), axis=1)
+    if not (known := lengths > 0).any():
+        return np.asarray(normals[-1:])
+    planes = slopes[known] / lengths[known, None]
+    offsets = np.sum(planes * normals[known], axis=1) - margins[known] / lengths[known]
+    system, goal = np.column_stack([planes, offsets]).T, np.r_[0 * planes[0], 1]
+    misses = system @ nnls(system, goal, maxiter=100 * len(planes))[0] - goal
+    return (misses[None, :-1] / max(-misses[-1], 1e-9)).astype(normals.dtype)

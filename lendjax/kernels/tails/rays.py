@@ -1,0 +1,56 @@
+"""Where rays first enter an event. Each pass tries several points of each, and needs no slope."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from lendjax.kernels.tails.points import BATCH, Points, Probe, Seen, join, pick
+
+FARTHEST = 38.0  # standard deviations, whose chance is the least that float64 holds
+_FEWEST_RUNGS = 4
+_PASSES = 4
+
+
+class Rays(NamedTuple):
+    """At the distance t, the normals are `start + t way`, and flags with `t lean > bar` are up."""
+
+    start: Float[Array, "rays d"]
+    way: Float[Array, "rays d"]
+    bar: Float[Array, "rays m"]
+    lean: Float[Array, "rays m"]
+
+
+def first_inside(probe: Probe, rays: Rays, far: np.ndarray, least: float = 0) -> Seen:
+    """Each ray's first point with a margin of `least`, up to `far`; or one that has less."""
+    count = len(far)
+    rungs, each = max(BATCH // count, _FEWEST_RUNGS), np.arange(count)
+    low, high = np.zeros(count), np.log1p(far)  # so that a long ray is still fine near its start
+    best = None
+    for turn in range(_PASSES):
+        shares = np.linspace(0, 1, rungs + 2)[1:-1] if turn else np.linspace(0, 1, rungs)
+        places = low[:, None] + (high - low)[:, None] * shares[None]
+        seen = probe(_along(rays, np.expm1(places).astype(rays.way.dtype)))
+        margins = seen.readings.margin.reshape(count, rungs)
+        ends = ~(margins < least)  # a point that cannot be judged is taken to be too far
+        first = np.where(ends.any(axis=1), ends.argmax(axis=1), rungs)
+        fenced = np.column_stack([low, places, high])
+        low, high = fenced[each, first], fenced[each, first + 1]
+        new = pick(seen, each * rungs + np.minimum(first, rungs - 1))
+        inside = new.readings.margin >= least
+        best = new if best is None else pick(join(best, new), each + count * inside)
+        if (low == high).all():
+            break
+    assert best is not None
+    return best
+
+
+@jax.jit
+def _along(rays: Rays, distances: Float[Array, "rays rungs"]) -> Points:
+    t = distances[:, :, None]
+    length = jnp.linalg.norm(rays.way, axis=1)[:, None, None]
+    normals = rays.start[:, None] + jnp.minimum(t, FARTHEST / (length + 1e-9)) * rays.way[:, None]
+    flags = t * rays.lean[:, None] > rays.bar[:, None]
+    return Points(*(x.reshape(distances.size, -1) for x in (normals, flags)))
