@@ -120,6 +120,23 @@ def strike(
     return jnp.where(scenario.withdrawn, 0, budgets), demands
 
 
+def loadings(shocks: Shocks) -> np.ndarray:
+    """What one standard deviation of the common shock, and of its own, adds to a log amount."""
+    return float(shocks.volatility) * np.sqrt([shocks.correlation, 1 - shocks.correlation])
+
+
+def squeeze(shocks: Shocks, game: Game) -> Scenario:
+    """The direction in which shocks raise total demand over total supply fastest, on the host."""
+
+    def shares(amounts: Array) -> np.ndarray:
+        finite = np.nan_to_num(np.asarray(amounts, float), posinf=0)
+        return finite / (finite.sum() or 1)
+
+    common, own = loadings(shocks)
+    nobody = np.zeros(size_of(game)[0], bool)
+    return Scenario(-2 * common, -own * shares(game.budgets), own * shares(game.demands), nobody)  # type: ignore[arg-type]
+
+
 def scaled(budgets: Float[Array, " m"], factors: Array) -> Float[Array, " m"]:
     """`budgets` times positive `factors`, with no NaN in the derivatives of infinite ones."""
     ample = budgets == np.inf

@@ -1,0 +1,62 @@
+"""A shocked market as the function whose tail `kernels.tails` explores."""
+
+from collections.abc import Callable
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from lendjax.devices import dispatch
+from lendjax.devices.batching import Platform
+from lendjax.ensembles.shocked import Shocked
+from lendjax.kernels.arithmetic import epsilon
+from lendjax.kernels.tails.points import BATCH, Points, Readings, Seen
+from lendjax.model.shocks import Scenario
+from lendjax.model.terms import Terms
+from lendjax.solvers.withdrawal import rate_and_effects
+
+
+def as_scenario(point: Points) -> Scenario:
+    normals, end = point.normals, 1 + point.flags.size
+    return Scenario(normals[0], normals[1:end], normals[end:], point.flags)
+
+
+def normals_of(scenario: Scenario) -> np.ndarray:
+    return np.r_[scenario.factor, scenario.lenders, scenario.borrowers]
+
+
+class Gauge:
+    """How far each scenario takes the market above `rate`, or with a `sign` of −1 below it."""
+
+    def __init__(self, market: Shocked, rate: float, advance: Callable[[int], None]) -> None:
+        self._job, self._rate, self._advance, self.sign = _Read(market), rate, advance, 1
+        floor, ceiling = float(market.terms.r_min), float(market.terms.r_max)
+        # Some rates have a chance of their own, such as the ceiling. Rounding must not split it.
+        self.slack = 2 * epsilon(market.terms.r_max) * max(abs(floor), abs(ceiling))
+        # With this margin, another solve of the same market finds it beyond the rate too.
+        self.clear = 2 * self.slack + float(market.driver.stop.tol) * (ceiling - floor) / 10
+
+    def __call__(self, points: Points) -> Seen:
+        job, points = self._job, jax.device_get(points)
+        found = dispatch.run_in_parts(job, (points,), job.market.load, self._advance, BATCH)
+        margins = self.sign * (found[0] - self._rate) + self.slack
+        return Seen(points, Readings(margins, self.sign * found[1], self.sign * found[2]))
+
+    def rate_at(self, margin: float) -> float:
+        return self._rate + self.sign * (margin - self.slack)
+
+
+class _Read(eqx.Module):
+    market: Shocked
+
+    def __call__(self, platform: Platform, point: Points) -> tuple[Array, Array, Array]:
+        def terms(normals: Array, flags: Array = point.flags) -> Terms:
+            return self.market.under(as_scenario(Points(normals, flags)))
+
+        everyone = terms(point.normals, jnp.zeros_like(point.flags)).budgets
+        rate, slopes, effects = rate_and_effects(
+            self.market.driver, platform, terms, point.normals, everyone
+        )
+        return rate, slopes, effects[: point.flags.size]

@@ -1,0 +1,57 @@
+"""What the market rate owes to each lender, also to one whose budget is slack or who has left.
+
+A derivative by the budget misses the first and overrates the second. So this prices the loans that
+each would make at the present rates, by what outside supply to each borrower does to the rate.
+"""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float
+
+from lendjax.devices.batching import Platform
+from lendjax.kernels.dense import Dense
+from lendjax.kernels.face import fill_smoothly
+from lendjax.model.market import Market, fill_moments
+from lendjax.model.responses import supply_vessels
+from lendjax.model.terms import Terms
+from lendjax.solvers.driver import Driver
+
+
+def rate_and_effects(
+    driver: Driver,
+    platform: Platform,
+    terms_at: Callable[[Array], Terms],
+    point: Float[Array, " d"],
+    budgets: Float[Array, " m"],
+) -> tuple[Float[Array, ""], Float[Array, " d"], Float[Array, " m"]]:
+    """The rate of `terms_at(point)`, its gradient, and the effect of losing each of `budgets`.
+
+    The effects are to first order, and right up to a positive factor. A failure gives a NaN rate.
+    """
+    terms, layout = terms_at(point), driver.layout
+    width = terms.r_max - terms.r_min
+    if isinstance(layout, Dense) and terms.costs is None and terms.limits is None:
+        rate, slopes = jax.value_and_grad(lambda x: driver.rate(platform, terms_at(x))[0])(point)
+        level = (rate - terms.r_min) / width
+        return rate, slopes, jnp.minimum(budgets / jnp.sum(terms.demands), level)
+
+    market = Market.of(layout, terms._replace(budgets=budgets))
+
+    def with_outside(point: Array, outside: Float[Array, " n"]) -> tuple[Array, tuple]:
+        # To the lenders, a share of a borrower's demand that is met elsewhere is just a cost.
+        moved = terms_at(point)
+        costs = 0 if moved.costs is None else layout.place(moved.costs)
+        costs = layout.pairs(costs + width * layout.of_borrower(outside))
+        found = driver.solve(platform, moved._replace(costs=costs))
+        fills = lax.stop_gradient(terms.r_max - found.rates) / width
+        direct = market.market_rate(fill_moments(market.demands, fills + outside))
+        rate = jnp.where(found.converged, found.market_rate, jnp.nan)
+        return found.market_rate + direct, (rate, fills)
+
+    gradient = jax.grad(with_outside, (0, 1), has_aux=True)
+    (slopes, by_outside), (rate, fills) = gradient(point, jnp.zeros_like(terms.demands))
+    shares = fill_smoothly(supply_vessels(market), market.spreads(1 - fills))[0]
+    return rate, slopes, -layout.by_lender(shares, layout.of_borrower(by_outside))
