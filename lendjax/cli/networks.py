@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from lendjax.cli import cache, distributions, output, saving
+from lendjax.cli import cache, distributions, output, saving, shocks
 from lendjax.cli.inputs import Inputs
 from lendjax.cli.output import amount, percent
 
@@ -15,7 +15,7 @@ def networks(
     inputs: Inputs,
     degree: Annotated[float, typer.Option(help="The lenders' mean number of links.")] = 6,
     draws: Annotated[int, typer.Option(min=1, max=10**7, help="How many networks.")] = 200,
-    seed: Annotated[int, typer.Option(min=0, max=2**63 - 1, help="Fixes the draws.")] = 0,
+    seed: shocks.SeedOption = 0,
     json: output.JsonOption = False,
     out: saving.OutOption = None,
     format: saving.FormatOption = "csv",

@@ -35,6 +35,7 @@ _COLUMNS = {
     "borrowers": {"bank", "demand", "borrowed", "unmet_demand"},
     "loans": {"lender", "borrower", "amount", "rate"},
     "exits": {"bank", "side", "market_rate", "change_bp"},
+    "design": {"liquidity", "width", "r_min", "std", "slope"},
     "draws": {"draw", "links", "market_rate", "dispersion"},
 }
 

@@ -5,24 +5,24 @@ from typing import Annotated
 
 import typer
 
-from lendjax.cli import cache, distributions, output, saving
+from lendjax.cli import cache, distributions, output, saving, shocks, tails
 from lendjax.cli.inputs import Inputs, SolverOption, solver_for
 from lendjax.cli.output import amount, percent
+
+_MOST_TAIL_DRAWS = 100_000  # their error is about 1 %
 
 
 def stress(
     inputs: Inputs,
-    draws: Annotated[int, typer.Option(min=1, help="How many shocked markets.")] = 10_000,
-    volatility: Annotated[
-        float, typer.Option(min=0, max=5, help="Of the logarithm of each budget and demand.")
-    ] = 0.2,
-    dropout: Annotated[
-        float, typer.Option(min=0, max=1, help="The chance that a lender withdraws.")
-    ] = 0.05,
-    correlation: Annotated[
-        float, typer.Option(min=0, max=1, help="The common factor's share of the variance.")
-    ] = 0.5,
-    seed: Annotated[int, typer.Option(min=0, max=2**63 - 1, help="Fixes the draws.")] = 0,
+    draws: shocks.DrawsOption = shocks.DRAWS,
+    volatility: shocks.VolatilityOption = shocks.VOLATILITY,
+    dropout: shocks.DropoutOption = shocks.DROPOUT,
+    correlation: shocks.CorrelationOption = shocks.CORRELATION,
+    seed: shocks.SeedOption = 0,
+    beyond: Annotated[
+        str | None,
+        typer.Option(metavar="RATE", help="Also find the chance of this rate, and what it takes."),
+    ] = None,
     solver: SolverOption = None,
     json: output.JsonOption = False,
     out: Annotated[
@@ -31,8 +31,7 @@ def stress(
     plot: saving.PlotOption = None,
 ) -> None:
     """Shock a market many times, and report the spread of its rate and volume."""
-    if not volatility + dropout + correlation >= 0:
-        raise ValueError("--volatility, --dropout and --correlation must be numbers.")
+    shocks.check(volatility, dropout, correlation)
     saving.check_plot(plot, inputs.files)
     if out and plot and plot.resolve().is_relative_to(out.resolve()):
         raise ValueError("--out must hold only the draws, for pandas to read it. Plot elsewhere.")
@@ -44,9 +43,15 @@ def stress(
         import lendjax as lj
         from lendjax.ensembles.run import run_shocked
         from lendjax.ensembles.shocked import Shocked
+        from lendjax.tables.reading.corridors import as_rate
 
-        shocks, key = lj.Shocks(volatility, correlation, dropout), jax.random.key(seed)
-        shocked = Shocked.of(market.game, shocks, solver_for(market, solver), "stress")
+        model, key = lj.Shocks(volatility, correlation, dropout), jax.random.key(seed)
+        method, tail = solver_for(market, solver), {}
+        if beyond is not None:  # first, so that a rate out of reach does not wait for the draws
+            rate, count = as_rate("--beyond", beyond), min(draws, _MOST_TAIL_DRAWS)
+            found = lj.reverse_stress(market.game, model, rate, draws=count, key=key, solver=method)
+            tail["beyond"] = tails.describe(found, market, model)
+        shocked = Shocked.of(market.game, model, method, "stress")
         results = run_shocked(
             shocked, draws, key, out / f"market={place}" if out and label else out
         )
@@ -57,7 +62,8 @@ def stress(
             name: distributions.describe(results[name][solved])
             for name in ("market_rate", "volume")
         }
-        records.append(label | {"draws": draws, "failed": int(draws - solved.sum())} | spreads)
+        counts = {"draws": draws, "failed": int(draws - solved.sum())}
+        records.append(label | counts | spreads | tail)
         if plot:
             with saving.figure(plot, 1) as (ax,):
                 lj.plots.rate_distribution(results["market_rate"], ax=ax)
@@ -67,3 +73,5 @@ def stress(
         for record in records:
             title = f"{record['draws']:,} draws, of which {record['failed']:,} failed"
             distributions.show(record, title, {"market_rate": percent, "volume": amount})
+            if beyond is not None:
+                tails.show(record)

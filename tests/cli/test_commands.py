@@ -142,6 +142,10 @@ def test_stress():
         (f"steer {MARKET} --target 1.1 --instrument liquidity", "run from 1.6 to 4"),
         (f"simulate {MARKET} --dynamics lazy", "is not one of"),
         (f"simulate {MARKET} --alpha 2", "alpha must be in"),
+        (f"stress {MARKET} --beyond 4.5", "more than the ceiling"),
+        (f"design {MARKET} --target 2 --widths 0,25", "--widths must be positive"),
+        (f"design {MARKET} --target 2 --liquidity ample", "is not a factor"),
+        (f"design {MARKET} --target 2 --draws {10**13}", "GiB of memory"),
         ("stress banks.csv --corridor rates.csv", "Pick a day with --date"),
     ],
 )
@@ -164,7 +168,7 @@ def test_help_does_not_load_jax():
         """
         import sys
         from lendjax.cli import app
-        for command in ([], ["solve"], ["steer"], ["simulate"], ["stress"]):
+        for command in ([], ["solve"], ["steer"], ["simulate"], ["stress"], ["design"]):
             app([*command, "--help"], standalone_mode=False)
         assert not {"jax", "pandas", "numpy"} & set(sys.modules)
         """

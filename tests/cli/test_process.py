@@ -64,7 +64,16 @@ def test_stress_keeps_one_program_for_any_corridor_and_shocks(tmp_path):
 
 @pytest.mark.thorough
 @pytest.mark.parametrize(
-    "command", ["solve", "steer --target 0.9", "simulate", "exits", "networks", "stress --draws 5"]
+    "command",
+    [
+        "solve",
+        "steer --target 0.9",
+        "simulate",
+        "exits",
+        "networks",
+        "stress --draws 5 --beyond 0.99",
+        "design --target 0.5 --draws 5",
+    ],
 )
 def test_no_cached_program_holds_a_banks_number(tmp_path, command):
     (tmp_path / "banks.csv").write_text("bank,position\nA,1234.5678\nB,7\nC,-8765.4321\nD,-9\n")

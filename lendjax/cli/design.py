@@ -1,0 +1,180 @@
+"""`lendjax design`"""
+
+import math
+from collections.abc import Callable
+from itertools import groupby
+from operator import itemgetter
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from lendjax.cli import cache, output, saving, shocks
+from lendjax.cli.inputs import Inputs, SolverOption, solver_for
+from lendjax.cli.output import amount, percent
+
+if TYPE_CHECKING:
+    from lendjax import Design
+
+_WIDTHS = (0.125, 0.25, 0.5, 1, 2)  # times today's
+_LIQUIDITY = (0.25, 0.5, 1.0, 2.0, 4.0)
+_ODD_WIDTH = 20  # times today's: probably meant as basis points
+
+
+def design(
+    inputs: Inputs,
+    target: Annotated[str, typer.Option(metavar="RATE", help="The mean rate to keep.")],
+    widths: Annotated[
+        list[str] | None,
+        typer.Option(metavar="RATES", help="Such as 10bp,25bp; by default, 1/8 to 2 × today's."),
+    ] = None,
+    liquidity: Annotated[
+        list[str] | None,
+        typer.Option(metavar="SCALES", help="Factors for all budgets; by default, 0.25 to 4."),
+    ] = None,
+    max_std: Annotated[
+        str | None,
+        typer.Option(metavar="RATE", help="Find the widest corridor whose rate is this steady."),
+    ] = None,
+    draws: shocks.DrawsOption = shocks.DRAWS,
+    volatility: shocks.VolatilityOption = shocks.VOLATILITY,
+    dropout: shocks.DropoutOption = shocks.DROPOUT,
+    correlation: shocks.CorrelationOption = shocks.CORRELATION,
+    seed: shocks.SeedOption = 0,
+    solver: SolverOption = None,
+    json: output.JsonOption = False,
+    out: saving.OutOption = None,
+    format: saving.FormatOption = "csv",
+    plot: saving.PlotOption = None,
+) -> None:
+    """Weigh a steady rate against trading, over the corridor's width and liquidity."""
+    shocks.check(volatility, dropout, correlation)
+    paths = saving.table_paths(out, format, ["design"], inputs.files)
+    saving.check_plot(plot, inputs.files)
+    from lendjax.tables.reading.corridors import as_rate
+
+    aim = as_rate("--target", target)
+    bound = None if max_std is None else _positive("--max-std", max_std, as_rate)
+    asked, scales = _listed("--widths", widths, as_rate), _listed("--liquidity", liquidity, _factor)
+    scales = scales or list(_LIQUIDITY)
+    cache.allow()
+    records, tables = [], []
+    for label, market in inputs.each_market(plot):
+        import jax
+        import pandas as pd
+
+        import lendjax as lj
+
+        today = {"r_min": float(market.game.r_min), "r_max": float(market.game.r_max)}
+        width = float(f"{today['r_max'] - today['r_min']:.12g}")
+        tried = asked or [factor * width for factor in _WIDTHS]
+        if (widest := max(tried)) > _ODD_WIDTH * width:
+            output.note(
+                f"The width {widest:g} is in percent. For basis points, write {widest:g}bp."
+            )
+        found = lj.design(
+            market.game,
+            lj.Shocks(volatility, correlation, dropout),
+            aim,
+            widths=_with(tried, width) if plot else tried,  # the figure shows today's setting
+            liquidity=_with(scales, 1.0) if plot else scales,
+            draws=draws,
+            key=jax.random.key(seed),
+            max_std=bound,
+            solver=solver_for(market, solver),
+        )
+        settings = _settings(found, tried, scales)
+        record = label | {"target": aim, "draws": draws, **today, "settings": settings}
+        if bound is not None:
+            record |= {"max_std": bound, "choice": found.choice and found.choice._asdict()}
+        records.append(record)
+        tables.append(pd.DataFrame([label | setting for setting in settings]))
+        if plot:
+            with saving.figure(plot, 2) as (left, right):
+                lj.plots.tradeoff(found, ax=left)
+                lj.plots.reserve_demand(found, ax=right)
+    saving.save_parts(paths, tables, inputs.files)
+    if json:
+        output.print_json(records, single=inputs.by is None)
+    else:
+        for record in records:
+            _print(record)
+
+
+def _factor(option: str, text: str) -> float:
+    try:
+        return float(text.replace(",", "."))
+    except ValueError:
+        raise ValueError(f'{option} "{text}" is not a factor. Write 0.5,1,2.') from None
+
+
+def _positive(option: str, text: str, parse: Callable[[str, str], float]) -> float:
+    if not 0 < (value := parse(option, text)) < math.inf:
+        raise ValueError(f'{option} must be positive and finite, but has "{text}".')
+    return value
+
+
+def _listed(
+    option: str, lists: list[str] | None, parse: Callable[[str, str], float]
+) -> list[float]:
+    """The numbers of a repeatable option. Semicolons separate those with decimal commas."""
+    texts = (text for line in lists or () for text in line.split(";" if ";" in line else ","))
+    return list(dict.fromkeys(_positive(option, text, parse) for text in texts))
+
+
+def _with(values: list[float], today: float) -> list[float]:
+    return values if any(math.isclose(x, today) for x in values) else [*values, today]
+
+
+def _settings(found: "Design", widths: list[float], scales: list[float]) -> list[dict]:
+    """The settings that were asked for."""
+    from lendjax.policy import menu
+
+    if (found.failed == found.draws).all():
+        raise ValueError("No draw could be solved. Lower --volatility.")
+    output.defer([] if found._has_costs else [menu.NO_COSTS])
+    return [
+        {name: None if math.isnan(value) else value for name, value in setting.items()}
+        for setting in menu.records(found)
+        if setting["width"] in widths and setting["liquidity"] in scales
+    ]
+
+
+def _bp(rate: float, digits: int = 3) -> str:
+    return f"{float(f'{100 * rate:.{digits}g}'):z,g} bp" if abs(rate) >= 1e-9 else "0 bp"
+
+
+def _print(record: dict) -> None:
+    def cells(x: dict) -> list[str]:
+        usual = x["liquidity"] == 1 and math.isclose(x["width"], record["r_max"] - record["r_min"])
+        width = _bp(x["width"], 6) + " *" * usual
+        if None in x.values():
+            return [width, "not solved"]
+        rates = [f"{x[name]:z.4f}" for name in ("r_min", "r_max", "p01", "p99")]
+        return [width, *rates[:2], _bp(x["std"]), *rates[2:], amount(x["volume"]), _bp(x["slope"])]
+
+    failed = sum(setting["failed"] for setting in record["settings"])
+    output.say(
+        f"{output.prefix(record)}Corridors with a mean rate of {percent(record['target'])}, over "
+        f"{record['draws']:,} draws each; {failed:,} failed.",
+        "bold",
+    )
+    output.say("The slope is the mean rate's change per unit of log liquidity. * is today.")
+    for scale, group in groupby(record["settings"], itemgetter("liquidity")):
+        rows = list(group)
+        headers = ["width", "floor", "ceiling", "rate's std", "p01", "p99", "volume", "slope"]
+        output.table(f"With {scale:g} × today's liquidity", headers, map(cells, rows))
+        rate, volume, slope = (
+            max(row[f"{name}_error"] or 0 for row in rows) for name in ("rate", "volume", "slope")
+        )
+        output.say(
+            f"Standard errors, at most: corridor {_bp(rate, 2)}, volume "
+            f"{amount(float(f'{volume:.2g}'))}, slope {_bp(slope, 2)}."
+        )
+    if choice := record.get("choice"):
+        output.say()
+        output.say(
+            f"The widest corridor that keeps the rate's std to {_bp(record['max_std'])} is "
+            f"{_bp(choice['r_max'] - choice['r_min'])} wide, from {choice['r_min']:z.6f} % to "
+            f"{choice['r_max']:z.6f} %. Its mean volume is {amount(choice['volume'])}.",
+            "bold",
+        )

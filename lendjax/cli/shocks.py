@@ -1,0 +1,25 @@
+"""The options that say what may befall a market. `stress` and `design` share them."""
+
+from typing import Annotated
+
+import typer
+
+DRAWS, VOLATILITY, DROPOUT, CORRELATION = 10_000, 0.2, 0.05, 0.5
+
+DrawsOption = Annotated[int, typer.Option(min=1, help="How many shocked markets.")]
+VolatilityOption = Annotated[
+    float, typer.Option(min=0, max=5, help="Of the logarithm of each budget and demand.")
+]
+DropoutOption = Annotated[
+    float, typer.Option(min=0, max=1, help="The chance that a lender withdraws.")
+]
+CorrelationOption = Annotated[
+    float, typer.Option(min=0, max=1, help="The common factor's share of the variance.")
+]
+SeedOption = Annotated[int, typer.Option(min=0, max=2**63 - 1, help="Fixes the draws.")]
+
+
+def check(volatility: float, dropout: float, correlation: float) -> None:
+    """NaN passes the options' own bounds."""
+    if not volatility + dropout + correlation >= 0:
+        raise ValueError("--volatility, --dropout and --correlation must be numbers.")
