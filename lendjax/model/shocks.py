@@ -23,7 +23,8 @@ from lendjax.model.game import Game, edited, require_one, size_of
 from lendjax.model.inputs import as_number, one_key, precision_of
 from lendjax.model.networks import library
 
-_MOST = {"volatility": 10, "correlation": 1, "dropout": 1}  # beyond 10, float32 holds no shock
+_MOST = {"volatility": np.inf, "correlation": 1, "dropout": 1}
+_PLAUSIBLE = 5  # as a volatility; beyond it, nearly every amount all but vanishes
 
 
 class Scenario(NamedTuple):
@@ -62,13 +63,15 @@ class Shocks(eqx.Module):
     def __init__(
         self, volatility: float = 0.2, correlation: float = 0.5, dropout: float = 0.05
     ) -> None:
-        for name, given in zip(_MOST, (volatility, correlation, dropout), strict=True):
-            value = as_number(name, given)
-            if not is_traced(value) and not 0 <= value <= _MOST[name]:
-                raise ValueError(
-                    f"{name} must be from 0 to {_MOST[name]}, as a fraction, but is {value:g}."
-                )
-            setattr(self, name, value)
+        self.volatility = _checked("volatility", volatility)
+        self.correlation = _checked("correlation", correlation)
+        self.dropout = _checked("dropout", dropout)
+        if not is_traced(self.volatility) and self.volatility > _PLAUSIBLE:
+            warnings.warn(
+                f"The volatility is a fraction, so {self.volatility:g} is enormous. For "
+                f"{self.volatility:g} %, write {self.volatility / 100:g}.",
+                stacklevel=2,
+            )
 
     def __call__(self, game: Game, key: PRNGKeyArray) -> Game:
         require_one(game, "Shocks")
@@ -88,7 +91,16 @@ def require_shocks(shocks: object) -> None:
     """Raise unless `shocks` is one `Shocks`, with values in range."""
     if not isinstance(shocks, Shocks):
         raise TypeError(f"shocks must be an instance such as Shocks(), but is {shocks!r}.")
-    Shocks(shocks.volatility, shocks.correlation, shocks.dropout)  # type: ignore[arg-type]
+    for name in _MOST:  # a pytree that was edited has passed through no constructor
+        _checked(name, getattr(shocks, name))
+
+
+def _checked(name: str, given: float) -> Float[Array, ""]:
+    value = as_number(name, given)
+    if not is_traced(value) and not (0 <= value <= _MOST[name] and np.isfinite(value)):
+        allowed = "from 0 to 1" if _MOST[name] == 1 else "finite, and zero or more"
+        raise ValueError(f"{name} must be {allowed}, but is {value:g}.")
+    return value
 
 
 def draw(shocks: Shocks, key: PRNGKeyArray, size: tuple[int, int], dtype: DTypeLike) -> Scenario:

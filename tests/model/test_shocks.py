@@ -64,19 +64,21 @@ def test_a_derivative_by_dropout_warns_and_others_do_not(recwarn):
     "given",
     [
         {"volatility": -1},
-        {"volatility": 20},
+        {"volatility": np.inf},
         {"correlation": 1.5},
         {"dropout": 5},
         {"dropout": np.nan},
     ],
 )
 def test_values_out_of_range(given):
-    with pytest.raises(ValueError, match=f"{min(given)} must be from 0 to"):
+    with pytest.raises(ValueError, match=f"{min(given)} must be"):
         lj.Shocks(**given)
     assert np.isnan(jax.jit(lambda x: lj.Shocks(**x)(GAME, KEY).demands)(given)).all()
 
 
 def test_bad_arguments():
+    with pytest.warns(UserWarning, match="For 20 %, write 0.2"):
+        lj.Shocks(20)
     with pytest.raises(ValueError, match="volatility must be one number"):
         lj.Shocks([0.1, 0.2])
     with pytest.raises(ValueError, match="takes one market"):
