@@ -63,6 +63,7 @@ def design(
         import pandas as pd
 
         import lendjax as lj
+        from lendjax.policy.menu import NO_COSTS
 
         today = {"r_min": float(market.game.r_min), "r_max": float(market.game.r_max)}
         width = float(f"{today['r_max'] - today['r_min']:.12g}")
@@ -83,7 +84,10 @@ def design(
             solver=solver_for(market, solver),
         )
         settings = _settings(found, tried, scales)
-        record = label | {"target": aim, "draws": draws, **today, "settings": settings}
+        record = label | {"target": aim, "draws": draws, "has_costs": bool(found._has_costs)}
+        record |= today | {"settings": settings}
+        if json and not found._has_costs:
+            output.defer([output.prefix(label) + NO_COSTS])
         if bound is not None:
             record |= {"max_std": bound, "choice": found.choice and found.choice._asdict()}
         records.append(record)
@@ -131,7 +135,6 @@ def _settings(found: "Design", widths: list[float], scales: list[float]) -> list
 
     if (found.failed == found.draws).all():
         raise ValueError("No draw could be solved. Lower --volatility.")
-    output.defer([] if found._has_costs else [menu.NO_COSTS])
     return [
         {name: None if math.isnan(value) else value for name, value in setting.items()}
         for setting in menu.records(found)
@@ -144,6 +147,8 @@ def _bp(rate: float, digits: int = 3) -> str:
 
 
 def _print(record: dict) -> None:
+    from lendjax.policy.menu import NO_COSTS
+
     def cells(x: dict) -> list[str]:
         usual = x["liquidity"] == 1 and math.isclose(x["width"], record["r_max"] - record["r_min"])
         width = _bp(x["width"], 6) + " *" * usual
@@ -159,6 +164,8 @@ def _print(record: dict) -> None:
         "bold",
     )
     output.say("The slope is the mean rate's change per unit of log liquidity. * is today.")
+    if not record["has_costs"]:
+        output.say(NO_COSTS)
     for scale, group in groupby(record["settings"], itemgetter("liquidity")):
         rows = list(group)
         headers = ["width", "floor", "ceiling", "rate's std", "p01", "p99", "volume", "slope"]

@@ -27,7 +27,7 @@ def test_stress_confirms_the_chosen_corridor(links):
 def test_design_in_words_and_as_a_figure(tmp_path):
     line = f"design {MARKET} --draws 50 --target 2,5 --widths 25bp;0,5 --liquidity 2"
     result = run(f"{line} --max-std 1bp --plot design.png")
-    assert "volume cannot depend" in result.stderr and (tmp_path / "design.png").exists()
+    assert "volume cannot depend" in result.stdout and (tmp_path / "design.png").exists()
     assert "50 bp" in result.stdout and "The widest corridor" in result.stdout
     assert answer(f"{line} --plot design.svg") == answer(line)
     assert answer(f"{line} --max-std 1bp --volatility 0 --dropout 0")["choice"] is None
