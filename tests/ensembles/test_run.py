@@ -123,6 +123,10 @@ WORKER = """
     if rank == 0:
         next((folder / "run").glob("*40.parquet")).unlink()
     resumed = run(lognormal())
+    mean = lambda sigma: lj.expect(lognormal(sigma), 101, key=KEY)["market_rate"]
+    value, slope = jax.jit(jax.value_and_grad(mean))(1.0)
+    np.testing.assert_allclose([mean(1.0), value], first["market_rate"].mean(), 1e-13)
+    np.testing.assert_allclose(slope, (mean(1 + 1e-7) - mean(1 - 1e-7)) / 2e-7, 1e-6)
     np.savez(folder / f"{rank}.npz", first=first["market_rate"], resumed=resumed["market_rate"])
     try:
         run(lognormal(0.5))
