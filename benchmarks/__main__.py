@@ -61,6 +61,8 @@ def main() -> None:
             found[name] = measure("speed", name, 1, quick)
         for name in ("families", "system", "large"):
             found[name] = measure("networks", name, 1, quick)
+        for name in ("gradient_cost", "large_gradient"):
+            found[name] = measure("means", name, 1, quick)
         found["cores"] = [measure("speed", "cores", cores, quick) for cores in (1, 2)[: 2 - quick]]
         for name in ("first_answer", "large_ensemble"):
             found[name] = measure("speed", name, 2, quick)

@@ -1,5 +1,6 @@
 """The commands' wall times, each from a new process."""
 
+import math
 import os
 import subprocess
 import sys
@@ -44,15 +45,21 @@ def wall_times(quick: bool) -> dict[str, str]:
         if quick or not games.FDIC_LINKS.exists():
             return found
         options = [f"--{name.replace('_', '-')}={v}" for name, v in games.FDIC_OPTIONS.items()]
+        before = math.nan
         for name, *more in (
             ["solve"],
-            ["stress", "--draws=1000"],
+            ["stress", "--draws=2000"],
+            ["design", "--draws=2000", "--target=2.5", "--widths=60bp", "--liquidity=1"],
+            ["stress", "--draws=4000", "--beyond=2.75"],
             ["exits"],
             ["networks", "--draws=200"],
         ):
             links = [] if name == "networks" else ["--links", games.FDIC_LINKS]
             line = "-m", "lendjax", name, games.FDIC, *options, *links, *more
-            peak, seconds = once(partial(_run, folder, name, *line))
+            peak, seconds = once(partial(_run, folder, "".join([name, *more]), *line))
             title = f"`lendjax {' '.join([name, *more])}` of the banking system"
             found[title] = f"{seconds:.1f} s; {peak / 1e9:.2f} GB"
+            if name == "design":
+                found[title] += f"; {seconds / before:.2f} × the time of `stress`"
+            before = seconds
     return found

@@ -88,6 +88,13 @@ def _other_figures(found: dict) -> Iterable[tuple[str, str]]:
         f"an ensemble of {many['games']:,} games of 32 × 32 without frictions, two cores",
         f"{many['seconds']:.0f} s; {many['bytes'] / 1e9:.2f} GB",
     )
+    ratios = (f"{ratio:.2f} × at {name}" for name, ratio in found["gradient_cost"].items())
+    yield "`expect`: value with gradient, over the value", "; ".join(ratios)
+    many = found["large_gradient"]
+    yield (
+        f"that gradient over {many['games']:,} games of 8 × 8, with its compilation",
+        f"{many['seconds']:.0f} s; {many['bytes'] / 1e9:.2f} GB",
+    )
     yield from found["commands"].items()
 
 
