@@ -163,12 +163,13 @@ def _print(record: dict) -> None:
         f"{record['draws']:,} draws each; {failed:,} failed.",
         "bold",
     )
-    output.say("The slope is the mean rate's change per unit of log liquidity. * is today.")
+    output.say("std, p01 and p99 are the rate's. The slope is its mean's, by log liquidity.")
+    output.say("Rates are in percent, and * marks today's setting.")
     if not record["has_costs"]:
         output.say(NO_COSTS)
     for scale, group in groupby(record["settings"], itemgetter("liquidity")):
         rows = list(group)
-        headers = ["width", "floor", "ceiling", "rate's std", "p01", "p99", "volume", "slope"]
+        headers = ["width", "floor", "ceiling", "std", "p01", "p99", "volume", "slope"]
         output.table(f"With {scale:g} × today's liquidity", headers, map(cells, rows))
         rate, volume, slope = (
             max(row[f"{name}_error"] or 0 for row in rows) for name in ("rate", "volume", "slope")

@@ -53,8 +53,8 @@ def label(ax: Axes, across: str, up: str) -> None:
         ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
 
 
-def legend(ax: Axes, handles: Sequence, labels: Sequence[str]) -> None:
+def legend(ax: Axes, handles: Sequence, labels: Sequence[str], columns: int = 1) -> None:
     # Labels are set afterwards, since Matplotlib hides some and reads others as mathematics.
-    box = ax.legend(handles, ["-"] * len(labels), fontsize="small")
+    box = ax.legend(handles, ["-"] * len(labels), fontsize="small", ncols=columns)
     for text, words in zip(box.get_texts(), labels, strict=True):
         text.set(text=printable(words, 40), parse_math=False)

@@ -50,7 +50,7 @@ def tradeoff(
         verdict if design._has_costs else "With no costs, volume cannot depend on the width"
     )
     label(ax, f"standard deviation of the rate ({unit})", f"mean volume ({amount_unit})")
-    legend(ax, list(parts.values()), list(parts))
+    legend(ax, list(parts.values()), list(parts), columns=2)
     return ax
 
 
