@@ -27,7 +27,7 @@ from lendjax.solvers.base import Solver
 
 _FEW = 50  # effective draws, below which the standard error itself is unreliable
 _COMMON = 0.3  # a chance from which plain draws do as well as any
-_SEARCH = 5000  # about as many markets are solved besides the draws
+_SEARCH = 6500  # about as many markets are solved besides the draws
 
 
 def reverse_stress(
@@ -42,7 +42,7 @@ def reverse_stress(
     """The chance that shocks take the market rate to `rate` or beyond, and the likeliest way.
 
     The tail is the upper or the lower one, as `rate` lies from the median. The chance comes from
-    importance sampling, after a search of 5,000 to 15,000 more markets. That search decides its own
+    importance sampling, after a search of 6,000 to 18,000 more markets. That search decides its own
     length, so this does not run inside `jit`, `vmap` or `grad`.
 
     Raises:

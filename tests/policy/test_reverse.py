@@ -118,6 +118,17 @@ def test_frictions_against_plain_sampling(layout):
 
 
 @pytest.mark.thorough
+@pytest.mark.filterwarnings("ignore:A few draws")
+@pytest.mark.parametrize("seed", [4, 5])
+def test_a_rate_that_falls_when_a_lender_withdraws(seed):
+    game = markets.game(markets.extreme(seed))
+    rates = lj.run_ensemble(lambda key: lj.Shocks()(game, key), 100_000, key=KEY)["market_rate"]
+    found = lj.reverse_stress(game, lj.Shocks(), np.quantile(rates, 0.002), key=KEY)
+    assert found.tail == "lower" and found.withdrawn.any()
+    assert_allclose(found.probability, 0.002, 0.35)
+
+
+@pytest.mark.thorough
 def test_the_effect_of_a_lender_is_that_of_shrinking_its_supply():
     fields = markets.frictional(0)
     game, loans = markets.game(fields), oracles.equilibrium(fields)["allocation"]

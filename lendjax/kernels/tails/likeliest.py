@@ -8,12 +8,10 @@ effects. It keeps only points that were seen inside the event.
 from dataclasses import dataclass
 
 import numpy as np
-from jaxtyping import Array
 from scipy.optimize import nnls
-from scipy.special import xlog1py, xlogy
 
-from lendjax.kernels.tails.points import Probe, Seen, heading, join, pick
-from lendjax.kernels.tails.rays import FARTHEST, Rays, first_inside
+from lendjax.kernels.tails.points import Probe, Seen, cost, heading, join, pick, surprise
+from lendjax.kernels.tails.rays import with_flags
 
 _SETS = 16  # of flags, in a generation
 _MOST_GENERATIONS = 8
@@ -35,36 +33,22 @@ class Likeliest:
         best = self._turn(self._choose_flags(self._cheapest(seen)))
         flags, normals = best.points.flags, best.points.normals
         far = 0.01 + 1.01 * np.linalg.norm(normals, axis=1)
-        last = self._search(flags, heading(normals, self.way[None]), far, clear)
+        last = with_flags(self.probe, flags, heading(normals, self.way[None]), far, clear)
         return pick(last if last.readings.margin >= clear else best, 0)
 
-    def _surprise(self, flags: Array | np.ndarray) -> np.ndarray:
-        return -xlogy(flags.sum(axis=1), self.chance) - xlog1py((~flags).sum(axis=1), -self.chance)
-
-    def _cost(self, seen: Seen) -> np.ndarray:
-        total = np.sum(seen.points.normals**2, axis=1) / 2 + self._surprise(seen.points.flags)
-        return np.where(seen.readings.margin >= 0, total, np.inf)
-
     def _cheapest(self, *found: Seen) -> Seen:
-        return pick(both := join(*found), np.argmin(self._cost(both), keepdims=True))
-
-    def _search(
-        self, flags: Array | np.ndarray, ways: Array | np.ndarray, far: np.ndarray, least: float = 0
-    ) -> Seen:
-        ways, bars = np.asarray(ways), np.where(flags, -1, 1).astype(self.way.dtype)
-        rays = Rays._make([0 * ways, ways, bars, 0 * bars])
-        return first_inside(self.probe, rays, np.minimum(far, FARTHEST), least)
+        return pick(both := join(*found), np.argmin(cost(both, self.chance), keepdims=True))
 
     def _choose_flags(self, best: Seen) -> Seen:
         way = self.way[None]
         for _ in range(_MOST_GENERATIONS):
             before, flags = best, self._sets(best)
-            room = np.maximum(self._cost(best) - self._surprise(flags), 0)
+            room = np.maximum(cost(best, self.chance) - surprise(flags, self.chance), 0)
             far = 1 + 1.5 * np.sqrt(2 * room)  # a ray that is not yet turned must go further
             slope = np.asarray(heading(best.readings.slopes, way))
             ways = np.repeat(np.asarray(heading(slope + way / 4, way)), _SETS, axis=0)
-            first = self._search(flags, ways, far)
-            second = self._search(flags, heading(first.readings.slopes, ways), far)
+            first = with_flags(self.probe, flags, ways, far)
+            second = with_flags(self.probe, flags, heading(first.readings.slopes, ways), far)
             best = self._cheapest(best, first, second)
             if (best.points.flags == before.points.flags).all():
                 break
@@ -92,13 +76,15 @@ class Likeliest:
                 [here + turns * (np.asarray(heading(x, here)) - here) for x in aims]
             )
             far = np.full(len(ways), 1.05 * np.linalg.norm(normals))
-            found = self._search(best.points.flags.repeat(len(ways), 0), heading(ways, ways), far)
+            found = with_flags(
+                self.probe, best.points.flags.repeat(len(ways), 0), heading(ways, ways), far
+            )
             best, tangents = (
                 self._cheapest(best, found),
                 pick(join(tangents, found), np.s_[-_PLANES:]),
             )
             hoped = (np.sum(normals**2) - np.sum(_nearest_within(tangents) ** 2)) / 2
-            if max(self._cost(before) - self._cost(best), hoped) < _GAIN:
+            if max(cost(before, self.chance) - cost(best, self.chance), hoped) < _GAIN:
                 break
         return best
 

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
+from scipy.special import xlog1py, xlogy
 
 from lendjax.kernels.arithmetic import ratio
 
@@ -40,6 +41,17 @@ def pick(tree: T, index: int | slice | np.ndarray) -> T:
 
 def join(*trees: T) -> T:
     return jax.tree.map(lambda *parts: np.concatenate(parts), *trees)
+
+
+def surprise(flags: Array | np.ndarray, chance: float) -> np.ndarray:
+    """−log P of each set of flags."""
+    return -xlogy(flags.sum(axis=1), chance) - xlog1py((~flags).sum(axis=1), -chance)
+
+
+def cost(seen: Seen, chance: float) -> np.ndarray:
+    """−log of each point's density, but for a constant; infinite outside the event."""
+    total = np.sum(seen.points.normals**2, axis=1) / 2 + surprise(seen.points.flags, chance)
+    return np.where(seen.readings.margin >= 0, total, np.inf)
 
 
 @jax.jit

@@ -47,6 +47,19 @@ def first_inside(probe: Probe, rays: Rays, far: np.ndarray, least: float = 0) ->
     return best
 
 
+def with_flags(
+    probe: Probe,
+    flags: Array | np.ndarray,
+    ways: Array | np.ndarray,
+    far: np.ndarray,
+    least: float = 0,
+) -> Seen:
+    """`first_inside` for rays from the origin, whose flags stay as they are."""
+    ways, bars = np.asarray(ways), np.where(flags, -1, 1).astype(ways.dtype)
+    rays = Rays._make([0 * ways, ways, bars, 0 * bars])
+    return first_inside(probe, rays, np.minimum(far, FARTHEST), least)
+
+
 @jax.jit
 def _along(rays: Rays, distances: Float[Array, "rays rungs"]) -> Points:
     t = distances[:, :, None]

@@ -1,8 +1,7 @@
 """The chance of a rare event, by importance sampling from a mixture that has learnt where it lies.
 
-Rays find the event's edge, on routes from normals alone to flags alone. Each of those points starts
-a component, and pilot rounds move these to the likely parts of the event. The estimate then uses
-fresh draws only, so it is unbiased whatever the pilot did.
+Points on the event's edge start a component each, and pilot rounds move these to the likely parts
+of the event. The estimate then uses fresh draws only, so it is unbiased whatever the pilot did.
 """
 
 import itertools
@@ -12,12 +11,12 @@ from typing import NamedTuple
 import jax
 import numpy as np
 from jaxtyping import PRNGKeyArray
-from scipy.special import logit, logsumexp, softmax
+from scipy.special import logsumexp, softmax
 
 from lendjax.kernels.tails import mixture as mixtures
+from lendjax.kernels.tails import starts
 from lendjax.kernels.tails.mixture import Mixture
-from lendjax.kernels.tails.points import Probe, Seen, heading, join, pick
-from lendjax.kernels.tails.rays import Rays, first_inside
+from lendjax.kernels.tails.points import Probe, Seen, cost, join, pick
 
 ROUND, LARGE_ROUND = 256, 1024  # points
 _COMPONENTS = 32
@@ -27,8 +26,8 @@ _LARGE_ROUNDS = 6
 _WORTH = 0.07  # of a point; with that much, 4,000 give an error of 6 %
 _PATIENCE = 3  # rounds outside the event that close less than a hundredth of the gap
 _ELITE = 24  # points that lead the way while the event has fewer
-_LEANS = (0, 0.25, 0.5, 1, 2, 4, 8, 100)  # of the rays: the flags' log odds per standard deviation
-_LONGEST = 1e4
+_OTHER_STARTS = 6, 8  # the most that come from scattered points, and from small sets of flags
+_SPARE_LEANS = 0.25, 2, 8  # the rays that make room for those
 _EVEN, _UNTILTED = 0.25, 0.03  # shares of the final draws; the latter bounds every weight
 
 
@@ -68,12 +67,13 @@ class Sampler:
         return self._probe(mixtures.draw(mixture, self._chance, next(self._keys), parents))
 
     def adapt(self, plain: Seen, way: np.ndarray, leans: np.ndarray) -> tuple[Proposal, Seen]:
-        """A proposal for the event, and the last points that were in it, or else nearest to it.
+        """A proposal for the event, and points among which are the best that were seen.
 
         `plain` is an untilted round. The normals' `way` leads towards the event, and so may its
         points' slopes, and both rows of the flags' `leans`.
         """
-        mixture, nearest = self._start(plain, way, leans)
+        mixture, tried = self._start(plain, way, leans)
+        nearest = tried
         pilot, inside, idle = _Pilot(mixture, self.untilted.shares, -math.inf, 0), 0, 0
         for _ in range(_MOST_ROUNDS):
             seen = self.round(pilot.mixture)
@@ -90,7 +90,7 @@ class Sampler:
                 seen = self.round(pilot.mixture, _parents(LARGE_ROUND))
                 pilot = self._update(pilot, seen, renew=turn == 0)
                 worth = pilot.worth if turn else 0
-        return self._proposal(pilot.mixture, pilot.shares), nearest
+        return self._proposal(pilot.mixture, pilot.shares), join(tried, nearest)
 
     def _proposal(self, mixture: Mixture, shares: np.ndarray) -> Proposal:
         shares = (1 - _EVEN) * shares + _EVEN / _COMPONENTS
@@ -100,22 +100,27 @@ class Sampler:
         return Proposal(mixture, shares / shares.sum())
 
     def _start(self, plain: Seen, way: np.ndarray, leans: np.ndarray) -> tuple[Mixture, Seen]:
-        own_way = (np.arange(_COMPONENTS) // len(_LEANS) % 2 == 1)[:, None]
-        slopes = np.where(own_way, plain.readings.slopes[:_COMPONENTS], 0)
-        ways, leans = np.asarray(heading(slopes, way[None])), leans.repeat(_COMPONENTS // 2, 0)
-        guess = self._plain._replace(ways=ways, effects=leans)  # type: ignore[arg-type]
-        steep = np.resize(np.array(_LEANS, self._dtype), (_COMPONENTS, 1))
-        bars = jax.random.logistic(next(self._keys), leans.shape, self._dtype)
-        bars, pace = np.asarray(bars) - logit(self._chance), 1 / np.maximum(steep, 1)
-        rays = Rays._make(
-            [plain.points.normals[:_COMPONENTS], pace * ways, bars, pace * steep * leans]
-        )
-        edges = first_inside(self._probe, rays, np.full(_COMPONENTS, _LONGEST))
-        if not (found := np.flatnonzero(edges.readings.margin >= 0)).size:
-            return guess, join(plain, edges)
-        own = np.eye(_COMPONENTS, ROUND, dtype=self._dtype)[np.resize(found, _COMPONENTS)]
+        """A component for each of the first points in the event, and all points that were tried."""
+        chance, sizes = float(self._chance), np.abs(leans).max(axis=0)
+        leans, some = leans.repeat(_COMPONENTS // 2, axis=0), pick(plain, np.s_[:_COMPONENTS])
+        edges = starts.along_effects(self._probe, some, way, leans, self._chance, next(self._keys))
+        wide = self._plain._replace(variances=self._plain.variances * starts.widened(plain))
+        others, firsts = [join(plain, self.round(wide), self.round(wide))], []
+        if 0 < chance < 1:
+            others.append(starts.with_few_flags(self._probe, way, sizes))
+        for seen, most in zip(others, _OTHER_STARTS, strict=False):
+            costs = cost(seen, chance)
+            firsts.append(pick(seen, np.argsort(costs)[: min(most, np.isfinite(costs).sum())]))
+        spare = np.isin(np.resize(starts.LEANS, _COMPONENTS), _SPARE_LEANS)
+        order = np.argsort(spare, kind="stable")
+        firsts.append(pick(edges, order[edges.readings.margin[order] >= 0]))
+        found, tried = join(*firsts), join(*others, edges)
+        guess = self._plain._replace(ways=np.tile(way, (_COMPONENTS, 1)), effects=leans)  # type: ignore[arg-type]
+        if not (count := len(found.readings.margin)):
+            return guess, tried
         parents = _parents(ROUND)  # a round's shapes, which are compiled anyway
-        return mixtures.fit(pick(edges, parents), own, guess, parents, self._chance), edges
+        own = np.eye(_COMPONENTS, ROUND, dtype=self._dtype)
+        return mixtures.fit(pick(found, parents % count), own, guess, parents, self._chance), tried
 
     def _update(self, pilot: _Pilot, seen: Seen, renew: bool) -> _Pilot:
         """A step of expectation and maximisation, from the points that are nearest the event."""
