@@ -86,6 +86,7 @@ def test_derivatives_under_vmap_match_differences_of_an_oracle(layout, dtype):
     assert_allclose([slopes[0].r_max, *slopes[1]], [by_width, *by_volatility], atol=near)
 
 
+@pytest.mark.thorough
 def test_forward_mode_second_derivatives_and_what_summarise_closes_over():
     def loss(target):
         def summarise(game, solution):
@@ -117,6 +118,7 @@ def test_a_failed_game_is_counted_and_never_averaged():
     assert np.isnan([slope(2.0), slope(-9.0)]).all() and slope(9.0) > 0
 
 
+@pytest.mark.thorough
 def test_memory_does_not_grow_with_the_size():
     def scratch(size):
         slope = jax.jit(jax.value_and_grad(lambda game: mean_rate(game, 0.2, size)))

@@ -40,6 +40,7 @@ def test_shocks_are_a_pytree_that_prints_and_pickles():
     assert jax.tree.leaves(shocks) == [0.2, 0.5, 0.05]
 
 
+@pytest.mark.thorough
 def test_infinite_and_empty_budgets_keep_derivatives_finite():
     game = lj.Game([np.inf, 1, 0, 2], [6, 0], 1, 4)
 

@@ -34,7 +34,7 @@ def by_oracle(fields, r_min, r_max, scale=1, dtype=np.float64, key=KEY):
 
 @pytest.mark.parametrize(
     ("layout", "dtype"),
-    markets.combinations(["sparse", "plain", "dense"], [np.float64, np.float32], quick=1),
+    markets.combinations(["plain", "sparse", "dense"], [np.float64, np.float32], quick=1),
 )
 def test_every_figure_and_the_choice_against_an_oracle(layout, dtype):
     fields, game = markets.network(0)

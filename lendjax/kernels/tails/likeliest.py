@@ -79,10 +79,8 @@ class Likeliest:
             found = with_flags(
                 self.probe, best.points.flags.repeat(len(ways), 0), heading(ways, ways), far
             )
-            best, tangents = (
-                self._cheapest(best, found),
-                pick(join(tangents, found), np.s_[-_PLANES:]),
-            )
+            best = self._cheapest(best, found)
+            tangents = pick(join(tangents, found), np.s_[-_PLANES:])
             hoped = (np.sum(normals**2) - np.sum(_nearest_within(tangents) ** 2)) / 2
             if max(cost(before, self.chance) - cost(best, self.chance), hoped) < _GAIN:
                 break
@@ -93,7 +91,7 @@ def _nearest_within(seen: Seen) -> np.ndarray:
     """The shortest normals that are inside every tangent plane: Lawson and Hanson's method."""
     (normals, _), (margins, slopes, _) = seen
     lengths = np.linalg.norm(np.asarray(slopes, float), axis=1)
-    if not (known := lengths > 0).any():
+    if not (known := (lengths > 0) & np.isfinite(lengths + margins)).any():
         return np.asarray(normals[-1:])
     planes = slopes[known] / lengths[known, None]
     offsets = np.sum(planes * normals[known], axis=1) - margins[known] / lengths[known]
