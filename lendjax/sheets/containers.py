@@ -17,8 +17,11 @@ DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, NotIm
 _DEEPEST = 3
 _WORKBOOK_PARTS = {"[Content_Types].xml", "xl/workbook.xml", "xl/workbook.bin", "content.xml"}
 _WORKBOOK = re.compile(r"(?i)\.(xls[xmb]?|ods)$")
-_CLUTTER = re.compile(r"(?i)(^|/)(__MACOSX/|\.|thumbs\.db$)|/$")
-_PAPERWORK = re.compile(r"(?i)(^|/)(readme|licen[cs]e|metadata)[^/]*$|\.(pdf|md|html?|docx?|json)$")
+_CLUTTER = re.compile(r"(?i)(^|/)(__MACOSX/|\.(?!\.?/)|thumbs\.db$)|/$")
+_TABLE = re.compile(r"(?i)\.([ct]sv|xls[xmb]?|ods|parquet|dta)(\.gz)?$")
+_PAPERWORK = re.compile(
+    r"(?i)(^|/)(readme|licen[cs]e(?!d)|metadata)[^/]*$|\.(pdf|md|html?|docx?|json)$"
+)
 
 
 def too_large(source: str, size: int) -> None:
@@ -76,6 +79,7 @@ def _only_member(name: str, content: bytes) -> str | None:
         return None
     files = [member for member in members if not _CLUTTER.search(member)]
     tables = [member for member in files if not _PAPERWORK.search(member)]
+    tables = tables or list(filter(_TABLE.search, files))
     if len(tables) != 1:
         found = f"several tables: {quoted(tables)}" if tables else "no table"
         raise ValueError(f"{name} holds {found}. Unpack it, and name the file to read.")

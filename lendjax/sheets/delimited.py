@@ -33,7 +33,9 @@ class Delimited:
 
     def headers(self) -> Iterator[Header]:
         for start, line in enumerate(self._lines[:HEADER_ROWS]):
-            for separator in ",;\t|" + " " * ('" "' in line):  # R's default is a space
+            separators = ",;\t|" + " " * ('" "' in line)  # R's default is a space
+            # One that the line lacks would split the rows below at their decimal commas.
+            for separator in [s for s in separators if s in line or line.count('"') % 2] or ",;\t":
                 lines = self._lines[start : start + _GLIMPSE]
                 reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
                 try:

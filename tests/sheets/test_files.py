@@ -163,6 +163,17 @@ def test_gzip_zip_and_stata(tmp_path):
         assert read(tmp_path / name, r_min=0, r_max=1).game.budgets.tolist() == [1.1, 2]
 
 
+@pytest.mark.parametrize("name", ["licensed_banks.csv", "./banks.csv", "license holders.csv"])
+def test_a_zipped_table_of_any_name(tmp_path, name):
+    path = packed(tmp_path / "a.zip", **{name: CSV, "./LICENSE.txt": "x", "./.DS_Store": "x"})
+    assert read(path, r_min=0, r_max=1).lenders == ["A", "B"]
+
+
+def test_bars_with_decimal_commas(tmp_path):
+    (path := tmp_path / "rate.txt").write_text("OD|SAZBA_V_%\n20200101|1,50\n")
+    assert read(BANKS, corridor=path, rate="sazba", spreads="0,1").game.r_min == 1.5
+
+
 def test_files_that_are_not_what_they_seem(tmp_path, monkeypatch):
     monkeypatch.setattr(containers, "MOST_BYTES", 10_000)
     packed(tmp_path / "two.zip", a=CSV, b=CSV)
