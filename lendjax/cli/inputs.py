@@ -79,6 +79,9 @@ class Inputs:
     ignore: Annotated[list[str] | None, _column("Reading", "Pass over a column.")] = None
     keep: Annotated[list[str] | None, _option("Reading", "NAME", "This row is a bank.")] = None
     drop: Annotated[list[str] | None, _option("Reading", "NAME", "This row is not.")] = None
+    unit: Annotated[
+        list[str] | None, _option("Reading", "COLUMN=UNIT", "Such as cost=bp or 'limit=EUR mn'.")
+    ] = None
     decimal: Annotated[str | None, _option("Reading", "point|comma", "The decimal mark.")] = None
     date_order: Annotated[str | None, _option("Reading", "dmy|mdy", "Which comes first.")] = None
     encoding: Annotated[str | None, _option("Reading", "NAME", "Such as cp1250.")] = None

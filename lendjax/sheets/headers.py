@@ -6,9 +6,15 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import NoReturn, TypeAlias
 
-from lendjax.sheets import units
+from lendjax.sheets import phrases
 from lendjax.sheets.sheet import quoted
 from lendjax.text import printable
+
+UNIT_COLUMN = re.compile(
+    r"(?:(?P<of>amount|value|rate|budget|demand|position|limit|cost|floor|ceiling)s? )?"
+    r"(?:(?P<currency>currency|ccy)(?: code)?|units?(?: (?:of )?measure)?|scale|multiplier|uom|"
+    r"denomination|einheit|unité)(?:: ?.*)?"
+)
 
 
 class NoHeader(ValueError):
@@ -34,7 +40,7 @@ class Wanted:
                 return places
         for name in names:
             near = (k for k, cell in enumerate(plain) if name in cell)
-            if places := [k for k in near if normal(units.split(header[k])[0]) == name]:
+            if places := [k for k in near if normal(phrases.split(header[k])[0]) == name]:
                 return places
         for name in names if self.partial else ():
             if places := [k for k, cell in enumerate(plain) if has_words(cell, name)]:

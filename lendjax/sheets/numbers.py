@@ -6,18 +6,19 @@ import re
 import numpy as np
 import pandas as pd
 
-from lendjax.sheets import units
-from lendjax.sheets.cells import as_floats, extracted, has, replaced, whole
+from lendjax.sheets import measures
+from lendjax.sheets.cells import as_floats, has, replaced, whole
 from lendjax.sheets.table import Table
 from lendjax.sheets.units import Unit
 
 _SPACES = "[\\s\u00a0\u2007\u2009\u202f]+"
 _MINUS = "[\u2212\u2013\u2014]"
-_CURRENCY = "|".join(map(re.escape, sorted([*units.SIGNS, *units.CODES], key=len, reverse=True)))
+NO_RATE = "is not a rate. Write it as 2.4, 2.4% or 240bp."
 _LONGEST_RATE = 100
 _EXPONENT = r"(?:[eE][+-]?[0-9]+)?"
 _RATE = re.compile(
-    rf"([+-]?(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+){_EXPONENT}) ?(%|bps?|basis points?)?", re.IGNORECASE
+    rf"([+-]?(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+){_EXPONENT}) ?(%|bps?|b\.p\.?|basis points?)?",
+    re.IGNORECASE,
 )
 _UNLIMITED = r"(?i)\+?(?:inf|infinity|∞|unlimited)"
 
@@ -42,51 +43,25 @@ def parse_rate(text: str) -> float | None:
     return value if math.isfinite(value) else None
 
 
-def rate_unit(table: Table, role: str) -> Unit:
-    """The unit of a column of rates, which is percent unless it says otherwise."""
-    unit = table.unit(role)
-    if unit.percent is None and unit.scale and unit.currency:
-        raise ValueError(
-            f"{table.source}, column {table.column(role)} is in {unit}, but the {role} is a rate. "
-            "Give it in percent or bp."
-        )
-    return Unit(percent=unit.percent or 1.0)
+def rates(table: Table, role: str, name: str, missing: str | None = None) -> tuple[pd.Series, Unit]:
+    """A column of rates in percent, and the unit that it was in.
 
-
-def rates(table: Table, role: str, missing: str = "") -> pd.Series:
-    """A column of rates in percent. Blank cells, and those that match `missing`, are NaN."""
+    Blank cells are NaN, as are those that match the pattern by which a published series marks
+    what is `missing`. Cells that hold no rate are infinite.
+    """
     text = table.text[role]
-    given = (text != "") & ~whole(text, missing)
+    given = (text != "") & ~whole(text, missing or "")
     values = text.map({cell: parse_rate(cell) for cell in text[given].unique()}).astype(float)
-    wrong = (given & values.isna()) | np.isinf(table.typed[role])
-    table.reject(wrong, role, "is not a rate. Write it as 2.4, 2.4% or 240bp.")
-    values, percent = values.fillna(table.typed[role]), rate_unit(table, role).percent
-    converted = values / 100 if percent == 0.01 else values * percent
-    return values.where(has(text, "(?i)[%p]"), converted)  # a cell's own unit comes first
+    values = values.mask(given & values.isna(), np.inf).fillna(table.typed[role])
+    unit, sizes = measures.of_rates(table, role, name, series=missing is not None)
+    converted = values * sizes.clip(lower=1) / (1 / sizes).clip(lower=1)
+    return values.where(has(text, "(?i)[%p]"), converted), unit  # a cell's own unit comes first
 
 
-def amount_unit(table: Table, role: str) -> Unit:
-    """What the header, the rows under it, the title and the cells say of a column of amounts."""
-    unit = table.unit(role)
-    if unit.scale is None and unit.percent is None:
-        stated = units.in_title(table.body.title)
-        unit = unit if unit.clashes(stated) else unit | stated
-    stated_scale = unit.scale or (1.0 if unit.currency else None)
-    signs = extracted(table.text[role], _CURRENCY)
-    for sign in signs.unique():
-        currency = units.SIGNS.get(sign, sign)
-        if not units.same_currency(unit.currency, currency):
-            table.reject(
-                signs == sign, role, f"is not in {unit.currency}. Convert to one currency."
-            )
-        unit |= Unit(currency=currency)
-    return unit._replace(scale=stated_scale)
-
-
-def amounts(table: Table, roles: list[str], decimal: str | None) -> pd.DataFrame:
+def amounts(table: Table, roles: list[str]) -> pd.DataFrame:
     """Columns of amounts as they are written, with one decimal mark. Blank cells are NaN."""
     plain = {role: _undressed(table, role) for role in roles}
-    marks = {".": ",", ",": "."}
+    decimal, marks = table.reading.decimal, {".": ",", ",": "."}
     fits = {
         mark: {role: whole(cells, _written_with(mark, other)) for role, cells in plain.items()}
         for mark, other in marks.items()
@@ -121,8 +96,8 @@ def _undressed(table: Table, role: str) -> pd.Series:
         (_SPACES, " "),
         (_MINUS, "-"),
         ("^'", ""),
-        (f"^([-+(]?) ?(?:{_CURRENCY}) ?(.)", r"\1\2"),
-        (f"(.) ?(?:{_CURRENCY})([-)]?)$", r"\1\2"),
+        (f"^([-+(]?) ?(?:{measures.CURRENCY}) ?(.)", r"\1\2"),
+        (f"(.) ?(?:{measures.CURRENCY})([-)]?)$", r"\1\2"),
         (r"^\( ?(.*?) ?\)$", r"-\1"),
         (r"^([0-9].*?) ?-$", r"-\1"),
         (r"^([+-]) ", r"\1"),

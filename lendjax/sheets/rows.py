@@ -19,7 +19,7 @@ TOTAL = (
 )
 _CREDIT = r"(?i)(#\s*)?(sources?|notes?|quellen?|fuentes?|fonte|bron|anmerkung(en)?|hinweis)\s*:"
 _MARKED = r"[#*†‡©¹²³]|\(?[0-9a-z]\)|\[[0-9]+\]|//"
-_UNIT_ROW = r"(?i)(units?|einheit|unité|currency|description)s?:?"
+_UNIT_ROW = r"(?i)(unit|einheit|unité|scale|(unit )?multiplier)s?:?"
 _SENTENCE = re.compile(r"[^\W\d_]{2,}.*\s.*[^\W\d_]{2,}", re.DOTALL)
 _NO_FIGURE = re.compile(r"(?i)\b(not|no|none|unknown|missing|confidential|see)\b")
 _HEADING_ROWS = 20
@@ -47,9 +47,9 @@ def records(
     rules = (
         (_repeated_headers(table) | captions, "headings", None),
         (_totals(table, key) & (True if exempt is None else ~exempt[known.index]), "totals", key),
-        (_footnotes(table, figures, blank), "footnotes", None),
+        (footnotes := _footnotes(table, figures, blank), "footnotes", None),
     )
-    table = with_captions(table, captions)
+    table = replace(with_captions(table, key, captions), notes=list(table.text[LABEL][footnotes]))
     filled = ~(blank.all(axis=1) & (table.text[LABEL] == ""))
     table = replace(table, text=table.text[filled], typed=table.typed[filled])
     for rows, why, named in rules:
@@ -65,12 +65,17 @@ def records(
     return _without_na(table, numeric)
 
 
-def with_captions(table: Table, rows: pd.Series) -> Table:
-    """`table`, knowing that these rows describe its columns."""
-    said = {
-        role: [*table.captions.get(role, []), *filter(None, table.text.loc[rows, role])]
-        for role in table.headers
-    }
+def with_captions(table: Table, key: str, rows: pd.Series) -> Table:
+    """`table`, knowing that these rows describe its columns.
+
+    What stands where a unit would is put in brackets, so that it must be understood as one.
+    """
+    labels, said = table.text.loc[rows, key], {}
+    for role in table.headers:
+        cells = table.text.loc[rows, role]
+        unit = whole(labels, _UNIT_ROW) | (~has(labels, r"[\pL\pN]") & ~has(cells, r"\S \S+ \S"))
+        marked = cells.mask(unit, "(" + cells + ")")[(cells != "") & (cells != table.headers[role])]
+        said[role] = [*table.captions.get(role, []), *marked]
     return replace(table, captions=said)
 
 
@@ -87,26 +92,31 @@ def _captions(table: Table, key: str, numeric: list[str], known: pd.Series) -> p
     """
     found = pd.Series(False, table.text.index)
     unnamed = table.blank(key) | (table.text[key] == table.headers[key])
-    unnamed |= whole(table.text[key], _UNIT_ROW)
+    unnamed |= whole(table.text[key], f"{_UNIT_ROW}|(currency|descriptions?):?")
     for row in table.text.index[:_HEADING_ROWS]:
         cells = [cell for role in numeric if (cell := table.text.at[row, role])]
         if known[row] or table.typed.loc[row, numeric].notna().any():
             break
         if unnamed[row]:
-            fits = all(_is_unit(cell) or not re.match(r"\W*\d", cell) for cell in cells)
+            fits = all(_is_unit(cell, False) or not re.match(r"\W*\d", cell) for cell in cells)
         else:
-            fits = bool(cells) and all(_is_unit(cell) or _is_description(cell) for cell in cells)
+            fits = bool(cells) and all(
+                _is_unit(cell, True) or _is_description(cell) for cell in cells
+            )
         if not fits:
             break
         found[row] = bool(cells) or table.text.at[row, LABEL] != ""
     return found
 
 
-def _is_unit(cell: str) -> bool:
-    """`'000` is one, but `1000` and `$1,000` are amounts."""
-    return not re.fullmatch(r"\W*(\w{3}\s)?1[,. ]?000(\s\w{3})?\W*|0+", cell) and bool(
-        units.parse(cell)
-    )
+def _is_unit(cell: str, named: bool) -> bool:
+    """`'000` is one, but `$1,000` is an amount, and beside a name so are `ten` and `100m`."""
+    words = units.words(cell)
+    if not units.parse(cell) or cell.isdecimal():
+        return False
+    if re.search("[1-9]", cell):
+        return not named and any(map(units.is_size, words))
+    return not named or any(map(units.is_firm, words))
 
 
 def _is_description(cell: str) -> bool:

@@ -1,12 +1,13 @@
 """What each kind of file provides: rows that may be a header, and the cells below one."""
 
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
 import pandas as pd
 
+from lendjax.sheets.units import Unit
 from lendjax.text import printable
 
 HEADER_ROWS = 200  # how far down a header is looked for
@@ -22,6 +23,14 @@ class Reading:
     encoding: str | None = None
     sheet: str | None = None
     ignore: tuple[str, ...] = ()
+    units: Mapping[str, Unit] = field(default_factory=dict)  # by header or role
+    used: dict[str, str] = field(default_factory=dict)  # the role that each of these has settled
+
+    def unit_of(self, names: Iterable[str], role: str) -> Unit:
+        for name in (name for name in names if name in self.units):
+            self.used[name] = role
+            return self.units[name]
+        return Unit()
 
 
 class Header(NamedTuple):
@@ -37,6 +46,7 @@ class Body:
     point_by_default: bool = True  # whether a lone `1.234` has a decimal point in this kind of file
     title: str = ""  # the text above the header
     captions: Mapping[str, str] = field(default_factory=dict)  # what a file says of its columns
+    formats: Mapping[str, Mapping[int, str]] = field(default_factory=dict)  # words beside numbers
     overfull: Sequence[int] = ()  # rows with more cells than the header
     short: Sequence[int] = ()  # rows that end before a column that is read
     hidden: Sequence[int] = ()

@@ -15,9 +15,9 @@ import pandas as pd
 from lendjax.sheets import containers, encodings, frames, workbooks
 from lendjax.sheets.cells import TEXT
 from lendjax.sheets.delimited import Delimited
-from lendjax.sheets.headers import Layout, Places, match, no_header, normal
+from lendjax.sheets.headers import UNIT_COLUMN, Layout, Places, match, no_header, normal
 from lendjax.sheets.sheet import LABEL, Header, Reading, Sheet, quoted, tell
-from lendjax.sheets.table import Table
+from lendjax.sheets.table import Table, is_nameless
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 
@@ -39,10 +39,13 @@ class Document:
         name, content = containers.load(Path(source))
         return cls(name, _sheets(name, content, reading), reading)
 
-    def table(self, layouts: Sequence[Layout], numeric: Container[str]) -> Table:
+    def table(
+        self, layouts: Sequence[Layout], numeric: Container[str], rest: bool = False
+    ) -> Table:
         """The columns of the first layout that fits. Roles that are not `numeric` become text.
 
-        The first layout is the one that an error describes.
+        The first layout is the one that an error describes. Of the other columns, those of units
+        and those without a header are kept too, and with `rest` all.
         """
         sheet, header, places = self._find(layouts)
         body = sheet.body(header, places)
@@ -50,12 +53,37 @@ class Document:
         text, typed = (pd.DataFrame({role: x[k] for role, x in split.items()}) for k in (0, 1))
         if LABEL not in text:
             text[LABEL], typed[LABEL] = text[next(iter(places))], np.nan
-        names, used = [cell.strip() for cell in self._visible(header)], set(places.values())
-        unused = [name for k, name in enumerate(names) if name and k not in used]
-        headers = {role: names[k] for role, k in places.items()}
-        captions = {role: [caption] for role, caption in body.captions.items() if caption}
-        nameless = _nameless(sheet, header, used)
-        return Table(sheet.name, headers, places, unused, text, typed, body, captions, nameless)
+        names = [cell.strip() for cell in header.cells]
+        unused, others = self._others(sheet, header, set(places.values()), rest)
+        return Table(
+            sheet.name,
+            {role: names[k] for role, k in places.items()},
+            places,
+            unused,
+            text,
+            typed,
+            body,
+            {role: [caption] for role, caption in body.captions.items() if caption},
+            self.reading,
+            [role for role in places if role in numeric],
+            others,
+        )
+
+    def _others(
+        self, sheet: Sheet, header: Header, used: set[int], every: bool
+    ) -> tuple[list[str], dict[str, pd.Series]]:
+        ignored, places = set(map(normal, self.reading.ignore)), {}
+        for k, cell in enumerate(header.cells):
+            name = cell.strip() or f"column {k + 1}"
+            if k not in used and normal(name) not in ignored:
+                places[f"{name} (column {k + 1})" if name in places else name] = k
+        units = {name for name in places if UNIT_COLUMN.fullmatch(normal(name))}
+        wanted = {str(k): k for n, k in places.items() if every or n in units or is_nameless(n)}
+        cells = sheet.body(header, wanted).cells if wanted else {}
+        found = {n: _split(cells[str(k)], False)[0] for n, k in places.items() if str(k) in wanted}
+        idle = {name for name in found if is_nameless(name) and (found[name] == "").all()}
+        unused = [name for name in places if name not in units | idle]
+        return unused, {name: text for name, text in found.items() if name not in idle}
 
     def _visible(self, header: Header) -> list[str]:
         """The header's cells, with blanks for the columns that the user asked to ignore."""
@@ -88,13 +116,6 @@ class Document:
         if tab and found[0][0].tab not in (None, tab):
             tell(f'{self.name} has no such table on a sheet "{tab}"; "{found[0][0].tab}" was read.')
         return found[0]
-
-
-def _nameless(sheet: Sheet, header: Header, used: set[int]) -> list[int]:
-    """The unused columns that hold something, though they have no header."""
-    blank = {str(k): k for k, cell in enumerate(header.cells) if not cell.strip() and k not in used}
-    cells = sheet.body(header, blank).cells if blank else None
-    return [k for role, k in blank.items() if (_split(cells[role], False)[0] != "").any()]  # type: ignore[index]
 
 
 def _with_index_named(header: Header, layout: Layout) -> Header:

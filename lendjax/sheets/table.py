@@ -5,15 +5,17 @@ from typing import NoReturn
 
 import pandas as pd
 
-from lendjax.sheets import units
-from lendjax.sheets.cells import whole
+from lendjax.sheets.cells import TEXT, whole
 from lendjax.sheets.grids import UNCOMPUTED
-from lendjax.sheets.sheet import LABEL, Body, quoted, tell
-from lendjax.sheets.units import Unit
+from lendjax.sheets.sheet import LABEL, Body, Reading, quoted, tell
 from lendjax.text import counted, printable
 
 _ERRORS = r"#(?:N/A|NULL!|DIV/0!|VALUE!|REF!|NAME\?|NUM!|SPILL!|CALC!|Err:[0-9]+)"
 _WIDE = 6  # more unused columns than these are counted, not named
+
+
+def is_nameless(header: str) -> bool:
+    return header.removeprefix("column ").isdecimal() and header.startswith("column ")
 
 
 @dataclass(frozen=True)
@@ -26,12 +28,15 @@ class Table:
     source: str
     headers: dict[str, str]
     places: dict[str, int]
-    unused: list[str]  # the headers of the other columns
+    unused: list[str]  # the headers of the other columns; `column 3` if it has none
     text: pd.DataFrame
     typed: pd.DataFrame
     body: Body
     captions: dict[str, list[str]] = field(default_factory=dict)  # from under the header
-    nameless: list[int] = field(default_factory=list)  # unused columns without a header
+    reading: Reading = field(default_factory=Reading)
+    numeric: list[str] = field(default_factory=list)  # the roles that hold numbers
+    rest: dict[str, pd.Series] = field(default_factory=dict)  # other columns' text, by header
+    notes: list[str] = field(default_factory=list)  # the footnotes
     left_out: int = 0
 
     def fail(self, row: int, role: str, problem: str) -> NoReturn:
@@ -78,18 +83,13 @@ class Table:
         left_out = self.left_out + int((~rows).sum())
         return replace(self, text=self.text[rows], typed=self.typed[rows], left_out=left_out)
 
-    def unit(self, role: str) -> Unit:
-        """What the header and the rows under it say of a column's unit."""
-        found = units.split(self.headers[role])[1]
-        for caption in self.captions.get(role, []):
-            stated = units.parse(caption) or units.split(caption)[1]
-            if found.clashes(stated):
-                raise ValueError(
-                    f"{self.source}, column {self.column(role)} is said to be both in {found} and "
-                    f"in {stated}. Correct one."
-                )
-            found |= stated
-        return found
+    def others(self) -> dict[str, pd.Series]:
+        return {name: cells[self.text.index] for name, cells in self.rest.items()}
+
+    def formats(self, role: str) -> pd.Series:
+        """What number formats write beside a column's cells, where they do."""
+        shown = pd.Series(self.body.formats.get(role, {}), dtype=TEXT)
+        return shown[shown.index.isin(self.text.index)].rename(int)
 
     def require_values(self) -> None:
         """Refuse cells that have no value to show."""
@@ -122,15 +122,17 @@ class Table:
         """Name what was read though it is out of sight, and what was not read."""
         self.note(self.rows(self.body.hidden), "hidden in the workbook, and counted")
         self.note(self.rows([row for row, _ in self.body.merged]), "read through merged cells")
-        unused = [quoted([name]) for name in self.unused]
-        if unused := unused + [f"column {k + 1}, which has no header" for k in self.nameless]:
+        if unused := [
+            f"{name}, which has no header" if is_nameless(name) else quoted([name])
+            for name in self.unused
+        ]:
             names = f": {', '.join(unused)}" if len(unused) <= _WIDE else ""
             tell(f"{self.source}: {counted(len(unused), 'column')} not used{names}.")
 
     def summary(self, roles: dict[str, str]) -> str:
-        """What was taken, from the roles and the units in which they were read."""
+        """What was taken, from the roles and the unit and range of each."""
         parts = (
-            f"{role} from {self.column(role)}" + (f" in {unit}" if unit else "")
+            f"{role} from {self.column(role)} {unit}".strip()
             for role, unit in roles.items()
             if role in self.headers
         )

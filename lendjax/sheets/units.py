@@ -1,77 +1,76 @@
-"""Units as people write them: `EUR mn`, `$000s`, `in thousands`, `bp`."""
+"""A unit phrase, such as `EUR mn`, `100 million yen` or `b.p.`: understood whole, or in doubt.
+
+A word that is missing from these lists makes a phrase doubtful, and never changes its meaning.
+"""
 
 import re
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-CODES = [
-    "EUR",
-    "USD",
-    "GBP",
-    "CHF",
-    "JPY",
-    "CAD",
-    "AUD",
-    "CNY",
-    "INR",
-    "SEK",
-    "NOK",
-    "DKK",
-    "PLN",
-    "CZK",
-    "HUF",
-    "BRL",
-    "NZD",
-    "HKD",
-    "SGD",
-    "MXN",
-    "ZAR",
-    "KRW",
-    "RUB",
-    "RON",
-    "BGN",
-    "ISK",
-    "ILS",
-    "IDR",
-    "THB",
-    "MYR",
-    "TRY",
-]
+import iso4217
+
+_FORMER = "ATS BEF BGN CNH CYP DEM EEK ESP FIM FRF GRD HRK IEP ITL LTL LVL NLG PTE SIT SKK"
+CODES = [*filter(None, iso4217.raw_table), *_FORMER.split()]
 SIGNS = {"€": "EUR", "£": "GBP", "US$": "USD", "¥": "JPY", "￥": "JPY", "₹": "INR", "zł": "PLN"}
 SIGNS |= {"CA$": "CAD", "C$": "CAD", "A$": "AUD", "HK$": "HKD", "NZ$": "NZD", "R$": "BRL"}
 SIGNS |= {"Kč": "CZK", "₩": "KRW", "₽": "RUB", "₺": "TRY", "$": "$", "kr": "kr", "kr.": "kr"}
-_SHARED_SIGNS = {"$": "USD CAD AUD NZD HKD SGD MXN", "kr": "SEK NOK DKK ISK"}
-
+_SHARED_SIGNS = {"$": "USD CAD AUD NZD HKD SGD MXN", "kr": "SEK NOK DKK ISK", "Rs": "INR PKR LKR"}
+_CURRENCIES = {"EUR": "euro euros", "$": "dollar dollars", "GBP": "pounds sterling", "JPY": "yen"}
+_CURRENCIES |= {"CNY": "yuan rmb renminbi", "Rs": "rs rupees", "kr": "kronor kroner", "KRW": "won"}
 _SCALES = {
-    1e3: "k th ths thd tsd thou thous thousand thousands tausend milliers 000 000s 1000 1000s",
+    1.0: "one ones unit units",
+    1e1: "ten tens",
+    1e2: "hundred hundreds",
+    1e3: "thousand k th ths thd tsd thou thous thousands tausend milliers",
     1e5: "lakh lakhs",
-    1e6: "m mm mn mln mil mill mio million millions millionen millones",
+    1e6: "mn m mm mln mill mio million millions millionen millones",
     1e7: "crore crores",
-    1e9: "b bn bln bil mrd mld md mds billion billions milliard milliards milliarden",
+    1e9: "bn b bln bil mrd mld md mds billion billions milliard milliards milliarden",
     1e12: "tn trn trillion trillions",
 }
-_SCALE_NAMES = {1e3: "thousand", 1e5: "lakh", 1e6: "mn", 1e7: "crore", 1e9: "bn", 1e12: "tn"}
-_RATES = {
-    1.0: "% percent pct pc pp percentage prozent",
-    0.01: "bp bps basis",
-    100.0: "fraction decimal",
-}
-_FILLERS = {"in", "of", "en", "de", "per", "annum", "year", "p.a", "pa", "point", "points", "us"}
-_BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
-_WORD = re.compile(r"(?:us|ca|hk|nz|(?<![^\W_])[acr])?\$|[€£¥￥₹₩₽₺%]|[^\s_,;:/'’€£¥￥₹₩₽₺%$-]+")
-_LONGEST = 300
+_RATES = {1.0: "percent % pct pc pp pcpa prozent", 0.01: "bp bps", 0.1: "permille ‰"}
+_RATES |= {100.0: "fractions fraction decimal"}
+_FILLERS = {"in", "of", "en", "de", "us", "a", "as", "x", "×"}
+_SPELLINGS = (
+    (r"\bb\. ?p\b\.?|\bbasis[ -]?(?:points?|pts?|punkten?)|\bpoints? de base", " bp "),
+    (r"(?:\bper ?cent(?:ages?)?\b|%)(?:[ -]points?)?|\bp\.p\b", " % "),
+    (r"\bper (?:annum|year)|\bp\.? ?a\b\.?|\bannual(?:i[sz]ed)?\b", " "),
+    (r"\bper mille?\b", " ‰ "),
+    (r"\b(?:10\^|1e\+?)([0-9]{1,2})\b", lambda found: "1" + "0" * int(found[1])),
+    (r"\b(x|[a-z]{3})(1?000)|\b(10+)(?=[kmb]n?\b)", r"\1 \2\3 "),
+)
+_WORD = re.compile(r"(?:us|ca|hk|nz|\b[acr])?\$|[€£¥￥₹₩₽₺%‰×]|[^\s,;:/'’()\[\]€£¥￥₹₩₽₺%‰×$*–-]+")
+# What headers say besides a unit: of what, of when, and of which scenario.
+_REMARKS = re.compile(
+    r"(budget|demand|position|limit|cost|amount|value|figure|exposure|line|loan|claim|asset|fund|"
+    r"reserve|balance|deposit|rate|level|change|bank|spread)s?|liabilities|cash|credit|liquidity|"
+    r"lent|borrowed|lending|borrowing|sold|bought|purchased|interbank|gross|net|total|all|max|"
+    r"maximum|available|outstanding|nominal|(un)?secured|overnight|o|n|average|avg|mean|end|eop|"
+    r"day|month|quarter|year|period|daily|weekly|monthly|quarterly|date|raw|data|provisional|"
+    r"estimated?|actual|current|synthetic|new|old|high|low|base(line)?|stress(ed)?|adverse|"
+    r"scenario|not|seasonally|adjusted|na|floor|ceiling|lower|upper|bound|target|range|facility|"
+    r"marginal|standing|policy|repo|lombard|discount|force|effect|place|at|the|for|to|on|and|"
+    r"jan(uary)?|feb(ruary)?|mar(ch)?|apr(il)?|may|june?|july?|aug(ust)?|sep(tember)?|oct(ober)?|"
+    r"(nov|dec)(ember)?|(19|20)\d\d(q[1-4])?|q[1-4]|\d\d?\.\d\d?\.\d{4}|(\w+\.){3,}\w+|rc..\w\d{3}"
+)
+LONGEST = 300
 
 
 class Unit(NamedTuple):
     scale: float | None = None
     currency: str | None = None
     percent: float | None = None  # how many percent one of it is
+    doubt: str | None = None  # the words of a phrase that is not understood
 
     def __bool__(self) -> bool:
         return any(part is not None for part in self)
 
     def __str__(self) -> str:
-        rate = {1.0: "percent", 0.01: "bp", 100.0: "fractions", None: None}[self.percent]
-        return " ".join(filter(None, (self.currency, _SCALE_NAMES.get(self.scale or 1), rate)))
+        size = self.scale or 1
+        scale = size != 1 and _SCALES.get(size, f"{size:,.0f}s").split()[0]
+        rate = self.percent and _RATES[self.percent].split()[0]
+        parts = self.currency, scale, rate, self.doubt and f'"{self.doubt}"'
+        return " ".join(filter(None, parts)) or "plain units"
 
     def clashes(self, other: "Unit") -> bool:
         return not same_currency(self.currency, other.currency) or any(
@@ -83,20 +82,23 @@ class Unit(NamedTuple):
         return Unit(*(b if a is None else a for a, b in zip(self, other, strict=True)))  # type: ignore[arg-type]
 
 
-_MEANINGS = {word: Unit(scale=scale) for scale, words in _SCALES.items() for word in words.split()}
-_MEANINGS |= {word: Unit(percent=size) for size, words in _RATES.items() for word in words.split()}
-_MEANINGS |= {code.lower(): Unit(currency=code) for code in CODES}
-_MEANINGS |= {sign.lower(): Unit(currency=code) for sign, code in SIGNS.items()}
-_MEANINGS |= {w: Unit(currency=c) for w, c in (("euro", "EUR"), ("euros", "EUR"), ("dollars", "$"))}
+# These are also ordinary words, or parts of names such as `loans_3_m`.
+_SHAKY = re.compile(
+    r"[kmb]|th|md|p[cp]|decimal|ones?|units?|tens?|won|rs|[0-9]+|all|top|try|cup|mad|pen|sos|bob|"
+    r"gel|mop|ron|sit|dem|ats"
+)
+_MEANINGS = {code.lower(): Unit(currency=code) for code in CODES}
 _MEANINGS |= {
     glued: Unit(scale, code)
     for code in CODES
     for word, scale in (("k", 1e3), ("m", 1e6), ("mn", 1e6), ("mm", 1e6), ("bn", 1e9), ("b", 1e9))
     for glued in (code.lower() + word, word + code.lower())
+    if not _SHAKY.fullmatch(code.lower())
 }
+_MEANINGS |= {sign.lower(): Unit(currency=code) for sign, code in SIGNS.items()}
+for _field, _names in (("scale", _SCALES), ("currency", _CURRENCIES), ("percent", _RATES)):
+    _MEANINGS |= {w: Unit(**{_field: key}) for key, text in _names.items() for w in text.split()}  # type: ignore
 _MEANINGS["teur"] = Unit(1e3, "EUR")
-# These are also ordinary words, or parts of names such as `loans_3_m`.
-_SHAKY = {"k", "m", "b", "th", "md", "pc", "pp", "try", "ron", "basis", "decimal", "000", "1000"}
 
 
 def same_currency(one: str | None, other: str | None) -> bool:
@@ -105,66 +107,80 @@ def same_currency(one: str | None, other: str | None) -> bool:
     return other in _SHARED_SIGNS.get(one, "") or one in _SHARED_SIGNS.get(other, "")
 
 
-def _words(text: str) -> list[str]:
-    text = re.sub(r"\b1[,. ]000\b", "1000", text.casefold()).replace("per cent", "percent")
-    return [word.rstrip(".") or word for word in _WORD.findall(text)]
+def ungrouped(text: str) -> str:
+    return re.sub(r"(?<=[01])[,.'’ ](?=000)", "", text)
 
 
-def _joined(words: list[str]) -> Unit | None:
-    """The unit that all of `words` spell together."""
-    unit = Unit()
-    for word in (word for word in words if word not in _FILLERS):
-        meaning = _MEANINGS.get(word)
-        if meaning is None or unit.clashes(meaning) or (unit.scale and meaning.scale):
+def words(text: str) -> list[str]:
+    text = ungrouped(" ".join(text[:LONGEST].casefold().replace("_", " ").split()))
+    for pattern, plain in _SPELLINGS:
+        text = re.sub(pattern, plain, text)  # type: ignore[call-overload]
+    return list(filter(None, (word.strip(".") for word in _WORD.findall(text))))
+
+
+def meaning(word: str) -> Unit:
+    if found := re.fullmatch(r"(?:1(0{0,15})|((?:000){1,4}))s?", word):
+        return Unit(10.0 ** len(found[1] or found[2] or ""))
+    return _MEANINGS.get(word, Unit())
+
+
+def is_firm(word: str) -> bool:
+    """Whether a word can be nothing but a part of a unit."""
+    return bool(meaning(word)) and (word.startswith("000") or not _SHAKY.fullmatch(word))
+
+
+def is_size(word: str) -> bool:
+    return is_firm(word) and bool(meaning(word).scale or meaning(word).percent)
+
+
+def is_remark(word: str) -> bool:
+    return word in _FILLERS or bool(_REMARKS.fullmatch(word))
+
+
+def joined(run: Sequence[str]) -> Unit | None:
+    """The unit that all these words spell together. Scales multiply, as in `ten thousand`."""
+    unit, last = Unit(), 1.0
+    for part in (meaning(word) for word in run if word not in _FILLERS):
+        rising = not part.scale or part.scale == 1 or last < min(part.scale, 1e6)
+        if not part or not rising or unit.clashes(part._replace(scale=None)):
             return None
-        unit |= meaning
-    return unit or None
+        unit = (unit | part)._replace(
+            scale=(unit.scale or 1) * part.scale if part.scale else unit.scale
+        )
+        last = max(last, part.scale or 1)
+    return None if not unit or (unit.percent and last > 1) or list(run) == ["b"] else unit
 
 
 def parse(text: str) -> Unit | None:
     """The unit that `text` is, with nothing else in it."""
-    words = _words(re.sub(r"[()\[\]]", " ", text)) if len(text) < _LONGEST else []
-    return None if words == ["b"] else _joined(words)  # that is the mark of a footnote
+    return joined(words(text)) if len(text) < LONGEST else None
 
 
-def _within(words: list[str]) -> Unit:
-    """The first run of unit words that could not be ordinary words."""
-    for start in range(len(words)):
-        for stop in range(min(start + 6, len(words)), start, -1):
-            run = words[start:stop]
-            if (unit := _joined(run)) and _is_firm(run):
-                return unit
-    return Unit()
+def phrase(text: str) -> Unit:
+    """A unit, with any remarks around it; no unit, for remarks alone; or else a doubt."""
+    said = words(text)
+    undated = re.sub(r"\b(?:[2-9]|12) ?[dwmy]\b|\b(?!10$|00)[0-9]{1,2}\b", "", " ".join(said))
+    if all(map(is_remark, undated.split())):
+        return Unit()
+    core = [k for k, word in enumerate(said) if not is_remark(word)]
+    share = said[core[-1] + 1 : core[-1] + 2] in (["of"], ["a"])  # `% of total`, `bp a day`
+    unit = joined(said) or joined(said[core[0] : core[-1] + 1])
+    return unit if unit and not share else Unit(doubt=" ".join(said))
 
 
-def _is_firm(words: list[str]) -> bool:
-    return not set(words) <= _SHAKY | _FILLERS or words[-2:-1] == ["basis"]
+def may_scale(doubt: str) -> bool:
+    """Whether a phrase that is not understood has any of the marks of a unit."""
+    return any(meaning(word) or re.match(r"per$|x?[0-9]", word) for word in doubt.split())
 
 
-def split(header: str) -> tuple[str, Unit]:
-    """A header without its brackets and its unit, and that unit."""
-    if len(header) >= _LONGEST:
-        return header, Unit()
-    unit = Unit()
-    for inner in _BRACKETS.findall(header):
-        unit |= parse(inner) or _within(_words(inner))
-    words = _words(_BRACKETS.sub(" ", header))
-    for start in range(1, len(words)):
-        if (tail := _joined(words[start:])) and _is_firm(words[start:]):
-            return " ".join(words[:start]), unit | tail
-    return " ".join(words), unit
-
-
-def remark(header: str) -> str | None:
-    """What a header adds in brackets, if that is no unit that is known here."""
-    found = _BRACKETS.findall(header[:_LONGEST])
-    return found[-1].casefold() if found and not split(header)[1] else None
-
-
-def in_title(title: str) -> Unit:
-    """The unit of amounts that a title states, as in "Liquidity, EUR millions"."""
-    found = set()
-    for phrase in re.split(r"[\n,;:()\[\]\"]| (?=in )", title[: 10 * _LONGEST]):
-        if (unit := parse(phrase)) and unit.scale and _is_firm(_words(phrase)):
-            found.add(unit)
-    return found.pop() if len(found) == 1 else Unit()
+def combined(parts: Iterable[Unit]) -> Unit:
+    """Several phrases of one column. Once its size is known, words of no unit are only remarks."""
+    unit, doubts = Unit(), []
+    for part in parts:
+        if unit.clashes(part):
+            return Unit(doubt=f"{unit}, {part}")
+        unit |= part._replace(doubt=None)
+        doubts += [part.doubt] if part.doubt else []
+    sized = unit.percent or (unit.scale or 1) > 1
+    doubts = [doubt for doubt in dict.fromkeys(doubts) if not sized or may_scale(doubt)]
+    return unit._replace(doubt=" ".join(doubts) or None)

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from lendjax.sheets import dates, numbers, units
+from lendjax.sheets import dates, numbers, phrases
 from lendjax.sheets.units import Unit
 from lendjax.tables import read
 
@@ -36,7 +36,7 @@ def refused_by_name(source, **options):
 def test_rates_dates_and_units(number, date, header):
     assert (rate := numbers.parse_rate(number)) is None or math.isfinite(rate)
     assert all(day is None or 1800 <= day.year <= 2200 for day in dates.readings(date))
-    assert isinstance(units.split(header)[1], Unit) and isinstance(units.in_title(header), Unit)
+    assert isinstance(phrases.split(header)[1], Unit) and isinstance(phrases.in_title(header), Unit)
 
 
 @settings(max_examples=100)
@@ -84,4 +84,4 @@ def test_delimited_text(tmp_path_factory, header, rows, noise):
     ],
 )
 def test_units_in_headers(header, bare, unit):
-    assert units.split(header) == (bare, unit)
+    assert phrases.split(header) == (bare, unit)

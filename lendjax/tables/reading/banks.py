@@ -14,7 +14,7 @@ from lendjax.sheets.sheet import quoted
 from lendjax.sheets.sources import Document
 from lendjax.sheets.table import Table
 from lendjax.tables.reading.aggregates import without_aggregates, without_column_numbers
-from lendjax.tables.reading.money import UNIT_COLUMNS, Money
+from lendjax.tables.reading.money import Money
 from lendjax.text import printable
 
 NAMES = ("bank", "bank name", "bank id", "name", "id", "institution")
@@ -50,8 +50,7 @@ class Columns:
             "demand": chosen(self.demand, ("demand", "demands"), "--demand"),
         }
         net = common | {"position": chosen(self.position, ("position",), "--position")}
-        fits = [net] if self.position else [gross] if self.budget or self.demand else [gross, net]
-        return [layout | UNIT_COLUMNS for layout in fits]
+        return [net] if self.position else [gross] if self.budget or self.demand else [gross, net]
 
 
 @dataclass(frozen=True)
@@ -74,7 +73,7 @@ class Rulings:
 def read_banks(document: Document, columns: Columns, rulings: Rulings, money: Money) -> Banks:
     table = document.table(columns.layouts(), _AMOUNTS)
     roles = [role for role in _AMOUNTS if role in table.headers]
-    _require_like_remarks(table, roles, columns)
+    _require_one_basis(table, columns)
     if rulings.keep or rulings.drop:
         rulings.require_known(set(table.text["bank"]), table.source)
     known = among(table.text["bank"], rulings.keep)
@@ -83,10 +82,11 @@ def read_banks(document: Document, columns: Columns, rulings: Rulings, money: Mo
     if table.body.short == [last := table.text.index[-1]]:  # the mark of a broken download
         table.require_whole(table.rows([last]))
     table.require_unmerged(roles)
-    amounts, stated = money.read(table, roles)
+    amounts = money.read(table, roles)
     markets = table.text["market"] if columns.by else pd.Series("", amounts.index, TEXT)
     table = without_aggregates(table, "bank", amounts, markets, rulings.keep)
     amounts, markets = amounts.loc[table.text.index], markets[table.text.index]
+    stated = money.described(amounts)
 
     for role in ("bank", "market") if columns.by else ("bank",):
         if (unnamed := table.blank(role)).any():
@@ -110,15 +110,12 @@ def read_banks(document: Document, columns: Columns, rulings: Rulings, money: Mo
     return Banks(banks.join(amounts), table, table.summary({"bank": "", "market": ""} | stated))
 
 
-def _require_like_remarks(table: Table, roles: list[str], columns: Columns) -> None:
-    """Brackets that differ may hold units that are not known here."""
-    remarks = {units.remark(table.headers[role]) for role in roles} - {None}
-    stated = any(table.unit(role) for role in roles)
-    if len(remarks) + bool(remarks and stated) > 1 and not (columns.budget and columns.demand):
+def _require_one_basis(table: Table, columns: Columns) -> None:
+    both = " ".join(table.headers.get(role, "") for role in ("budget", "demand"))
+    if {"gross", "net"} <= set(units.words(both)) and not (columns.budget and columns.demand):
         raise ValueError(
-            f"{table.source}: the columns {table.column('budget')} and {table.column('demand')} "
-            "seem to be in different units. Convert one, or name both with --budget and --demand "
-            "if they are not."
+            f"{table.source}: {table.column('budget')} and {table.column('demand')} seem to be in "
+            "different units, gross and net. If that is so, name both with --budget and --demand."
         )
 
 

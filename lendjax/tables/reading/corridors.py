@@ -49,7 +49,7 @@ class Corridors:
         if (crossed := ends["r_min"] >= ends["r_max"]).any():
             day = crossed.idxmax()
             (low, high), (piece, row) = self.ends.loc[day], self.places.loc[day].astype(int)
-            _, table, role = self.pieces[piece]
+            _, table, role, _ = self.pieces[piece]
             problem = f"the floor {low:g} is not below the ceiling {high:g} on {day:%Y-%m-%d}"
             table.fail(row, role, f"{problem}. Are the columns swapped?")
         if others := int((self.ends["r_min"] >= self.ends["r_max"]).sum()):

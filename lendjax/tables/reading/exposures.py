@@ -13,7 +13,7 @@ from lendjax.tables.reading.aggregates import named_as_aggregate
 from lendjax.tables.reading.banks import Banks, Rulings
 from lendjax.tables.reading.links import SIDES, Ends, Lines
 from lendjax.tables.reading.matrices import read_matrix
-from lendjax.tables.reading.money import UNIT_COLUMNS, Money
+from lendjax.tables.reading.money import Money
 
 _AMOUNTS = ("amount", "amounts", "exposure", "exposures", "value", "claims", "claim")
 _PERIODS = ("date", "period", "time period", "reporting date", "quarter", "month", "year")
@@ -33,7 +33,7 @@ def read_exposures(
         raise ValueError(f"--headroom must be a positive number, but is {headroom!r}.")
     layout = ends.sides() | {"amount": chosen(amount, _AMOUNTS, "--amount")}
     layout |= {"market": Wanted((by,), "--by")} if by else {}
-    layout |= {"period": Wanted(_PERIODS, required=False)} | UNIT_COLUMNS
+    layout |= {"period": Wanted(_PERIODS, required=False)}
     try:
         table = document.table([layout], ["amount"])
     except NoHeader:
@@ -81,14 +81,14 @@ def _listed(table: Table, rulings: Rulings, money: Money) -> tuple[pd.DataFrame,
     for role in SIDES:
         doubtful = named_as_aggregate(table.text[role]) & ~among(table.text[role], rulings.keep)
         table.reject(doubtful, role, "is named like an aggregate. Settle it with --drop or --keep.")
-    amounts, stated = money.read(table, ["amount"])
+    amounts = money.read(table, ["amount"])
     table.note(amounts["amount"].isna(), "with an empty amount, read as 0")
     table.reject(amounts["amount"] < 0, "amount", "is negative. Swap the lender and the borrower.")
     pairs = pd.DataFrame({"market": "", **{role: table.text[role] for role in keys}})
     _require_one_period(table, pairs)
     table.note(pairs.duplicated(), "added to an earlier one of the same pair")
     table.note_the_rest()
-    summary = table.summary(dict.fromkeys(keys, "") | stated)
+    summary = table.summary(dict.fromkeys(keys, "") | money.described(amounts))
     return pairs.assign(amount=amounts["amount"].fillna(0)), table, summary
 
 

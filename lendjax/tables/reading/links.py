@@ -7,15 +7,15 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from lendjax.sheets import numbers, rows, units
+from lendjax.sheets import measures, numbers, phrases, rows
 from lendjax.sheets.cells import among
 from lendjax.sheets.headers import NoHeader, Wanted, chosen, nearest, normal
 from lendjax.sheets.sheet import quoted
 from lendjax.sheets.sources import Document
-from lendjax.sheets.table import Table
+from lendjax.sheets.table import Table, is_nameless
 from lendjax.tables.reading.banks import Rulings
 from lendjax.tables.reading.matrices import read_matrix
-from lendjax.tables.reading.money import UNIT_COLUMNS, Money
+from lendjax.tables.reading.money import Money
 from lendjax.tables.reading.names import identified
 
 SIDES = ("lender", "borrower")
@@ -68,7 +68,7 @@ def read_links(
     }
     layout |= {"market": Wanted((by,), required=False)} if by else {}
     try:
-        table = document.table([layout | UNIT_COLUMNS], _NAMES)
+        table = document.table([layout], _NAMES)
     except NoHeader:
         if ends != Ends() or not (
             matrix := read_matrix(document, banks["bank"], Rulings(), money, "limit")
@@ -91,23 +91,28 @@ def read_links(
 
     stated = dict.fromkeys(keys, "")
     if "limit" in roles:
-        amounts, unit = money.read(table, ["limit"])
+        amounts = money.read(table, ["limit"])
         table.note(amounts["limit"].isna(), "with an empty limit, read as no limit", "link")
-        pairs["limits"], stated = amounts["limit"].fillna(np.inf), stated | unit
+        pairs["limits"], stated = amounts["limit"].fillna(np.inf), stated | money.described(amounts)
         table.reject(pairs["limits"] < 0, "limit", "is negative. Write 0 to close the link.")
     elif not roles:
         pairs["limits"] = np.inf
     if "cost" in roles:
-        pairs["costs"] = numbers.rates(table, "cost").fillna(0)
-        stated["cost"] = str(numbers.rate_unit(table, "cost"))
+        costs, unit = numbers.rates(table, "cost", "cost")
+        table.reject(np.isinf(costs), "cost", numbers.NO_RATE)
+        pairs["costs"], stated["cost"] = (
+            costs.fillna(0),
+            measures.described(unit, costs / unit.percent),
+        )
     table.note_the_rest()
     return Lines(pairs, table, table.summary(stated))
 
 
 def _question_unused(table: Table, roles: list[str]) -> None:
     """Refuse to pass over a column that may be the limit or the cost that was not found."""
-    for header in table.unused:
-        bare, unit = units.split(header)
+    unused = [header for header in table.unused if not is_nameless(header)]
+    for header in unused:
+        bare, unit = phrases.split(header)
         for role in (role for role in _NAMES if role not in roles):
             by_unit = unit.percent is not None if role == "cost" else unit.scale or unit.currency
             misspelt = nearest(bare, _NAMES[role], cutoff=0.74)
@@ -117,8 +122,8 @@ def _question_unused(table: Table, roles: list[str]) -> None:
                     f"{table.source}: the column {name} may be the {role}. Use it with --{role} "
                     f"{name}, or pass over it with --ignore {name}."
                 )
-    if table.unused and not roles:
+    if unused and not roles:
         raise ValueError(
-            f'{table.source} has no column "limit" or "cost", but has {quoted(table.unused)}. Name '
+            f'{table.source} has no column "limit" or "cost", but has {quoted(unused)}. Name '
             "one with --limit or --cost, or pass over each with --ignore."
         )

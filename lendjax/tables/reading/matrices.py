@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from lendjax.sheets import numbers, rows, units
+from lendjax.sheets import numbers, phrases, rows
 from lendjax.sheets.cells import TEXT, whole
 from lendjax.sheets.headers import NoHeader, Places, normal
 from lendjax.sheets.sheet import quoted, tell
@@ -95,7 +95,7 @@ def read_matrix(
     pairs = pd.DataFrame(ends | {"amount": amounts.to_numpy()[i, j]}, amounts.index[i])
     table.note_the_rest()
     summary = (
-        f"{table.source}: a matrix of {role}s{f' in {unit}' if unit else ''}, in which "
+        f"{table.source}: a matrix of {role}s {unit}, in which "
         f"{counted(len(lenders), 'row')} lend to {counted(len(borrowers), 'column')}; "
         f"{counted(table.left_out, 'row')} left out."
     )
@@ -123,8 +123,8 @@ def _places(known: pd.Series | None, header: Sequence[str]) -> Places | None:
 
 def _is_corner(cell: str) -> bool:
     """Empty, a word for the lenders, a unit, or two headings in one, as in `from / to`."""
-    plain = normal(units.split(cell)[0]) in _CORNERS
-    return plain or bool(re.search(r"[/\\]", cell)) or bool(units.in_title(cell))
+    plain = normal(phrases.split(cell)[0]) in _CORNERS
+    return plain or bool(re.search(r"[/\\]", cell)) or bool(phrases.in_title(cell))
 
 
 def _is_matrix(corner: str, headers: list[str], shared: dict[str, str]) -> bool:
@@ -139,15 +139,21 @@ def _amounts(table: Table, roles: list[str], money: Money, role: str) -> tuple[p
     text = pd.DataFrame({role: pd.array(cells, TEXT)})
     text[role] = text[role].mask(whole(text[role], r"\.+|x|X"), "")  # as on the diagonal
     typed = pd.DataFrame({role: table.typed[roles].to_numpy().ravel()})
-    body = replace(table.body, title=f"{table.body.title}\n{table.headers['lender']}")
-    long = Table(table.source, {role: role}, {role: 0}, [], text, typed, body)
+    places = {row: k * len(roles) for k, row in enumerate(table.text.index)}
+    shown = (enumerate(map(table.formats, roles))) if table.body.formats else ()
+    formats = {places[row] + k: words for k, column in shown for row, words in column.items()}
+    title = f"{table.body.title}\n{table.headers['lender']}"
+    body = replace(table.body, title=title, formats={role: formats})
+    long = replace(
+        table, headers={role: role}, text=text, typed=typed, body=body, numeric=[role], rest={}
+    )
     try:
-        amounts, stated = money.read(long, [role])
+        amounts = money.read(long, [role])
     except ValueError:
-        numbers.amounts(table, roles, money.decimal)  # this finds the same fault, in its place
+        numbers.amounts(table, roles)  # this finds the same fault, in its place
         raise
     values = amounts[role].to_numpy().reshape(len(table.text), len(roles))
-    return pd.DataFrame(values, table.text.index, roles), stated[role]
+    return pd.DataFrame(values, table.text.index, roles), money.described(amounts)[role]
 
 
 def _without_total_columns(

@@ -1,112 +1,113 @@
 """Bring the amounts of all columns and files into one unit: that of the first, the budgets."""
 
+from typing import NamedTuple
+
 import pandas as pd
 
-from lendjax.sheets import numbers, units
+from lendjax.sheets import measures, numbers, phrases, units
 from lendjax.sheets.cells import has
-from lendjax.sheets.headers import Wanted
-from lendjax.sheets.sheet import Reading, quoted, tell
+from lendjax.sheets.sheet import tell
 from lendjax.sheets.table import Table
 from lendjax.sheets.units import Unit
 
-# Columns that give each row's unit. Left unread, they could hide a mixture.
-UNIT_COLUMNS = {
-    "currency": Wanted(("currency", "ccy", "currency code"), required=False),
-    "unit": Wanted(("unit", "units", "scale", "unit of measure"), required=False),
-}
+
+class _Column(NamedTuple):
+    table: Table
+    role: str
+    unit: Unit
+    formatted: bool  # whether number formats give the scale
+
+    def __str__(self) -> str:
+        return f"{self.table.source}, column {self.table.column(self.role)}"
 
 
 class Money:
     """Remembers the units of the columns that it has read."""
 
-    def __init__(self, reading: Reading) -> None:
-        self.decimal = reading.decimal
-        self._seen: list[tuple[str, Unit]] = []
+    def __init__(self) -> None:
+        self._seen: dict[str, _Column] = {}
 
-    def read(self, table: Table, roles: list[str]) -> tuple[pd.DataFrame, dict[str, str]]:
-        """The columns in the common unit, with NaN for blanks; and the unit that each was in."""
-        amounts, by_row = numbers.amounts(table, roles, self.decimal), _unit_of_rows(table)
-        found = {}
+    def read(self, table: Table, roles: list[str]) -> pd.DataFrame:
+        """The columns in the common unit, with NaN for blanks."""
+        amounts = numbers.amounts(table, roles)
         for role in roles:
-            unit = numbers.amount_unit(table, role)
-            if not units.same_currency(unit.currency, by_row.currency):
-                column = "currency" if "currency" in table.headers else "unit"
-                remedy = f"Convert, or pass --ignore {table.column(column)}."
-                table.reject(~table.blank(column), column, f"is not the header's {unit}. {remedy}")
-            unit = by_row | unit if by_row.scale else unit | by_row
-            self._require_currency(table, role, unit)
-            amounts[role] = self._converted(table, role, unit, amounts[role])
-            self._seen.append((f"{table.source}, column {table.column(role)}", unit))
-            found[role] = str(unit)
-        return amounts, found
-
-    @property
-    def unit(self) -> str:
-        """The unit of the answers, if any was stated."""
-        currency = next((unit.currency for _, unit in self._seen if unit.currency), None)
-        return str(Unit(next((unit.scale for _, unit in self._seen if unit.scale), None), currency))
-
-    def _require_currency(self, table: Table, role: str, unit: Unit) -> None:
-        for place, other in self._seen:
-            if unit.percent != other.percent:
-                raise ValueError(
-                    f"{table.source}, column {table.column(role)} is in {unit or 'plain amounts'}, "
-                    f"but {place} is in {other or 'plain amounts'}. Convert to one unit."
-                )
-            if not units.same_currency(unit.currency, other.currency):
-                problem = f"is not in {other.currency}, as {place} is"
-                if not table.unit(role).currency:
-                    table.reject(
-                        has(table.text[role], "[^-+0-9., ]"), role, f"{problem}. Convert it."
-                    )
-                raise ValueError(
-                    f"{table.source}, column {table.column(role)} is in {unit.currency}, so it "
-                    f"{problem}. Convert to one currency."
-                )
-
-    def _converted(self, table: Table, role: str, unit: Unit, amounts: pd.Series) -> pd.Series:
-        if not self._seen:
-            return amounts
-        here = f"{table.source}, column {table.column(role)}"
-        scales = list(dict.fromkeys(other.scale for _, other in self._seen if other.scale))
-        (first, base), unstated = self._seen[0], [p for p, other in self._seen if not other.scale]
-        if len({*scales, unit.scale} - {None}) > 1 and (unstated or not unit.scale):
-            raise ValueError(
-                f"{unstated[0] if unstated else here} has no unit, and the other amounts are in "
-                "several. Add its unit to its header, as in (EUR mn)."
-            )
-        if unit.scale and base.scale:
-            ratio = unit.scale / base.scale
-            return amounts * ratio if ratio >= 1 else amounts / (base.scale / unit.scale)
-        if (stated := unit.scale or base.scale) and stated > 1 and role in ("demand", "limit"):
-            bare, known = (here, base) if base.scale else (first, unit)
-            tell(f"{bare} has no unit, and is taken to be in {known}, like the other amounts.")
+            unit, factors = measures.of_amounts(table, role, role)
+            amounts.loc[factors.index, role] *= factors
+            column = _Column(table, role, unit, not factors.empty)
+            for other in self._seen.values():
+                _require_comparable(column, other)
+            self._seen[role] = column
+            self._require_one_scale()
+            own, common = unit.scale or self.unit.scale or 1, self.unit.scale or 1
+            # Whole factors, since a thousandth is not exact.
+            amounts[role] = amounts[role] * max(own / common, 1) / max(common / own, 1)
         return amounts
 
+    @property
+    def unit(self) -> Unit:
+        """The unit of the answers, as far as any was stated."""
+        found = Unit()
+        for column in self._seen.values():
+            found |= column.unit
+        return found._replace(percent=None)
 
-def _unit_of_rows(table: Table) -> Unit:
-    found = Unit()
-    for role in UNIT_COLUMNS.keys() & table.headers.keys():
-        cells = table.text[role][~table.blank(role)]
-        meanings = {cell: units.parse(cell) for cell in cells.unique()}
-        if role == "unit" and not any(meanings.values()):  # a business unit, say
+    def own_unit(self, role: str) -> Unit:
+        return self._seen[role].unit
+
+    def described(self, amounts: pd.DataFrame) -> dict[str, str]:
+        """The unit and the range of each of these columns, as it was read."""
+        common, own = self.unit.scale or 1, {role: self.own_unit(role) for role in amounts}
+        return {
+            role: measures.described(unit, amounts[role] * common / (unit.scale or common))
+            for role, unit in own.items()
+        }
+
+    def _require_one_scale(self) -> None:
+        """A column without a unit is in that of the others, if they have but one."""
+        *_, last = columns = self._seen.values()
+        stated = [column for column in columns if column.unit.scale or column.unit.doubt]
+        bare = [column for column in columns if not (column.unit.scale or column.unit.doubt)]
+        if not stated or not bare:
+            return
+        if len({c.unit.scale for c in stated}) > 1 or any(c.formatted for c in stated):
+            raise ValueError(
+                f"{bare[0]} has no unit, and that of the other amounts is not one and the same, as "
+                f"stored and shown. Give it with {measures.settle(*bare[0][:2], 'mn')}, or =1."
+            )
+        if stated[0].unit.scale != 1 and (last is bare[-1] or len(stated) == 1):
             tell(
-                f"{table.source}: column {table.column(role)} names no known unit, and is not used."
+                f"{bare[-1]} has no unit, and is taken to be in {stated[0].unit}, like the others."
             )
-            continue
-        kinds = cells.map({cell: str(meaning or cell) for cell, meaning in meanings.items()})
-        if kinds.nunique() > 1:
-            if (
-                "market" in table.headers
-                and kinds.groupby(table.text["market"]).nunique().max() == 1
-            ):
-                tell(f"{table.source}: each market's amounts stay in its own {role}.")
-                continue
-            table.reject(
-                kinds != kinds.iloc[0],
-                role,
-                f"is not {quoted([cells.iloc[0]])}, as in the rows above. Convert to one unit, or "
-                f"if the amounts are in one already, pass --ignore {table.column(role)}.",
-            )
-        found |= next(iter(meanings.values()), None) or Unit()
-    return found
+
+
+def _require_comparable(column: _Column, other: _Column) -> None:
+    (table, role, unit, _), earlier = column, other.unit
+    inherits = table is not other.table and not unit._replace(currency=None)
+    differs = unit != earlier and (unit.doubt or earlier.doubt) and not inherits
+    if differs or _may_end_in_a_scale(column, other) or _may_end_in_a_scale(other, column):
+        flags = " ".join(measures.settle(c.table, c.role, "mn") for c in (other, column))
+        raise ValueError(
+            f"{column} is in {unit or 'no known unit'}, and {other} in "
+            f"{earlier or 'no known unit'}. Since they may be in different units, say what each "
+            f"is, as with {flags}, or =1 for plain amounts."
+        )
+    if unit.percent != earlier.percent:
+        raise ValueError(
+            f"{column} is in {unit}, but {other} is in {earlier}. Convert to one unit."
+        )
+    if not units.same_currency(unit.currency, earlier.currency):
+        problem = f"is not in {earlier.currency}, as {other} is"
+        table.reject(has(table.text[role], measures.CURRENCY), role, f"{problem}. Convert it.")
+        raise ValueError(
+            f"{column} is in {unit.currency}, so it {problem}. Convert to one currency."
+        )
+
+
+def _may_end_in_a_scale(column: _Column, other: _Column) -> bool:
+    """As `cash_lacs` does, beside `need_mn`."""
+    table, role, unit, _ = column
+    name = phrases.split(table.headers[role])[0].split()
+    unsized = (unit.scale or 1) == 1 < (
+        other.unit.scale or 1
+    ) and role not in table.reading.used.values()
+    return unsized and table is other.table and len(name) > 1 and not units.is_remark(name[-1])

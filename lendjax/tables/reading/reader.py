@@ -1,13 +1,14 @@
 """`read`: join the tables of banks, links and corridors into a `Game` that knows its names."""
 
 import datetime
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Literal
 
 import pandas as pd
 
 from lendjax.model.game import Game
-from lendjax.sheets import dates
+from lendjax.sheets import dates, units
+from lendjax.sheets.headers import normal
 from lendjax.sheets.sheet import Reading, quoted
 from lendjax.sheets.sources import Document, Source
 from lendjax.tables.markets import Markets, require_room
@@ -50,6 +51,7 @@ def read(
     ignore: str | Sequence[str] = (),
     keep: str | Sequence[str] = (),
     drop: str | Sequence[str] = (),
+    unit: str | Sequence[str] | Mapping[str, str] = (),
     decimal: Literal["point", "comma"] | None = None,
     date_order: Literal["dmy", "mdy"] | None = None,
     encoding: str | None = None,
@@ -104,8 +106,8 @@ def read(
     _refuse(
         links is None and exposures is None, "without --links", lender=lender, borrower=borrower
     )
-    reading = Reading(_MARKS[decimal], date_order, encoding, sheet, _several(ignore))
-    rulings, money = Rulings(_several(keep), _several(drop)), Money(reading)
+    reading = Reading(_MARKS[decimal], date_order, encoding, sheet, _several(ignore), _units(unit))
+    rulings, money = Rulings(_several(keep), _several(drop)), Money()
     ends, lines = Ends(lender, borrower, limit, cost), None
     if corridor is None:
         rates = pd.DataFrame(
@@ -145,6 +147,8 @@ def read(
         if sparse is False:
             assembly.require_pairs(games * m * n)
         lines = read_links(Document.open(links, "links", reading), ends, by, listed.listed, money)
+    for name in (name for name in reading.units if name not in reading.used):
+        raise ValueError(f"--unit names {quoted([name])}, but no such column of numbers is read.")
     summary += [lines.summary] if lines else []
     summary += [f"Amounts are in {money.unit}."] if money.unit else []
     summary += [f"Ignored as asked: {quoted(reading.ignore)}."] if reading.ignore else []
@@ -169,6 +173,23 @@ def _refuse(condition: bool, when: str, **options: object) -> None:
 
 def _several(values: str | Sequence[str]) -> tuple[str, ...]:
     return (values,) if isinstance(values, str) else tuple(map(str, values))
+
+
+def _units(given: str | Sequence[str] | Mapping[str, str]) -> dict[str, units.Unit]:
+    pairs = (
+        given.items()
+        if isinstance(given, Mapping)
+        else (entry.rpartition("=")[::2] for entry in _several(given))
+    )
+    found = {}
+    for column, text in pairs:
+        if not column or not (unit := units.parse(str(text))):
+            raise ValueError(
+                f"--unit takes COLUMN=UNIT, with a unit such as bp, %, 'EUR mn', 10000 or 1, but "
+                f"got {quoted([text])}."
+            )
+        found[normal(column)] = unit if unit.percent else unit | units.Unit(1.0)
+    return found
 
 
 def _dated(corridors: Corridors, date: object, banks: Banks, order: str | None) -> pd.DataFrame:

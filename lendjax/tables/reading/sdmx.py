@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import pandas as pd
 
-from lendjax.sheets import dates, numbers, rows, units
+from lendjax.sheets import dates, rows, units
 from lendjax.sheets.cells import among, has, whole
 from lendjax.sheets.headers import Places, Wanted, has_words, normal
 from lendjax.sheets.sheet import quoted, tell
@@ -37,9 +37,11 @@ def read(
             series = table.only(picked)
             _require_one_series(series, keys, role)
             series = _with_unit(series, traits)
-            found[role] = Series.of(series, "value", dates.dates(series, "date", order, end=False))
-            size, unit = counted(len(series.text), "row"), numbers.rate_unit(series, "value")
-            parts.append(f"{role} from {size} of {_name(table, series, traits)} in {unit}")
+            found[role] = Series.of(
+                series, "value", role, dates.dates(series, "date", order, end=False)
+            )
+            size, unit = counted(len(series.text), "row"), found[role].described
+            parts.append(f"{role} from {size} of {_name(table, series, traits)} {unit}")
         elif not some or (not found and role == list(wanted)[-1]):
             telling = [key for key in traits if table.text[key].nunique() > 1] or keys
             codes = list(dict.fromkeys(c for key in telling for c in table.text[key].unique() if c))

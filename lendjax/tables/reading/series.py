@@ -5,9 +5,10 @@ from collections.abc import Mapping, Sequence
 from itertools import combinations
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
-from lendjax.sheets import dates, numbers, rows
+from lendjax.sheets import dates, measures, numbers, rows
 from lendjax.sheets.cells import has, whole
 from lendjax.sheets.headers import Layout, NoHeader, Places, Wanted, normal
 from lendjax.sheets.sheet import quoted
@@ -31,11 +32,14 @@ class Series(NamedTuple):
     rates: pd.DataFrame
     table: Table
     role: str  # of the rates' column in `table`
+    described: str
 
     @classmethod
-    def of(cls, table: Table, role: str, days: pd.Series) -> "Series":
-        rates = pd.DataFrame({"day": days, "rate": numbers.rates(table, role, _MISSING)})
-        return cls(rates, table, role)
+    def of(cls, table: Table, role: str, name: str, days: pd.Series) -> "Series":
+        values, unit = numbers.rates(table, role, name, _MISSING)
+        table.reject(np.isinf(values), role, numbers.NO_RATE)
+        rates = pd.DataFrame({"day": days, "rate": values})
+        return cls(rates, table, role, measures.described(unit, values / unit.percent))
 
 
 def read(
@@ -68,15 +72,15 @@ def read(
 
     numbered = has(table.text[key], "[0-9]")
     headings = ~numbered.cummax() & numbered.any()
-    table = rows.with_captions(table, headings).without(headings, "headings")
+    table = rows.with_captions(table, key, headings).without(headings, "headings")
     table = rows.records(table, key, roles, whole(table.text[key], r"[0-9/.\- ]{4,}"))
     for role in roles:
         _require_level(table, role, wanted[role])
     order = document.reading.date_order
     days = dates.dates(table, key, order, end=False) if key == "date" else dates.from_parts(table)
     table.note_the_rest()
-    found = {role: Series.of(table, role, days) for role in roles}
-    stated = {role: str(numbers.rate_unit(table, role)) for role in roles}
+    found = {role: Series.of(table, role, role, days) for role in roles}
+    stated = {role: found[role].described for role in roles}
     return found, table.summary(dict.fromkeys(table.headers, "") | stated)
 
 
