@@ -1,11 +1,11 @@
 """A workbook's sheet, with each cell as it is shown."""
 
-import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 
 import pandas as pd
 
+from lendjax.sheets.formats import Shown
 from lendjax.sheets.sheet import HEADER_ROWS, LABEL, Body, Header
 
 UNCOMPUTED = "#UNCOMPUTED"  # stands for a formula that was saved without its result
@@ -53,10 +53,15 @@ class Grid:
                     if number in rows and (number, k) != (top + 1, left):
                         rows[number][place] = value
                         merged.append((number, role))
+        formats = {
+            role: {n: row[k].phrase for n, row in rows.items() if isinstance(row[k], Shown)}
+            for k, role in enumerate(places)
+        }
         return Body(
             pd.DataFrame(list(rows.values()), list(rows), [*places, LABEL], object),
+            formats=formats,
             point_by_default=False,
-            title="\n".join(" ".join(map(shown, row)) for row in self.rows[: first - 1]),
+            title="\n".join("\t".join(map(shown, row)) for row in self.rows[: first - 1]),
             hidden=sorted(row + 1 for row in self.hidden),
             merged=merged,
             epoch=self.epoch,
@@ -65,13 +70,3 @@ class Grid:
 
 def shown(cell: object) -> str:
     return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell)
-
-
-def formatted(number: float, style: str) -> float | str:
-    """`number`, or its text if the cell's format changes what it means: 2.4%, or 007."""
-    style = re.sub(r'"[^"]*"|\\.|[_*].|\[[^\]]*\]', "", style)
-    if "%" in style:
-        return f"{100 * number:.15g}%"
-    if re.fullmatch("00+", style) and number >= 0 and float(number).is_integer():
-        return f"{number:0{len(style)}.0f}"
-    return number

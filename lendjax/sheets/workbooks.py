@@ -38,7 +38,7 @@ def _grids(name: str, content: bytes) -> list[Grid]:
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         too_large(name, sum(entry.file_size for entry in archive.infolist()))
         if "content.xml" in archive.namelist():
-            return ods.read(name, archive.read("content.xml"))
+            return ods.read(name, archive)
         if "xl/workbook.bin" not in archive.namelist():
             return xlsx.read(name, content, archive)
     tell(f"{name}: an .xlsb file is read as stored, so 2.4% is 0.024. Save it as .xlsx for that.")

@@ -4,7 +4,8 @@ import io
 
 import xlrd
 
-from lendjax.sheets.grids import EPOCHS, UNCOMPUTED, Grid, formatted
+from lendjax.sheets.formats import formatted, is_plain
+from lendjax.sheets.grids import EPOCHS, UNCOMPUTED, Grid
 
 
 def read(content: bytes) -> list[Grid]:
@@ -26,12 +27,13 @@ def read(content: bytes) -> list[Grid]:
 def _value(book: xlrd.Book, cell: xlrd.sheet.Cell) -> object:
     if cell.ctype == xlrd.XL_CELL_ERROR:
         return xlrd.error_text_from_code.get(cell.value, "#N/A")
-    if cell.ctype == xlrd.XL_CELL_DATE:
-        return xlrd.xldate_as_datetime(cell.value, book.datemode)
     if cell.ctype == xlrd.XL_CELL_BOOLEAN:
         return bool(cell.value)
-    if cell.ctype == xlrd.XL_CELL_NUMBER:
-        style = book.format_map.get(book.xf_list[cell.xf_index].format_key)
-        return formatted(cell.value, style.format_str if style else "")
+    if cell.ctype in (xlrd.XL_CELL_NUMBER, xlrd.XL_CELL_DATE):
+        found = book.format_map.get(book.xf_list[cell.xf_index].format_key)
+        style = (found and found.format_str) or ""
+        if cell.ctype == xlrd.XL_CELL_DATE and is_plain(style):
+            return xlrd.xldate_as_datetime(cell.value, book.datemode)
+        return formatted(cell.value, style)
     # An empty cell has a type of its own. Empty text is what writers save for a formula's result.
     return UNCOMPUTED if cell.ctype == xlrd.XL_CELL_TEXT and not cell.value else cell.value

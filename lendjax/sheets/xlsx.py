@@ -13,7 +13,8 @@ from xml.etree import ElementTree
 from python_calamine import CalamineWorkbook
 
 from lendjax.sheets.containers import too_large
-from lendjax.sheets.grids import EPOCHS, UNCOMPUTED, Grid, formatted
+from lendjax.sheets.formats import formatted, is_plain
+from lendjax.sheets.grids import EPOCHS, UNCOMPUTED, Grid
 
 _BUILT_IN = {"9": "0%", "10": "0.00%"}
 _TRUE = ("1", "true")
@@ -55,7 +56,7 @@ def _styles(archive: zipfile.ZipFile) -> dict[str, str]:
         for found in root.iterfind("{*}numFmts/{*}numFmt")
     }
     styles = (codes.get(xf.get("numFmtId", ""), "") for xf in root.iterfind("{*}cellXfs/{*}xf"))
-    return {str(k): style for k, style in enumerate(styles) if formatted(1.0, style) != 1}
+    return {str(k): style for k, style in enumerate(styles) if not is_plain(style)}
 
 
 def _require_compact(name: str, xml: bytes) -> None:
