@@ -15,9 +15,14 @@ from lendjax.sheets.sheet import LABEL
 from lendjax.sheets.table import Table
 
 _GROUPS = "banks|institutions|mfis|lenders|borrowers|countries|banken|banques|bancos"
-_PERHAPS = (
-    rf"(?i)\b(?:(?:sub)?totals?|sum|summe|gesamt|all|alle|overall|aggregate|{_GROUPS}|system|"
-    r"sector|industry|world|ensemble|zwischensumme)\b"
+_TOTALS = "(?:sub-?)?totals?|sum|summe|gesamt|zwischensumme|overall|aggregate|ensemble"
+_GROUP = (
+    rf"(?i)\b(?:{_GROUPS})\b|^[^\pL]*(?:{_TOTALS})\b|"
+    rf"\b(?:{_TOTALS}|system|sector|industry|world|all)[^\pL]*(?:\(.*)?$"
+)
+_ONE_BANK = r"(?i)\b(?:bank|banque|banco|banca|bancorp|trust|ltd|plc|inc|corp)\b"
+_REMAINDER = (
+    r"(?i)^[^\pL]*(?:all |the )?(?:others?|rest|remain\pL+|misc\pL*|übrige|sonstige|autres)\b"
 )
 _SURELY = (
     rf"(?i)[^\pL]*(?:(?:(?:sub-?|grand )?total|sum)(?: of)?[^\pL]+(?:\pL+ ){{0,3}}(?:{_GROUPS})|"
@@ -27,6 +32,8 @@ _SURELY = (
 )
 _PART = r"(?i)[^\pL\pN]*(?:of which|o/w|thereof|davon|darunter|dont|di cui|de los cuales|waarvan)\b"
 _SETTLE = "Leave it out with --drop, or count it as a bank with --keep."
+_HARDLY = 1e-3  # a match that chance gives less often than this is evidence
+_FEW = 5  # in one column, a sum of fewer rows is evidence only if it is exact
 
 
 def without_aggregates(
@@ -42,18 +49,18 @@ def without_aggregates(
     rows = table.text.index
     amounts, groups, free = amounts.loc[rows].fillna(0), groups[rows], free[rows]
     names = table.text[key]
-    surely = (whole(names, _SURELY) | (table.blank(key) & whole(table.text[LABEL], _SURELY))) & free
-    perhaps = ((names == "") | has(names, _PERHAPS) | surely) & free
-
-    sums = _named_sums(amounts, groups, perhaps, surely) if perhaps.any() else perhaps
+    surely = (_surely(names) | (table.blank(key) & _surely(table.text[LABEL]))) & free
+    sums, doubts = _sums(names, amounts, groups, surely, free)
     table.reject(
         surely & ~sums & (names != ""),
         key,
         f"is named like an aggregate, but is not the sum of the other rows. {_SETTLE}",
     )
-    doubtful = perhaps & ~sums & has(names, rf"(?i)\b(?:totals?|{_GROUPS})\b")
+    table.reject(doubts & (names != ""), key, f"may be the sum of other rows. {_SETTLE}")
     table.note(
-        doubtful, "kept as banks: named like totals, but not the sum of the others", named=key
+        free & ~sums & has(names, rf"(?i)\b(?:totals?|{_GROUPS})\b") & ~has(names, _REMAINDER),
+        "kept as banks: named like totals, but not the sum of the others",
+        named=key,
     )
     table = table.without(sums, "totals", key)
     _question_unnamed_sums(table, key, amounts[~sums], groups[~sums], free[~sums])
@@ -88,16 +95,17 @@ def without_column_numbers(table: Table, key: str, keep: Collection[str]) -> Tab
 
 def named_as_aggregate(names: pd.Series) -> pd.Series:
     """Names that no bank has."""
-    return whole(names, _SURELY) | whole(names, TOTAL) | starts(names, _PART)
+    return _surely(names) | whole(names, TOTAL) | starts(names, _PART)
 
 
 def is_aggregate(names: pd.Series, amounts: pd.DataFrame) -> pd.Series:
     """For a matrix's columns, each a row of `amounts`: those that are, or add up, other ones."""
     surely = named_as_aggregate(names)
-    perhaps = has(names, _PERHAPS) | surely
-    return (
-        surely | _named_sums(amounts, surely & False, perhaps, surely) if perhaps.any() else surely
-    )
+    return surely | _sums(names, amounts, surely & False, surely, surely | True)[0]
+
+
+def _surely(names: pd.Series) -> pd.Series:
+    return whole(names, _SURELY) & ~has(names, _REMAINDER)
 
 
 def _parts(table: Table, key: str) -> pd.Series:
@@ -105,45 +113,61 @@ def _parts(table: Table, key: str) -> pd.Series:
     return starts(table.text[key], _PART) | (table.blank(key) & starts(table.text[LABEL], _PART))
 
 
-def _named_sums(
-    amounts: pd.DataFrame, groups: pd.Series, perhaps: pd.Series, surely: pd.Series
-) -> pd.Series:
-    """The suspects that add up their market, the rows above them, those below, or the table."""
-    everything = pd.Series(0, groups.index)
-    slack = pd.Series(np.where(surely, 0.1, 0.03), groups.index)
-    found = pd.Series(False, groups.index)
+def _sums(
+    names: pd.Series, amounts: pd.DataFrame, groups: pd.Series, surely: pd.Series, free: pd.Series
+) -> tuple[pd.Series, pd.Series]:
+    """The rows that are totals, and those that may be.
+
+    A suspect is compared with its market, the rows above it, those below, and the whole table.
+    """
+    perhaps = surely | (free & ((names == "") | (has(names, _GROUP) & ~has(names, _ONE_BANK))))
+    if not perhaps.any():
+        return perhaps, perhaps
+    rest, chance = has(names, _REMAINDER), pd.Series(np.inf, groups.index)
     # At first no suspect is counted in a sum. Then those that were no sum are, as "Other banks".
     for suspects in (perhaps, surely):
-        apart = found | suspects
-        for grouping in (
-            groups,
-            apart.shift(fill_value=False).cumsum(),
-            apart.cumsum(),
-            everything,
-        ):
-            found |= perhaps & _adds_up(amounts, ~apart, grouping, slack)
-    return found
+        apart = suspects | (np.isfinite(chance) & (~rest | (chance <= _HARDLY)))
+        blocks = apart.shift(fill_value=False).cumsum(), apart.cumsum()
+        for grouping in (groups, *blocks, pd.Series(0, groups.index)):
+            chance = np.minimum(
+                chance, _chance(amounts, ~apart, grouping, surely).where(perhaps, np.inf)
+            )
+    fits, certain = np.isfinite(chance), surely | (names == "")
+    # Subtotals come in sets, and vouch for each other.
+    joint = (
+        chance.where(fits & ~certain & (~rest | (chance < 1)), 1.0)
+        .groupby(groups)
+        .transform("prod")
+    )
+    telling = (chance < 1) & (joint <= _HARDLY)
+    sums = fits & ~rest & (certain | telling)
+    return sums, fits & ~sums & (telling | ~rest)
 
 
-def _adds_up(
-    amounts: pd.DataFrame, members: pd.Series, grouping: pd.Series, slack: pd.Series
+def _chance(
+    amounts: pd.DataFrame, members: pd.Series, grouping: pd.Series, loose: pd.Series
 ) -> pd.Series:
-    """Rows that equal the sum of the other members of their group, within what rounding explains.
+    """How often a row would be so near to the sum of its group's other members by accident.
 
-    Each figure may be half a last digit off, but no total by more than the share `slack`.
+    It is infinite where rounding, by half a last digit in each figure, does not explain the gap.
+    Rows that are `loose` may be a little further off.
     """
-    parts = amounts.mask(~members, 0.0, axis=0)
-    sums = parts.groupby(grouping).transform("sum") - parts
+    parts, digit = amounts.mask(~members, 0.0, axis=0), _last_digit(amounts)
+    gaps = (amounts - parts.groupby(grouping).transform("sum") + parts).abs()
     sizes = parts.abs().groupby(grouping).transform("sum") - parts.abs()
     count = members.groupby(grouping).transform("sum") - members
-    rounding = (count + 1) * _last_digit(amounts) / 2
-    allowed = sizes.mul(slack, axis=0).clip(upper=rounding, axis=0) + sizes.mul(slack / 30, axis=0)
-    return ((amounts - sums).abs() <= allowed).all(axis=1) & (count > 1) & (sizes > 0).any(axis=1)
+    rounding = sizes.mul(0.03 + 0.07 * loose, axis=0).clip(upper=(count + 1) * digit / 2, axis=0)
+    exact = (gaps <= 1e-9 * sizes).all(axis=1)
+    near = (gaps <= rounding + sizes.mul(loose / 300 + 1e-9, axis=0)).all(axis=1) & (count > 1)
+    chance = ((2 * gaps + digit) / sizes).where(sizes > 0, 1.0).clip(upper=1).prod(axis=1)
+    weak = (count < 2) | (~exact & (count < _FEW) & ((sizes > 0).sum(axis=1) < 2))
+    return chance.mask(weak, 1.0).where((exact | near) & (sizes > 0).any(axis=1), np.inf)
 
 
 def _last_digit(amounts: pd.DataFrame) -> float:
     values = amounts.to_numpy()[np.isfinite(amounts.to_numpy())]
-    return next((10.0**-k for k in range(4) if np.array_equal(values.round(k), values)), 0.0)
+    exact = (k for k in range(-12, 7) if np.allclose(values.round(k), values, 1e-13, 0))
+    return 10.0 ** -next(exact, 12)
 
 
 def _question_unnamed_sums(
@@ -151,7 +175,7 @@ def _question_unnamed_sums(
 ) -> None:
     """A first or last row with an ordinary name, such as a country's, that equals all the others.
 
-    Chance explains that in one column, or among three banks. It does not in two columns of many.
+    Chance explains that among three banks, or in one column of round figures, but not otherwise.
     """
     edge = ~groups.duplicated() | ~groups.duplicated(keep="last")
     others = amounts.groupby(groups).transform("sum") - amounts
@@ -160,5 +184,7 @@ def _question_unnamed_sums(
     if equal.any():
         terms = (amounts != 0).groupby(groups).transform("sum") - 1
         telling = (terms.ge(2).sum(axis=1) > 1) & (terms.sum(axis=1) >= 5)
+        rare = _chance(amounts, free | True, groups, free & False) <= _HARDLY
+        telling |= rare & (terms.sum(axis=1) > 2)
         table.reject(equal & telling, key, f"is the sum of all the other rows. {_SETTLE}")
         table.note(equal, "kept as a bank, though equal to the sum of the others", named=key)
