@@ -1,12 +1,14 @@
 """Dates as people type them."""
 
+import datetime
 import re
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from lendjax.sheets.cells import among
-from lendjax.sheets.sheet import Body
+from lendjax.sheets.sheet import EXCEL, STATA, UNKNOWN
 from lendjax.sheets.table import Table
 
 _MONTHS = (
@@ -26,8 +28,8 @@ class Readings(NamedTuple):
     mdy: pd.Period | None
 
 
-def readings(text: str, epoch: str = Body.epoch) -> Readings:
-    """The day, month, quarter or year that `text` names. Serial numbers count from `epoch`."""
+def readings(text: str, epoch: str | None = EXCEL) -> Readings:
+    """The day or longer period that `text` names. Serial numbers count from `epoch`, if any."""
     if len(text) > _LONGEST:
         return Readings(None, None)
     text = _WEEKDAY.sub("", _TIME.sub("", text.strip())).casefold()
@@ -39,22 +41,25 @@ def readings(text: str, epoch: str = Body.epoch) -> Readings:
     return Readings(period, period)
 
 
-def _unambiguous(text: str, epoch: str) -> pd.Period | None:
+def _unambiguous(text: str, epoch: str | None) -> pd.Period | None:
     if re.fullmatch(r"\d{5}", text):
-        return pd.Period(epoch, "D") + int(text) if 20_000 < int(text) < 80_000 else None
+        return _serial(int(text), epoch)
+    if found := re.fullmatch(r"(\d{4})(?:-?a1|(\d\d)(\d\d)?)?", text):
+        numbers = [int(part) for part in found.groups() if part]
+        return _period(*numbers) if 1800 <= numbers[0] <= 2100 else None  # others are no years
     for pattern in (
-        r"(\d{4})(\d\d)(\d\d)",
         r"(\d{4})[/.年-] ?(\d{1,2})[/.月-] ?(\d{1,2})[.日]?",
-        r"(\d{4})[/m-]?(\d\d)",
-        r"(\d{4})",
+        r"(\d{4})(?:[/-]|[ -]?m)(\d\d?)",
     ):
         if found := re.fullmatch(pattern, text):
             return _period(*map(int, found.groups()))
     if found := re.fullmatch(r"(\d{1,2})[/.-](\d{4})", text):
         return _period(int(found[2]), int(found[1]))
-    if found := re.fullmatch(r"(\d{4})[ -]?q([1-4])|q([1-4])[ -]?(\d{4})", text):
-        month = _period(int(found[1] or found[4]), 3 * int(found[2] or found[3]))
-        return month and month.asfreq("Q")
+    if found := re.fullmatch(
+        r"(\d{4})[ -]?([qsh]|(?<=-)[twd])(\d{1,3})",
+        re.sub(r"^([qh]\d)[ -]?(\d{4})$", r"\2\1", text),
+    ):
+        return _part_of_year(int(found[1]), found[2], int(found[3]))
     text = re.sub(r"(?<=\d)(st|nd|rd|th|er)\b", "", text)
     words, numbers = re.findall(r"[^\W\d_]+", text), re.findall(r"\d+", text)
     months = [
@@ -68,22 +73,53 @@ def _unambiguous(text: str, epoch: str) -> pd.Period | None:
     return None
 
 
+def _serial(days: int, epoch: str | None) -> pd.Period | None:
+    """Excel's counts before 1980 are Stata's before 2040, so only the kind of file tells which."""
+    if epoch in (STATA, UNKNOWN):
+        epoch = EXCEL if days > 29_220 else STATA if epoch == STATA else None
+    return (
+        pd.Period(epoch, "D") + days
+        if epoch and days < 80_000 and (days > 20_000 or epoch == STATA)
+        else None
+    )
+
+
+def _part_of_year(year: int, kind: str, number: int) -> pd.Period | None:
+    """SDMX's quarters, semesters, trimesters, ISO weeks and days, and Stata's half years."""
+    if months := {"q": 3, "s": 6, "h": 6, "t": 4}.get(kind):
+        first = _period(year, months * (number - 1) + 1)
+        return first and first.asfreq(f"{months}M", "start")
+    if not (first := _period(year, 1, 4 if kind == "w" else 1)):
+        return None
+    day = first + (number - 1) * (7 if kind == "w" else 1)
+    if kind == "w":
+        return day.asfreq("W") if (day + 3 - day.dayofweek).year == year else None
+    return day if day.year == year else None
+
+
+def is_part(text: str) -> bool:
+    """Whether `text` could number or name a period, as `3`, `Q1`, `FY19`, `Mar` and `1 Jul.` do."""
+    named = readings(f"{text} 2020", None).dmy or readings(f"{text}2020", None).dmy
+    return bool(named or re.fullmatch(r"[^\W\d]{0,4}[ _-]?[0-9]{1,5}|[0-9]{4}[/-][0-9]{2,4}", text))
+
+
 def _year(digits: str) -> int:
     return int(digits) + (0 if len(digits) > 2 else 1900 if int(digits) >= 69 else 2000)
 
 
 def _period(year: int, month: int | None = None, day: int | None = None) -> pd.Period | None:
-    if not 1800 <= year <= 2200:
+    if not 1600 <= year <= 2200:
         return None
     try:
-        stamp = pd.Timestamp(year, 1 if month is None else month, 1 if day is None else day)
+        first = datetime.date(year, 1 if month is None else month, 1 if day is None else day)
     except (ValueError, OverflowError):
         return None
-    return stamp.to_period("Y" if month is None else "M" if day is None else "D")
+    return pd.Period(first, "Y" if month is None else "M" if day is None else "D")
 
 
-def dates(table: Table, role: str, order: str | None, *, end: bool, hint: str = "") -> pd.Series:
-    """A column of days; a longer period gives its last day if `end`, else its first."""
+def periods(table: Table, role: str, hint: str = "") -> pd.Series:
+    """A column of days or longer periods."""
+    order, length = table.reading.date_order, table.body.lengths.get(role)
     text = table.text[role]
     meanings = {cell: readings(cell, table.body.epoch) for cell in text.unique()}
 
@@ -102,34 +138,44 @@ def dates(table: Table, role: str, order: str | None, *, end: bool, hint: str = 
         )
     order = order or min(_ORDERS, key=lambda o: len(unfit[o]))
     table.reject(where(unfit[order]), role, f"is not in the order {order}. Write dates one way.")
-    return text.map({cell: _day(getattr(both, order), end) for cell, both in meanings.items()})
+    found = {cell: getattr(both, order) for cell, both in meanings.items()}
+    if length:
+        found = {cell: day.asfreq(length, "start") for cell, day in found.items()}
+    return text.astype(object).map(pd.Series(found, dtype=object))
+
+
+def days(spans: pd.Series, *, end: bool) -> pd.Series:
+    """Each period's last day if `end`, else its first."""
+    return pd.Series(np.array([_day(span, end) for span in spans], "datetime64[us]"), spans.index)
 
 
 def from_parts(table: Table) -> pd.Series:
-    """The first day that each row's `year` and its `month` or `quarter`, and any `day`, name."""
+    """The period that each row's `year` and its `month` or `quarter`, and any `day`, name."""
     years = table.text["year"].mask(table.blank("year")).ffill().fillna("")  # often written once
     if "quarter" in table.headers:
         role, text = "quarter", years + "-q" + table.text["quarter"].str.lstrip("Qq")
     else:
         role, months = "month", table.text["month"].str.replace(r"^[Mm](\d)", r"\1", regex=True)
-        days = table.text["day"] if "day" in table.headers else "1"
-        text = years + "-" + months + "-" + days
-    periods = {cell: readings(cell).dmy if cell[:4].isdecimal() else None for cell in text.unique()}
-    unknown = among(text, [cell for cell, period in periods.items() if period is None])
+        text = years + "-" + months + ("-" + table.text["day"] if "day" in table.headers else "")
+    found = {cell: readings(cell).dmy if cell[:4].isdecimal() else None for cell in text.unique()}
+    unknown = among(text, [cell for cell, period in found.items() if period is None])
     table.reject(unknown, role, "does not make a date with the rest of its row.")
-    return text.map({cell: _day(period, False) for cell, period in periods.items()})
+    return text.astype(object).map(pd.Series(found, dtype=object))
 
 
-def one_date(value: object, order: str | None) -> pd.Timestamp:
+def one_date(value: object, order: str | None) -> np.datetime64:
     """The day that `--date` names."""
     both = readings(str(value))
     options = {getattr(both, order)} if order else set(both)
-    periods = [period for period in options if period]
-    if len(periods) != 1:
-        problem = "ambiguous" if periods else "not a date"
+    found = [period for period in options if period]
+    if len(found) != 1:
+        problem = "ambiguous" if found else "not a date"
         raise ValueError(f'--date "{value}" is {problem}. Write it as 2016-06-30.')
-    return _day(periods[0], True)
+    return _day(found[0], True)
 
 
-def _day(period: pd.Period, end: bool) -> pd.Timestamp:
-    return period.end_time.normalize() if end else period.start_time
+def _day(period: pd.Period, end: bool) -> np.datetime64:
+    """Without pandas' nanoseconds, which start in 1677."""
+    return np.datetime64(period.asfreq("D", "end" if end else "start").ordinal, "D").astype(
+        "M8[us]"
+    )

@@ -3,14 +3,17 @@
 import io
 import re
 import struct
+from collections import Counter
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import pandas as pd
 import pyarrow as pa
 
 from lendjax.sheets.containers import too_large
-from lendjax.sheets.sheet import Body, Header
+from lendjax.sheets.sheet import STATA, Body, Header
+
+_STATA_PERIODS = {"%tw": "7D", "%tm": "M", "%tq": "3M", "%th": "6M", "%ty": "Y"}
 
 
 @dataclass(frozen=True)
@@ -83,10 +86,24 @@ class Parquet:
         return Body(frame[wanted].set_axis(list(places), axis=1).set_axis(range(1, len(frame) + 1)))
 
 
-def stata(name: str, content: bytes) -> Frame:
+@dataclass(frozen=True)
+class Stata(Frame):
+    title: str = ""
+    lengths: Mapping[str, str] = field(default_factory=dict)
+
+    def body(self, header: Header, places: Mapping[str, int]) -> Body:
+        lengths = {role: self.lengths.get(header.cells[k], "") for role, k in places.items()}
+        return replace(super().body(header, places), title=self.title, epoch=STATA, lengths=lengths)
+
+
+def stata(name: str, content: bytes) -> Stata:
     try:
-        with pd.read_stata(io.BytesIO(content), iterator=True) as reader:
-            frame, captions = reader.read(), reader.variable_labels()
+        with pd.read_stata(
+            io.BytesIO(content), iterator=True, convert_categoricals=False
+        ) as reader:
+            frame, captions, title = reader.read(), reader.variable_labels(), reader.data_label
+            # pandas has no public name for each variable's format and set of value labels.
+            styles, sets, labels = reader._fmtlist, reader._lbllist, reader.value_labels()
     except (
         ValueError,
         struct.error,
@@ -100,4 +117,14 @@ def stata(name: str, content: bytes) -> Frame:
     # Stata's default type keeps seven digits, and shows 2.4 for what is 2.4000001 as a float64.
     for column in frame.select_dtypes("float32"):
         frame[column] = frame[column].to_numpy().astype(str).astype(float)
-    return Frame(name, frame, captions)
+    for column, key in zip(frame.columns, sets, strict=True):
+        if key in labels and frame[column].dtype.kind in "iuf":
+            uses = Counter(labels[key].values())
+            shown = {
+                k: text if uses[text] == 1 else f"{text} ({k})" for k, text in labels[key].items()
+            }
+            frame[column] = (
+                frame[column].map(shown).astype(object).combine_first(frame[column].astype(object))
+            )
+    lengths = {c: _STATA_PERIODS.get(style[:3], "") for c, style in zip(frame, styles, strict=True)}
+    return Stata(name, frame, captions, title=title, lengths=lengths)

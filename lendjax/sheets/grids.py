@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 import pandas as pd
 
 from lendjax.sheets.formats import Shown
-from lendjax.sheets.sheet import HEADER_ROWS, LABEL, Body, Header
+from lendjax.sheets.sheet import EXCEL, HEADER_ROWS, LABEL, Body, Header
 
 UNCOMPUTED = "#UNCOMPUTED"  # stands for a formula that was saved without its result
-EPOCHS = {False: "1899-12-30", True: "1904-01-01"}
+EPOCHS = {False: EXCEL, True: "1904-01-01"}
 
 
 @dataclass

@@ -12,6 +12,7 @@ from lendjax.text import printable
 
 HEADER_ROWS = 200  # how far down a header is looked for
 LABEL = "label"  # a row's first cell that is not blank, in whichever column
+EXCEL, STATA, UNKNOWN = "1899-12-30", "1960-01-01", ""  # the days from which programs count
 
 
 @dataclass(frozen=True)
@@ -24,7 +25,8 @@ class Reading:
     sheet: str | None = None
     ignore: tuple[str, ...] = ()
     units: Mapping[str, Unit] = field(default_factory=dict)  # by header or role
-    used: dict[str, str] = field(default_factory=dict)  # the role that each of these has settled
+    matrix: bool = False
+    used: dict[str, str] = field(default_factory=dict)  # the role that each unit has settled
 
     def unit_of(self, names: Iterable[str], role: str) -> Unit:
         for name in (name for name in names if name in self.units):
@@ -51,7 +53,8 @@ class Body:
     short: Sequence[int] = ()  # rows that end before a column that is read
     hidden: Sequence[int] = ()
     merged: Sequence[tuple[int, str]] = ()  # cells that show the value of a neighbour
-    epoch: str = "1899-12-30"  # the day that a spreadsheet calls 0
+    epoch: str = UNKNOWN
+    lengths: Mapping[str, str] = field(default_factory=dict)  # of periods given by their first day
 
 
 class Sheet(Protocol):

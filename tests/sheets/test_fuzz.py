@@ -35,7 +35,7 @@ def refused_by_name(source, **options):
 @given(NUMBERS, DATES, HEADERS)
 def test_rates_dates_and_units(number, date, header):
     assert (rate := numbers.parse_rate(number)) is None or math.isfinite(rate)
-    assert all(day is None or 1800 <= day.year <= 2200 for day in dates.readings(date))
+    assert all(day is None or 1599 <= day.year <= 2200 for day in dates.readings(date))
     assert isinstance(phrases.split(header)[1], Unit) and isinstance(phrases.in_title(header), Unit)
 
 

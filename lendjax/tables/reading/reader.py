@@ -197,6 +197,6 @@ def _dated(corridors: Corridors, date: object, banks: Banks, order: str | None) 
     if date is not None:
         return corridors.in_force(pd.DatetimeIndex([dates.one_date(date, order)]))
     hint = ", or pick one corridor for all markets with --date"
-    days = dates.dates(banks.table, "market", order, end=True, hint=hint)
+    days = dates.days(dates.periods(banks.table, "market", hint), end=True)
     by_market = days.groupby(banks.table.text["market"]).first()
     return corridors.in_force(pd.DatetimeIndex(by_market[banks.listed["market"].unique()]))

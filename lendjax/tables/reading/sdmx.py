@@ -38,7 +38,7 @@ def read(
             _require_one_series(series, keys, role)
             series = _with_unit(series, traits)
             found[role] = Series.of(
-                series, "value", role, dates.dates(series, "date", order, end=False)
+                series, "value", role, dates.days(dates.periods(series, "date"), end=False)
             )
             size, unit = counted(len(series.text), "row"), found[role].described
             parts.append(f"{role} from {size} of {_name(table, series, traits)} {unit}")

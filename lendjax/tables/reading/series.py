@@ -76,8 +76,9 @@ def read(
     table = rows.records(table, key, roles, whole(table.text[key], r"[0-9/.\- ]{4,}"))
     for role in roles:
         _require_level(table, role, wanted[role])
-    order = document.reading.date_order
-    days = dates.dates(table, key, order, end=False) if key == "date" else dates.from_parts(table)
+    days = dates.days(
+        dates.periods(table, key) if key == "date" else dates.from_parts(table), end=False
+    )
     table.note_the_rest()
     found = {role: Series.of(table, role, role, days) for role in roles}
     stated = {role: found[role].described for role in roles}
