@@ -59,6 +59,12 @@ class Inputs:
         Path | None, _option("Network", "FILE", "Who lent how much to whom, in place of BANKS.")
     ] = None
     headroom: Annotated[float | None, _option("Network", "X", "Limits over exposures: 1.")] = None
+    matrix: Annotated[
+        bool,
+        typer.Option(
+            "--matrix", help="In the exposures, rows lend to columns.", rich_help_panel="Network"
+        ),
+    ] = False
     lender: Annotated[str | None, _column("Network", "By default, lender.")] = None
     borrower: Annotated[str | None, _column("Network", "By default, borrower.")] = None
     limit: Annotated[str | None, _column("Network", "A link's credit line.")] = None

@@ -1,11 +1,13 @@
 """A market from who lent how much to whom, with no table of banks."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
-from lendjax.sheets import rows
+from lendjax.sheets import dates, rows
 from lendjax.sheets.cells import TEXT, among, whole
-from lendjax.sheets.headers import NoHeader, Wanted, chosen
+from lendjax.sheets.headers import NoHeader, Wanted, chosen, normal
 from lendjax.sheets.sheet import quoted
 from lendjax.sheets.sources import Document
 from lendjax.sheets.table import Table
@@ -14,9 +16,12 @@ from lendjax.tables.reading.banks import Banks, Rulings
 from lendjax.tables.reading.links import SIDES, Ends, Lines
 from lendjax.tables.reading.matrices import read_matrix
 from lendjax.tables.reading.money import Money
+from lendjax.tables.reading.names import require_one_spelling
 
 _AMOUNTS = ("amount", "amounts", "exposure", "exposures", "value", "claims", "claim")
-_PERIODS = ("date", "period", "time period", "reporting date", "quarter", "month", "year")
+_PERIOD = re.compile(r"\b(date|period|quarter|month|year|week|wave|snapshot|vintage|as of)\b")
+_MATURITY = re.compile(r"matur|\bdue\b|expir|tenor")
+_SAMPLE = 50
 
 
 def read_exposures(
@@ -33,21 +38,24 @@ def read_exposures(
         raise ValueError(f"--headroom must be a positive number, but is {headroom!r}.")
     layout = ends.sides() | {"amount": chosen(amount, _AMOUNTS, "--amount")}
     layout |= {"market": Wanted((by,), "--by")} if by else {}
-    layout |= {"period": Wanted(_PERIODS, required=False)}
     try:
-        table = document.table([layout], ["amount"])
-    except NoHeader:
-        named = ends != Ends() or amount or by
-        if named or not (matrix := read_matrix(document, None, rulings, money, "exposure")):
+        table = document.table([layout], ["amount"], rest=True)
+    except NoHeader as error:
+        if ends != Ends() or amount or by:
             raise
+        if not (matrix := read_matrix(document, None, rulings, money, "exposure")):
+            raise NoHeader(
+                f"{error} A matrix has labels on both sides; if they name different banks, say "
+                "that rows lend to columns with --matrix."
+            ) from None
         pairs, order, table, summary = matrix
         pairs, banks = pairs.assign(market=""), pd.DataFrame({"market": "", "bank": order})
     else:
         pairs, table, summary = _listed(table, rulings, money)
         mentions = pairs.melt("market", list(SIDES), value_name="bank", ignore_index=False)
         banks = mentions.sort_index(kind="stable")[["market", "bank"]].drop_duplicates()
+        require_one_spelling(table.source, banks["bank"], rulings.keep)
 
-    _require_one_spelling(table, banks["bank"], rulings)
     if (endless := np.isinf(pairs["amount"])).any():
         raise ValueError(f"{table.source}, row {endless.idxmax()}: an exposure is not finite.")
     own = pairs["lender"] == pairs["borrower"]
@@ -92,25 +100,27 @@ def _listed(table: Table, rulings: Rulings, money: Money) -> tuple[pd.DataFrame,
     return pairs.assign(amount=amounts["amount"].fillna(0)), table, summary
 
 
-def _require_one_spelling(table: Table, names: pd.Series, rulings: Rulings) -> None:
-    """With no table of banks to check against, `OAK` beside `Oak` would pass for a second bank."""
-    names = names.drop_duplicates().astype(object)
-    names = names[~names.isin(list(rulings.keep))]
-    plain = names.str.normalize("NFKC").str.casefold().to_numpy()
-    for key in plain[pd.Index(plain).duplicated()][:1]:
-        raise ValueError(
-            f"{table.source}: {quoted(names[plain == key].tolist())} differ only in how they are "
-            "written. Spell them alike, or if they are different banks, name one with --keep."
-        )
-
-
 def _require_one_period(table: Table, pairs: pd.DataFrame) -> None:
-    """The exposures of two dates are two markets, and their sum is none."""
-    if "period" in table.headers:
-        periods, column = table.text["period"], table.column("period")
-        table.reject(
-            periods != periods.groupby(pairs["market"]).transform("first"),
-            "period",
-            f"is another period than that of the rows above. Solve each with --by {column}, or add "
-            f"them up with --ignore {column}.",
+    """The exposures of two dates are two markets, and their sum is none.
+
+    A column of periods shows by its header, by its dates, or by codes such as `FY19` that tell
+    the rows of one pair apart.
+    """
+    repeated = pairs.duplicated().any()
+    for header, cells in table.others().items():
+        values, plain = cells[cells != ""].unique(), normal(header)
+        other = cells != cells.groupby(pairs["market"]).transform("first")
+        if not other.any() or _MATURITY.search(plain):
+            continue
+        dated = all(any(dates.readings(cell, None)) for cell in values[:_SAMPLE])
+        apart = (
+            repeated and len(values) < len(cells) and not pairs.assign(at=cells).duplicated().any()
         )
+        coded = apart and all(dates.is_part(cell) for cell in values[:_SAMPLE])
+        if _PERIOD.search(plain) or dated or coded:
+            column, row = quoted([header]), other.idxmax()
+            raise ValueError(
+                f"{table.source}, row {row}, column {column}: {quoted([cells[row]])} may be "
+                f"another period than that of the rows above. Solve each with --by {column}, or "
+                f"add them up with --ignore {column}."
+            )

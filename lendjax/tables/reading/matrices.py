@@ -21,10 +21,11 @@ from lendjax.tables.reading.banks import NAMES, Rulings
 from lendjax.tables.reading.money import Money
 from lendjax.text import counted
 
-_CORNERS = {*NAMES, "", "lender", "lenders", "creditor", "country", "from"}
-_OF_A_LIST = re.compile(
-    r"\b(to|target|borrowers?|debtor|counterparty|amount|value|weight|exposure|limit|cost|date)\b"
-)
+_LENDS, _BORROWS = r"(lend|credit|from|report|source)\w*", r"(borrow|debt|to|counterpart|target)\w*"
+_CORNER = re.compile(rf"|({'|'.join(NAMES)}|country|lender|creditor|from)s?")
+_TWO_HEADINGS = re.compile(rf"{_LENDS}[^/\\|]*[/\\|] ?{_BORROWS}.*")
+_NO_LINK = r"(?i)\.+|x|nan|<na>|n/a"  # as on the diagonal
+_NUMBER = re.compile(r"[-+]?[0-9][0-9.,]*(e[-+]?[0-9]+)?|nan?")
 
 
 class Matrix(NamedTuple):
@@ -48,13 +49,19 @@ def read_matrix(
 ) -> Matrix | None:
     """`None` if the document is no matrix. With `known` banks, its labels must be theirs."""
     try:
-        table = document.table([partial(_places, known)], _Cells())
+        table = document.table([partial(_places, known, False)], _Cells())
+        if table.blank("lender").all():  # the matrix starts further to the right
+            table = document.table([partial(_places, known, True)], _Cells())
     except NoHeader:
         return None
     columns = {name: header for name, header in table.headers.items() if name != "lender"}
-    labels = list(table.text["lender"].unique())
-    shared = names.resolved(labels, columns.values(), parts=True)
-    if known is None and not _is_matrix(table.headers["lender"], list(columns.values()), shared):
+    labels, corner = list(table.text["lender"].unique()), normal(table.headers["lender"])
+    shared = names.resolved(columns.values(), labels, parts=True)
+    declared = document.reading.matrix or bool(_TWO_HEADINGS.fullmatch(corner))
+    if _NUMBER.fullmatch(corner) and (len(labels) < 3 or labels != list(columns.values())):
+        return None  # its first row is data
+    if known is None and not declared and 2 * len(shared) < len(columns):
+        names.require_one_spelling(table.source, [*labels, *columns.values()], rulings.keep)
         return None
     if re.match(r"(borrower|debtor|to)s?\b", normal(table.headers["lender"])):
         raise ValueError(
@@ -73,13 +80,7 @@ def read_matrix(
 
     headers = [columns[name] for name in amounts]
     if known is None:
-        lenders = table.text["lender"].map(lambda label: shared.get(label, label)).astype(TEXT)
-        borrowers = headers
-        if shared and (rowless := [name for name in headers if name not in shared.values()]):
-            tell(
-                f"{table.source}: {counted(len(rowless), 'column')} without a row taken for banks "
-                f"that only borrow: {quoted(rowless)}. If they are no banks, --ignore them."
-            )
+        lenders, borrowers = _own_banks(table, headers, shared, rulings, declared)
     else:
         lenders = names.identified(table, "lender", known, parts=True)
         borrowers = _borrowers(table, headers, known)
@@ -102,14 +103,14 @@ def read_matrix(
     return Matrix(pairs, list(dict.fromkeys([*lenders, *borrowers])), table, summary)
 
 
-def _places(known: pd.Series | None, header: Sequence[str]) -> Places | None:
+def _places(known: pd.Series | None, headed: bool, header: Sequence[str]) -> Places | None:
     named = [k for k, cell in enumerate(header) if cell.strip()]
     if not named:
         return None
     # The first named cell heads the rows' labels, unless it is a bank and they are to its left.
     first = header[named[0]].strip()
     stranger = known is not None and not names.resolved([first], known, parts=True)
-    if not named[0] or _is_corner(first) or (stranger and len(named) > 1):
+    if headed or not named[0] or _is_corner(first) or (stranger and len(named) > 1):
         corner, columns = named[0], named[1:]
     else:
         corner, columns = named[0] - 1, named
@@ -122,22 +123,38 @@ def _places(known: pd.Series | None, header: Sequence[str]) -> Places | None:
 
 
 def _is_corner(cell: str) -> bool:
-    """Empty, a word for the lenders, a unit, or two headings in one, as in `from / to`."""
-    plain = normal(phrases.split(cell)[0]) in _CORNERS
-    return plain or bool(re.search(r"[/\\]", cell)) or bool(phrases.in_title(cell))
+    """Empty, a word for the lenders, or two headings in one, as in `from / to`."""
+    return bool(_CORNER.fullmatch(phrases.split(cell)[0]) or _TWO_HEADINGS.fullmatch(normal(cell)))
 
 
-def _is_matrix(corner: str, headers: list[str], shared: dict[str, str]) -> bool:
-    """A list whose banks have numbers for names would pass for a matrix, were it not for this."""
-    listlike = any(_OF_A_LIST.search(normal(header)) for header in headers)
-    return bool(shared) or (_is_corner(corner) and not listlike)
+def _own_banks(
+    table: Table, headers: list[str], shared: dict[str, str], rulings: Rulings, declared: bool
+) -> tuple[pd.Series, list[str]]:
+    """The names of the rows and the columns. A column without a row may be `capital`."""
+    columns = {label: header for header, label in shared.items()}
+    # A column is often headed by a code, or else by what software made of its row's name.
+    coded = {
+        label: h for label, h in columns.items() if names.rewritten(h) != names.rewritten(label)
+    }
+    lenders = table.text["lender"].map(lambda label: coded.get(label, label)).astype(TEXT)
+    borrowers = [coded.get(shared[h], shared[h]) if h in shared else h for h in headers]
+    names.require_one_spelling(table.source, [*lenders, *borrowers], rulings.keep)
+    odd = {*borrowers} ^ {*lenders}
+    if odd := [name for name in (*borrowers, *lenders) if name in odd and name not in rulings.keep]:
+        if not declared:
+            raise ValueError(
+                f"{table.source}: {quoted(odd)} has a row or a column, but not both. If it is no "
+                "bank, --drop it. If rows lend to columns and all are banks, say so with --matrix."
+            )
+        tell(f"{table.source}: taken for banks that only lend or only borrow: {quoted(odd)}.")
+    return lenders, borrowers
 
 
 def _amounts(table: Table, roles: list[str], money: Money, role: str) -> tuple[pd.DataFrame, str]:
     """All cells at once, as one long column: a matrix may have thousands of columns."""
     cells = table.text[roles].to_numpy(object).ravel()
     text = pd.DataFrame({role: pd.array(cells, TEXT)})
-    text[role] = text[role].mask(whole(text[role], r"\.+|x|X"), "")  # as on the diagonal
+    text[role] = text[role].mask(whole(text[role], _NO_LINK), "")
     typed = pd.DataFrame({role: table.typed[roles].to_numpy().ravel()})
     places = {row: k * len(roles) for k, row in enumerate(table.text.index)}
     shown = (enumerate(map(table.formats, roles))) if table.body.formats else ()

@@ -2,12 +2,13 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 import pandas as pd
 
 from lendjax.sheets.cells import TEXT, among
 from lendjax.sheets.headers import nearest
+from lendjax.sheets.sheet import quoted
 from lendjax.sheets.table import Table
 from lendjax.text import printable
 
@@ -21,20 +22,33 @@ def spellings(name: str) -> list[str]:
     return [name, *filter(None, found.groups() if found else ())]
 
 
+def rewritten(name: str) -> str:
+    """What is left of a name after R (`Alder.Bank`, `X7`), Stata (`_7`) or floats (`7.0`)."""
+    letters = "".join(
+        c for c in unicodedata.normalize("NFKD", name) if not "\u0300" <= c <= "\u036f"
+    )
+    letters = re.sub(r"^[X_]?0*([0-9]+)(?:\.0*)?$|^X(?=[0-9])", r"\1", letters)
+    return re.sub(r"[\W_]+", ".", letters).strip(".") or name
+
+
 def resolved(names: Iterable[str], known: Iterable[str], *, parts: bool) -> dict[str, str]:
-    """Each of `names` that can only be one of the `known`. With `parts`, `AU:Australia` is `AU`."""
+    """Each of `names` that can only be one of the `known`.
+
+    With `parts`, `AU:Australia` is `AU`, and `Alder.Bank` is `Alder Bank`.
+    """
     known, reach = set(known), 3 if parts else 1
     wholes: dict[str, set[str]] = {}
     pieces: dict[str, set[str]] = {}
     for name in known:
         whole, *rest = spellings(name)[:reach]
         wholes.setdefault(whole, set()).add(name)
-        for piece in rest:
+        for piece in [*rest, rewritten(name)] if parts else ():
             pieces.setdefault(piece, set()).add(name)
     found = {}
     for name in names:
         whole, *rest = spellings(name)[:reach]
         by_part = pieces.get(whole, set()).union(*(wholes.get(piece, set()) for piece in rest))
+        by_part = by_part or pieces.get(rewritten(name), set())
         if len(fits := {name} & known or wholes.get(whole) or by_part) == 1:
             (found[name],) = fits
     return found
@@ -49,6 +63,17 @@ def identified(table: Table, role: str, known: pd.Series, *, parts: bool = False
     if (unknown := names.isna()).any():
         table.reject(unknown, role, not_a_bank(table.text.at[unknown.idxmax(), role], known))
     return names
+
+
+def require_one_spelling(source: str, names: Iterable[str], keep: Collection[str]) -> None:
+    """With no table of banks to check against, `OAK` beside `Oak` would pass for a second bank."""
+    seen: dict[str, str] = {}
+    for name in (name for name in dict.fromkeys(names) if name not in keep):
+        if (other := seen.setdefault(rewritten(name).casefold(), name)) != name:
+            raise ValueError(
+                f"{source}: {quoted([other, name])} differ only in how they are written. Spell "
+                "them alike, or if they are different banks, name one with --keep."
+            )
 
 
 def not_a_bank(name: str, known: Iterable[str]) -> str:

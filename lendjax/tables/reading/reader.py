@@ -32,6 +32,7 @@ def read(
     links: Source | None = None,
     exposures: Source | None = None,
     headroom: float | None = None,
+    matrix: bool = False,
     gross: bool = False,
     sparse: bool | None = False,
     id: str | None = None,
@@ -92,7 +93,13 @@ def read(
     _refuse(
         spreads is not None, "with --spreads, whose column is --rate", floor=floor, ceiling=ceiling
     )
-    _refuse(exposures is None, "without --exposures", headroom=headroom, amount=amount)
+    _refuse(
+        exposures is None,
+        "without --exposures",
+        headroom=headroom,
+        amount=amount,
+        matrix=matrix or None,
+    )
     _refuse(
         exposures is not None,
         "with --exposures",
@@ -106,7 +113,9 @@ def read(
     _refuse(
         links is None and exposures is None, "without --links", lender=lender, borrower=borrower
     )
-    reading = Reading(_MARKS[decimal], date_order, encoding, sheet, _several(ignore), _units(unit))
+    reading = Reading(
+        _MARKS[decimal], date_order, encoding, sheet, _several(ignore), _units(unit), matrix
+    )
     rulings, money = Rulings(_several(keep), _several(drop)), Money()
     ends, lines = Ends(lender, borrower, limit, cost), None
     if corridor is None:
