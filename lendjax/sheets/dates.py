@@ -2,6 +2,8 @@
 
 import datetime
 import re
+from collections.abc import Iterable
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -17,8 +19,10 @@ _MONTHS = (
 )  # fmt: skip
 _TIME = re.compile(r"[T ,]+\d{1,2}:\d\d(:\d\d(\.\d+)?)?( ?[AP]M)? ?(Z|UTC|[+-]\d\d:?\d\d)?$", re.I)
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ", re.I)
+NO_DATE = "is not a date. Write it as 2016-06-30"
 _ORDERS = ("dmy", "mdy")
 _LONGEST = 100
+SAMPLE = 50  # the cells that show whether a column holds dates
 
 
 class Readings(NamedTuple):
@@ -28,6 +32,7 @@ class Readings(NamedTuple):
     mdy: pd.Period | None
 
 
+@lru_cache(2**15)
 def readings(text: str, epoch: str | None = EXCEL) -> Readings:
     """The day or longer period that `text` names. Serial numbers count from `epoch`, if any."""
     if len(text) > _LONGEST:
@@ -45,20 +50,15 @@ def _unambiguous(text: str, epoch: str | None) -> pd.Period | None:
     if re.fullmatch(r"\d{5}", text):
         return _serial(int(text), epoch)
     if found := re.fullmatch(r"(\d{4})(?:-?a1|(\d\d)(\d\d)?)?", text):
-        numbers = [int(part) for part in found.groups() if part]
-        return _period(*numbers) if 1800 <= numbers[0] <= 2100 else None  # others are no years
-    for pattern in (
-        r"(\d{4})[/.年-] ?(\d{1,2})[/.月-] ?(\d{1,2})[.日]?",
-        r"(\d{4})(?:[/-]|[ -]?m)(\d\d?)",
+        return _period(*map(int, filter(None, found.groups()))) if "18" < text < "21" else None
+    if found := re.fullmatch(
+        r"(\d{4})(?:[/.年-] ?(\d\d?)[/.月-] ?|[/-]|[ -]?m)(\d\d?)[.日]?", text
     ):
-        if found := re.fullmatch(pattern, text):
-            return _period(*map(int, found.groups()))
+        return _period(*map(int, filter(None, found.groups())))
     if found := re.fullmatch(r"(\d{1,2})[/.-](\d{4})", text):
         return _period(int(found[2]), int(found[1]))
-    if found := re.fullmatch(
-        r"(\d{4})[ -]?([qsh]|(?<=-)[twd])(\d{1,3})",
-        re.sub(r"^([qh]\d)[ -]?(\d{4})$", r"\2\1", text),
-    ):
+    text = re.sub(r"^([qh]\d)[ -]?(\d{4})$", r"\2\1", text)
+    if found := re.fullmatch(r"(\d{4})[ -]?([qsh]|(?<=-)[twd])(\d{1,3})", text):
         return _part_of_year(int(found[1]), found[2], int(found[3]))
     text = re.sub(r"(?<=\d)(st|nd|rd|th|er)\b", "", text)
     words, numbers = re.findall(r"[^\W\d_]+", text), re.findall(r"\d+", text)
@@ -75,13 +75,10 @@ def _unambiguous(text: str, epoch: str | None) -> pd.Period | None:
 
 def _serial(days: int, epoch: str | None) -> pd.Period | None:
     """Excel's counts before 1980 are Stata's before 2040, so only the kind of file tells which."""
-    if epoch in (STATA, UNKNOWN):
-        epoch = EXCEL if days > 29_220 else STATA if epoch == STATA else None
-    return (
-        pd.Period(epoch, "D") + days
-        if epoch and days < 80_000 and (days > 20_000 or epoch == STATA)
-        else None
-    )
+    if epoch in (STATA, UNKNOWN) and days <= 29_220:
+        return pd.Period(STATA, "D") + days if epoch else None
+    known = epoch is not None and 20_000 < days < 80_000
+    return pd.Period(EXCEL if epoch in (STATA, UNKNOWN) else epoch, "D") + days if known else None
 
 
 def _part_of_year(year: int, kind: str, number: int) -> pd.Period | None:
@@ -100,7 +97,17 @@ def _part_of_year(year: int, kind: str, number: int) -> pd.Period | None:
 def is_part(text: str) -> bool:
     """Whether `text` could number or name a period, as `3`, `Q1`, `FY19`, `Mar` and `1 Jul.` do."""
     named = readings(f"{text} 2020", None).dmy or readings(f"{text}2020", None).dmy
-    return bool(named or re.fullmatch(r"[^\W\d]{0,4}[ _-]?[0-9]{1,5}|[0-9]{4}[/-][0-9]{2,4}", text))
+    return bool(named or re.fullmatch(r"[^\W\d]{0,4}[ _-]?[0-9]{1,5}|[0-9]{4}[/-][0-9]+", text))
+
+
+def counts_rows(header: str, cells: list[str]) -> bool:
+    """Whether a column is the index that pandas and R write in front."""
+    first = int(cells[0] == "1")
+    return header == "column 1" and cells == [str(first + k) for k in range(len(cells))]
+
+
+def days_named(text: str, epoch: str, serial: bool = True) -> set[pd.Period]:
+    return {day for day in readings(text, epoch if serial else None) if day and day.freqstr == "D"}
 
 
 def _year(digits: str) -> int:
@@ -117,17 +124,18 @@ def _period(year: int, month: int | None = None, day: int | None = None) -> pd.P
     return pd.Period(first, "Y" if month is None else "M" if day is None else "D")
 
 
-def periods(table: Table, role: str, hint: str = "") -> pd.Series:
-    """A column of days or longer periods."""
-    order, length = table.reading.date_order, table.body.lengths.get(role)
-    text = table.text[role]
+def spans(table: Table, role: str, *, vague: bool = False, hint: str = "") -> pd.DataFrame:
+    """Each row's `first` and `last` day. If allowed, a date is `vague` but for its year."""
+    order, length, text = table.reading.date_order, table.body.lengths.get(role), table.text[role]
     meanings = {cell: readings(cell, table.body.epoch) for cell in text.unique()}
 
-    def where(cells: list[str]) -> pd.Series:
+    def where(cells: Iterable[str]) -> pd.Series:
         return among(text, cells)
 
     unknown = [cell for cell, both in meanings.items() if not any(both)]
-    table.reject(where(unknown), role, f"is not a date. Write it as 2016-06-30{hint}.")
+    years = {c: y[0] for c in unknown if vague and (y := re.search(r"\b(1[89]|20)[0-9]{2}\b", c))}
+    meanings |= {cell: readings(year) for cell, year in years.items()}
+    table.reject(where(unknown) & ~where(years), role, f"{NO_DATE}{hint}.")
     unfit = {o: [cell for cell, both in meanings.items() if not getattr(both, o)] for o in _ORDERS}
     if order is None and not any(unfit.values()):
         table.reject(
@@ -141,16 +149,17 @@ def periods(table: Table, role: str, hint: str = "") -> pd.Series:
     found = {cell: getattr(both, order) for cell, both in meanings.items()}
     if length:
         found = {cell: day.asfreq(length, "start") for cell, day in found.items()}
-    return text.astype(object).map(pd.Series(found, dtype=object))
+    return _spans(text, found).assign(vague=where(years))
 
 
-def days(spans: pd.Series, *, end: bool) -> pd.Series:
-    """Each period's last day if `end`, else its first."""
-    return pd.Series(np.array([_day(span, end) for span in spans], "datetime64[us]"), spans.index)
+def _spans(text: pd.Series, periods: dict[str, pd.Period]) -> pd.DataFrame:
+    days = np.array([[_day(p, False), _day(p, True)] for p in periods.values()])
+    frame = pd.DataFrame(days, list(periods), ["first", "last"])
+    return frame.loc[text].set_axis(text.index).assign(vague=False)
 
 
-def from_parts(table: Table) -> pd.Series:
-    """The period that each row's `year` and its `month` or `quarter`, and any `day`, name."""
+def from_parts(table: Table) -> pd.DataFrame:
+    """The span that each row's `year` and its `month` or `quarter`, and any `day`, name."""
     years = table.text["year"].mask(table.blank("year")).ffill().fillna("")  # often written once
     if "quarter" in table.headers:
         role, text = "quarter", years + "-q" + table.text["quarter"].str.lstrip("Qq")
@@ -160,7 +169,7 @@ def from_parts(table: Table) -> pd.Series:
     found = {cell: readings(cell).dmy if cell[:4].isdecimal() else None for cell in text.unique()}
     unknown = among(text, [cell for cell, period in found.items() if period is None])
     table.reject(unknown, role, "does not make a date with the rest of its row.")
-    return text.astype(object).map(pd.Series(found, dtype=object))
+    return _spans(text, found)
 
 
 def one_date(value: object, order: str | None) -> np.datetime64:

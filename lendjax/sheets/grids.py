@@ -54,7 +54,7 @@ class Grid:
                         rows[number][place] = value
                         merged.append((number, role))
         formats = {
-            role: {n: row[k].phrase for n, row in rows.items() if isinstance(row[k], Shown)}
+            role: {n: x.phrase for n, row in rows.items() if isinstance(x := row[k], Shown)}
             for k, role in enumerate(places)
         }
         return Body(

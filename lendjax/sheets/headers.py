@@ -13,7 +13,7 @@ from lendjax.text import printable
 UNIT_COLUMN = re.compile(
     r"(?:(?P<of>amount|value|rate|budget|demand|position|limit|cost|floor|ceiling)s? )?"
     r"(?:(?P<currency>currency|ccy)(?: code)?|units?(?: (?:of )?measure)?|scale|multiplier|uom|"
-    r"denomination|einheit|unité)(?:: ?.*)?"
+    r"unit mult|denomination|einheit|unité)(?:: ?.*)?"
 )
 
 

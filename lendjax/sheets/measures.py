@@ -19,6 +19,7 @@ from lendjax.text import span
 
 _SIGNS = sorted(units.SIGNS, key=len, reverse=True)
 CURRENCY = "|".join([*units.CODES, *map(re.escape, _SIGNS)])
+_NAMES = {"cost": "cost|spread|premium|fee|margin", "rate": ""}  # what a unit may follow
 _PER_PERIOD = re.compile(r"(?i)\b(daily|weekly|monthly|quarterly)\b")
 
 
@@ -31,51 +32,54 @@ def described(unit: Unit, values: pd.Series) -> str:
     return f"{f'in {unit}' if unit else 'with no unit'} ({span(values.to_numpy(float), ',.10g')})"
 
 
-def of_rates(table: Table, role: str, name: str, *, series: bool) -> tuple[Unit, pd.Series]:
+def of_rates(table: Table, role: str, name: str, level: float | None) -> tuple[Unit, pd.Series]:
     """The unit of a column of rates, by default percent, and each row's size in percent.
 
-    The header of a published `series` often describes it in words that are no unit.
+    A published series has a typical `level`. If that can well be percent, words that describe the
+    series may stand where a unit would.
     """
-    unit = _given(table, role, name, rate=True)
-    rows = {} if unit else dict(_unit_columns(table, role, rate=True))
+    unit, header, columns = _given(table, role, name, rate=True), table.headers[role], {}
     if not (given := unit):
-        unit = _stated(table, role, "" if name == "rate" else name, [])
-        if not (unit.percent or unit.doubt or rows):
+        columns = dict(_unit_columns(table, role, rate=True))
+        unit = _stated(table, role, _NAMES.get(name, name), [])
+        if not (unit.percent or unit.doubt or columns):
             unit |= _titled(table, role, name, rate=True)
-        if series and unit.doubt and _is_description(unit.doubt, table.headers[role]):
-            unit = unit._replace(doubt=None)
-        if not series and (found := _PER_PERIOD.search(normal(table.headers[role]))):
+        if level is None and (found := _PER_PERIOD.search(normal(header))):
             unit = Unit(doubt=found[0])
-        if (
-            unit.doubt
-            or (unit.scale or 1) > 1
-            or (unit.currency and not unit.percent and not series)
-        ):
+        if level is not None and unit.doubt and _is_description(unit.doubt, header, level):
+            unit = unit._replace(doubt=None)
+        priced = unit.currency and not unit.percent and level is None
+        if unit.doubt or (unit.scale or 1) > 1 or priced:
             raise ValueError(
                 f"{table.source}, column {table.column(role)} is in {unit}, which is no known "
                 f"unit of a rate. Say what it is, as with {settle(table, role, 'bp')} or =%."
             )
     sizes = pd.Series(unit.percent or 1.0, table.text.index)
-    for header, cells in [*rows.items(), ("", table.formats(role))]:
-        meanings = {cell: units.phrase(cell) for cell in cells.unique()}
-        for cell, meant in meanings.items():
-            if not given and (meant.doubt or (header and unit.clashes(meant))):
-                remedy = f"Say what it is, as with {settle(table, role, 'bp')}."
-                table.reject(cells == cell, role, f"is said to be in {quoted([cell])}. {remedy}")
+    for column, cells in [*columns.items(), (role, table.formats(role))]:
+        meanings = {cell: _meaning(cell) for cell in cells.unique()}
+        for cell, meant in meanings.items() if not given else ():
+            if meant.doubt or (meant.scale or 1) > 1 or (column != role and unit.clashes(meant)):
+                remedy = f"Say what the {name} is in, as with {settle(table, role, 'bp')}."
+                table.reject(cells == cell, column, f"leaves the unit in doubt: {meant}. {remedy}")
         sizes.update(cells.map({cell: m.percent for cell, m in meanings.items()}).astype(float))
-    return Unit(percent=sizes.mode()[0] if len(sizes) else 1.0), sizes
+    return Unit(percent=sizes.mode().get(0, 1.0)), sizes
 
 
-def _is_description(doubt: str, header: str) -> bool:
-    """A percentage with a remark, a sentence, or a code or footnote mark such as `(DFR)`."""
-    words = [word for word in doubt.split() if not units.meaning(word).currency]
-    capitals = [] if header.isupper() else re.findall(r"[A-Z][A-Z0-9]+", header)
-    coded = all(len(w) == 1 or w.upper() in capitals or units.is_remark(w) for w in words)
-    telling = " ".join(word for word in words if word != "%" and not word.isdecimal())
-    counted = re.search(r"[0-9] %|% (of|a|x)\b|\b1?00", doubt)
-    return (
-        not counted and not units.may_scale(telling) and (coded or "%" in words or len(words) > 2)
+def _meaning(cell: str) -> Unit:
+    return units.parse(cell) or units.phrase(cell) or Unit(doubt=cell if cell.isdecimal() else None)
+
+
+def _is_description(doubt: str, header: str, level: float) -> bool:
+    """A sentence, a place, a code or a footnote's mark."""
+    words = [w for w in doubt.split() if len(w) > 1 and not units.meaning(w).currency]
+    names = re.findall(r"[A-Z][A-Z0-9]+|(?<=in )[A-Z]\w+|(?<=, )[A-Z]\w+", header)
+    coded = "%" not in doubt and all(
+        units.is_remark(w) or w in map(str.casefold, names) for w in words
     )
+    telling = " ".join(word for word in words if not word.isdecimal())
+    if units.may_scale(telling) or re.search(r"[0-9] %|% (of|a|x)\b|\b1?00", doubt):
+        return False
+    return (coded or len(words) > 2) and not (0 < level < 0.1 or level > 20)
 
 
 def of_amounts(table: Table, role: str, name: str) -> tuple[Unit, pd.Series]:
@@ -95,7 +99,7 @@ def of_amounts(table: Table, role: str, name: str) -> tuple[Unit, pd.Series]:
         if not (said.currency or unit.scale or unit.percent or unit.doubt):
             unit |= titled if not unit.clashes(titled) else titled._replace(currency=None)
         elif not unit.scale and (titled.scale or 1) > 1:
-            tell(f"{table.source}: the header {table.column(role)} outranks the title's {titled}.")
+            unit |= Unit(doubt=f"or the title's {titled}")  # the header may name only the currency
         unit |= Unit(1.0 if said.currency and not unit.doubt else None)
         rest = (Unit(percent=meant.percent, doubt=meant.doubt) for meant in formats.values())
         unit = units.combined([unit, *rest])
@@ -145,33 +149,38 @@ def _titled(table: Table, role: str, name: str, rate: bool) -> Unit:
 
 def _unit_columns(table: Table, role: str, rate: bool) -> Iterator[tuple[str, pd.Series]]:
     """The columns that give each row's unit, without the cells that speak of the other kind."""
-    for header, cells in table.others().items():
-        if not (found := UNIT_COLUMN.fullmatch(normal(header))) or (rate and found["currency"]):
+    for header, cells in table.rest.items():
+        found = UNIT_COLUMN.fullmatch(normal(header))
+        if not found and all(_is_size(cell, rate) for cell in cells[cells != ""].unique()):
+            remedy = f"Head the column unit if it is, or pass --ignore {quoted([header])}."
+            table.reject(cells != "", header, f"may be the unit of the {role}. {remedy}")
+        if not found or (rate and found["currency"]):
             continue
         own = {role, "value", "rate" if rate else "amount", *units.words(table.headers[role])}
         alone = len(table.numeric) == 1 or found["of"] in own
         if not found["of"] or found["of"] in own:
-            meanings = {cell: units.phrase(cell) for cell in cells.unique()}
+            meanings = {cell: _meaning(cell) for cell in cells.unique()}
             fits = {c: alone or m.doubt or bool(m.percent) == rate for c, m in meanings.items()}
             if len(cells := cells[(cells != "") & cells.map(fits).astype(bool)]):
                 yield header, cells
 
 
+def _is_size(cell: str, rate: bool) -> bool:
+    """`1m` is more likely a tenor, and `MN` a state."""
+    unit = None if re.fullmatch("1[mM]|[MT]N", cell) else units.parse(cell)
+    return bool(unit and bool(unit.percent) == rate and any(map(units.is_size, units.words(cell))))
+
+
 def _one_unit(table: Table, header: str, cells: pd.Series) -> Unit:
-    meanings = {cell: units.parse(cell) or units.phrase(cell) for cell in cells.unique()}
+    meanings = {cell: _meaning(cell) for cell in cells.unique()}
     kinds, first = cells.map({cell: str(unit) for cell, unit in meanings.items()}), cells.iloc[0]
     currency = re.search("currency|ccy", normal(header))
-    if kinds.nunique() == 1:
-        unit = meanings[first]
-        return unit | Unit(None if currency or not unit.currency else 1.0)
-    markets = table.text["market"] if "market" in table.headers else None
-    if markets is not None and kinds.groupby(markets).nunique().max() == 1:
+    markets = table.text.get("market", table.rows([]))
+    if kinds.nunique() > 1 == kinds.groupby(markets).nunique().max():
         tell(f"{table.source}: each market's amounts stay in its own {quoted([header])}.")
         each = " ".join(f"{key}: {kind}" for key, kind in kinds.groupby(markets).first().items())
         return Unit() if currency else Unit(doubt=f"per market, {each}")
-    row = (kinds != kinds.iloc[0]).idxmax()
-    raise ValueError(
-        f"{table.source}, row {row}, column {quoted([header])}: {quoted([cells[row]])} is not "
-        f"{quoted([first])}, as in the rows above. Convert to one unit, or if the amounts are in "
-        f"one already, pass --ignore {quoted([header])}."
-    )
+    remedy = f"if the amounts are in one already, pass --ignore {quoted([header])}."
+    problem = f"is not {quoted([first])}, as in the rows above. Convert to one unit, or {remedy}"
+    table.reject(kinds != kinds.iloc[0], header, problem)
+    return meanings[first] | Unit(1.0 if meanings[first].currency and not currency else None)

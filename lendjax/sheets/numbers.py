@@ -53,7 +53,8 @@ def rates(table: Table, role: str, name: str, missing: str | None = None) -> tup
     given = (text != "") & ~whole(text, missing or "")
     values = text.map({cell: parse_rate(cell) for cell in text[given].unique()}).astype(float)
     values = values.mask(given & values.isna(), np.inf).fillna(table.typed[role])
-    unit, sizes = measures.of_rates(table, role, name, series=missing is not None)
+    level = None if missing is None else values[np.isfinite(values)].abs().quantile(0.75)
+    unit, sizes = measures.of_rates(table, role, name, level)
     converted = values * sizes.clip(lower=1) / (1 / sizes).clip(lower=1)
     return values.where(has(text, "(?i)[%p]"), converted), unit  # a cell's own unit comes first
 

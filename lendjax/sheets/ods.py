@@ -17,7 +17,8 @@ _NUMBER = re.compile(r"[.,]?[0-9](?:[0-9.,'’\s]*[0-9])?")
 def read(name: str, archive: zipfile.ZipFile) -> list[Grid]:
     xml = archive.read("content.xml")
     styles = archive.read("styles.xml") if "styles.xml" in archive.namelist() else b""
-    powers, defaults = _powers(styles, xml), []
+    powers = _powers(styles, xml)
+    defaults: list[int] = []
     grids, grid, row, epoch, width = [], Grid("", []), 0, Grid.epoch, 0
     for _, element in ElementTree.iterparse(io.BytesIO(xml)):
         if element.tag == f"{_TABLE}null-date":

@@ -9,23 +9,39 @@ from lendjax.sheets.units import LONGEST, Unit
 
 _BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
 _CLAUSES = re.compile(
-    r"[,:()\[\]\"|\t]| [-–] | (?=in )| (?:and|unless|except|as of|as at|at|for|on|by) (?!a )", re.I
+    r"[,:)\]\"|\t]|(?=[(\[])| [-–] | (?:and|unless|except|as of|as at|at|for|on|by) | (?=in |as )",
+    re.I,
 )
 _SENTENCES = re.compile(r"[\r\n;]|(?<=[a-z]{5})\. |\. (?=[A-Z][a-z]{4})")
-_QUANTITY = re.compile(r"(?:^| )(?!(?:19|20)\d\d |1?00)[0-9][0-9.]*[a-z]*(?: |$)")
+_QUANTITY = re.compile(r"(?:^| )(?!(?:19|20)\d\d\b|1?00)\+?[0-9][0-9.]*[a-z]*(?: |$)")
 _ANY = {"figure", "value", "number", "unit", "data"}
-_KINDS = {False: {"amount"}, True: {"rate", "level", "corridor"}}
-_VERBS = {"are", "i", "all", "given", "stated", "shown", "expressed", "reported", "quoted"}
+_AMOUNTS, _RATES = {"amount"}, {"rate", "level", "corridor"}
+_VERBS = {
+    "in",
+    "as",
+    "are",
+    "is",
+    "all",
+    "given",
+    "stated",
+    "shown",
+    "expressed",
+    "reported",
+    "quoted",
+}
 
 
 def split(header: str, name: str = "") -> tuple[str, Unit]:
     """A header without its brackets and its unit, and that unit.
 
-    What stands in brackets is a phrase, and so is all that follows the column's usual `name`.
+    What stands in brackets is a phrase, and so is a last word after "in" or a comma, and all that
+    follows the column's usual `name`, which is a pattern.
     """
     text = units.ungrouped(header[:LONGEST])
     stated, text = _BRACKETS.findall(text), _BRACKETS.sub(" ", text)
-    if name and (found := re.search(rf"(?i)(?<![^\W_]){re.escape(name)}s?(?![^\W\d_])", text)):
+    text = re.sub(r"(?<=[a-z]{3})(?=[A-Z])", " ", text)
+    found = name and re.search(rf"(?i)(?<![^\W_])(?:{name})s?(?![^\W\d_])", text)
+    if found := found or re.search(r"(?i)(?=(?:,|[ _]in)[ _][^\W_]+\s*$)", text):
         stated, text = [*stated, text[found.end() :]], text[: found.end()]
     bare, unit = _run_of_units(units.words(text))
     parts = (units.phrase(part) for inner in stated for part in re.split("[,;]", inner))
@@ -41,7 +57,7 @@ def _run_of_units(words: list[str]) -> tuple[list[str], Unit]:
         sized = any(map(units.is_size, run))
         if any(map(units.is_firm, run)) and (sized or (before and not after)):
             open_ended = after and (run[-1] in ("of", "a") or units.may_scale(" ".join(after[:1])))
-            counted = before and _QUANTITY.search(before[-1])
+            counted = before and units.may_scale(before[-1]) and not units.is_remark(before[-1])
             unit = (
                 None
                 if open_ended or counted or any(map(units.is_size, after))
@@ -50,8 +66,8 @@ def _run_of_units(words: list[str]) -> tuple[list[str], Unit]:
             return before + after, unit or Unit(
                 doubt=" ".join(words[len(before) - bool(counted) :])
             )
-    letter = len(words) > 1 and units.meaning(words[-1]).scale and not words[-2].isdecimal()
-    return words, Unit(doubt=words[-1] if letter and not words[-1].isdecimal() else None)
+    letter = re.search(r"[^0-9] ([kmb]|th|md|10{3,})( [0-9]+)?$", " ".join(words))  # as in `cash_k`
+    return words, Unit(doubt=letter[1] if letter else None)
 
 
 def in_title(
@@ -68,11 +84,15 @@ def in_title(
         if any(part.percent for part in parts):
             fits = rate
         else:
-            fits = not rate if any(parts[1:]) or not unit.doubt else not about & _KINDS[not rate]
+            fits = (
+                not rate
+                if any(parts[1:]) or not unit.doubt
+                else not about & (_AMOUNTS if rate else _RATES)
+            )
         if about & own and (fits or (subject[-1] in own and not about & others)):
             named.add(unit)
         elif fits and not about & (others | {"change"}):
-            foreign = rate and subject and not about & (_ANY | _KINDS[rate]) and unit.percent != 1
+            foreign = rate and subject and not about & (_ANY | _RATES) and unit.percent != 1
             general.add(Unit(doubt=unit.doubt or str(unit)) if foreign else unit)
     found = sorted(named or general, key=str)
     unit = units.combined(found)
@@ -85,28 +105,35 @@ def _statements(title: str, own: Set[str]) -> Iterator[tuple[list[str], Unit]]:
     """Each unit phrase, with the words before it that say what it is the unit of."""
     for sentence in _SENTENCES.split(units.ungrouped(title[: 30 * LONGEST])):
         subject: list[str] = []
-        for clause in filter(None, map(str.strip, _CLAUSES.split(sentence))):
-            words, unit = units.words(clause), units.phrase(clause)
-            led, sized = words[:1] == ["in"], any(map(units.is_size, words))
-            topic = subject[-1] if subject else ""
-            announced = topic == "unit" or (led and topic in own | _ANY | {"amount"})
-            if not unit.doubt:
-                firm = sized or announced or (led and unit.scale != 1) or (unit.scale or 1) >= 1e3
-                unit = unit if firm or any(map(units.is_firm, words)) else Unit()
-                if announced and unit.currency:
-                    unit |= Unit(1.0)  # "Amounts in euros", but not "Loans in euros"
-                words = [word for word in words if not unit or not units.meaning(word)]
-            elif not sized:  # "Figures in lacs", but not "Rates in Sweden"
-                unit = unit if announced and not clause[3:].istitle() else Unit()
-            elif not led and _QUANTITY.search(unit.doubt):  # "Banks above EUR 30 bn"
-                unit = Unit()
-            elif not led:  # "Liquidity EUR mn"
-                words, found = _run_of_units(words)
-                unit = found if found.currency or found.percent else unit
-            stems = [
-                word.removesuffix("s") for word in words if not (unit and led) and word != "in"
-            ]
-            subject += [stem for stem in stems if stem not in _VERBS]
+        for clause in filter(units.words, _CLAUSES.split(sentence)):
+            words, unit = _clause(clause.strip(), subject, own)
+            subject += [word.removesuffix("s") for word in words if word not in _VERBS]
             if unit:
                 yield subject, unit
                 subject = []
+
+
+def _clause(clause: str, subject: list[str], own: Set[str]) -> tuple[list[str], Unit]:
+    """The words of a clause that add to the subject, and its unit, if it states one."""
+    words, unit, topic = units.words(clause), units.phrase(clause), set(subject[-1:])
+    led, bracketed = words[0] in ("in", "as"), clause[0] in "(["
+    announced = subject == ["unit"] or bool(topic & (own - _RATES) and (led or bracketed))
+    announced |= led and bool(topic & (_ANY | _AMOUNTS | _RATES))
+    firm = any(map(units.is_firm, words))
+    if unit and not unit.doubt:
+        if firm or announced or ((led or not words[1:]) and (unit.scale or 1) > 1):
+            plain = Unit(1.0 if announced and led and unit.currency else None)  # "Amounts in euros"
+            return [] if led or bracketed else [
+                w for w in words if units.is_remark(w)
+            ], unit | plain
+    elif unit and (
+        led or announced or not _QUANTITY.search(" ".join(words))
+    ):  # not "Banks above EUR 30 bn"
+        if (firm and (led or bracketed)) or (
+            announced and not re.match(r"(in |\W)[A-Z][a-z]", clause)
+        ):
+            return [], unit  # "Figures in oku", but not "Rates in Sweden"
+        if any(map(units.is_size, words)):  # "Liquidity EUR mn"
+            words, found = _run_of_units(words)
+            return words, found if found.currency or found.percent else unit
+    return words, Unit()

@@ -31,11 +31,13 @@ def records(
     numeric: list[str],
     known: pd.Series | None = None,
     exempt: pd.Series | None = None,
+    strict: bool = True,
 ) -> Table:
     """`table` without blank rows, headings, totals and footnotes, and with `NA` made empty.
 
     Rows are taken for records by their figures, or because the caller has `known` them to be.
-    Those that are `exempt` are no totals, whatever their names.
+    Those that are `exempt` are no totals, whatever their names. Unless `strict`, cells may
+    still hold a spreadsheet's errors.
     """
     blank = pd.concat([table.blank(role) for role in table.headers], axis=1)
     figures = table.typed[numeric].notna().any(axis=1)
@@ -51,7 +53,7 @@ def records(
     )
     table = replace(with_captions(table, key, captions), notes=list(table.text[LABEL][footnotes]))
     filled = ~(blank.all(axis=1) & (table.text[LABEL] == ""))
-    table = replace(table, text=table.text[filled], typed=table.typed[filled])
+    table = replace(table.only(filled), left_out=table.left_out)
     for rows, why, named in rules:
         table = table.without(rows[table.text.index], why, named)
     if table.text.empty:
@@ -61,7 +63,8 @@ def records(
             f"{table.source}, row {row} has more cells than the header. Put quotation marks around "
             "names and numbers that hold the separator."
         )
-    table.require_values()
+    if strict:
+        table.require_values()
     return _without_na(table, numeric)
 
 
@@ -73,7 +76,13 @@ def with_captions(table: Table, key: str, rows: pd.Series) -> Table:
     labels, said = table.text.loc[rows, key], {}
     for role in table.headers:
         cells = table.text.loc[rows, role]
-        unit = whole(labels, _UNIT_ROW) | (~has(labels, r"[\pL\pN]") & ~has(cells, r"\S \S+ \S"))
+        brief = [
+            len(w := units.words(c)) < 2 or (len(w) < 5 and any(map(units.is_firm, w)))
+            for c in cells
+        ]
+        unit = whole(labels, _UNIT_ROW) | (
+            ~has(labels, r"[\pL\pN]") & pd.Series(brief, cells.index, bool)
+        )
         marked = cells.mask(unit, "(" + cells + ")")[(cells != "") & (cells != table.headers[role])]
         said[role] = [*table.captions.get(role, []), *marked]
     return replace(table, captions=said)

@@ -22,6 +22,7 @@ from lendjax.sheets.table import Table, is_nameless
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 
 _INVISIBLE = " \t\r\n\u00a0\u2007\u2009\u202f\u3000\u200b\u200e\u200f\ufeff\x1a"
+_NARROW = 16
 _MARKUP = re.compile(r"(?i)\s*(<(!doctype|!--|\?xml|html|head|body|table|meta|div|style)\b|mime-v)")
 
 
@@ -44,8 +45,8 @@ class Document:
     ) -> Table:
         """The columns of the first layout that fits. Roles that are not `numeric` become text.
 
-        The first layout is the one that an error describes. Of the other columns, those of units
-        and those without a header are kept too, and with `rest` all.
+        The first layout is the one that an error describes. Of the other columns, the text is kept
+        too; in a wide table, unless for `rest`, only of those of units and those without a header.
         """
         sheet, header, places = self._find(layouts)
         body = sheet.body(header, places)
@@ -53,21 +54,14 @@ class Document:
         text, typed = (pd.DataFrame({role: x[k] for role, x in split.items()}) for k in (0, 1))
         if LABEL not in text:
             text[LABEL], typed[LABEL] = text[next(iter(places))], np.nan
-        names = [cell.strip() for cell in header.cells]
-        unused, others = self._others(sheet, header, set(places.values()), rest)
-        return Table(
-            sheet.name,
-            {role: names[k] for role, k in places.items()},
-            places,
-            unused,
-            text,
-            typed,
-            body,
-            {role: [caption] for role, caption in body.captions.items() if caption},
-            self.reading,
-            [role for role in places if role in numeric],
-            others,
+        headers = {role: header.cells[k].strip() for role, k in places.items()}
+        captions = {role: [caption] for role, caption in body.captions.items() if caption}
+        unused, others = self._others(
+            sheet, header, set(places.values()), rest or len(header.cells) <= _NARROW
         )
+        cells = text, typed, body, pd.DataFrame(others, text.index)
+        roles = [role for role in places if role in numeric]
+        return Table(sheet.name, headers, places, unused, *cells, self.reading, roles, captions)
 
     def _others(
         self, sheet: Sheet, header: Header, used: set[int], every: bool
@@ -82,8 +76,7 @@ class Document:
         cells = sheet.body(header, wanted).cells if wanted else {}
         found = {n: _split(cells[str(k)], False)[0] for n, k in places.items() if str(k) in wanted}
         idle = {name for name in found if is_nameless(name) and (found[name] == "").all()}
-        unused = [name for name in places if name not in units | idle]
-        return unused, {name: text for name, text in found.items() if name not in idle}
+        return [name for name in places if name not in units | idle], found
 
     def _visible(self, header: Header) -> list[str]:
         """The header's cells, with blanks for the columns that the user asked to ignore."""

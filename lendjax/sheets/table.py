@@ -15,7 +15,7 @@ _WIDE = 6  # more unused columns than these are counted, not named
 
 
 def is_nameless(header: str) -> bool:
-    return header.removeprefix("column ").isdecimal() and header.startswith("column ")
+    return header.startswith("column ") and header[7:].isdecimal()
 
 
 @dataclass(frozen=True)
@@ -32,10 +32,10 @@ class Table:
     text: pd.DataFrame
     typed: pd.DataFrame
     body: Body
-    captions: dict[str, list[str]] = field(default_factory=dict)  # from under the header
-    reading: Reading = field(default_factory=Reading)
-    numeric: list[str] = field(default_factory=list)  # the roles that hold numbers
-    rest: dict[str, pd.Series] = field(default_factory=dict)  # other columns' text, by header
+    rest: pd.DataFrame  # the text of some other columns, by header
+    reading: Reading
+    numeric: list[str]  # the roles that hold numbers
+    captions: dict[str, list[str]]  # from under the header
     notes: list[str] = field(default_factory=list)  # the footnotes
     left_out: int = 0
 
@@ -43,16 +43,18 @@ class Table:
         raise ValueError(f"{self.source}, row {row}, column {self.column(role)}: {problem}")
 
     def column(self, role: str) -> str:
-        header = self.headers[role]
+        header = self.headers.get(role, role)
         return f'"{printable(header, 60)}"' if header else str(self.places[role] + 1)
 
     def reject(self, wrong: pd.Series, role: str, problem: str) -> None:
-        """Fail at the first `wrong` row, with its cell in front of `problem`."""
+        """Fail at the first `wrong` row, with its cell, of a role or a header, before `problem`."""
         if wrong.any():
             row = wrong.idxmax()
             self.fail(row, role, f'"{printable(self.cell(row, role), 60)}" {problem}')
 
     def cell(self, row: int, role: str) -> str:
+        if role not in self.text:
+            return self.rest.at[row, role]
         return self.text.at[row, role] or f"{self.typed.at[row, role]:.15g}".replace("nan", "")
 
     def blank(self, role: str) -> pd.Series:
@@ -80,11 +82,8 @@ class Table:
         return self.only(~rows) if rows.any() else self
 
     def only(self, rows: pd.Series) -> "Table":
-        left_out = self.left_out + int((~rows).sum())
-        return replace(self, text=self.text[rows], typed=self.typed[rows], left_out=left_out)
-
-    def others(self) -> dict[str, pd.Series]:
-        return {name: cells[self.text.index] for name, cells in self.rest.items()}
+        kept = {name: getattr(self, name)[rows] for name in ("text", "typed", "rest")}
+        return replace(self, **kept, left_out=self.left_out + int((~rows).sum()))
 
     def formats(self, role: str) -> pd.Series:
         """What number formats write beside a column's cells, where they do."""

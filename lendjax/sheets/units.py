@@ -22,7 +22,7 @@ _SCALES = {
     1e1: "ten tens",
     1e2: "hundred hundreds",
     1e3: "thousand k th ths thd tsd thou thous thousands tausend milliers",
-    1e5: "lakh lakhs",
+    1e5: "lakh lakhs lac lacs",
     1e6: "mn m mm mln mill mio million millions millionen millones",
     1e7: "crore crores",
     1e9: "bn b bln bil mrd mld md mds billion billions milliard milliards milliarden",
@@ -34,7 +34,8 @@ _FILLERS = {"in", "of", "en", "de", "us", "a", "as", "x", "×"}
 _SPELLINGS = (
     (r"\bb\. ?p\b\.?|\bbasis[ -]?(?:points?|pts?|punkten?)|\bpoints? de base", " bp "),
     (r"(?:\bper ?cent(?:ages?)?\b|%)(?:[ -]points?)?|\bp\.p\b", " % "),
-    (r"\bper (?:annum|year)|\bp\.? ?a\b\.?|\bannual(?:i[sz]ed)?\b", " "),
+    (r"\bper (?:annum|year)|\bp\.? ?a\b\.?|\bannual(?:i[sz]ed)?\b|\bact/36[05]|euro.?area", " "),
+    (r"(bps?|%) +(?:over|above) .*", r"\1"),
     (r"\bper mille?\b", " ‰ "),
     (r"\b(?:10\^|1e\+?)([0-9]{1,2})\b", lambda found: "1" + "0" * int(found[1])),
     (r"\b(x|[a-z]{3})(1?000)|\b(10+)(?=[kmb]n?\b)", r"\1 \2\3 "),
@@ -49,10 +50,12 @@ _REMARKS = re.compile(
     r"day|month|quarter|year|period|daily|weekly|monthly|quarterly|date|raw|data|provisional|"
     r"estimated?|actual|current|synthetic|new|old|high|low|base(line)?|stress(ed)?|adverse|"
     r"scenario|not|seasonally|adjusted|na|floor|ceiling|lower|upper|bound|target|range|facility|"
-    r"marginal|standing|policy|repo|lombard|discount|force|effect|place|at|the|for|to|on|and|"
+    r"marginal|standing|policy|repo|lombard|discount|force|effect|place|hand|vault|at|the|for|"
+    r"to|on|and|\d+[dwy]|domestic|foreign|"
     r"jan(uary)?|feb(ruary)?|mar(ch)?|apr(il)?|may|june?|july?|aug(ust)?|sep(tember)?|oct(ober)?|"
     r"(nov|dec)(ember)?|(19|20)\d\d(q[1-4])?|q[1-4]|\d\d?\.\d\d?\.\d{4}|(\w+\.){3,}\w+|rc..\w\d{3}"
 )
+_MARKS = r"per|x?[0-9].*|(ten|hundred|thousand)ths?|half|dozens?|cents?|points?|pips?"
 LONGEST = 300
 
 
@@ -67,8 +70,8 @@ class Unit(NamedTuple):
 
     def __str__(self) -> str:
         size = self.scale or 1
-        scale = size != 1 and _SCALES.get(size, f"{size:,.0f}s").split()[0]
-        rate = self.percent and _RATES[self.percent].split()[0]
+        scale = _SCALES.get(size, f"{size:,.0f}s").split()[0] if size != 1 else ""
+        rate = _RATES[self.percent].split()[0] if self.percent else ""
         parts = self.currency, scale, rate, self.doubt and f'"{self.doubt}"'
         return " ".join(filter(None, parts)) or "plain units"
 
@@ -160,9 +163,9 @@ def phrase(text: str) -> Unit:
     """A unit, with any remarks around it; no unit, for remarks alone; or else a doubt."""
     said = words(text)
     undated = re.sub(r"\b(?:[2-9]|12) ?[dwmy]\b|\b(?!10$|00)[0-9]{1,2}\b", "", " ".join(said))
-    if all(map(is_remark, undated.split())):
-        return Unit()
     core = [k for k, word in enumerate(said) if not is_remark(word)]
+    if not core or all(map(is_remark, undated.split())):
+        return Unit()
     share = said[core[-1] + 1 : core[-1] + 2] in (["of"], ["a"])  # `% of total`, `bp a day`
     unit = joined(said) or joined(said[core[0] : core[-1] + 1])
     return unit if unit and not share else Unit(doubt=" ".join(said))
@@ -170,7 +173,7 @@ def phrase(text: str) -> Unit:
 
 def may_scale(doubt: str) -> bool:
     """Whether a phrase that is not understood has any of the marks of a unit."""
-    return any(meaning(word) or re.match(r"per$|x?[0-9]", word) for word in doubt.split())
+    return any(meaning(word) or re.fullmatch(_MARKS, word) for word in doubt.split())
 
 
 def combined(parts: Iterable[Unit]) -> Unit:

@@ -2,16 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from lendjax.sheets import numbers
-from lendjax.sheets.headers import NoHeader, Wanted, chosen
+from lendjax.sheets.headers import NoHeader, chosen
 from lendjax.sheets.sheet import tell
 from lendjax.sheets.sources import Document
-from lendjax.tables.reading import sdmx, series
-from lendjax.tables.reading.series import Series
+from lendjax.tables.reading import long, series, wide
+from lendjax.tables.reading.series import Request, Series
 from lendjax.text import counted, printable
 
 _NAMES = {
@@ -61,8 +62,12 @@ def read_corridors(
     documents: Sequence[Document],
     columns: dict[str, str | None],
     spreads: tuple[float, float] | None,
+    asked: pd.DatetimeIndex | None,
 ) -> Corridors:
-    """`columns` has what the caller named as the `floor`, the `ceiling` and the `rate`."""
+    """`columns` has what the caller named as the `floor`, the `ceiling` and the `rate`.
+
+    A cell may be unreadable if it is not in force on any of the days `asked` for, by default all.
+    """
     roles = ("floor", "ceiling") if spreads is None else ("rate",)
     wanted = {
         role: chosen(
@@ -70,7 +75,7 @@ def read_corridors(
         )
         for role in roles
     }
-    found = [_read(document, wanted, len(documents) > 1) for document in documents]
+    found = [_read(document, Request(wanted, len(documents) > 1, asked)) for document in documents]
     source = " with ".join(document.name for document in documents)
     pieces = {role: [own[role] for own, _ in found if role in own] for role in roles}
     for role in (role for role in roles if not pieces[role]):
@@ -91,21 +96,19 @@ def read_corridors(
     return Corridors(source, ends[~early], places[~early], pieces[roles[0]], until, summary)
 
 
-def _read(
-    document: Document, wanted: dict[str, Wanted], some: bool
-) -> tuple[dict[str, Series], str]:
+def _read(document: Document, request: Request) -> tuple[dict[str, Series], str]:
     try:
-        table = document.table([sdmx.places], ["value"])
+        table = document.table([partial(long.places, request)], ["value"], rest=True)
     except NoHeader:
-        return series.read(document, wanted, some)
-    return sdmx.read(table, wanted, some, document.reading.date_order)
+        return wide.read(document, request)
+    return long.read(table, request)
 
 
 def _joined(pieces: list[Series]) -> pd.DataFrame:
     """One series by day, with the `piece` and `row` that each `rate` came from."""
     parts = [piece.rates.reset_index(names="row").assign(piece=k) for k, piece in enumerate(pieces)]
     rates = pd.concat(parts).drop_duplicates(["day", "rate"]).sort_values("day", kind="stable")
-    given = rates.dropna()
+    given = rates.dropna()  # two files may disagree
     for _, again in given[given["day"].duplicated()].head(1).iterrows():
         table = pieces[again["piece"]].table
         dating = next(iter(table.headers))

@@ -19,9 +19,8 @@ from lendjax.tables.reading.money import Money
 from lendjax.tables.reading.names import require_one_spelling
 
 _AMOUNTS = ("amount", "amounts", "exposure", "exposures", "value", "claims", "claim")
-_PERIOD = re.compile(r"\b(date|period|quarter|month|year|week|wave|snapshot|vintage|as of)\b")
-_MATURITY = re.compile(r"matur|\bdue\b|expir|tenor")
-_SAMPLE = 50
+_PERIOD = r"\b(date|period|quarter|month|year|week|wave|snapshot|vintage|as of)\b"
+_MATURITY = r"matur|\bdue\b|expir|tenor"
 
 
 def read_exposures(
@@ -107,20 +106,17 @@ def _require_one_period(table: Table, pairs: pd.DataFrame) -> None:
     the rows of one pair apart.
     """
     repeated = pairs.duplicated().any()
-    for header, cells in table.others().items():
-        values, plain = cells[cells != ""].unique(), normal(header)
+    for header, cells in table.rest.items():
+        values, plain = cells[cells != ""].unique()[: dates.SAMPLE], normal(header)
         other = cells != cells.groupby(pairs["market"]).transform("first")
-        if not other.any() or _MATURITY.search(plain):
+        if not other.any() or re.search(_MATURITY, plain):
             continue
-        dated = all(any(dates.readings(cell, None)) for cell in values[:_SAMPLE])
-        apart = (
-            repeated and len(values) < len(cells) and not pairs.assign(at=cells).duplicated().any()
-        )
-        coded = apart and all(dates.is_part(cell) for cell in values[:_SAMPLE])
-        if _PERIOD.search(plain) or dated or coded:
-            column, row = quoted([header]), other.idxmax()
-            raise ValueError(
-                f"{table.source}, row {row}, column {column}: {quoted([cells[row]])} may be "
-                f"another period than that of the rows above. Solve each with --by {column}, or "
-                f"add them up with --ignore {column}."
-            )
+        dated = all(any(dates.readings(cell, None)) for cell in values)
+        coded = repeated and cells.duplicated().any() and all(map(dates.is_part, values))
+        if (
+            re.search(_PERIOD, plain)
+            or dated
+            or (coded and not pairs.assign(at=cells).duplicated().any())
+        ):
+            flags = f"--by {quoted([header])}, or add them up with --ignore {quoted([header])}."
+            table.reject(other, header, f"may be another period. Solve each with {flags}")

@@ -139,8 +139,8 @@ def _own_banks(
     lenders = table.text["lender"].map(lambda label: coded.get(label, label)).astype(TEXT)
     borrowers = [coded.get(shared[h], shared[h]) if h in shared else h for h in headers]
     names.require_one_spelling(table.source, [*lenders, *borrowers], rulings.keep)
-    odd = {*borrowers} ^ {*lenders}
-    if odd := [name for name in (*borrowers, *lenders) if name in odd and name not in rulings.keep]:
+    alone = ({*borrowers} ^ {*lenders}) - {*rulings.keep}
+    if odd := [name for name in (*borrowers, *lenders) if name in alone]:
         if not declared:
             raise ValueError(
                 f"{table.source}: {quoted(odd)} has a row or a column, but not both. If it is no "
@@ -162,7 +162,13 @@ def _amounts(table: Table, roles: list[str], money: Money, role: str) -> tuple[p
     title = f"{table.body.title}\n{table.headers['lender']}"
     body = replace(table.body, title=title, formats={role: formats})
     long = replace(
-        table, headers={role: role}, text=text, typed=typed, body=body, numeric=[role], rest={}
+        table,
+        headers={role: role},
+        text=text,
+        typed=typed,
+        body=body,
+        numeric=[role],
+        rest=table.rest[[]],
     )
     try:
         amounts = money.read(long, [role])

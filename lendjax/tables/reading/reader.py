@@ -12,9 +12,9 @@ from lendjax.sheets.headers import normal
 from lendjax.sheets.sheet import Reading, quoted
 from lendjax.sheets.sources import Document, Source
 from lendjax.tables.markets import Markets, require_room
-from lendjax.tables.reading import assembly
+from lendjax.tables.reading import assembly, plausibility
 from lendjax.tables.reading.banks import Banks, Columns, Rulings, read_banks
-from lendjax.tables.reading.corridors import Corridors, as_rate, as_spreads, periods, read_corridors
+from lendjax.tables.reading.corridors import as_rate, as_spreads, periods, read_corridors
 from lendjax.tables.reading.exposures import read_exposures
 from lendjax.tables.reading.links import Ends, read_links
 from lendjax.tables.reading.money import Money
@@ -75,44 +75,24 @@ def read(
         raise ValueError("--decimal is point or comma, and --date-order is dmy or mdy.")
     if (banks is None) == (exposures is None):
         raise ValueError("Give either a table of banks, or --exposures.")
-    _refuse(
-        corridor is None,
-        "without --corridor",
-        date=date,
-        floor=floor,
-        ceiling=ceiling,
-        spreads=spreads,
-    )
-    _refuse(
-        corridor is not None,
-        "here: give either --corridor, or --r-min and --r-max",
-        r_min=r_min,
-        r_max=r_max,
-    )
-    _refuse(spreads is None, "without --spreads", rate=rate)
-    _refuse(
-        spreads is not None, "with --spreads, whose column is --rate", floor=floor, ceiling=ceiling
-    )
-    _refuse(
-        exposures is None,
-        "without --exposures",
-        headroom=headroom,
-        amount=amount,
-        matrix=matrix or None,
-    )
-    _refuse(
-        exposures is not None,
-        "with --exposures",
-        links=links,
-        id=id,
-        budget=budget,
-        demand=demand,
-        position=position,
-    )
-    _refuse(links is None, "without --links", limit=limit, cost=cost)
-    _refuse(
-        links is None and exposures is None, "without --links", lender=lender, borrower=borrower
-    )
+    given = {name for name, value in locals().items() if value is not None and value is not False}
+    # An option that would be passed over in silence is an error.
+    for unused, when, options in (
+        (corridor is None, "without --corridor", "date floor ceiling spreads"),
+        (
+            "corridor" in given,
+            "here: give either --corridor, or --r-min and --r-max",
+            "r_min r_max",
+        ),
+        (spreads is None, "without --spreads", "rate"),
+        (spreads is not None, "with --spreads, whose column is --rate", "floor ceiling"),
+        (exposures is None, "without --exposures", "headroom amount matrix"),
+        (exposures is not None, "with --exposures", "links id budget demand position"),
+        (links is None, "without --links", "limit cost"),
+        (links is None and exposures is None, "without --links", "lender borrower"),
+    ):
+        for name in (name for name in options.split() if unused and name in given):
+            raise ValueError(f"--{name.replace('_', '-')} has no use {when}.")
     reading = Reading(
         _MARKS[decimal], date_order, encoding, sheet, _several(ignore), _units(unit), matrix
     )
@@ -140,14 +120,15 @@ def read(
             [Document.open(source, "corridor", reading) for source in sources],
             {"floor": floor, "ceiling": ceiling, "rate": rate},
             None if spreads is None else as_spreads(spreads),
+            days := _days(date, listed, date_order),
         )
         summary += corridors.summary
-        if date is None and not by:
+        if days is None:
             history = pd.Series(periods(corridors.ends), corridors.ends.index.rename("date"))
             rates = corridors.in_force(history.index[~history.duplicated().to_numpy()])
             labels = list(rates.index.strftime("%Y-%m-%d"))
         else:
-            rates = _dated(corridors, date, listed, date_order)
+            rates = corridors.in_force(days)
 
     count, m, n = sides.shape
     games = max(count, len(rates))
@@ -158,6 +139,9 @@ def read(
         lines = read_links(Document.open(links, "links", reading), ends, by, listed.listed, money)
     for name in (name for name in reading.units if name not in reading.used):
         raise ValueError(f"--unit names {quoted([name])}, but no such column of numbers is read.")
+    plausibility.check(
+        rates, lines if links is not None else None, listed.listed, money, corridor is not None
+    )
     summary += [lines.summary] if lines else []
     summary += [f"Amounts are in {money.unit}."] if money.unit else []
     summary += [f"Ignored as asked: {quoted(reading.ignore)}."] if reading.ignore else []
@@ -172,12 +156,6 @@ def read(
     game, copies = Game(**fields, links=network), games // count
     lenders, borrowers, netted = names[0] * copies, names[1] * copies, netted * copies
     return Markets(game, lenders, borrowers, labels, netted, history, tuple(summary))
-
-
-def _refuse(condition: bool, when: str, **options: object) -> None:
-    """An option that would be passed over in silence is an error."""
-    for name in (name for name, value in options.items() if condition and value is not None):
-        raise ValueError(f"--{name.replace('_', '-')} has no use {when}.")
 
 
 def _several(values: str | Sequence[str]) -> tuple[str, ...]:
@@ -201,11 +179,13 @@ def _units(given: str | Sequence[str] | Mapping[str, str]) -> dict[str, units.Un
     return found
 
 
-def _dated(corridors: Corridors, date: object, banks: Banks, order: str | None) -> pd.DataFrame:
-    """The corridor of the day that was asked for, or else that of each market's own day."""
+def _days(date: object, banks: Banks, order: str | None) -> pd.DatetimeIndex | None:
+    """The day that was asked for, or else each market's own; `None` for a whole history."""
     if date is not None:
-        return corridors.in_force(pd.DatetimeIndex([dates.one_date(date, order)]))
+        return pd.DatetimeIndex([dates.one_date(date, order)])
+    if "market" not in banks.table.headers:
+        return None
     hint = ", or pick one corridor for all markets with --date"
-    days = dates.days(dates.periods(banks.table, "market", hint), end=True)
+    days = dates.spans(banks.table, "market", hint=hint)["last"]
     by_market = days.groupby(banks.table.text["market"]).first()
-    return corridors.in_force(pd.DatetimeIndex(by_market[banks.listed["market"].unique()]))
+    return pd.DatetimeIndex(by_market[banks.listed["market"].unique()])
