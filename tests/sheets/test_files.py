@@ -28,7 +28,7 @@ def xlsx(path, rows, hide, merge, epoch):
     for i, row in enumerate(rows, 1):
         for j, value in enumerate(row, 1):
             cell = book.active.cell(i, j, value[0] if isinstance(value, tuple) else value)
-            cell.number_format = "0.00%" if isinstance(value, tuple) else "General"
+            cell.number_format = value[1] if isinstance(value, tuple) else "General"
     book.active.row_dimensions[3].hidden = hide
     if merge:
         book.active.merge_cells("C2:C3")
@@ -48,7 +48,7 @@ def xls(path, rows, hide, merge, epoch):
     for i, row in enumerate(rows):
         for j, value in enumerate(row):
             if isinstance(value, tuple):
-                sheet.write(i, j, value[0], xlwt.easyxf(num_format_str="0.00%"))
+                sheet.write(i, j, value[0], xlwt.easyxf(num_format_str=value[1]))
             elif value == "#DIV/0!":
                 sheet.row(i).set_cell_error(j, 7)
             elif value is not None:
@@ -65,7 +65,8 @@ def ods(path, rows, hide, merge, epoch):
             return "<t:covered-table-cell/>"
         facts, text = f'o:value-type="float" o:value="{value}"', value
         if isinstance(value, tuple):
-            facts = f'o:value-type="percentage" o:value="{value[0]}"'
+            kind = "percentage" if value[1] == "0.00%" else "float"
+            facts, text = f'o:value-type="{kind}" o:value="{value[0]}"', value[2]
         elif value == "=1+1":
             facts, text = 't:formula="of:=1+1"', ""
         elif isinstance(value, str):
@@ -103,10 +104,36 @@ def workbook(request, tmp_path):
 
 
 def test_percentages_merged_cells_and_hidden_rows(workbook):
-    links = workbook(HEAD, ["A", "C", 5, (0.001,)], ["B", "C", None, 0.2], hide=True, merge=True)
+    links = workbook(
+        HEAD, ["A", "C", 5, (0.001, "0.00%", "0.10%")], ["B", "C", None, 0.2], hide=True, merge=True
+    )
     with pytest.warns(UserWarning, match=r"1 row hidden .*\(row 3\)"):
         game = read(BANKS, links=links, r_min=0, r_max=1).game
     assert (game.limits.tolist(), game.costs.tolist()) == ([[5], [5]], [[0.1], [0.2]])
+
+
+@pytest.mark.parametrize(
+    ("limit", "cost"),
+    [
+        ((1_540_000, "#,##0.0,,", "1.5"), (25, '0" bp"', "25 bp")),
+        ((1540, '[$€-407] #,##0" k"', "€ 1.540 k"), (0.25, '0.00"%"', "0,25%")),
+        ((1_540_000, '[>=1000000]0.0,,"m";0,"k"', "1.5m"), (0.25, "0.0\\%;(0.0)", "0.3%")),
+    ],
+)
+def test_a_number_is_what_its_format_shows(workbook, limit, cost):
+    banks = BANKS.rename(columns={"position": "position (EUR mn)"})
+    links = workbook(["lender", "borrower", "limit (mn)", "cost"], ["A", "C", limit, cost])
+    game = read(banks, links=links, r_min=0, r_max=1).game
+    assert (game.limits[0, 0], game.costs[0, 0]) == pytest.approx((1.54, 0.25))
+
+
+@pytest.mark.parametrize(
+    "cells",
+    [[(2e6, '0,,"m"', "2m"), 0], [2, (25, '0" pips"', "25 pips")], [(2, '0" oku"', "2 oku"), 0]],
+)
+def test_a_format_that_leaves_the_unit_open(workbook, cells):
+    with pytest.raises(ValueError, match="--unit"):
+        read(BANKS, links=workbook(HEAD, ["A", "C", *cells]), r_min=0, r_max=1)
 
 
 def test_an_amount_that_two_banks_share_is_refused(workbook):
@@ -161,6 +188,28 @@ def test_gzip_zip_and_stata(tmp_path):
     BANKS.astype({"position": "float32"}).to_stata(tmp_path / "a.dta", write_index=False)
     for name in ("a.csv.gz", "a.zip", "a.dta"):
         assert read(tmp_path / name, r_min=0, r_max=1).game.budgets.tolist() == [1.1, 2]
+
+
+@pytest.mark.parametrize(
+    ("style", "ceiling"), [("td", 1), ("tm", 2), ("tq", 3), ("th", 4), ("ty", 5)]
+)
+def test_a_stata_period_gets_the_corridor_of_its_last_day(tmp_path, style, ceiling):
+    panel = BANKS.assign(at=pd.Timestamp("2020-01-01"))
+    panel.to_stata(tmp_path / "a.dta", write_index=False, convert_dates={"at": style})
+    days = [f"2020-{day}" for day in ("01-01", "01-31", "03-31", "06-30", "12-31")]
+    corridor = pd.DataFrame({"date": days, "floor": 0, "ceiling": [1, 2, 3, 4, 5]})
+    assert read(tmp_path / "a.dta", by="at", corridor=corridor).game.r_max == ceiling
+
+
+def test_statas_value_labels_and_elapsed_days(tmp_path):
+    labels = {"bank": {1: "Ash", 2: "Fir"}, "kind": {1: "x", 2: "x"}}
+    banks = BANKS.assign(bank=[1, 2, 3], kind=[1, 2, 2])
+    banks.to_stata(tmp_path / "a.dta", write_index=False, value_labels=labels)
+    corridor = pd.DataFrame({"date": [18262, 21915], "floor": 0, "ceiling": [1, 2]})
+    corridor.to_stata(tmp_path / "b.dta", write_index=False)
+    market = read(tmp_path / "a.dta", corridor=tmp_path / "b.dta")
+    assert market.labels == ["2009-12-31", "2020-01-01"]
+    assert (market.lenders[0], market.borrowers[0]) == (["Ash", "Fir"], ["3"])
 
 
 @pytest.mark.parametrize("name", ["licensed_banks.csv", "./banks.csv", "license holders.csv"])

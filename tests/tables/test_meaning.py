@@ -1,7 +1,5 @@
 """Each column and row is used or named, and what is in doubt is refused."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,42 +7,7 @@ from numpy.testing import assert_allclose
 
 import lendjax as lj
 from tests import markets
-
-ROWS = "Ash,12,0\nBeech,3,1\nFir,7,2\nLime,0,9\nYew,1,30\n"
-BANKS = f"bank,budget,demand\n{ROWS}"
-CLEAN = ([12, 2, 5], [9, 29])
-
-
-@pytest.fixture
-def read(tmp_path):
-    """Reads texts as files; its `notes` are what the last call said."""
-
-    def file(name, text):
-        (tmp_path / f"{name}.csv").write_text(text, encoding="utf-8")
-        return tmp_path / f"{name}.csv"
-
-    def call(banks=BANKS, **options):
-        for name in options.keys() & {"links", "exposures"}:
-            options[name] = (
-                file(name, options[name]) if isinstance(options[name], str) else options[name]
-            )
-        if "corridor" in options:
-            texts = np.atleast_1d(options["corridor"])
-            options["corridor"] = [file(f"corridor{k}", text) for k, text in enumerate(texts)]
-        else:
-            options |= {"r_min": 1, "r_max": 4}
-        with warnings.catch_warnings(record=True, action="always") as caught:
-            market = lj.tables.read(
-                None if "exposures" in options else file("banks", banks), **options
-            )
-        call.notes = " ".join(str(note.message) for note in caught)
-        return market
-
-    return call
-
-
-def sizes(market):
-    return market.game.budgets.tolist(), market.game.demands.tolist()
+from tests.tables.samples import BANKS, CLEAN, ROWS, sizes
 
 
 @pytest.mark.parametrize(
