@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from lendjax.sheets.cells import among
+from lendjax.sheets.cells import among, whole
 from lendjax.sheets.sheet import EXCEL, STATA, UNKNOWN
 from lendjax.sheets.table import Table
 
@@ -52,7 +52,7 @@ def _unambiguous(text: str, epoch: str | None) -> pd.Period | None:
     if found := re.fullmatch(r"(\d{4})(?:-?a1|(\d\d)(\d\d)?)?", text):
         return _period(*map(int, filter(None, found.groups()))) if "18" < text < "21" else None
     if found := re.fullmatch(
-        r"(\d{4})(?:[/.年-] ?(\d\d?)[/.月-] ?|[/-]|[ -]?m)(\d\d?)[.日]?", text
+        r"(\d{4})(?:[/.年-] ?(\d\d?)[/.月-] ?|[/-](?=\d\d)|[ -]?m)(\d\d?)[.日]?", text
     ):
         return _period(*map(int, filter(None, found.groups())))
     if found := re.fullmatch(r"(\d{1,2})[/.-](\d{4})", text):
@@ -127,7 +127,8 @@ def _period(year: int, month: int | None = None, day: int | None = None) -> pd.P
 def spans(table: Table, role: str, *, vague: bool = False, hint: str = "") -> pd.DataFrame:
     """Each row's `first` and `last` day. If allowed, a date is `vague` but for its year."""
     order, length, text = table.reading.date_order, table.body.lengths.get(role), table.text[role]
-    meanings = {cell: readings(cell, table.body.epoch) for cell in text.unique()}
+    excel = table.body.epoch in (STATA, UNKNOWN) and whole(text, "[34][0-9]{4}").any()
+    meanings = {c: readings(c, EXCEL if excel else table.body.epoch) for c in text.unique()}
 
     def where(cells: Iterable[str]) -> pd.Series:
         return among(text, cells)

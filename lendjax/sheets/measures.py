@@ -101,8 +101,8 @@ def of_amounts(table: Table, role: str, name: str) -> tuple[Unit, pd.Series]:
         elif not unit.scale and (titled.scale or 1) > 1:
             unit |= Unit(doubt=f"or the title's {titled}")  # the header may name only the currency
         unit |= Unit(1.0 if said.currency and not unit.doubt else None)
-        rest = (Unit(percent=meant.percent, doubt=meant.doubt) for meant in formats.values())
-        unit = units.combined([unit, *rest])
+        for meant in formats.values():
+            unit |= Unit(percent=meant.percent, doubt=meant.doubt)
     signs = pd.concat([extracted(table.text[role], CURRENCY), shown])
     for sign in signs.unique():
         currency = formats[sign].currency if sign in formats else units.SIGNS.get(sign, sign)

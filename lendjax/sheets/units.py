@@ -53,7 +53,7 @@ _REMARKS = re.compile(
     r"marginal|standing|policy|repo|lombard|discount|force|effect|place|hand|vault|at|the|for|"
     r"to|on|and|\d+[dwy]|domestic|foreign|"
     r"jan(uary)?|feb(ruary)?|mar(ch)?|apr(il)?|may|june?|july?|aug(ust)?|sep(tember)?|oct(ober)?|"
-    r"(nov|dec)(ember)?|(19|20)\d\d(q[1-4])?|q[1-4]|\d\d?\.\d\d?\.\d{4}|(\w+\.){3,}\w+|rc..\w\d{3}"
+    r"(nov|dec)(ember)?|(19|20)\d\d(q[1-4])?|q[1-4]|\d\d?\.\d\d?\.\d{4}|rc..\w\d{3}"
 )
 _MARKS = r"per|x?[0-9].*|(ten|hundred|thousand)ths?|half|dozens?|cents?|points?|pips?"
 LONGEST = 300
@@ -115,7 +115,8 @@ def ungrouped(text: str) -> str:
 
 
 def words(text: str) -> list[str]:
-    text = ungrouped(" ".join(text[:LONGEST].casefold().replace("_", " ").split()))
+    text = re.sub(r"\b[A-Z]\w*(?:\.[A-Z0-9_]+){4,}", " ", text[:LONGEST])  # a series' key
+    text = ungrouped(" ".join(text.casefold().replace("_", " ").split()))
     for pattern, plain in _SPELLINGS:
         text = re.sub(pattern, plain, text)  # type: ignore[call-overload]
     return list(filter(None, (word.strip(".") for word in _WORD.findall(text))))

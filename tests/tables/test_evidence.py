@@ -123,6 +123,8 @@ def sdmx(*rows):
         "date,rate\n1668-10-01,6\n2020-01-01,2\n",
         "date,rate\n1990-01-23,17 to 18\n1991-02-30,1\n1992-01-01,#N/A\n2020-01-01,2\n2021,tbd\n",
         "date,rate\n1990-01-23,5\n1990-01-23,6\n2020-01-01,2\n",
+        "date,rate\n27400,6\n43831,2\n",
+        "date,Policy rate (FM.D.U2.EUR.4F.KR.MRR_RT.LEV)\n2020-01-01,2\n",
         "End of month,rate\n2020-02,2\n2020-03,7\n",
         *(
             f"date,rate\n{now},2\n{then},7\n"

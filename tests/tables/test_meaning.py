@@ -117,6 +117,7 @@ def test_matrices_of_limits(read):
         (",Yew,Lima\nAsh,3,1\n", 'column "Lima" is not in .* "Lime"'),
         (",Yew,Lime\nAsh,3,much\n", 'row 2, column "Lime": "much"'),
         ("borrower,Ash,Fir\nYew,3,1\n", "Transpose it"),
+        ("Costs in bp\n,Yew,Lime\nAsh,3,1\n", "a matrix holds limits"),
     ):
         with pytest.raises(ValueError, match=message):
             read(links=matrix)

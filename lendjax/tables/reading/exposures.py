@@ -105,18 +105,21 @@ def _require_one_period(table: Table, pairs: pd.DataFrame) -> None:
     A column of periods shows by its header, by its dates, or by codes such as `FY19` that tell
     the rows of one pair apart.
     """
-    repeated = pairs.duplicated().any()
+    repeated = pairs.duplicated().sum()
     for header, cells in table.rest.items():
         values, plain = cells[cells != ""].unique()[: dates.SAMPLE], normal(header)
         other = cells != cells.groupby(pairs["market"]).transform("first")
         if not other.any() or re.search(_MATURITY, plain):
             continue
         dated = all(any(dates.readings(cell, None)) for cell in values)
-        coded = repeated and cells.duplicated().any() and all(map(dates.is_part, values))
-        if (
-            re.search(_PERIOD, plain)
-            or dated
-            or (coded and not pairs.assign(at=cells).duplicated().any())
-        ):
+        coded = (
+            repeated and cells.nunique() < max(len(cells), 3) and all(map(dates.is_part, values))
+        )
+        coded = (
+            coded
+            and not dates.counts_rows(header, list(cells))
+            and pairs.assign(at=cells).duplicated().sum() < repeated
+        )
+        if re.search(_PERIOD, plain) or dated or coded:
             flags = f"--by {quoted([header])}, or add them up with --ignore {quoted([header])}."
             table.reject(other, header, f"may be another period. Solve each with {flags}")

@@ -160,6 +160,8 @@ def _amounts(table: Table, roles: list[str], money: Money, role: str) -> tuple[p
     shown = (enumerate(map(table.formats, roles))) if table.body.formats else ()
     formats = {places[row] + k: words for k, column in shown for row, words in column.items()}
     title = f"{table.body.title}\n{table.headers['lender']}"
+    if role == "limit" and phrases.in_title(title, {"cost"}, rate=True).percent:
+        raise ValueError(f"{table.source} is in rates, but a matrix holds limits. List the costs.")
     body = replace(table.body, title=title, formats={role: formats})
     long = replace(
         table,

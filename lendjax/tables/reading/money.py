@@ -110,4 +110,10 @@ def _may_end_in_a_scale(column: _Column, other: _Column) -> bool:
     unsized = (unit.scale or 1) == 1 < (
         other.unit.scale or 1
     ) and role not in table.reading.used.values()
-    return unsized and table is other.table and len(name) > 1 and not units.is_remark(name[-1])
+    return (
+        unsized
+        and "(" not in table.headers[role]
+        and table is other.table
+        and len(name) > 1
+        and not units.is_remark(name[-1])
+    )

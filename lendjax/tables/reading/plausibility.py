@@ -44,12 +44,12 @@ def _check_costs(lines: Lines, width: float) -> None:
 
 def _check_limits(lines: Lines, banks: pd.DataFrame, money: Money) -> None:
     """Each limit is compared with its lender's budget, and so is their sum, if they are small."""
-    pairs = lines.pairs[np.isfinite(lines.pairs["limits"]) & (lines.pairs["limits"] > 0)]
+    pairs = lines.pairs[["lender", "limits"]][lines.pairs["limits"].between(0, np.inf, "neither")]
     budgets = banks[banks["budget"].between(0, np.inf, "neither")].groupby("bank")["budget"].mean()
-    each = pairs["limits"] / pairs["lender"].map(budgets).astype(float)
-    if each.isna().all():
+    each = pairs.groupby("lender")["limits"].agg(["median", "sum"]).div(budgets, axis=0).dropna()
+    if each.empty:
         return
-    ratio, summed = each.median(), each.dropna().groupby(pairs["lender"]).sum().median()
+    ratio, summed = each.median()
     short = pairs["limits"].sum() * _OFF < banks["demand"].sum() / banks["market"].nunique()
     if ratio >= _OFF / 2 or (summed <= 1 / _OFF and short):
         steps = round(np.log10(ratio if ratio > 1 else summed) / 3) or 1
