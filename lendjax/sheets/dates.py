@@ -166,6 +166,7 @@ def from_parts(table: Table) -> pd.DataFrame:
         role, text = "quarter", years + "-q" + table.text["quarter"].str.lstrip("Qq")
     else:
         role, months = "month", table.text["month"].str.replace(r"^[Mm](\d)", r"\1", regex=True)
+        months = months.mask(whole(months, "[0-9]"), "0" + months)
         text = years + "-" + months + ("-" + table.text["day"] if "day" in table.headers else "")
     found = {cell: readings(cell).dmy if cell[:4].isdecimal() else None for cell in text.unique()}
     unknown = among(text, [cell for cell, period in found.items() if period is None])
@@ -186,6 +187,5 @@ def one_date(value: object, order: str | None) -> np.datetime64:
 
 def _day(period: pd.Period, end: bool) -> np.datetime64:
     """Without pandas' nanoseconds, which start in 1677."""
-    return np.datetime64(period.asfreq("D", "end" if end else "start").ordinal, "D").astype(
-        "M8[us]"
-    )
+    day = period.asfreq("D", "end" if end else "start")
+    return np.datetime64(day.ordinal, "D").astype("datetime64[us]")

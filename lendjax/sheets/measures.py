@@ -61,7 +61,9 @@ def of_rates(table: Table, role: str, name: str, level: float | None) -> tuple[U
             if meant.doubt or (meant.scale or 1) > 1 or (column != role and unit.clashes(meant)):
                 remedy = f"Say what the {name} is in, as with {settle(table, role, 'bp')}."
                 table.reject(cells == cell, column, f"leaves the unit in doubt: {meant}. {remedy}")
-        sizes.update(cells.map({cell: m.percent for cell, m in meanings.items()}).astype(float))
+        stated = cells.map({cell: m.percent for cell, m in meanings.items()}).astype(float)
+        # A column's unit is often written once, while a format is its own cell's.
+        sizes.update(stated if column == role else stated.reindex(sizes.index).ffill())
     return Unit(percent=sizes.mode().get(0, 1.0)), sizes
 
 
@@ -73,29 +75,27 @@ def _is_description(doubt: str, header: str, level: float) -> bool:
     """A sentence, a place, a code or a footnote's mark."""
     words = [w for w in doubt.split() if len(w) > 1 and not units.meaning(w).currency]
     names = re.findall(r"[A-Z][A-Z0-9]+|(?<=in )[A-Z]\w+|(?<=, )[A-Z]\w+", header)
-    coded = "%" not in doubt and all(
-        units.is_remark(w) or w in map(str.casefold, names) for w in words
-    )
+    coded = all(units.is_remark(w) or w in map(str.casefold, names) for w in words)
     telling = " ".join(word for word in words if not word.isdecimal())
     if units.may_scale(telling) or re.search(r"[0-9] %|% (of|a|x)\b|\b1?00", doubt):
         return False
-    return (coded or len(words) > 2) and not (0 < level < 0.1 or level > 20)
+    return ((coded and "%" not in doubt) or len(words) > 2) and not (0 < level < 0.1 or level > 20)
 
 
-def of_amounts(table: Table, role: str, name: str) -> tuple[Unit, pd.Series]:
+def of_amounts(table: Table, role: str) -> tuple[Unit, pd.Series]:
     """The unit of a column of amounts, and the factors that bring some cells into it."""
-    unit, shown = _given(table, role, name, rate=False), table.formats(role)
+    unit, shown = _given(table, role, role, rate=False), table.formats(role)
     shown = shown[table.typed.loc[shown.index, role] != 0]
     formats = {text: units.phrase(text) for text in shown.unique()}
     if not unit:
-        said = _stated(table, role, name, [])
+        said = _stated(table, role, role, [])
         columns = [_one_unit(table, *column) for column in _unit_columns(table, role, rate=False)]
-        unit = _stated(table, role, name, columns)
+        unit = _stated(table, role, role, columns)
         scales = {meant.scale for meant in formats.values()} - {None}
         if scales and not unit.scale:
             bare = ~table.blank(role) & (table.typed[role] != 0) & ~table.rows(shown.index)
             unit |= Unit(1.0 if bare.any() else min(scales))  # type: ignore[type-var]
-        titled = _titled(table, role, name, rate=False)
+        titled = _titled(table, role, role, rate=False)
         if not (said.currency or unit.scale or unit.percent or unit.doubt):
             unit |= titled if not unit.clashes(titled) else titled._replace(currency=None)
         elif not unit.scale and (titled.scale or 1) > 1:
@@ -107,9 +107,7 @@ def of_amounts(table: Table, role: str, name: str) -> tuple[Unit, pd.Series]:
     for sign in signs.unique():
         currency = formats[sign].currency if sign in formats else units.SIGNS.get(sign, sign)
         if not units.same_currency(unit.currency, currency):
-            table.reject(
-                signs == sign, role, f"is not in {unit.currency}. Convert to one currency."
-            )
+            table.reject(signs == sign, role, f"is not in {unit.currency}. Convert it.")
         unit |= Unit(currency=currency)
     factors = shown.map({text: meant.scale for text, meant in formats.items()}).astype(float)
     return unit, factors.dropna() / (unit.scale or 1)

@@ -16,19 +16,7 @@ _SENTENCES = re.compile(r"[\r\n;]|(?<=[a-z]{5})\. |\. (?=[A-Z][a-z]{4})")
 _QUANTITY = re.compile(r"(?:^| )(?!(?:19|20)\d\d\b|1?00)\+?[0-9][0-9.]*[a-z]*(?: |$)")
 _ANY = {"figure", "value", "number", "unit", "data"}
 _AMOUNTS, _RATES = {"amount"}, {"rate", "level", "corridor"}
-_VERBS = {
-    "in",
-    "as",
-    "are",
-    "is",
-    "all",
-    "given",
-    "stated",
-    "shown",
-    "expressed",
-    "reported",
-    "quoted",
-}
+_VERBS = "in|as|are|is|all|given|stated|shown|expressed|reported|quoted"
 
 
 def split(header: str, name: str = "") -> tuple[str, Unit]:
@@ -55,17 +43,12 @@ def _run_of_units(words: list[str]) -> tuple[list[str], Unit]:
         run = list(group)
         before, after, start = words[:start], words[start + len(run) :], start + len(run)
         sized = any(map(units.is_size, run))
-        if any(map(units.is_firm, run)) and (sized or (before and not after)):
-            open_ended = after and (run[-1] in ("of", "a") or units.may_scale(" ".join(after[:1])))
-            counted = before and units.may_scale(before[-1]) and not units.is_remark(before[-1])
-            unit = (
-                None
-                if open_ended or counted or any(map(units.is_size, after))
-                else units.joined(run)
-            )
-            return before + after, unit or Unit(
-                doubt=" ".join(words[len(before) - bool(counted) :])
-            )
+        if not (any(map(units.is_firm, run)) and (sized or (before and not after))):
+            continue
+        beside = [word for word in (*before[-1:], *after[:1]) if not units.is_remark(word)]
+        goes_on = after and (run[-1] in ("of", "a") or any(map(units.is_size, after)))
+        unit = None if goes_on or units.may_scale(" ".join(beside)) else units.joined(run)
+        return before + after, unit or Unit(doubt=" ".join([*before[-1:], *run, *after]))
     letter = re.search(r"[^0-9] ([kmb]|th|md|10{3,})( [0-9]+)?$", " ".join(words))  # as in `cash_k`
     return words, Unit(doubt=letter[1] if letter else None)
 
@@ -79,16 +62,10 @@ def in_title(
     """
     named, general = set(), set()
     for subject, unit in _statements(title, own):
-        parts = [unit, *map(units.meaning, (unit.doubt or "").split())]
-        about = set(subject)
-        if any(part.percent for part in parts):
-            fits = rate
-        else:
-            fits = (
-                not rate
-                if any(parts[1:]) or not unit.doubt
-                else not about & (_AMOUNTS if rate else _RATES)
-            )
+        parts, about = [unit, *map(units.meaning, (unit.doubt or "").split())], set(subject)
+        fits = rate == any(part.percent for part in parts)
+        if unit.doubt and not any(parts[1:]):  # no word tells which kind of unit it is
+            fits = not about & (_AMOUNTS if rate else _RATES)
         if about & own and (fits or (subject[-1] in own and not about & others)):
             named.add(unit)
         elif fits and not about & (others | {"change"}):
@@ -96,9 +73,8 @@ def in_title(
             general.add(Unit(doubt=unit.doubt or str(unit)) if foreign else unit)
     found = sorted(named or general, key=str)
     unit = units.combined(found)
-    return (
-        Unit(doubt=f"{unit.doubt} for {min(own, default='')}") if unit.doubt and found[1:] else unit
-    )
+    mixed = unit.doubt and len(found) > 1  # then two columns need not be alike
+    return Unit(doubt=f"{unit.doubt} for {min(own, default='')}") if mixed else unit
 
 
 def _statements(title: str, own: Set[str]) -> Iterator[tuple[list[str], Unit]]:
@@ -107,7 +83,7 @@ def _statements(title: str, own: Set[str]) -> Iterator[tuple[list[str], Unit]]:
         subject: list[str] = []
         for clause in filter(units.words, _CLAUSES.split(sentence)):
             words, unit = _clause(clause.strip(), subject, own)
-            subject += [word.removesuffix("s") for word in words if word not in _VERBS]
+            subject += [word.removesuffix("s") for word in words if not re.fullmatch(_VERBS, word)]
             if unit:
                 yield subject, unit
                 subject = []
@@ -120,19 +96,15 @@ def _clause(clause: str, subject: list[str], own: Set[str]) -> tuple[list[str], 
     announced = subject == ["unit"] or bool(topic & (own - _RATES) and (led or bracketed))
     announced |= led and bool(topic & (_ANY | _AMOUNTS | _RATES))
     firm = any(map(units.is_firm, words))
+    placed = re.match(r"(in |\W)[A-Z][a-z]", clause)  # "Rates in Sweden"
+    counted = not (led or announced) and _QUANTITY.search(" ".join(words))  # "Above EUR 30 bn"
     if unit and not unit.doubt:
         if firm or announced or ((led or not words[1:]) and (unit.scale or 1) > 1):
-            plain = Unit(1.0 if announced and led and unit.currency else None)  # "Amounts in euros"
-            return [] if led or bracketed else [
-                w for w in words if units.is_remark(w)
-            ], unit | plain
-    elif unit and (
-        led or announced or not _QUANTITY.search(" ".join(words))
-    ):  # not "Banks above EUR 30 bn"
-        if (firm and (led or bracketed)) or (
-            announced and not re.match(r"(in |\W)[A-Z][a-z]", clause)
-        ):
-            return [], unit  # "Figures in oku", but not "Rates in Sweden"
+            unit |= Unit(1.0 if announced and led and unit.currency else None)  # "Amounts in euros"
+            return [w for w in words if units.is_remark(w) and not (led or bracketed)], unit
+    elif unit and not counted:
+        if (firm and (led or bracketed)) or (announced and not placed):
+            return [], unit
         if any(map(units.is_size, words)):  # "Liquidity EUR mn"
             words, found = _run_of_units(words)
             return words, found if found.currency or found.percent else unit

@@ -125,6 +125,8 @@ def sdmx(*rows):
         "date,rate\n1990-01-23,5\n1990-01-23,6\n2020-01-01,2\n",
         "date,rate\n27400,6\n43831,2\n",
         "date,Policy rate (FM.D.U2.EUR.4F.KR.MRR_RT.LEV)\n2020-01-01,2\n",
+        "Year,Month,rate\n2020,3,2\n2020,4,7\n",
+        "date,rate,unit\n2019-01-01,700,bp\n2020-01-01,200,\n",
         "End of month,rate\n2020-02,2\n2020-03,7\n",
         *(
             f"date,rate\n{now},2\n{then},7\n"

@@ -109,17 +109,13 @@ def _require_one_period(table: Table, pairs: pd.DataFrame) -> None:
     for header, cells in table.rest.items():
         values, plain = cells[cells != ""].unique()[: dates.SAMPLE], normal(header)
         other = cells != cells.groupby(pairs["market"]).transform("first")
-        if not other.any() or re.search(_MATURITY, plain):
+        if re.search(_MATURITY, plain) or not other.any():
             continue
         dated = all(any(dates.readings(cell, None)) for cell in values)
-        coded = (
-            repeated and cells.nunique() < max(len(cells), 3) and all(map(dates.is_part, values))
-        )
-        coded = (
-            coded
-            and not dates.counts_rows(header, list(cells))
-            and pairs.assign(at=cells).duplicated().sum() < repeated
-        )
+        # A column with a new value in each of many rows numbers the loans.
+        numbers = cells.nunique() == len(cells) > 2 or dates.counts_rows(header, list(cells[:9]))
+        coded = repeated and not numbers and all(map(dates.is_part, values))
+        coded = coded and pairs.assign(at=cells).duplicated().sum() < repeated
         if re.search(_PERIOD, plain) or dated or coded:
             flags = f"--by {quoted([header])}, or add them up with --ignore {quoted([header])}."
             table.reject(other, header, f"may be another period. Solve each with {flags}")

@@ -63,7 +63,7 @@ def read_matrix(
     if known is None and not declared and 2 * len(shared) < len(columns):
         names.require_one_spelling(table.source, [*labels, *columns.values()], rulings.keep)
         return None
-    if re.match(r"(borrower|debtor|to)s?\b", normal(table.headers["lender"])):
+    if re.match(rf"(borrower|debtor|to)s?\b|{_BORROWS}.*[/\\|] ?{_LENDS}", corner):
         raise ValueError(
             f"{table.source}: the rows are headed {table.column('lender')}, but in a matrix "
             "the rows lend to the columns. Transpose it."

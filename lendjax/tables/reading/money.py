@@ -31,7 +31,7 @@ class Money:
         """The columns in the common unit, with NaN for blanks."""
         amounts = numbers.amounts(table, roles)
         for role in roles:
-            unit, factors = measures.of_amounts(table, role, role)
+            unit, factors = measures.of_amounts(table, role)
             amounts.loc[factors.index, role] *= factors
             column = _Column(table, role, unit, not factors.empty)
             for other in self._seen.values():
@@ -75,9 +75,7 @@ class Money:
                 f"stored and shown. Give it with {measures.settle(*bare[0][:2], 'mn')}, or =1."
             )
         if stated[0].unit.scale != 1 and (last is bare[-1] or len(stated) == 1):
-            tell(
-                f"{bare[-1]} has no unit, and is taken to be in {stated[0].unit}, like the others."
-            )
+            tell(f"{bare[-1]} has no unit, and is taken to be in {stated[0].unit} too.")
 
 
 def _require_comparable(column: _Column, other: _Column) -> None:
@@ -92,28 +90,19 @@ def _require_comparable(column: _Column, other: _Column) -> None:
             f"is, as with {flags}, or =1 for plain amounts."
         )
     if unit.percent != earlier.percent:
-        raise ValueError(
-            f"{column} is in {unit}, but {other} is in {earlier}. Convert to one unit."
-        )
+        raise ValueError(f"{column} is in {unit}, but {other} is in {earlier}. Convert one.")
     if not units.same_currency(unit.currency, earlier.currency):
         problem = f"is not in {earlier.currency}, as {other} is"
         table.reject(has(table.text[role], measures.CURRENCY), role, f"{problem}. Convert it.")
-        raise ValueError(
-            f"{column} is in {unit.currency}, so it {problem}. Convert to one currency."
-        )
+        raise ValueError(f"{column} is in {unit.currency}, so it {problem}. Convert one.")
 
 
 def _may_end_in_a_scale(column: _Column, other: _Column) -> bool:
-    """As `cash_lacs` does, beside `need_mn`."""
+    """As `cash_oku` does, beside `need_mn`."""
     table, role, unit, _ = column
-    name = phrases.split(table.headers[role])[0].split()
-    unsized = (unit.scale or 1) == 1 < (
-        other.unit.scale or 1
-    ) and role not in table.reading.used.values()
-    return (
-        unsized
-        and "(" not in table.headers[role]
-        and table is other.table
-        and len(name) > 1
-        and not units.is_remark(name[-1])
-    )
+    header = table.headers[role]
+    if table is not other.table or "(" in header or role in table.reading.used.values():
+        return False
+    name = phrases.split(header)[0].split()
+    unsized = (unit.scale or 1) == 1 < (other.unit.scale or 1)
+    return unsized and len(name) > 1 and not units.is_remark(name[-1])
