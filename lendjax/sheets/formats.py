@@ -66,5 +66,5 @@ def _section(tokens: list[str]) -> tuple:
     if not re.search("[0#?]", code) or ":" in code:  # a date, a time, or a dash for zero
         return condition, 0, "", 0
     commas = sum(map(len, re.findall(r",+(?![0#?,])", code)))
-    digits = len(code) if re.fullmatch("00+", code) and not phrase.strip() else 0
+    digits = len(code) if re.fullmatch("00+", code) and tokens[-1] == "0" else 0  # an identifier
     return condition, 2 * tokens.count("%") - 3 * commas, phrase.strip(), digits

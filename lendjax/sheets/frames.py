@@ -9,10 +9,12 @@ from dataclasses import dataclass, field, replace
 
 import pandas as pd
 import pyarrow as pa
+from pandas.io.stata import StataReader
 
 from lendjax.sheets.containers import too_large
 from lendjax.sheets.sheet import STATA, Body, Header
 
+_STATA_DAMAGE = ValueError, struct.error, LookupError, StopIteration, OverflowError, TypeError
 _STATA_PERIODS = {"%tw": "7D", "%tm": "M", "%tq": "3M", "%th": "6M", "%ty": "Y"}
 
 
@@ -98,20 +100,11 @@ class Stata(Frame):
 
 def stata(name: str, content: bytes) -> Stata:
     try:
-        with pd.read_stata(
-            io.BytesIO(content), iterator=True, convert_categoricals=False
-        ) as reader:
+        with StataReader(io.BytesIO(content), convert_categoricals=False) as reader:
             frame, captions, title = reader.read(), reader.variable_labels(), reader.data_label
             # pandas has no public name for each variable's format and set of value labels.
             styles, sets, labels = reader._fmtlist, reader._lbllist, reader.value_labels()
-    except (
-        ValueError,
-        struct.error,
-        LookupError,
-        StopIteration,
-        OverflowError,
-        TypeError,
-    ) as error:
+    except _STATA_DAMAGE as error:
         problem = " ".join(str(error).split())[:80]
         raise ValueError(f"{name} is a damaged Stata file ({problem}). Save it again.") from None
     # Stata's default type keeps seven digits, and shows 2.4 for what is 2.4000001 as a float64.
@@ -119,12 +112,8 @@ def stata(name: str, content: bytes) -> Stata:
         frame[column] = frame[column].to_numpy().astype(str).astype(float)
     for column, key in zip(frame.columns, sets, strict=True):
         if key in labels and frame[column].dtype.kind in "iuf":
-            uses = Counter(labels[key].values())
-            shown = {
-                k: text if uses[text] == 1 else f"{text} ({k})" for k, text in labels[key].items()
-            }
-            frame[column] = (
-                frame[column].map(shown).astype(object).combine_first(frame[column].astype(object))
-            )
+            uses = Counter(labels[key].values())  # codes that share a label stay apart
+            shown = {k: x if uses[x] == 1 else f"{x} ({k})" for k, x in labels[key].items()}
+            frame[column] = pd.Series([shown.get(k, k) for k in frame[column]], dtype=object)
     lengths = {c: _STATA_PERIODS.get(style[:3], "") for c, style in zip(frame, styles, strict=True)}
     return Stata(name, frame, captions, title=title, lengths=lengths)

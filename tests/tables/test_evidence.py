@@ -21,7 +21,6 @@ def matrix(rows, columns=None, corner="", diagonal=0):
         matrix("Alder A/S,Birch,Oak"),
         matrix("Alder Bank,Birch & Co,7th", "Alder.Bank,Birch...Co,X7th", diagonal=9),
         matrix("1,2,3", "1.0,2.0,3.0", "id", "NaN"),
-        matrix("1,2,3", corner="0"),
         "".join(f",{line}\n" for line in matrix("A,B,C", corner="Reporter").splitlines()),
     ],
 )
@@ -37,7 +36,7 @@ def test_a_matrix_whose_sides_name_the_same_banks(read, text):
         (",Sourceid,Targetid,Weights\n0,1,2,4\n1,1,3,6\n2,2,3,3\n", "--lender"),
         ("bank,assets,liabilities\nA,10,2\nB,3,8\n", "--matrix"),
         ("1,2,4\n2,3,6\n3,4,3\n4,1,5\n", "--lender"),
-        ("0,1,2\n1,0,3\n2,5,0\n", "--lender"),
+        ("0,4,6,1\n4,0,3,7\n6,3,0,2\n1,7,2,0\n", "no number in its corner"),
         (",A,B,capital\nA,0,1,9\nB,2,0,9\n", '"capital" has a row or a column, but not both'),
         (",A,B\nA,0,1\nB,2,0\nEquity,9,9\n", '"Equity" has a row or a column, but not both'),
         ("lender,borrower,amount\n1,2.0,4\n2,1.0,2\n", "differ only in how"),
@@ -46,6 +45,7 @@ def test_a_matrix_whose_sides_name_the_same_banks(read, text):
             '--by "Stichtag"',
         ),
         ("lender,borrower,amount,t\nA,B,1,FY19\nA,B,2,FY20\nB,A,2,FY20\n", '--by "t"'),
+        ("lender,borrower,amount,x\nA,B,1,1. Quartal 2020\nB,A,2,2. Quartal 2020\n", '--by "x"'),
         ("lender,borrower,amount,\nA,B,1,2020m1\nA,B,2,2020m2\n", '--ignore "column 4"'),
     ],
 )
@@ -92,6 +92,11 @@ def test_a_row_below_two_that_add_up_to_4204(read, row, outcome):
             read(banks)
     else:
         assert len(read(banks).lenders) == {"kept": 3, "dropped": 2}[outcome]
+
+
+def test_each_column_has_its_own_rounding(read):
+    rows = "Ash,301,0\nFir,122,1204\nElm,0,2007\nState banks,424,3211\nYew,0,9\n"
+    assert "State banks" not in read(f"bank,budget (bn),demand (mn)\n{rows}").lenders
 
 
 def test_round_figures_match_by_chance(read):

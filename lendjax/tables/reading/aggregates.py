@@ -33,7 +33,7 @@ _SURELY = (
 _PART = r"(?i)[^\pL\pN]*(?:of which|o/w|thereof|davon|darunter|dont|di cui|de los cuales|waarvan)\b"
 _SETTLE = "Leave it out with --drop, or count it as a bank with --keep."
 _HARDLY = 1e-3  # a match that chance gives less often than this is evidence
-_FEW = 5  # in one column, a sum of fewer rows is evidence only if it is exact
+_FEW = 10  # in one column, a sum of fewer rows is evidence only if it is exact
 
 
 def without_aggregates(
@@ -129,16 +129,10 @@ def _sums(
         apart = suspects | (np.isfinite(chance) & (~rest | (chance <= _HARDLY)))
         blocks = apart.shift(fill_value=False).cumsum(), apart.cumsum()
         for grouping in (groups, *blocks, pd.Series(0, groups.index)):
-            chance = np.minimum(
-                chance, _chance(amounts, ~apart, grouping, surely).where(perhaps, np.inf)
-            )
+            chance = chance.clip(upper=_chance(amounts, ~apart, grouping, surely).where(perhaps))
     fits, certain = np.isfinite(chance), surely | (names == "")
     # Subtotals come in sets, and vouch for each other.
-    joint = (
-        chance.where(fits & ~certain & (~rest | (chance < 1)), 1.0)
-        .groupby(groups)
-        .transform("prod")
-    )
+    joint = chance.where(fits & ~certain, 1.0).groupby(groups).transform("prod")
     telling = (chance < 1) & (joint <= _HARDLY)
     sums = fits & ~rest & (certain | telling)
     return sums, fits & ~sums & (telling | ~rest)
@@ -152,22 +146,23 @@ def _chance(
     It is infinite where rounding, by half a last digit in each figure, does not explain the gap.
     Rows that are `loose` may be a little further off.
     """
-    parts, digit = amounts.mask(~members, 0.0, axis=0), _last_digit(amounts)
+    parts, digits = amounts.mask(~members, 0.0, axis=0), _last_digits(amounts)
     gaps = (amounts - parts.groupby(grouping).transform("sum") + parts).abs()
     sizes = parts.abs().groupby(grouping).transform("sum") - parts.abs()
     count = members.groupby(grouping).transform("sum") - members
-    rounding = sizes.mul(0.03 + 0.07 * loose, axis=0).clip(upper=(count + 1) * digit / 2, axis=0)
+    rounding = sizes.mul(0.03 + 0.07 * loose, axis=0).clip(upper=np.outer(count + 1, digits) / 2)
     exact = (gaps <= 1e-9 * sizes).all(axis=1)
     near = (gaps <= rounding + sizes.mul(loose / 300 + 1e-9, axis=0)).all(axis=1) & (count > 1)
-    chance = ((2 * gaps + digit) / sizes).where(sizes > 0, 1.0).clip(upper=1).prod(axis=1)
+    chance = ((2 * gaps + digits.min()) / sizes).where(sizes > 0, 1.0).clip(upper=1).prod(axis=1)
     weak = (count < 2) | (~exact & (count < _FEW) & ((sizes > 0).sum(axis=1) < 2))
     return chance.mask(weak, 1.0).where((exact | near) & (sizes > 0).any(axis=1), np.inf)
 
 
-def _last_digit(amounts: pd.DataFrame) -> float:
-    values = amounts.to_numpy()[np.isfinite(amounts.to_numpy())]
-    exact = (k for k in range(-12, 7) if np.allclose(values.round(k), values, 1e-13, 0))
-    return 10.0 ** -next(exact, 12)
+def _last_digits(amounts: pd.DataFrame) -> np.ndarray:
+    """The power of ten to which each column is rounded."""
+    values, powers = amounts.to_numpy(), np.arange(-12, 7)
+    exact = np.array([np.isclose(values.round(k), values, 1e-13, 0).all(axis=0) for k in powers])
+    return np.where(exact.any(axis=0), 10.0 ** -powers[exact.argmax(axis=0)], 0.0)
 
 
 def _question_unnamed_sums(

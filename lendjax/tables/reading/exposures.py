@@ -19,7 +19,9 @@ from lendjax.tables.reading.money import Money
 from lendjax.tables.reading.names import require_one_spelling
 
 _AMOUNTS = ("amount", "amounts", "exposure", "exposures", "value", "claims", "claim")
-_PERIOD = r"\b(date|period|quarter|month|year|week|wave|snapshot|vintage|as of)\b"
+_PERIOD = r"\b(date|period|quarter|month|year|week|wave|snapshot|vintage|as of|when|season)\b"
+_WITH_A_YEAR = r"[^\W\d].*\b(19|20)\d\d$|^(19|20)\d\d[^\d.,]"
+_CODE = r"^(?![-+]?\d*[.,]\d+%?$).*\d"  # a digit in anything but a rate
 _MATURITY = r"matur|\bdue\b|expir|tenor"
 
 
@@ -44,8 +46,8 @@ def read_exposures(
             raise
         if not (matrix := read_matrix(document, None, rulings, money, "exposure")):
             raise NoHeader(
-                f"{error} A matrix has labels on both sides; if they name different banks, say "
-                "that rows lend to columns with --matrix."
+                f"{error} A matrix has labels on both sides, and no number in its corner; if they "
+                "name different banks, say that rows lend to columns with --matrix."
             ) from None
         pairs, order, table, summary = matrix
         pairs, banks = pairs.assign(market=""), pd.DataFrame({"market": "", "bank": order})
@@ -70,9 +72,8 @@ def read_exposures(
     banks = banks.set_axis(banks["market"].map(first).fillna(0).astype(int).to_numpy())
     pairs = pairs[pairs["amount"] > 0]
     lines = pairs[keys].assign(limits=pairs["amount"] * headroom)
-    return Banks(banks, table, summary), Lines(
-        lines, table, f"Limits are {headroom:g} × the exposures."
-    )
+    said = f"Limits are {headroom:g} × the exposures."
+    return Banks(banks, table, summary), Lines(lines, table, said)
 
 
 def _listed(table: Table, rulings: Rulings, money: Money) -> tuple[pd.DataFrame, Table, str]:
@@ -111,10 +112,14 @@ def _require_one_period(table: Table, pairs: pd.DataFrame) -> None:
         other = cells != cells.groupby(pairs["market"]).transform("first")
         if re.search(_MATURITY, plain) or not other.any():
             continue
-        dated = all(any(dates.readings(cell, None)) for cell in values)
+        dated = all(any(dates.readings(x, None)) or re.search(_WITH_A_YEAR, x) for x in values)
         # A column with a new value in each of many rows numbers the loans.
         numbers = cells.nunique() == len(cells) > 2 or dates.counts_rows(header, list(cells[:9]))
-        coded = repeated and not numbers and all(map(dates.is_part, values))
+        coded = (
+            repeated
+            and not numbers
+            and all(dates.is_part(x) or re.search(_CODE, x) for x in values)
+        )
         coded = coded and pairs.assign(at=cells).duplicated().sum() < repeated
         if re.search(_PERIOD, plain) or dated or coded:
             flags = f"--by {quoted([header])}, or add them up with --ignore {quoted([header])}."

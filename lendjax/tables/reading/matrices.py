@@ -58,7 +58,7 @@ def read_matrix(
     labels, corner = list(table.text["lender"].unique()), normal(table.headers["lender"])
     shared = names.resolved(columns.values(), labels, parts=True)
     declared = document.reading.matrix or bool(_TWO_HEADINGS.fullmatch(corner))
-    if _NUMBER.fullmatch(corner) and (len(labels) < 3 or labels != list(columns.values())):
+    if _NUMBER.fullmatch(corner):
         return None  # its first row is data
     if known is None and not declared and 2 * len(shared) < len(columns):
         names.require_one_spelling(table.source, [*labels, *columns.values()], rulings.keep)
@@ -131,11 +131,8 @@ def _own_banks(
     table: Table, headers: list[str], shared: dict[str, str], rulings: Rulings, declared: bool
 ) -> tuple[pd.Series, list[str]]:
     """The names of the rows and the columns. A column without a row may be `capital`."""
-    columns = {label: header for header, label in shared.items()}
     # A column is often headed by a code, or else by what software made of its row's name.
-    coded = {
-        label: h for label, h in columns.items() if names.rewritten(h) != names.rewritten(label)
-    }
+    coded = {row: h for h, row in shared.items() if names.rewritten(h) != names.rewritten(row)}
     lenders = table.text["lender"].map(lambda label: coded.get(label, label)).astype(TEXT)
     borrowers = [coded.get(shared[h], shared[h]) if h in shared else h for h in headers]
     names.require_one_spelling(table.source, [*lenders, *borrowers], rulings.keep)
@@ -157,21 +154,14 @@ def _amounts(table: Table, roles: list[str], money: Money, role: str) -> tuple[p
     text[role] = text[role].mask(whole(text[role], _NO_LINK), "")
     typed = pd.DataFrame({role: table.typed[roles].to_numpy().ravel()})
     places = {row: k * len(roles) for k, row in enumerate(table.text.index)}
-    shown = (enumerate(map(table.formats, roles))) if table.body.formats else ()
+    shown = enumerate(map(table.formats, roles)) if table.body.formats else ()
     formats = {places[row] + k: words for k, column in shown for row, words in column.items()}
     title = f"{table.body.title}\n{table.headers['lender']}"
     if role == "limit" and phrases.in_title(title, {"cost"}, rate=True).percent:
         raise ValueError(f"{table.source} is in rates, but a matrix holds limits. List the costs.")
     body = replace(table.body, title=title, formats={role: formats})
-    long = replace(
-        table,
-        headers={role: role},
-        text=text,
-        typed=typed,
-        body=body,
-        numeric=[role],
-        rest=table.rest[[]],
-    )
+    long = replace(table, text=text, typed=typed, body=body, rest=table.rest[[]])
+    long = replace(long, headers={role: role}, numeric=[role])
     try:
         amounts = money.read(long, [role])
     except ValueError:

@@ -24,9 +24,7 @@ def spellings(name: str) -> list[str]:
 
 def rewritten(name: str) -> str:
     """What is left of a name after R (`Alder.Bank`, `X7`), Stata (`_7`) or floats (`7.0`)."""
-    letters = "".join(
-        c for c in unicodedata.normalize("NFKD", name) if not "\u0300" <= c <= "\u036f"
-    )
+    letters = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", name))  # without accents
     letters = re.sub(r"^[X_]?0*([0-9]+)(?:\.0*)?$|^X(?=[0-9])", r"\1", letters)
     return re.sub(r"[\W_]+", ".", letters).strip(".") or name
 
