@@ -90,7 +90,7 @@ def _part_of_year(year: int, kind: str, number: int) -> pd.Period | None:
         return None
     day = first + (number - 1) * (7 if kind == "w" else 1)
     if kind == "w":
-        return day.asfreq("W") if (day + 3 - day.dayofweek).year == year else None
+        return day.asfreq("W") if (day + 3 - day.day_of_week).year == year else None
     return day if day.year == year else None
 
 

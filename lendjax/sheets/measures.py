@@ -103,7 +103,7 @@ def of_amounts(table: Table, role: str) -> tuple[Unit, pd.Series]:
         unit |= Unit(1.0 if said.currency and not unit.doubt else None)
         for meant in formats.values():
             unit |= Unit(percent=meant.percent, doubt=meant.doubt)
-    signs = pd.concat([extracted(table.text[role], CURRENCY), shown])
+    signs = extracted(table.text[role], CURRENCY).reindex(table.text.index).fillna(shown).dropna()
     for sign in signs.unique():
         currency = formats[sign].currency if sign in formats else units.SIGNS.get(sign, sign)
         if not units.same_currency(unit.currency, currency):

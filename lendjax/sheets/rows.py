@@ -74,18 +74,19 @@ def with_captions(table: Table, key: str, rows: pd.Series) -> Table:
     What stands where a unit would is put in brackets, so that it must be understood as one.
     """
     labels, said = table.text.loc[rows, key], {}
+    unlabelled = ~has(labels, r"[\pL\pN]")
     for role in table.headers:
         cells = table.text.loc[rows, role]
-        brief = [
-            len(w := units.words(c)) < 2 or (len(w) < 5 and any(map(units.is_firm, w)))
-            for c in cells
-        ]
-        unit = whole(labels, _UNIT_ROW) | (
-            ~has(labels, r"[\pL\pN]") & pd.Series(brief, cells.index, bool)
-        )
+        unit = whole(labels, _UNIT_ROW) | (unlabelled & cells.map(_may_be_a_unit).astype(bool))
         marked = cells.mask(unit, "(" + cells + ")")[(cells != "") & (cells != table.headers[role])]
         said[role] = [*table.captions.get(role, []), *marked]
     return replace(table, captions=said)
+
+
+def _may_be_a_unit(caption: str) -> bool:
+    """One word; or any with a unit's among them, unless a description sets its unit off."""
+    words, apart = units.words(caption), re.search(r".( in |, |\()", caption)
+    return len(words) < 2 or (any(map(units.is_firm, words)) and not apart)
 
 
 def _repeated_headers(table: Table) -> pd.Series:

@@ -63,6 +63,13 @@ def test_phrases_that_differ_and_are_not_understood(read, budget, demand):
         assert sizes(read(two(budget, demand), **named, unit=unit)) == ([1], [10])
 
 
+def test_a_row_under_the_header_is_understood_whole(read):
+    banks = "bank,budget,demand\n,{},EUR mn\nAsh,1,0\nYew,0,1\n"
+    assert sizes(read(banks.format("Excess reserves in EUR thousands")))[1] == [1000]
+    with pytest.raises(ValueError, match="--unit"):
+        read(banks.format("EUR myriad hundreds of millions"))
+
+
 def test_any_iso_code_is_a_currency(read):
     with pytest.raises(ValueError, match="is in KES, so it is not in NGN"):
         read(two("budget (NGN mn)", "demand (KES mn)"))

@@ -182,7 +182,7 @@ def _units(given: str | Sequence[str] | Mapping[str, str]) -> dict[str, units.Un
 def _days(date: object, banks: Banks, order: str | None) -> pd.DatetimeIndex | None:
     """The day that was asked for, or else each market's own; `None` for a whole history."""
     if date is not None:
-        return pd.DatetimeIndex([dates.one_date(date, order)])
+        return pd.DatetimeIndex(dates.one_date(date, order).reshape(1))
     if "market" not in banks.table.headers:
         return None
     hint = ", or pick one corridor for all markets with --date"

@@ -64,10 +64,11 @@ def read(table: Table, role: str, name: str, request: Request, about: list[str])
     twice = values.mask(spans["vague"]).groupby(days).transform("nunique") > 1
     bad = spans["vague"] | twice | np.isinf(values)
     # A fault lasts until the next sound row.
-    sound = np.sort(days[~bad & values.notna()].to_numpy())
-    ends = np.append(sound, np.datetime64("9999"))[sound.searchsorted(days, "right")]
-    asked = np.sort((days if request.days is None else request.days).to_numpy())
-    felt = bad & (asked.searchsorted(ends) > asked.searchsorted(spans["first"]))
+    first, held = (x.to_numpy().astype("datetime64[D]") for x in (spans["first"], days))
+    sound = np.sort(held[~bad & values.notna()])
+    ends = np.append(sound, np.datetime64("9999"))[sound.searchsorted(held, "right")]
+    asked = np.sort(held if request.days is None else request.days.to_numpy().astype(held.dtype))
+    felt = bad & (asked.searchsorted(ends) > asked.searchsorted(first))
     table.reject(felt & spans["vague"], key, f"{dates.NO_DATE}.")
     table.only(felt).require_values()
     table.reject(felt & np.isinf(values), role, numbers.NO_RATE)
