@@ -66,8 +66,13 @@ def normal(header: object) -> str:
     return " ".join(re.sub(r"[_\-\ufeff\u200b]", " ", str(header)).casefold().split())
 
 
+def as_words(words: str) -> str:
+    """A pattern for `words`, where they are no part of longer ones."""
+    return rf"(?<![^\W_]){re.escape(words)}(?![^\W_])"
+
+
 def has_words(text: str, words: str) -> bool:
-    return words in text and bool(re.search(rf"(?<![^\W_]){re.escape(words)}(?![^\W_])", text))
+    return words in text and bool(re.search(as_words(words), text))
 
 
 def nearest(name: str, known: Iterable[str], cutoff: float = 0.5) -> str | None:

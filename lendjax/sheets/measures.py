@@ -90,7 +90,7 @@ def of_amounts(table: Table, role: str) -> tuple[Unit, pd.Series]:
     if not unit:
         said = _stated(table, role, role, [])
         columns = [_one_unit(table, *column) for column in _unit_columns(table, role, rate=False)]
-        unit = _stated(table, role, role, columns)
+        unit = _stated(table, role, role, columns) if columns else said
         scales = {meant.scale for meant in formats.values()} - {None}
         if scales and not unit.scale:
             bare = ~table.blank(role) & (table.typed[role] != 0) & ~table.rows(shown.index)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from lendjax.sheets import rows
 from lendjax.sheets.cells import among, has, replaced, whole
-from lendjax.sheets.headers import UNIT_COLUMN, Places, Wanted, normal
+from lendjax.sheets.headers import UNIT_COLUMN, Places, Wanted, as_words, normal
 from lendjax.sheets.sheet import quoted, tell
 from lendjax.sheets.table import Table
 from lendjax.tables.reading import series
@@ -100,9 +100,9 @@ def _pick(traits: pd.DataFrame, keys: list[str], wanted: Wanted) -> pd.Series:
     """The series with a cell that is the name; or else that holds it. Commas join several names."""
 
     def named(name: str) -> pd.Series:
-        name = re.escape(name.strip())
-        found = _where(traits, rf"^([^:]*: ?)?{name}$|^{name} ?:")
-        found = found if found.any() else _where(traits, rf"(?<![^\W_]){name}(?![^\W_])")
+        exact = re.escape(name.strip())
+        found = _where(traits, rf"^([^:]*: ?)?{exact}$|^{exact} ?:")
+        found = found if found.any() else _where(traits, as_words(name.strip()))
         # A title may stand in a series' first row alone.
         return found.groupby([traits[key] for key in keys] or found).transform("any")
 

@@ -75,24 +75,44 @@ def read(
         raise ValueError("--decimal is point or comma, and --date-order is dmy or mdy.")
     if (banks is None) == (exposures is None):
         raise ValueError("Give either a table of banks, or --exposures.")
-    given = {name for name, value in locals().items() if value is not None and value is not False}
-    # An option that would be passed over in silence is an error.
-    for unused, when, options in (
-        (corridor is None, "without --corridor", "date floor ceiling spreads"),
-        (
-            "corridor" in given,
-            "here: give either --corridor, or --r-min and --r-max",
-            "r_min r_max",
-        ),
-        (spreads is None, "without --spreads", "rate"),
-        (spreads is not None, "with --spreads, whose column is --rate", "floor ceiling"),
-        (exposures is None, "without --exposures", "headroom amount matrix"),
-        (exposures is not None, "with --exposures", "links id budget demand position"),
-        (links is None, "without --links", "limit cost"),
-        (links is None and exposures is None, "without --links", "lender borrower"),
-    ):
-        for name in (name for name in options.split() if unused and name in given):
-            raise ValueError(f"--{name.replace('_', '-')} has no use {when}.")
+    _refuse(
+        corridor is None,
+        "without --corridor",
+        date=date,
+        floor=floor,
+        ceiling=ceiling,
+        spreads=spreads,
+    )
+    _refuse(
+        corridor is not None,
+        "here: give either --corridor, or --r-min and --r-max",
+        r_min=r_min,
+        r_max=r_max,
+    )
+    _refuse(spreads is None, "without --spreads", rate=rate)
+    _refuse(
+        spreads is not None, "with --spreads, whose column is --rate", floor=floor, ceiling=ceiling
+    )
+    _refuse(
+        exposures is None,
+        "without --exposures",
+        headroom=headroom,
+        amount=amount,
+        matrix=matrix or None,
+    )
+    _refuse(
+        exposures is not None,
+        "with --exposures",
+        links=links,
+        id=id,
+        budget=budget,
+        demand=demand,
+        position=position,
+    )
+    _refuse(links is None, "without --links", limit=limit, cost=cost)
+    _refuse(
+        links is None and exposures is None, "without --links", lender=lender, borrower=borrower
+    )
     reading = Reading(
         _MARKS[decimal], date_order, encoding, sheet, _several(ignore), _units(unit), matrix
     )
@@ -156,6 +176,12 @@ def read(
     game, copies = Game(**fields, links=network), games // count
     lenders, borrowers, netted = names[0] * copies, names[1] * copies, netted * copies
     return Markets(game, lenders, borrowers, labels, netted, history, tuple(summary))
+
+
+def _refuse(condition: bool, when: str, **options: object) -> None:
+    """An option that would be passed over in silence is an error."""
+    for name in (name for name, value in options.items() if condition and value is not None):
+        raise ValueError(f"--{name.replace('_', '-')} has no use {when}.")
 
 
 def _several(values: str | Sequence[str]) -> tuple[str, ...]:
