@@ -1,0 +1,173 @@
+// One game, checked, without units, and in its layout. This mirrors `model/market.py`.
+//
+// Amounts are over `unit`, a power of two near the total demand, and rates over the corridor's
+// width. A loan is held as a share of its borrower's demand. All arithmetic is in doubles, also for
+// a game in float32.
+#pragma once
+
+#include <cmath>
+
+#include "layout.h"
+
+namespace lendjax {
+
+// The numbers of `lendjax.Status`.
+enum class Status : int32_t { kConverged, kMaxSteps, kInvalid, kOverflow };
+
+// The floats that the user's game is in.
+struct Precision {
+  double epsilon;
+  double tiny;
+  double largest;
+
+  template <typename Float>
+  static constexpr Precision of() {
+    using Limits = std::numeric_limits<Float>;
+    return {Limits::epsilon(), Limits::min(), Limits::max()};
+  }
+
+  // Whether dividing by `scale`, and by its inverse, stays clear of overflow.
+  bool can_divide_by(double scale) const { return scale > 4 * tiny && scale < 0.25 / tiny; }
+};
+
+// A game as the user gave it. Costs and limits have a value for each pair.
+struct Terms {
+  const double* budgets;
+  const double* demands;
+  double r_min;
+  double r_max;
+  const double* costs;
+  const double* limits;
+  Precision precision;
+  double depth;  // how many roundings a lender's sum may gather
+};
+
+class Market {
+ public:
+  Layout layout;
+  Precision precision{};
+  double unit = 0;
+  double width = 0;
+  double rounding = 0;  // a budget that is enough to within this share of it is enough
+  double total_demand = 0;
+  double smallest_demand = 0;  // of those that are positive
+
+  Column demands;  // of the borrowers, and then a vector of spare ones
+  Column budgets;  // of each group
+  Column inverse_budgets;
+
+  // These have a vector for each slot.
+  Column depths;  // the demand of the link's borrower
+  Column costs;
+  Column limits;  // in the user's unit
+  Column caps;    // the limits as shares; zero if the lender has no budget
+
+  // Takes a game's numbers, once `layout` is set. Unless this gives `kConverged`, it has no answer.
+  Status load(const Terms& terms) {
+    precision = terms.precision;
+    rounding = terms.depth * precision.epsilon;
+    width = terms.r_max - terms.r_min;
+    if (!precision.can_divide_by(width) || !load_demands(terms.demands)) return Status::kInvalid;
+    if (!load_budgets(terms.budgets) || !place_frictions(terms)) return Status::kInvalid;
+    return scale_frictions() ? Status::kConverged : Status::kOverflow;
+  }
+
+ private:
+  // An amount without its unit. A subnormal one is zero, as it is in JAX.
+  Lanes scaled(Lanes amounts) const {
+    const Lanes values = amounts * (1 / unit);
+    return only(values >= precision.tiny, values);
+  }
+
+  static double power_of_two_below(double value) {
+    uint64_t pattern;
+    std::memcpy(&pattern, &value, sizeof value);
+    pattern &= ~uint64_t{0} << (std::numeric_limits<double>::digits - 1);
+    std::memcpy(&value, &pattern, sizeof value);
+    return value;
+  }
+
+  bool load_demands(const double* given) {
+    demands.assign(layout.borrower_vectors() + 1, Lanes{});
+    std::copy_n(given, layout.shape.borrowers, flat(demands));
+    Lanes total{};
+    Mask faulty{};
+    for (const Lanes demand : demands) {
+      total += demand;
+      faulty |= ~(demand >= 0);
+    }
+    if (any(faulty) || !precision.can_divide_by(sum(total))) return false;
+
+    unit = power_of_two_below(sum(total));
+    total_demand = sum(total) / unit;
+    Lanes smallest = all(kInfinity);
+    for (Lanes& demand : demands) {
+      demand = scaled(demand);
+      smallest = min(smallest, select(demand > 0, demand, all(kInfinity)));
+    }
+    smallest_demand = least(smallest);
+    return true;
+  }
+
+  bool load_budgets(const double* given) {
+    int faults = 0;
+    for (int lender = 0; lender < layout.shape.lenders; ++lender) faults += !(given[lender] >= 0);
+    budgets.resize(layout.groups.size());
+    inverse_budgets.resize(layout.groups.size());
+    for (size_t group = 0; group < budgets.size(); ++group) {
+      Lanes budget{};
+      for (int lane = 0; lane < kLanes; ++lane) {
+        const int lender = layout.lenders[group][lane];
+        budget[lane] = lender == Layout::kNobody ? 0 : given[lender];
+      }
+      budgets[group] = scaled(budget);
+      inverse_budgets[group] = 1 / max(budgets[group], all(kTiny));
+    }
+    return faults == 0;
+  }
+
+  bool place_frictions(const Terms& terms) {
+    for (Column* column : {&depths, &costs, &limits, &caps}) column->resize(layout.slots() + 1);
+    const int pairs = layout.shape.pairs;
+    int64_t faults = 0;
+    for (int pair = 0; pair < pairs; ++pair) {
+      faults += !(terms.limits[pair] + 0 * terms.costs[pair] >= 0);  // 0 × infinity is NaN
+    }
+    const int32_t* places = layout.places.data();
+    double* placed_costs = flat(costs);
+    double* placed_limits = flat(limits);
+    for (int pair = 0; pair < pairs; ++pair) {
+      placed_costs[places[pair]] = terms.costs[pair];
+      placed_limits[places[pair]] = terms.limits[pair];
+    }
+    return faults == 0;
+  }
+
+  // Gives false if a cost outgrows the game's precision.
+  bool scale_frictions() {
+    const double per_width = 1 / width;
+    const double per_unit = 1 / unit;
+    const Lanes largest_cost = all(precision.largest);
+    Lanes lowest_cost{};
+    for (size_t index = 0; index < budgets.size(); ++index) {
+      const Group group = layout.groups[index];
+      // No loan reaches twice its lender's budget. This bound keeps a small lender's shares small,
+      // so that their differences keep their digits.
+      const Lanes most = 2 * budgets[index];
+      for (int slot = group.first_slot; slot < group.first_slot + group.slots; ++slot) {
+        const Lanes depth = gather(flat(demands), layout.borrowers[slot]);
+        const Mask wanted = depth > 0;  // this also clears what earlier games left in spare lanes
+        const Lanes limit = only(wanted, limits[slot]);
+        const Lanes cost = only(wanted, min(costs[slot] * per_width, largest_cost));
+        depths[slot] = depth;
+        limits[slot] = limit;
+        costs[slot] = cost;
+        caps[slot] = min(limit * per_unit, most) / max(depth, all(kTiny));
+        lowest_cost = min(lowest_cost, cost);
+      }
+    }
+    return least(lowest_cost) >= -precision.largest;
+  }
+};
+
+}  // namespace lendjax
