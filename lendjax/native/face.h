@@ -1,0 +1,104 @@
+// Which bounds hold for the lenders of one group. This mirrors `read_face` in `kernels/face.py`.
+//
+// This is where kinks are decided, for prices within `band` of one: a budget counts as slightly
+// larger than it is, a limit that is just reached binds, and a link that just breaks even is used.
+#pragma once
+
+#include "supply.h"
+
+namespace lendjax {
+
+// The flags that `solvers/kernel.py` reads. A link with neither carries nothing.
+constexpr uint8_t kInside = 1;
+constexpr uint8_t kCapped = 2;
+constexpr uint8_t kBinding = 1;
+constexpr uint8_t kStuck = 2;  // it has spent its budget, and cannot shift loans
+
+class Face {
+ public:
+  Lanes spent{};
+  Lanes level{};  // the least that gives the same shares: the lender's shadow price
+
+  Face(const Market& market, const Supply& supply, int index)
+      : market_(market),
+        margins_(supply.margins),
+        group_(market.layout.groups[index]),
+        budget_(market.budgets[index]),
+        found_level_(supply.spending[index].level),
+        nearly_full_(1 - 8 * market.rounding) {
+    read_bounds();
+    // One more unit of budget would go to the best link that has room for it.
+    Lanes best{};
+    for (int slot = group_.first_slot; slot < end(); ++slot) {
+      best = max(best, only(has_room(slot), found_level_ + only(~used(slot), margins_[slot])));
+    }
+    best = group_.highest(best);
+    level = select(budget_ > 0, min(best, found_level_), best);
+  }
+
+  Lanes share(int slot) const { return clamp(margins_[slot], market_.caps[slot]); }
+
+  // Writes the flags of each place of the group, and gives those of its lenders.
+  Mask flags(double band, uint8_t* of_places) const {
+    // An idle lender's next unit goes to all its best links. Rounding must not single one out.
+    const Lanes blur = band + 4 * market_.precision.epsilon * level;
+    const Lanes tie = select(idle_, kTie * blur, all(band));
+    Lanes count{};
+    for (int slot = group_.first_slot; slot < end(); ++slot) {
+      const Lanes margin = margins_[slot] + (found_level_ - level);
+      const Mask closed = (market_.limits[slot] == 0) & (market_.depths[slot] > 0);
+      const Mask inside = has_room(slot) & (used(slot) | (margin >= -tie));
+      const Mask capped = full(slot) | (closed & (budget_ > 0) & (margin > band));
+      const Mask both = (inside & kInside) | (capped & kCapped);
+      for (int lane = 0; lane < kLanes; ++lane) {
+        of_places[slot * kLanes + lane] = uint8_t(both[lane]);
+      }
+      count += ones(inside);
+    }
+    const Mask binding = level > band;
+    const Mask stuck = idle_ | (binding & (group_.total(count) == 1));
+    return (binding & kBinding) | (stuck & kStuck);
+  }
+
+ private:
+  static constexpr double kTie = 8;  // times the usual band
+
+  const Market& market_;
+  const Column& margins_;
+  const Group group_;
+  const Lanes budget_;
+  const Lanes found_level_;
+  const double nearly_full_;  // of a cap
+  Mask topped_up_{};          // its links lack only the budget's rounding, so they count as full
+  Mask idle_{};               // its whole budget, if any, lies on full links
+
+  int end() const { return group_.first_slot + group_.slots; }
+  Mask used(int slot) const { return share(slot) > 0; }
+  Mask below_cap(int slot) const { return margins_[slot] < nearly_full_ * market_.caps[slot]; }
+  Mask full(int slot) const { return used(slot) & (~below_cap(slot) | topped_up_); }
+  Mask has_room(int slot) const { return (market_.limits[slot] > 0) & ~full(slot); }
+
+  // A binding budget's rounding falls on the links that it fills in part, however small they are.
+  // It must pass neither for a loan on them nor for room.
+  void read_bounds() {
+    Lanes movable{};
+    Lanes lacking{};
+    for (int slot = group_.first_slot; slot < end(); ++slot) {
+      const Lanes depth = market_.depths[slot];
+      const Mask partly = used(slot) & below_cap(slot);
+      spent += depth * share(slot);
+      movable += only(partly, depth * share(slot));
+      lacking += only(partly, depth * (market_.caps[slot] - share(slot)));
+    }
+    spent = group_.total(spent);
+    movable = group_.total(movable);
+    const double allowed = WaterFilling<0>::kLeeway * market_.rounding;
+    const Lanes noise = only(budget_ < kInfinity, allowed * budget_);
+    const Mask priced = found_level_ > 0;
+    const Mask exhausted = (spent >= budget_ - noise) & (movable == 0);
+    topped_up_ = priced & (group_.total(lacking) <= min(noise, movable));
+    idle_ = topped_up_ | exhausted | (priced & (movable <= noise));
+  }
+};
+
+}  // namespace lendjax

@@ -1,0 +1,127 @@
+// A semismooth Newton method on the borrowers' positions. This mirrors `solvers/newton.py`.
+//
+// The equilibrium is the zero of the excess supply, which is the gradient of a strongly convex dual
+// objective. If that objective rises steeply at the end of a move, the next step takes a part of
+// the move back.
+#pragma once
+
+#include "certificate.h"
+#include "start.h"
+
+namespace lendjax {
+
+struct Stop {
+  double tol;
+  int32_t max_steps;
+};
+
+struct Ending {
+  Status status;
+  double residual;
+  int32_t steps;
+};
+
+class Newton {
+ public:
+  Column positions;
+  Supply supply;  // at those positions
+
+  Ending solve(const Market& market, const Hints& hints, Stop stop) {
+    supply.reset(market);
+    if (!start_.set(market, hints, positions, supply)) return {Status::kInvalid, NAN, 0};
+    excess_.resize(market.layout.borrower_vectors());
+    move_.assign(excess_.size(), Lanes{});
+    trust_ = Trust{};
+
+    for (int32_t steps = 0;; ++steps) {
+      supply.respond(market, positions);
+      const double residual = certify(market, positions, supply, excess_);
+      if (!(residual <= market.precision.largest)) return {Status::kOverflow, residual, steps};
+      if (residual <= stop.tol) return {Status::kConverged, residual, steps};
+      if (steps >= stop.max_steps) return {Status::kMaxSteps, residual, steps};
+
+      drop_noise(stop.tol);
+      const double rising = slope_along_move(market);
+      const double allowed = steps <= kBoldSteps ? kBoldSlope : kStrictSlope;
+      if (trust_.descent > 0 && rising > allowed * trust_.descent) {
+        retreat(rising);
+      } else {
+        advance(market, accuracy(residual, stop.tol));
+      }
+    }
+  }
+
+ private:
+  static constexpr double kNoise = 16 * kEpsilon;  // the rounding that an excess carries
+  static constexpr double kNear = 0.01;     // within this error, a step often finds the active set
+  static constexpr double kLoosest = 0.01;  // the accuracy of a move from further away
+  static constexpr double kBeyond = 1e-3;   // of the tolerance: what a move from nearby aims for
+  // A move overshoots if the slope at its end is this much of that at its start. Bold moves save
+  // steps, and the strict ones that follow rule out cycles.
+  static constexpr int kBoldSteps = 8;
+  static constexpr double kBoldSlope = 0.5;
+  static constexpr double kStrictSlope = 1e-3;
+  static constexpr double kLeastKept = 0.1;  // of a move, by a retreat
+  static constexpr double kMostKept = 0.9;
+
+  // What it takes to go back on the last move.
+  struct Trust {
+    double descent = 0;         // how steeply the objective fell at the start of the move
+    double patience = 1;        // halves with each retreat in a row, as in the Illinois method
+    double radius = kInfinity;  // about the longest move that a position may make
+  };
+
+  Start start_;
+  Column excess_;
+  Column move_;  // from the last accepted positions to the present ones
+  Trust trust_;
+
+  // How well to solve for a move: loosely far away, and finely if it may be the last.
+  static double accuracy(double residual, double tol) {
+    return std::clamp(residual > kNear ? kLoosest : kBeyond * tol / residual, kNoise, kLoosest);
+  }
+
+  // The rounding of large borrowers would drown small ones in the sums over all of them.
+  void drop_noise(double tol) {
+    const double noise = std::min(kNoise, tol / 8);
+    for (Lanes& excess : excess_) excess = only(abs(excess) > noise, excess);
+  }
+
+  double slope_along_move(const Market& market) const {
+    Lanes slope{};
+    for (size_t at = 0; at < move_.size(); ++at) {
+      slope += market.demands[at] * move_[at] * excess_[at];
+    }
+    return sum(slope);
+  }
+
+  void advance(const Market& market, double accuracy) {
+    Jacobian& jacobian = supply.jacobian;
+    const double pull = 1 / trust_.radius;
+    for (size_t at = 0; at < move_.size(); ++at) {
+      // A borrower whose links are all at a bound shows no slope, and would leap into the steep
+      // stretch beside it. The last term holds it within the radius, and fades with the excess.
+      jacobian.crowds[at] = 1 + supply.followers(at) + pull * abs(excess_[at]);
+      jacobian.target[at] = -excess_[at];
+    }
+    jacobian.solve(market.demands, [accuracy](size_t) { return accuracy; });
+    move_.swap(jacobian.solution);
+    for (size_t at = 0; at < move_.size(); ++at) positions[at] += move_[at];
+    trust_ = {-slope_along_move(market), 1, 2 * trust_.radius};
+  }
+
+  // Goes back to where the slope would be zero if it were linear along the move.
+  void retreat(double rising) {
+    const double falling = trust_.patience * trust_.descent;
+    const double kept = std::clamp(falling / (falling + rising), kLeastKept, kMostKept);
+    Lanes longest{};
+    for (size_t at = 0; at < move_.size(); ++at) {
+      positions[at] += (kept - 1) * move_[at];
+      move_[at] *= kept;
+      longest = max(longest, abs(move_[at]));
+    }
+    trust_ = {kept * trust_.descent, trust_.patience / 2, largest(longest) + kEpsilon};
+  }
+};
+
+}  // namespace lendjax
