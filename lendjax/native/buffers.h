@@ -1,0 +1,176 @@
+// XLA's arrays, checked and read one game at a time.
+//
+// In a batch, the first axis of every array is the games. In an argument, any axis may have length
+// one, and then stands for all. An array without elements is an argument that is absent, or a
+// result that nobody reads. Floats of either precision are read and written as doubles.
+#pragma once
+
+#include <algorithm>
+#include <stdexcept>
+#include <type_traits>
+#include <vector>
+
+#include "xla/ffi/api/ffi.h"
+
+namespace lendjax {
+
+namespace ffi = xla::ffi;
+
+inline void require(bool holds, const char* otherwise) {
+  if (!holds) throw std::invalid_argument(otherwise);
+}
+
+// A count of banks or pairs. This bound leaves room for spare lanes in 32-bit indices.
+inline int checked_count(int64_t count) {
+  require(count < int64_t{1} << 30, "the game has 2^30 or more banks or pairs");
+  return int(count);
+}
+
+struct Games {
+  int64_t count;
+  int axes;  // one for a batch, and none for a single game
+
+  // The games of a result that has `own_axes` for each.
+  static Games of(const ffi::AnyBuffer& result, size_t own_axes) {
+    const auto shape = result.dimensions();
+    return shape.size() > own_axes ? Games{shape[0], 1} : Games{1, 0};
+  }
+};
+
+template <typename T>
+void require_type(const ffi::AnyBuffer& buffer) {
+  const ffi::DataType type = buffer.element_type();
+  if constexpr (std::is_same_v<T, double>)
+    require(type == ffi::F64 || type == ffi::F32, "no float");
+  if constexpr (std::is_same_v<T, int32_t>) require(type == ffi::S32, "no int32");
+  if constexpr (std::is_same_v<T, uint8_t>) require(type == ffi::U8, "no uint8");
+}
+
+// For each game, a number, a vector or a matrix.
+template <typename T>
+class Argument {
+ public:
+  Argument(const ffi::AnyBuffer& buffer, Games games, int rows = 1, int columns = 1)
+      : data_(buffer.untyped_data()),
+        narrow_(buffer.element_type() == ffi::F32),
+        rows_(rows),
+        columns_(columns) {
+    require_type<T>(buffer);
+    const auto shape = buffer.dimensions();
+    const int own_axes = int(shape.size()) - games.axes;
+    require(own_axes >= 0 && own_axes <= 2, "an argument has too few or too many axes");
+    const int64_t given_games = games.axes > 0 ? shape[0] : 1;
+    given_rows_ = own_axes == 2 ? shape[games.axes] : 1;
+    given_columns_ = own_axes >= 1 ? shape.back() : 1;
+    const auto fits = [](int64_t given, int64_t wanted) { return given == wanted || given == 1; };
+    require(fits(given_games, games.count), "the arguments have different numbers of games");
+    require(fits(given_rows_, rows) && fits(given_columns_, columns), "the shapes disagree");
+    stride_ = given_games == 1 ? 0 : given_rows_ * given_columns_;
+  }
+
+  bool is_shared() const { return stride_ == 0; }
+  bool is_narrow() const { return narrow_; }
+
+  T number(int64_t game) const { return at(game * stride_); }
+
+  // All of a game's values, row by row. They are copied only if they are float32 or repeat.
+  const T* values(int64_t game) {
+    const int64_t first = game * stride_;
+    const bool whole = given_rows_ == rows_ && given_columns_ == columns_;
+    if (whole && !narrow_) return static_cast<const T*>(data_) + first;
+    if (first == copied_from_) return copy_.data();
+    copy_.resize(size_t(rows_) * columns_);
+    for (int64_t row = 0; row < rows_; ++row) {
+      const int64_t start = first + (given_rows_ == 1 ? 0 : row * given_columns_);
+      T* target = copy_.data() + row * columns_;
+      if (given_columns_ == 1) {
+        std::fill_n(target, columns_, at(start));
+      } else {
+        for (int column = 0; column < columns_; ++column) target[column] = at(start + column);
+      }
+    }
+    copied_from_ = first;
+    return copy_.data();
+  }
+
+ private:
+  const void* data_;
+  bool narrow_;
+  int rows_;
+  int columns_;
+  int64_t given_rows_;
+  int64_t given_columns_;
+  int64_t stride_;
+  std::vector<T> copy_;
+  int64_t copied_from_ = -1;
+
+  T at(int64_t index) const {
+    return narrow_ ? T(static_cast<const float*>(data_)[index])
+                   : static_cast<const T*>(data_)[index];
+  }
+};
+
+// For each game, `width` values.
+template <typename T>
+class Result {
+ public:
+  Result(const ffi::AnyBuffer& buffer, Games games, int width = 1)
+      : data_(buffer.element_count() > 0 ? buffer.untyped_data() : nullptr),
+        narrow_(buffer.element_type() == ffi::F32),
+        width_(width) {
+    require_type<T>(buffer);
+    const size_t size = size_t(games.count) * width;
+    require(!data_ || buffer.element_count() == size, "a result has the wrong size");
+  }
+
+  // Where to write a game's values, until `close`; or null if nobody reads them.
+  T* open(int64_t game) {
+    if (!data_) return nullptr;
+    if (!narrow_) return static_cast<T*>(data_) + game * width_;
+    draft_.resize(width_);
+    return draft_.data();
+  }
+
+  void close(int64_t game) {
+    if (!data_ || !narrow_) return;
+    std::copy(draft_.begin(), draft_.end(), static_cast<float*>(data_) + game * width_);
+  }
+
+  void set(int64_t game, T value) {
+    if (T* place = open(game)) *place = value;
+    close(game);
+  }
+
+ private:
+  void* data_;
+  bool narrow_;
+  int width_;
+  std::vector<T> draft_;
+};
+
+// The arguments and results of one call, by their place.
+struct Call {
+  ffi::RemainingArgs arguments;
+  ffi::RemainingRets results;
+
+  ffi::AnyBuffer argument(size_t place) const {
+    const auto found = arguments.get<ffi::AnyBuffer>(place);
+    require(found.has_value(), "an argument is missing");
+    return *found;
+  }
+
+  ffi::AnyBuffer result(size_t place) const {
+    auto found = results.get<ffi::AnyBuffer>(place);
+    require(found.has_value(), "a result is missing");
+    return **found;
+  }
+};
+
+// The length of the last axis, or of one that is `back` before it.
+inline int length(const ffi::AnyBuffer& buffer, size_t back = 0) {
+  const auto shape = buffer.dimensions();
+  require(back < shape.size(), "an array has too few axes");
+  return checked_count(shape[shape.size() - 1 - back]);
+}
+
+}  // namespace lendjax

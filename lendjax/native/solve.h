@@ -1,0 +1,129 @@
+// The call that solves a batch of games. `solvers/kernel.py` gives the order of its arrays.
+#pragma once
+
+#include <optional>
+
+#include "buffers.h"
+#include "report.h"
+
+namespace lendjax {
+
+class SolveCall {
+ public:
+  // The memory that one thread works in.
+  struct Workspace {
+    Market market;
+    Newton newton;
+    Report report;
+  };
+
+  const Games games;
+  const Shape shape;
+
+  SolveCall(const Call& call, bool dense)
+      : games(Games::of(call.result(0), 0)),
+        shape(shape_of(call, dense)),
+        rows_(dense ? shape.lenders : 1),
+        columns_(dense ? shape.borrowers : shape.pairs),
+        budgets_(call.argument(0), games, 1, shape.lenders),
+        demands_(call.argument(1), games, 1, shape.borrowers),
+        lender_of_(call.argument(2), games, 1, dense ? 0 : shape.pairs),
+        borrower_of_(call.argument(3), games, 1, dense ? 0 : shape.pairs),
+        r_min_(call.argument(4), games),
+        r_max_(call.argument(5), games),
+        costs_(call.argument(6), games, rows_, columns_),
+        limits_(call.argument(7), games, rows_, columns_),
+        depth_(call.argument(8), games),
+        tol_(call.argument(9), games),
+        max_steps_(call.argument(10), games),
+        init_(if_present(call.argument(11), rows_, columns_)),
+        near_(if_present(call.argument(12), 1, shape.borrowers)),
+        status_(call.result(0), games),
+        steps_(call.result(1), games),
+        residual_(call.result(2), games),
+        market_rate_(call.result(3), games),
+        volume_(call.result(4), games),
+        rates_(call.result(5), games, shape.borrowers),
+        borrowed_(call.result(6), games, shape.borrowers),
+        lent_(call.result(7), games, shape.lenders),
+        utilities_(call.result(8), games, shape.lenders),
+        shadow_prices_(call.result(9), games, shape.lenders),
+        loans_(call.result(10), games, shape.pairs),
+        link_flags_(call.result(11), games, shape.pairs),
+        lender_flags_(call.result(12), games, shape.lenders) {}
+
+  void run(int64_t game, Workspace& space) {
+    const Terms terms = terms_of(game);
+    lay_out(game, terms, space.market.layout);
+    Ending ending{space.market.load(terms), NAN, 0};
+    if (ending.status == Status::kConverged) {
+      const Hints hints{init_ ? init_->values(game) : nullptr,
+                        near_ ? near_->values(game) : nullptr};
+      ending =
+          space.newton.solve(space.market, hints, {tol_.number(game), max_steps_.number(game)});
+    }
+
+    const Answer answer{market_rate_.open(game),   volume_.open(game), rates_.open(game),
+                        borrowed_.open(game),      lent_.open(game),   utilities_.open(game),
+                        shadow_prices_.open(game), loans_.open(game),  link_flags_.open(game),
+                        lender_flags_.open(game)};
+    if (ending.status == Status::kConverged || ending.status == Status::kMaxSteps) {
+      space.report.write(terms, space.market, space.newton, ending.residual, answer);
+    } else {
+      report_nothing(shape, answer);
+    }
+    for (Result<double>* result : {&market_rate_, &volume_, &rates_, &borrowed_, &lent_,
+                                   &utilities_, &shadow_prices_, &loans_}) {
+      result->close(game);
+    }
+    status_.set(game, int32_t(ending.status));
+    steps_.set(game, ending.steps);
+    residual_.set(game, ending.residual);
+  }
+
+ private:
+  const int rows_;  // of a game's pairs: a list of links is one row
+  const int columns_;
+  bool laid_out_ = false;
+  Argument<double> budgets_, demands_;
+  Argument<int32_t> lender_of_, borrower_of_;
+  Argument<double> r_min_, r_max_, costs_, limits_, depth_, tol_;
+  Argument<int32_t> max_steps_;
+  std::optional<Argument<double>> init_, near_;
+  Result<int32_t> status_, steps_;
+  Result<double> residual_, market_rate_, volume_, rates_, borrowed_;
+  Result<double> lent_, utilities_, shadow_prices_, loans_;
+  Result<uint8_t> link_flags_, lender_flags_;
+
+  static Shape shape_of(const Call& call, bool dense) {
+    const int lenders = length(call.argument(0));
+    const int borrowers = length(call.argument(1));
+    const int64_t pairs = dense ? int64_t{lenders} * borrowers : length(call.argument(2));
+    return {lenders, borrowers, checked_count(pairs), dense};
+  }
+
+  std::optional<Argument<double>> if_present(const ffi::AnyBuffer& buffer, int rows, int columns) {
+    if (buffer.element_count() == 0) return std::nullopt;
+    return Argument<double>(buffer, games, rows, columns);
+  }
+
+  Terms terms_of(int64_t game) {
+    const Precision precision =
+        demands_.is_narrow() ? Precision::of<float>() : Precision::of<double>();
+    return {budgets_.values(game), demands_.values(game), r_min_.number(game), r_max_.number(game),
+            costs_.values(game),   limits_.values(game),  precision,           depth_.number(game)};
+  }
+
+  void lay_out(int64_t game, const Terms& terms, Layout& layout) {
+    if (laid_out_) return;
+    if (shape.dense) {
+      layout.set_matrix(shape, terms.limits);
+      laid_out_ = limits_.is_shared();
+    } else {
+      layout.set_links(shape, lender_of_.values(game), borrower_of_.values(game));
+      laid_out_ = lender_of_.is_shared() && borrower_of_.is_shared();
+    }
+  }
+};
+
+}  // namespace lendjax
