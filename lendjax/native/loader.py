@@ -1,0 +1,73 @@
+"""Find the compiled kernel and register it with XLA, or say why pure JAX must do.
+
+This happens at first use. It starts JAX's back ends, and `jax.distributed.initialize` fails if an
+import has done that.
+"""
+
+import ctypes
+import hashlib
+import os
+import sys
+from functools import cache
+from pathlib import Path
+from typing import NamedTuple
+
+import jax
+
+_HERE = Path(__file__).parent
+_HANDLERS = "solve", "invert"
+
+
+class Kernel(NamedTuple):
+    """The outcome of loading the kernel."""
+
+    instructions: str | None  # "avx2" or "baseline"; `None` if there is no kernel to use
+    reason: str
+
+
+@cache
+def source_hash() -> str:
+    """The hash that `CMakeLists.txt` puts into a library's name."""
+    sources = sorted([*_HERE.glob("*.cc"), *_HERE.glob("*.h")])
+    digests = "".join(hashlib.sha256(path.read_bytes()).hexdigest() for path in sources)
+    return hashlib.sha256(digests.encode()).hexdigest()[:12]
+
+
+def target(handler: str) -> str:
+    """A handler's name in XLA. JAX's cache does not see the library, so the name has its hash."""
+    return f"lendjax_{handler}_{source_hash()}"
+
+
+@cache
+def load(threads: int) -> Kernel:
+    """Register the best build for this processor. One call of it uses at most `threads`."""
+    setting = os.environ.get("LENDJAX_NATIVE", "")
+    if setting == "0":
+        return Kernel(None, "LENDJAX_NATIVE is 0")
+    if (baseline := _find("baseline")) is None:
+        return Kernel(None, "the kernel is not built; install lendjax again with GCC or Clang")
+    try:
+        library = ctypes.CDLL(baseline)
+        library.lendjax_has_avx2.restype = ctypes.c_bool
+        if setting == "baseline":
+            kernel = Kernel("baseline", "LENDJAX_NATIVE is baseline")
+        elif library.lendjax_has_avx2() and (faster := _find("avx2")):
+            library, kernel = ctypes.CDLL(faster), Kernel("avx2", "this processor has AVX2")
+        else:
+            kernel = Kernel("baseline", "this processor has no AVX2")
+        library.lendjax_limit_threads(threads)
+        jax.devices("cpu")  # a handler that is refused while the back end starts would break it
+        for handler in _HANDLERS:
+            capsule = jax.ffi.pycapsule(getattr(library, f"lendjax_{handler}"))
+            jax.ffi.register_ffi_target(target(handler), capsule, platform="cpu")
+    except (OSError, RuntimeError) as error:
+        return Kernel(None, f"the kernel could not be loaded: {error}")
+    return kernel
+
+
+def _find(instructions: str) -> str | None:
+    """A library built from these very sources. A clone finds that of its own installation."""
+    name = f"kernel-{source_hash()}-{instructions}.so"
+    installed = (Path(entry, "lendjax", "native") for entry in sys.path if os.path.isabs(entry))
+    paths = (folder / name for folder in (_HERE, *installed))
+    return next((str(path) for path in paths if os.path.isfile(path)), None)
