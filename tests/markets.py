@@ -8,9 +8,15 @@ import pytest
 
 import lendjax as lj
 
+
+class PureNewton(lj.Newton):
+    """Newton's method in JAX, as every subclass runs it."""
+
+
 M, N = 6, 4
 EXAMPLE = {"budgets": [10, 1, 20, 2], "demands": [6, 14], "r_min": 1.0, "r_max": 4.0}
-ITERATIVE = [lj.Newton(), lj.ProjectedGradient(), lj.BestResponse()]
+PUBLIC = [lj.Newton(), lj.ProjectedGradient(), lj.BestResponse()]
+ITERATIVE = [*PUBLIC, PureNewton()]
 DATA = Path(__file__).parents[2] / "shared" / "data"
 
 

@@ -1,7 +1,8 @@
 """The one rule for how code that is written for a single game runs over a batch.
 
-An accelerator wants as many games at once as fit. On a CPU, games in one block wait for the
-slowest and leave the cache, so it iterates on one game at a time, unless they are tiny.
+An accelerator wants as many games at once as fit. On a CPU, games in one block of JAX's loops wait
+for the slowest and leave the cache, so it iterates on one game at a time. The compiled kernel does
+that by itself, and shares a block out over the cores.
 """
 
 import math
@@ -14,24 +15,18 @@ from jax import lax
 from jaxtyping import PyTree
 
 from lendjax.devices import capacity
-from lendjax.kernels.dense import Dense
-from lendjax.kernels.layout import Layout
 
 T = TypeVar("T")
 
-# What runs the code: an accelerator, a CPU, or a CPU inside a joined kernel. Under `jit` that is
-# not known until lowering, so it is `None`, and the program holds a form for each.
-Platform: TypeAlias = Literal["wide", "cpu", "joined"] | None
+Platform: TypeAlias = Literal["wide", "cpu"]  # an accelerator is wide
 
 # Sizes of a block, in numbers per array.
 _WIDE_NUMBERS = 2**25  # for an accelerator whose memory is not known
 _WIDEST_NUMBERS = 2**27  # launches take no time beside these
 _CACHED_NUMBERS = 2**13
+_KERNEL_NUMBERS = 2**15  # XLA's own operations around the kernel slow down on more
+_LEAST_KERNEL_GAMES = 4  # so that large games are still shared out
 _BYTES_PER_NUMBER = 480  # over twice the scratch of a solve and its gradient in float64
-
-# JAX 0.10 launches each operation of a loop as a task of its own, which tiny games should share.
-_TINY_NUMBERS = 64 if jax.__version_info__ < (0, 11) else 0
-LEAST_TINY_GAMES = 256  # fewer are not worth the longer compilation
 
 
 class Load(NamedTuple):
@@ -39,24 +34,22 @@ class Load(NamedTuple):
 
     numbers: int  # in its largest array
     iterative: bool  # whether nearly all its time goes to a long loop
-    joinable: bool = False  # whether the job is known to be safe for `joining`
-    tiny: bool = False  # whether that loop takes games in lockstep, and a CPU gains by it
-
-    @classmethod
-    def of_loop(cls, layout: Layout, *, lockstep: bool) -> "Load":
-        numbers = math.prod(layout.shape)
-        tiny = lockstep and isinstance(layout, Dense) and numbers <= _TINY_NUMBERS
-        return cls(numbers, iterative=True, tiny=tiny)
+    native: bool = False  # whether a CPU runs that loop in the compiled kernel
+    bare: bool = False  # whether the job is nothing but that kernel, which then takes a whole batch
 
     def block(self, platform: Platform) -> int:
         """How many games to treat together."""
         if platform == "wide":
             return max(_wide_numbers() // self.numbers, 1)
-        if platform == "cpu" and self.tiny:
-            return 4 * LEAST_TINY_GAMES  # `map_games` may go down to a quarter
-        if self.iterative or platform == "joined":
-            return 1
-        return max(_CACHED_NUMBERS // self.numbers, 1)
+        if self.native:
+            return max(_KERNEL_NUMBERS // self.numbers, _LEAST_KERNEL_GAMES)
+        return 1 if self.iterative else max(_CACHED_NUMBERS // self.numbers, 1)
+
+    @property
+    def block_of_one_core(self) -> int:
+        """A CPU's block where each core has games of its own, so the kernel need not share any."""
+        block = self.block("cpu")
+        return 1 if self.native and block == _LEAST_KERNEL_GAMES else block
 
 
 def _wide_numbers() -> int:
@@ -77,13 +70,6 @@ def platform_of(device: jax.Device) -> Platform:
     return "cpu" if device.platform == "cpu" else "wide"
 
 
-def on_platform(platform: Platform, work: Callable[[Platform], T]) -> T:
-    """`work(platform)`; an unknown one is left to whatever the program is lowered for."""
-    if platform is not None:
-        return work(platform)
-    return lax.platform_dependent(cpu=lambda: work("cpu"), default=lambda: work("wide"))
-
-
 def map_games(one: Callable[..., T], arguments: PyTree, block: int) -> T:
     """`one(*arguments)` for each game along the first axis, `block` games at a time."""
     count = len(jax.tree.leaves(arguments)[0])
@@ -94,16 +80,10 @@ def map_games(one: Callable[..., T], arguments: PyTree, block: int) -> T:
     # A width that divides the batch spares a padded copy; a remainder would compile twice.
     divisors = (width for width in range(block, block // 4, -1) if count % width == 0)
     width = next(divisors, -(-count // -(-count // block)))
-    return map_blocks(lambda games: jax.vmap(one)(*games), arguments, width)
-
-
-def map_blocks(work: Callable[[PyTree], T], arguments: PyTree, width: int) -> T:
-    """`work` on `width` games at a time. The last game fills up the last block."""
-    count = len(jax.tree.leaves(arguments)[0])
     blocks = -(-count // width)
-    if blocks * width > count:
+    if blocks * width > count:  # the last game fills up the last block
         repeated = jnp.minimum(jnp.arange(blocks * width), count - 1)
         arguments = jax.tree.map(lambda x: x[repeated], arguments)
     stacked = jax.tree.map(lambda x: x.reshape(blocks, width, *x.shape[1:]), arguments)
-    results = lax.map(work, stacked)
+    results = lax.map(lambda games: jax.vmap(one)(*games), stacked)
     return jax.tree.map(lambda x: x.reshape(blocks * width, *x.shape[2:])[:count], results)

@@ -17,6 +17,7 @@ from typing import Any, Protocol, TypeVar
 
 import jax
 import jax.numpy as jnp
+from jax.custom_batching import custom_vmap
 from jaxtyping import Array, Bool, Int, PyTree
 
 from lendjax.kernels.arithmetic import choose
@@ -25,6 +26,10 @@ from lendjax.kernels.tracing import loop
 
 T = TypeVar("T")
 
+_LEAST_NUMBERS = 2**10  # a smaller batch is not worth the time to trace the block loop
+_NARROWER = 8  # how many times narrower the block of stragglers is
+_NARROWEST_NUMBERS = 2**20  # per array; with fewer, a kernel takes longer to launch than to run
+
 
 class Stages(Protocol):
     """An iteration, written for one game. It holds no arrays: they are all in `data`.
@@ -32,6 +37,9 @@ class Stages(Protocol):
     `prepare`, `going` and `hurry` are given games abreast (see `kernels.layout`), so their sums
     and maxima must name the axes of the banks.
     """
+
+    def alone(self, data: Any) -> PyTree:
+        """The result of a game that is in no block, with all safeguards."""
 
     def start(self, data: Any) -> PyTree:
         """The state that a game alone starts from."""
@@ -45,18 +53,37 @@ class Stages(Protocol):
     def hurry(self, data: Any, state: Any, turn: Int[Array, ""]) -> PyTree:
         """The state after one more."""
 
-    def judge(self, data: Any, state: Any) -> tuple[PyTree, Bool[Array, ""] | None]:
-        """The result at `state`, and whether it needs a rescue; `None` if none ever does."""
+    def judge(self, data: Any, state: Any) -> tuple[PyTree, Bool[Array, ""]]:
+        """The result at `state`, and whether it needs a rescue."""
 
     def rescue(self, data: Any, state: Any, anew: Array) -> tuple[PyTree, Bool[Array, ""]]:
         """The result with all safeguards, from `state` unless `anew`; and whether to try anew."""
 
 
+def together(stages: Stages, numbers: int, data: PyTree) -> PyTree:
+    """`stages.alone(data)`, which one `vmap` turns into the block loop. A game has `numbers`."""
+    alone = jax.jit(lambda data: stages.alone(data))
+    ruled = custom_vmap(alone)
+
+    @ruled.def_vmap
+    def rule(count: int, mapped: list, data: PyTree) -> tuple[PyTree, PyTree]:
+        data = _each(
+            lambda x, flag: x if flag else jnp.broadcast_to(x, (count, *x.shape)), data, mapped[0]
+        )
+        if count * numbers < _LEAST_NUMBERS:
+            results = jax.vmap(alone, (_axes(data),))(data)
+        else:
+            results = run(stages, data, max(count // _NARROWER, _NARROWEST_NUMBERS // numbers, 1))
+        return results, jax.tree.map(lambda _: True, results)
+
+    return ruled(data)
+
+
 def run(stages: Stages, data: PyTree, narrow: int) -> PyTree:
     """The results of the games along the first axis of `data`; stragglers go `narrow` at a time."""
     count = count_of(data)
-    state = jax.vmap(stages.start, (axes(data),), -1)(data)
-    abreast = each(lambda x: jnp.moveaxis(x, 0, -1), data)
+    state = jax.vmap(stages.start, (_axes(data),), -1)(data)
+    abreast = _each(lambda x: jnp.moveaxis(x, 0, -1), data)
     spare = narrow if 2 * narrow <= count else 0
     # With the games last, one game's number meets its vectors by NumPy's own broadcasting.
     with jax.numpy_rank_promotion("allow"):
@@ -64,13 +91,11 @@ def run(stages: Stages, data: PyTree, narrow: int) -> PyTree:
         state, turn, going = _hurry(stages, abreast, state, jnp.int32(0), spare)
         if spare:
             few = _first(going, spare)
-            part, start = each(partial(_take, few, -1), (abreast, state))
+            part, start = _each(partial(_take, few, -1), (abreast, state))
             ended = _hurry(stages, part, start, turn, 0)[0]
             state = jax.tree.map(partial(_put, few, -1), state, ended)
-    results, failed = jax.vmap(stages.judge, (axes(data), -1))(data, state)
-    if failed is None:
-        return results
-    return _rescue(stages, data, state, (results, failed), spare or count)
+    judged = jax.vmap(stages.judge, (_axes(data), -1))(data, state)
+    return _rescue(stages, data, state, judged, spare or count)
 
 
 def _hurry(
@@ -93,9 +118,9 @@ def _rescue(stages: Stages, data: PyTree, state: PyTree, judged: tuple[T, Array]
     def step(carry: tuple) -> tuple:
         _, failed, tried = carry
         few = _first(failed, width)
-        part, anew = each(partial(_take, few, 0), (data, tried))
-        start = each(partial(_take, few, -1), state)
-        found, again = jax.vmap(stages.rescue, (axes(data), -1, 0))(part, start, anew)
+        part, anew = _each(partial(_take, few, 0), (data, tried))
+        start = _each(partial(_take, few, -1), state)
+        found, again = jax.vmap(stages.rescue, (_axes(data), -1, 0))(part, start, anew)
         return jax.tree.map(partial(_put, few, 0), carry, (found, again, jnp.ones_like(again)))
 
     start = *judged, jnp.zeros_like(judged[1])
@@ -124,7 +149,7 @@ def _is_network(node: object) -> bool:
     return isinstance(node, Sparse)
 
 
-def each(change: Callable, data: T, *rest: PyTree) -> T:
+def _each(change: Callable, data: T, *rest: PyTree) -> T:
     """`jax.tree.map` over the arrays that each game has its own of. A network is common to all."""
     return jax.tree.map(
         lambda x, *others: x if _is_network(x) else change(x, *others),
@@ -134,10 +159,10 @@ def each(change: Callable, data: T, *rest: PyTree) -> T:
     )
 
 
-def axes(data: PyTree) -> PyTree:
+def _axes(data: PyTree) -> PyTree:
     """The `in_axes` that map over the games."""
     return jax.tree.map(lambda x: None if _is_network(x) else 0, data, is_leaf=_is_network)
 
 
-def count_of(data: PyTree, axis: int = 0) -> int:
-    return next(x.shape[axis] for x in jax.tree.leaves(data, _is_network) if not _is_network(x))
+def count_of(data: PyTree) -> int:
+    return next(len(x) for x in jax.tree.leaves(data, _is_network) if not _is_network(x))

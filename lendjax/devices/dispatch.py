@@ -1,6 +1,6 @@
 """Run a job on a batch where the batch is: on one device, on its shards, or on a CPU's cores.
 
-A *job* is a pytree that is called as `job(platform, *arguments)` for one game. Its arrays are
+A *job* is a pytree that is called as `job(*arguments)` for one game. Its arrays are
 shared by all games, and enter the compiled program as data.
 """
 
@@ -11,6 +11,7 @@ from functools import partial
 from operator import itemgetter
 from typing import TypeVar
 
+import equinox as eqx
 import jax
 import numpy as np
 from jax import lax
@@ -19,7 +20,6 @@ from jaxtyping import Array, PyTree
 
 from lendjax.devices import batching, cores
 from lendjax.devices.batching import Load, Platform
-from lendjax.devices.joining import joined
 from lendjax.devices.placement import home_of
 from lendjax.kernels.tracing import is_traced, runs_now
 
@@ -29,35 +29,36 @@ T = TypeVar("T")
 _LOOP_COST = 8
 _LEAST_WORK = 2**20
 _MOST_WORK = 2**23  # per piece, whose results are thus small enough to reuse their memory
-_PART_NUMBERS = 2**22  # a second or two of one core's solves
+_PART_NUMBERS = 2**23  # a second or two of one core's solves
 
 
 def run(job: Callable[..., T], arguments: tuple, batch: tuple[int, ...], load: Load) -> T:
     """`job` for each game; every array in `arguments` starts with the `batch` axes."""
-    load = load._replace(tiny=load.tiny and math.prod(batch) >= batching.LEAST_TINY_GAMES)
-    program, arrays = _Program.of(job, batch, load), jax.tree.leaves(arguments)
+    program = _Program.of(job, batch, load)
+    # The settings and the network are on the host by design, and may be sent to the device.
+    with jax.transfer_guard_host_to_device("allow"):
+        return _run_batch(program, arguments) if batch else _compiled(program, arguments)
+
+
+def _run_batch(program: "_Program", arguments: tuple) -> PyTree:
+    arrays, batch, load = jax.tree.leaves(arguments), program.batch, program.load
     now = not is_traced((program.shared, arrays))
     if split := _split(arrays, batch, now):
         return _on_shards(program, arguments, split, now)
     if not now or not runs_now(arrays):
-        return _compiled(program, arguments)[0]
+        return _compiled(program, arguments)
 
     home = home_of((arrays, program.shared))
     devices, games = home.device_set if home else {batching.default_device()}, math.prod(batch)
     platform, piece = batching.platform_of(next(iter(devices))), 0
-    if platform == "cpu" and len(devices) == 1 and games:
-        platform = "joined" if load.joinable and not isinstance(home, NamedSharding) else "cpu"
-        piece = _piece_size(games, load.block(platform), load)
+    if platform == "cpu" and len(devices) == 1 and games and not load.bare:
+        piece = _piece_size(games, load.block_of_one_core, load)
     program = replace(program, platform=platform, piece=piece)
-    # The settings and the network are on the host by design, and may be sent to the device.
-    with jax.transfer_guard_host_to_device("allow"):
-        if not piece:
-            return _compiled(program, arguments)[0]
-        program, arguments = jax.device_put((program, arguments), home)
-        compiled = _compiled.lower(program, arguments, np.int32(0)).compile()
-    return cores.assemble(
-        lambda first: compiled(program, arguments, first)[0], compiled.out_info[0], batch, home
-    )
+    if not piece:
+        return _compiled(program, arguments)
+    program, arguments = jax.device_put((program, arguments), home)
+    compiled = _compiled.lower(program, arguments, np.int32(0)).compile()
+    return cores.assemble(partial(compiled, program, arguments), compiled.out_info, batch, home)
 
 
 def run_in_parts(
@@ -66,13 +67,17 @@ def run_in_parts(
     load: Load,
     advance: Callable[[int], None],
     size: int | None = None,
+    solves: int = 1,
 ) -> T:
-    """`run` over a first axis, `size` games at a time, with a report after each part."""
+    """`run` over a first axis, `size` games at a time, with a report after each part.
+
+    By default a part takes a second or two, if the job makes `solves` solves for each game.
+    """
     arguments, parts = jax.device_get(arguments), []
     count = len(jax.tree.leaves(arguments)[0])
     if size is None:
         block = load.block(batching.platform_of(batching.default_device()))
-        most = max(_PART_NUMBERS // load.numbers, 2) * cores.count()
+        most = max(_PART_NUMBERS // (solves * load.numbers), 2) * cores.count()
         size = math.ceil(count / math.ceil(count / max(most, block)))
     for first in range(0, count, size):
         places = np.minimum(np.arange(first, first + size), count - 1)  # all have one shape
@@ -105,7 +110,7 @@ class _Program:
     recipe: tuple  # the job without those
     batch: tuple[int, ...]
     load: Load
-    platform: Platform = None
+    platform: Platform | None = None  # under `jit`, it is not known until the program is lowered
     piece: int = 0  # the games of one call, if the batch takes several
 
     @classmethod
@@ -117,26 +122,34 @@ class _Program:
 
     def __call__(self, arguments: tuple, first: Array | None = None) -> PyTree:
         if not self.batch:
-            return self._job(self.platform)(*arguments)
+            return self.job()(*arguments)
         games, axes = math.prod(self.batch), len(self.batch)
         flat = jax.tree.map(lambda x: x.reshape(games, *x.shape[axes:]), arguments)
         return self._whole(flat) if first is None else self._piece(flat, first)
 
-    def _job(self, platform: Platform) -> Callable:
+    def job(self) -> Callable:
         structure, statics = self.recipe
         leaves = (x if y is None else y for x, y in zip(statics, self.shared, strict=True))
-        return partial(structure.unflatten(leaves), platform)
+        return structure.unflatten(leaves)
 
     def _whole(self, flat: tuple) -> PyTree:
-        def work(platform: Platform) -> PyTree:
-            return batching.map_games(self._job(platform), flat, self.load.block(platform))
-
-        results = batching.on_platform(self.platform, work)
+        if self.platform is not None:
+            results = self.in_blocks(self.platform, flat)
+        elif math.prod(self.batch) <= min(self.load.block("cpu"), self.load.block("wide")):
+            results = self.in_blocks("wide", flat)  # it is a single block anywhere
+        else:
+            on_cpu, otherwise = (partial(self.in_blocks, name, flat) for name in ("cpu", "wide"))
+            results = lax.platform_dependent(cpu=on_cpu, default=otherwise)
         return jax.tree.map(lambda x: x.reshape(*self.batch, *x.shape[1:]), results)
+
+    def in_blocks(self, platform: Platform, flat: tuple) -> PyTree:
+        if platform == "cpu" and self.load.bare:
+            return _in_one_call((self, flat))
+        return batching.map_games(self.job(), flat, self.load.block(platform))
 
     def _piece(self, flat: tuple, first: Array) -> PyTree:
         """The results of the games from `first` on, which it reads in place."""
-        job, block = self._job(self.platform), self.load.block(self.platform)
+        job, block = self.job(), self.load.block_of_one_core
 
         def work(start: Array) -> PyTree:
             games = jax.tree.map(lambda x: lax.dynamic_slice_in_dim(x, start, block), flat)
@@ -148,22 +161,36 @@ class _Program:
         return jax.tree.map(lambda x: x.reshape(self.piece, *x.shape[1 + (block > 1) :]), results)
 
 
+@eqx.filter_custom_jvp
+def _in_one_call(inputs: tuple[_Program, tuple]) -> PyTree:
+    """The kernel reads and writes a whole batch in place. Its derivative goes block by block."""
+    program, flat = inputs
+    return jax.vmap(program.job())(*flat)
+
+
+@_in_one_call.def_jvp
+def _in_blocks_jvp(primals: tuple, tangents: tuple) -> tuple[PyTree, PyTree]:
+    def in_blocks(inputs: tuple[_Program, tuple]) -> PyTree:
+        program, flat = inputs
+        return batching.map_games(program.job(), flat, program.load.block("cpu"))
+
+    return eqx.filter_jvp(in_blocks, primals, tangents)
+
+
 @jax.jit
-def _compiled(program: _Program, *data: PyTree) -> tuple[PyTree, Array | None]:
-    if program.platform == "joined":
-        return joined(_Program.__call__, program, *data)
-    return program(*data), None
+def _compiled(program: _Program, *data: PyTree) -> PyTree:
+    return program(*data)
 
 
 def _split(arrays: list[Array], batch: tuple[int, ...], now: bool) -> NamedSharding | None:
     """How the batch axes are spread over devices, if they are."""
-    for array in arrays if batch else ():
+    for array in arrays:
         sharding = getattr(array, "sharding", None) if now else jax.typeof(array).sharding
         if isinstance(sharding, NamedSharding) and any(spec := tuple(sharding.spec)[: len(batch)]):
             return NamedSharding(sharding.mesh, PartitionSpec(*spec))
     # Inside `jit`, automatic axes do not show in a type. Left to XLA, the loop over the games would
     # gather them all onto every device.
-    for array in arrays if batch and not now else ():
+    for array in () if now else arrays:
         mesh = jax.typeof(array).sharding.mesh
         automatic = not mesh.empty and all(kind == AxisType.Auto for kind in mesh.axis_types)
         if automatic and mesh.size > 1 and batch[0] and batch[0] % mesh.size == 0:

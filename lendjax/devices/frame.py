@@ -38,6 +38,7 @@ class Network:
 @dataclass(frozen=True)
 class Frame:
     batch: tuple[int, ...]
+    dtype: np.dtype
     layout: Layout
     given: dict[Per, tuple[int, ...]]  # the last axes of a user's arrays
     held: dict[Per, tuple[int, ...]]  # those inside compiled code
@@ -48,17 +49,17 @@ class Frame:
         size: tuple[int, int],
         network: Network | None,
         batch: tuple[int, ...],
-        dtype: DTypeLike,
+        dtype: np.dtype,
         any_size: bool | None,
     ) -> "Frame":
         """With `any_size`, the default for a network, similar sizes are padded to a common one."""
         pad = network is not None if any_size is None else any_size
         m, n = (padding.padded(k, alone=not batch) if pad else k for k in size)
         if network is None:
-            return cls(batch, Dense(m, n), _endings(*size, size), _endings(m, n, (m, n)))
+            return cls(batch, dtype, Dense(m, n), _endings(*size, size), _endings(m, n, (m, n)))
         layout = network.layout((m, n), dtype, pad=pad, alone=not batch)
         given = _endings(*size, network.lenders.shape)
-        return cls(batch, layout, given, _endings(m, n, layout.slot.shape))
+        return cls(batch, dtype, layout, given, _endings(m, n, layout.slot.shape))
 
     def load(self, *, iterative: bool) -> Load:
         return Load(math.prod(self.layout.shape), iterative)

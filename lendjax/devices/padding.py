@@ -67,8 +67,8 @@ def cut(arrays: Sequence[Array], endings: Sequence[_Ending]) -> list[Array]:
         else:
             results[place] = _on_device(array, shape)
     if moved:
-        homes = {place: home_of(arrays[place]) for place in moved}
-        for place, array in jax.device_put(moved, homes).items():
+        home = home_of(arrays[min(moved)])
+        for place, array in jax.device_put(moved, home).items():
             results[place] = array
     return results
 

@@ -10,7 +10,6 @@ from jax import lax
 from jaxtyping import Array, Bool, PRNGKeyArray
 
 from lendjax.devices import dispatch
-from lendjax.devices.batching import Platform
 from lendjax.dynamics.base import Dynamics, Position
 from lendjax.dynamics.gauges import Gauge, Reading, Tally
 from lendjax.dynamics.trajectory import Trajectory
@@ -119,12 +118,12 @@ class _Simulation(eqx.Module):
     pooled: bool
 
     def __call__(
-        self, platform: Platform, terms: Terms, init: Array | None, key: PRNGKeyArray | None
+        self, terms: Terms, init: Array | None, key: PRNGKeyArray | None
     ) -> tuple[Trajectory, Array]:
         valid, safe, start = screen(terms, init)
 
         def run(driver: Driver, terms: Terms) -> _Run:
-            return _run(self, driver, platform, terms, start, key)
+            return _run(self, driver, terms, start, key)
 
         found = _pooled(run, self.driver, safe) if self.pooled else run(self.driver, safe)
         readings, movers, loans, fine = found
@@ -153,14 +152,13 @@ def _pooled(run: Callable[[Driver, Terms], _Run], driver: Driver, terms: Terms) 
 def _run(
     plan: _Simulation,
     driver: Driver,
-    platform: Platform,
     terms: Terms,
     init: Array | None,
     key: Array | None,
 ) -> _Run:
     """The readings and movers, the final and kept allocations, and whether all went well."""
     dynamics, steps, every, layout = plan.dynamics, plan.steps, plan.every, driver.layout
-    market, solution = Market.of(layout, terms), driver.solve(platform, terms)
+    market, solution = Market.of(layout, terms), driver.solve(terms)
     gauge = Gauge.of(market, solution)
 
     def advance(carry: tuple[Position, Tally], step: Array) -> tuple[Position, Tally]:

@@ -92,7 +92,7 @@ class Program:
         """The same for a market under shocks, with the default summary."""
 
         def solved(market: Shocked, key: PRNGKeyArray) -> tuple[Terms, Solution]:
-            return market.solved(batching.platform_of(devices[0]), key)
+            return market.solved(key)
 
         data, solver = jax.device_get(market), market.driver.solver
         return cls(solved, data, _default_summary, solver, key, market.load, devices)
@@ -182,6 +182,9 @@ class Program:
         def on_device(arguments: Arguments, first: Array, last: Array) -> dict[str, Array]:
             start = first + jax.lax.axis_index("games").astype(first.dtype) * share
             indices = jnp.minimum(start + jnp.arange(padded, dtype=first.dtype), last)
+            if isinstance(market := arguments[1], Shocked):
+                # Here and not in the data, whose hash must not depend on a processor's rounding.
+                arguments = arguments[0], market.warmed()
             numbers = batching.map_games(partial(self.one, arguments), (indices,), block)
             return {name: column[:share] for name, column in numbers.items()}
 

@@ -151,8 +151,12 @@ def checked_size(size: object, name: str = "size") -> int:
 
 def facts(program: Program, size: int) -> dict[str, object]:
     """What all processes of a cluster must agree on."""
-    functions = digest(program.trace(), program.data)
-    return {"key": program.key_data.tolist(), "size": size, "data or functions": functions}
+    return {
+        "key": program.key_data.tolist(),
+        "size": size,
+        "use of the compiled kernel": program.load.native,
+        "data or functions": digest(program.trace(), program.data),
+    }
 
 
 def _write(store: "Store | None", first: int, chunk: Columns) -> None:

@@ -9,19 +9,21 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
+from numpy.typing import ArrayLike
 
 from lendjax.devices import dispatch
-from lendjax.devices.batching import Platform
 from lendjax.ensembles.memory import require_room
 from lendjax.ensembles.run import checked_size
 from lendjax.ensembles.shocked import Shocked
 from lendjax.kernels.arithmetic import ratio
 from lendjax.kernels.failure import poison
 from lendjax.model.shocks import scaled
+from lendjax.model.terms import Terms
 from lendjax.progress import progress
 
-_LIQUIDITY, _WIDTH = (1, 0), (0, 1)  # what a slope may be taken by
+_LIQUIDITY, _WIDTH = 0, 1  # what a slope may be taken by
 _NUMBERS_A_DRAW = 16  # its figures, with their copies while they are joined and sorted
+_MOST_HELD = 2**22  # draws of all settings together; beyond it, the settings go one at a time
 
 
 class _Draws(NamedTuple):
@@ -71,29 +73,46 @@ def _figures(draws: _Draws) -> Figures:
 
 
 class _Trial(eqx.Module):
-    """One draw in one setting. All of it is data, so every setting meets the same program."""
+    """One draw in several settings, which share the cost of drawing it. All of it is data."""
 
     market: Shocked
     key: PRNGKeyArray
-    setting: Float[Array, " 2"]  # the liquidity and the width
-    direction: Float[Array, " 2"]  # of the slope, in their logarithms
+    settings: Float[Array, "k 2"]  # the liquidity and the width
+    near: Float[Array, "k n"] | None  # the positions that each setting's solve starts from
+    by: int = eqx.field(static=True)  # the part of a setting whose logarithm the slope is by
 
-    def __call__(self, platform: Platform, index: Array) -> _Draws:
+    @classmethod
+    def of(cls, market: Shocked, key: PRNGKeyArray, settings: Array, by: int) -> "_Trial":
+        return cls(market, key, settings, _positions(market, settings), by)
+
+    def __call__(self, index: Array) -> _Draws:
         # Reverse mode solves each draw again. It would otherwise keep the loans of all at once.
-        return jax.checkpoint(lambda job: job._solve(platform, index))(self)
+        return jax.checkpoint(lambda job: job._draw(index))(self)
 
-    def _solve(self, platform: Platform, index: Array) -> _Draws:
+    def _draw(self, index: Array) -> _Draws:
         terms = self.market.drawn(jax.random.fold_in(self.key, index))
+        return lax.map(lambda own: self._solve(terms, *own), (self.settings, self.near))
 
-        def rate(setting: Array) -> tuple[Array, tuple[Array, Array]]:
-            budgets, floor = scaled(terms.budgets, setting[0]), jnp.zeros_like(terms.r_min)
-            moved = terms._replace(budgets=budgets, r_min=floor, r_max=setting[1])
-            found = self.market.driver.solve(platform, moved)
+    def _solve(self, terms: Terms, setting: Float[Array, " 2"], near: Array | None) -> _Draws:
+        def rate(part: Array) -> tuple[Array, tuple[Array, Array]]:
+            liquidity, width = (part, setting[1]) if self.by == _LIQUIDITY else (setting[0], part)
+            found = self.market.driver.solve(_in_setting(terms, liquidity, width), near=near)
             return found.market_rate, (found.volume, found.converged)
 
-        move = self.setting * self.direction
-        value, slope, (volume, solved) = jax.jvp(rate, (self.setting,), (move,), has_aux=True)
-        return _Draws(value, volume, slope, solved)
+        # Reverse mode leaves out all that the other fields would move.
+        (value, (volume, solved)), slope = jax.value_and_grad(rate, has_aux=True)(setting[self.by])
+        return _Draws(value, volume, slope * setting[self.by], solved)
+
+
+def _in_setting(terms: Terms, liquidity: Array, width: Array) -> Terms:
+    budgets, floor = scaled(terms.budgets, liquidity), jnp.zeros_like(terms.r_min)
+    return terms._replace(budgets=budgets, r_min=floor, r_max=width)
+
+
+@jax.jit
+def _positions(market: Shocked, settings: Float[Array, "k 2"]) -> Float[Array, "k n"] | None:
+    """The equilibrium of the unshocked market in each setting."""
+    return lax.map(lambda x: market.driver.positions(_in_setting(market.terms, *x)), settings)
 
 
 class Trials:
@@ -108,32 +127,38 @@ class Trials:
     def at_width(self, width: float) -> Figures:
         """At today's liquidity, with slopes by the logarithm of the width."""
         with progress("Choosing", self.draws) as advance:
-            return self._setting(1, width, _WIDTH, advance)
-
-    def _setting(
-        self, scale: float, width: float, direction: tuple, advance: Callable[[int], None]
-    ) -> Figures:
-        dtype = self.market.terms.budgets.dtype
-        job = _Trial(self.market, self.key, *np.array([(scale, width), direction], dtype))
-        indices = np.arange(self.draws, dtype=np.uint32)
-        draws = dispatch.run_in_parts(job, (indices,), self.market.load, advance)
-        found = jax.device_get(_figures(draws))
-        self.failed += int(found.failed)
-        return found
+            return self._together([(1, width)], _WIDTH, advance)[0]
 
     def grid(self, liquidity: Array, widths: Array) -> Figures:
         """Each liquidity with each width, with slopes by the logarithm of liquidity."""
-        with progress("Corridors", liquidity.size * widths.size * self.draws) as advance:
-            found = [self._setting(x, w, _LIQUIDITY, advance) for x in liquidity for w in widths]
+        settings = np.array([(scale, width) for scale in liquidity for width in widths])
+        few = len(settings) * self.draws <= _MOST_HELD
+        with progress("Corridors", len(settings) * self.draws) as advance:
+            parts = [settings] if few else settings[:, None]
+            found = [x for part in parts for x in self._together(part, _LIQUIDITY, advance)]
         return Figures(*(np.reshape(x, (liquidity.size, -1)) for x in zip(*found, strict=True)))  # type: ignore[arg-type]
+
+    def _together(
+        self, settings: ArrayLike, by: int, advance: Callable[[int], None]
+    ) -> list[Figures]:
+        settings = np.asarray(settings, self.market.terms.budgets.dtype)
+        job, count = _Trial.of(self.market, self.key, settings, by), len(settings)  # type: ignore[arg-type]
+        indices = np.arange(self.draws, dtype=np.uint32)
+        draws = dispatch.run_in_parts(
+            job, (indices,), self.market.load, lambda done: advance(count * done), solves=count
+        )
+        found = [jax.device_get(_figures(_Draws(*(x[:, k] for x in draws)))) for k in range(count)]
+        self.failed += sum(int(figures.failed) for figures in found)
+        return found
 
     def traced_grid(self, liquidity: Array, widths: Array) -> Figures:
         """`grid` inside a transformation, where nothing can warn: a failure gives NaN."""
 
         def figures(setting: Array) -> tuple[Array, Array]:
-            job = _Trial(self.market, self.key, setting, jnp.array(_LIQUIDITY, setting.dtype))
+            job = _Trial.of(self.market, self.key, setting[None], _LIQUIDITY)
             indices = lax.iota(jnp.uint32, self.draws)
-            found = _figures(dispatch.run(job, (indices,), indices.shape, self.market.load))
+            draws = dispatch.run(job, (indices,), indices.shape, self.market.load)
+            found = _figures(_Draws(*(x[:, 0] for x in draws)))
             # One array, since JAX 0.10 cannot transpose this loop if a result goes unused.
             return poison(jnp.stack(found[:-1]), job, found.failed > 0), found.failed
 

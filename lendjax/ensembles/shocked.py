@@ -1,17 +1,17 @@
 """One market under shocks, as data: compiled programs hold its sizes, and none of its numbers."""
 
+import dataclasses
 from functools import partial
 
 import equinox as eqx
 import jax
 from jax.custom_batching import sequential_vmap
-from jaxtyping import PRNGKeyArray
+from jaxtyping import Array, PRNGKeyArray
 
-from lendjax.devices import padding
-from lendjax.devices.batching import Load, Platform
+from lendjax.devices.batching import Load
 from lendjax.kernels.tracing import is_traced, maps_faithfully
 from lendjax.model import checks
-from lendjax.model.game import Game, fields_of, require_one, size_of
+from lendjax.model.game import Game, fields_of, require_one
 from lendjax.model.shocks import Scenario, Shocks, draw, require_shocks, strike
 from lendjax.model.terms import Terms, framed
 from lendjax.solvers.api import driver_for
@@ -24,7 +24,7 @@ class Shocked(eqx.Module):
     driver: Driver
     terms: Terms
     shocks: Shocks
-    size: tuple[int, int] = eqx.field(static=True)  # before any padding
+    near: Array | None = None  # the positions that each solve starts from
 
     @classmethod
     def of(cls, game: Game, shocks: Shocks, solver: Solver | None, asker: str) -> "Shocked":
@@ -33,20 +33,24 @@ class Shocked(eqx.Module):
         require_shocks(shocks)
         if not is_traced(game):
             checks.check_values(fields_of(game))
-        frame, terms = framed(game)
-        return cls(driver_for(game, frame, solver), terms, shocks, size_of(game))
+        frame, terms = framed(game, any_size=False)  # the draws fix the program's sizes anyway
+        return cls(driver_for(game, frame, solver), terms, shocks)
+
+    @property
+    def size(self) -> tuple[int, int]:
+        return self.driver.layout.lenders, self.driver.layout.borrowers
 
     @property
     def load(self) -> Load:
-        return self.driver.solver.load(self.driver.layout)
+        return self.driver.load
+
+    def warmed(self) -> "Shocked":
+        """The same, with the unshocked market's equilibrium as every draw's start."""
+        return dataclasses.replace(self, near=_positions(self.driver, self.terms))
 
     def under(self, scenario: Scenario) -> Terms:
-        (m, n), terms = self.size, self.terms
-        budgets, demands = strike(self.shocks, scenario, terms.budgets[:m], terms.demands[:n])
-        return terms._replace(
-            budgets=padding.pad(budgets, terms.budgets.shape),
-            demands=padding.pad(demands, terms.demands.shape),
-        )
+        budgets, demands = strike(self.shocks, scenario, self.terms.budgets, self.terms.demands)
+        return self.terms._replace(budgets=budgets, demands=demands)
 
     def drawn(self, key: PRNGKeyArray) -> Terms:
         """The terms of `shocks(game, key)`."""
@@ -55,6 +59,9 @@ class Shocked(eqx.Module):
             return self.under(scenario(self.shocks, key))
         return self.under(sequential_vmap(scenario)(jax.lax.stop_gradient(self.shocks), key))
 
-    def solved(self, platform: Platform, key: PRNGKeyArray) -> tuple[Terms, Solution]:
+    def solved(self, key: PRNGKeyArray) -> tuple[Terms, Solution]:
         terms = self.drawn(key)
-        return terms, self.driver.solve(platform, terms)
+        return terms, self.driver.solve(terms, near=self.near)
+
+
+_positions = eqx.filter_jit(Driver.positions)

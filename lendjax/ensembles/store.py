@@ -18,6 +18,8 @@ import pyarrow.parquet as pq
 
 from lendjax.ensembles.program import Columns, Roles
 from lendjax.files import DRAFT_PREFIX, atomic, scratch
+from lendjax.native import loader
+from lendjax.solvers import kernel
 
 FORMAT_VERSION = 1
 MANIFEST = "_manifest.json"  # the underscore hides it from readers of a Parquet folder
@@ -46,7 +48,8 @@ def _software() -> str:
     """What else the hash of a program depends on."""
     sources = sorted(Path(__file__).parents[1].rglob("*.py"))
     code = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:16]
-    return f"lendjax {code}, jax {jax.__version__}, {jax.default_backend()}"
+    path = f"kernel {loader.source_hash()}" if kernel.state().instructions else "pure JAX"
+    return f"lendjax {code}, {path}, jax {jax.__version__}, {jax.default_backend()}"
 
 
 @dataclass(frozen=True)

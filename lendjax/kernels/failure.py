@@ -19,15 +19,23 @@ def shield(inputs: T, valid: Bool[Array, ""]) -> T:
     return choose(valid, inputs, lax.stop_gradient(inputs))
 
 
-def mark(results: T, inputs: PyTree, *, void: Array, failed: Array | None = None) -> T:
-    """`results`, as NaN if `void`, and with NaN derivatives by `inputs` if `failed`.
+def voided(results: T, void: Bool[Array, ""]) -> T:
+    """`results`, as NaN if `void`."""
+    return jax.tree.map(lambda x: jnp.where(void, jnp.nan, x), results)
+
+
+def with_slopes(values: T, results: T, inputs: PyTree, failed: Bool[Array, ""]) -> T:
+    """`values` with the derivatives of `results`; or if `failed`, with NaN ones by `inputs`.
 
     A loss that masks the game out gets no NaN from it in reverse mode.
     """
-    failed = void if failed is None else failed
     floats = [x for x in jax.tree.leaves(inputs) if jnp.issubdtype(x.dtype, jnp.floating)]
-    voided = jax.tree.map(lambda x: jnp.where(void, jnp.nan, x), results)
-    return with_rule(voided, (results, floats, failed), _spoiled)
+    return with_rule(values, (results, floats, failed), _spoiled)
+
+
+def mark(results: T, inputs: PyTree, *, void: Bool[Array, ""]) -> T:
+    """`results`; or if `void`, NaN with NaN derivatives by `inputs`, which a mask can hide."""
+    return with_slopes(voided(results, void), results, inputs, void)
 
 
 def poison(results: T, inputs: PyTree, failed: Bool[Array, ""]) -> T:
@@ -41,7 +49,7 @@ def poison(results: T, inputs: PyTree, failed: Bool[Array, ""]) -> T:
     return jax.tree.map(lambda x: jnp.where(failed, void.astype(x.dtype), x), results)
 
 
-def _spoiled(voided: T, inputs: tuple, tangents: tuple) -> T:
+def _spoiled(values: T, inputs: tuple, tangents: tuple) -> T:
     failed = inputs[-1]
     # A failed game's tangent goes round the solver, whose own arithmetic thus stays finite.
     bypass = sum(jnp.sum(tangent) for tangent in tangents[1])

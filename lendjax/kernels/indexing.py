@@ -48,6 +48,8 @@ def index(
     link, of_slot = (flat.reshape(SLOTS, count) for flat in (link, of_slot))  # type: ignore[assignment]
     arrays: dict = {"lender": of_row, "borrower": of_slot, "link": link, "slot": slot}
     arrays |= {"rows": rows, "starts": starts}
+    for name, ends in (("lender_of_link", lender), ("borrower_of_link", borrower)):
+        arrays[name] = np.pad(ends, (0, slot.size - ends.size), constant_values=-1)
     return Sparse(
         **{name: array.astype(np.int32) for name, array in arrays.items()},
         depth=np.asarray(4 + np.sqrt(min(terms, 256) if narrow else terms), dtype),  # type: ignore[arg-type]

@@ -64,6 +64,8 @@ class Sparse:
     borrower: Int[Array, "4 rows"]
     link: Int[Array, "4 rows"]  # −1 in a slot that is no link
     slot: Int[Array, " links"]  # into the flattened slots
+    lender_of_link: Int[Array, " links"]  # −1 for padding
+    borrower_of_link: Int[Array, " links"]
     rows: Int[Array, " rows"]  # lender after lender
     starts: Int[Array, " m+1"]  # where each lender's part of `rows` starts
     depth: Float[Array, ""]
@@ -114,8 +116,7 @@ class Sparse:
         return jnp.broadcast_to(links, self.shape + links.shape[2:])
 
     def _fold(self, op: Callable[[Array, Array], Array], links: Array) -> Float[Array, " rows"]:
-        links = self._whole(links)
-        return reduce(op, (links[k] for k in range(SLOTS)))
+        return reduce(op, jnp.unstack(self._whole(links)))
 
     def window(self, lender: Int[Array, ""], width: int | None = None) -> Window:
         width = width or self.widest

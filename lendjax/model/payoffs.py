@@ -11,7 +11,6 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from lendjax.devices import dispatch
-from lendjax.devices.batching import Platform
 from lendjax.devices.frame import Per
 from lendjax.kernels.failure import mark
 from lendjax.kernels.layout import Layout
@@ -123,7 +122,7 @@ class _Payoff(eqx.Module):
     function: Callable[[Market, Array], Array]
     layout: Layout
 
-    def __call__(self, platform: Platform, terms: Terms, allocation: Array) -> Array:
+    def __call__(self, terms: Terms, allocation: Array) -> Array:
         valid, safe, loans = screen(terms, allocation)
         assert loans is not None
         result = self.function(Market.of(self.layout, safe), self.layout.place(loans))

@@ -41,15 +41,15 @@ def framed(
 
     A game that was edited as a pytree has passed through no constructor, so this assumes none.
     """
-    batch, dtype = np.broadcast_shapes(game.batch_shape, *batches), precision_of(game)
-    network = None
-    if game.links is not None:
-        game.links._require_within(size_of(game))  # compiled code does not check its indices
-        network = game.links._network
-    frame, fields = Frame.of(size_of(game), network, batch, dtype, any_size), {}
-    for name, value in fields_of(game).items():
-        if not isinstance(value, jax.Array) or value.dtype != dtype:
-            value = jnp.asarray(value, dtype)
+    fields, links, size = fields_of(game), game.links, size_of(game)
+    batch = np.broadcast_shapes(game.batch_shape, *batches)
+    if links is not None:
+        links._require_within(size)  # compiled code does not check its indices
+    network = None if links is None else links._network
+    frame = Frame.of(size, network, batch, precision_of(fields), any_size)
+    for name, value in fields.items():
+        if not isinstance(value, jax.Array) or value.dtype != frame.dtype:
+            value = jnp.asarray(value, frame.dtype)
         fields[name] = frame.take(value, PER[name], repeats=name in checks.FRICTIONS)
     return frame, Terms(**fields)
 
@@ -61,5 +61,10 @@ def screen(terms: Terms, loans: Array | None = None) -> tuple[Bool[Array, ""], T
     if loans is not None:
         valid &= jnp.all(jnp.isfinite(loans))
         loans = jnp.where(valid, loans, 0)
-    safe = {name: jnp.where(valid, value, _HARMLESS[name]) for name, value in fields.items()}
-    return valid, Terms(**safe), loans
+    return valid, harmless_unless(valid, terms), loans
+
+
+def harmless_unless(valid: Bool[Array, ""], terms: Terms) -> Terms:
+    """`terms` if they are `valid`, and otherwise a game on which all arithmetic stays finite."""
+    fields = {name: value for name, value in terms._asdict().items() if value is not None}
+    return Terms(**{name: jnp.where(valid, x, _HARMLESS[name]) for name, x in fields.items()})

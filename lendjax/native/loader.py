@@ -38,7 +38,6 @@ def target(handler: str) -> str:
     return f"lendjax_{handler}_{source_hash()}"
 
 
-@cache
 def load(threads: int) -> Kernel:
     """Register the best build for this processor. One call of it uses at most `threads`."""
     setting = os.environ.get("LENDJAX_NATIVE", "")

@@ -9,7 +9,6 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from lendjax.devices import dispatch, padding
-from lendjax.devices.batching import Platform
 from lendjax.kernels.failure import mark
 from lendjax.model.game import Game, require_game, require_one, size_of
 from lendjax.model.terms import Terms
@@ -64,7 +63,7 @@ class Withdrawals:
         require_one(game, "exits")
         frame, terms = padded_frame(game)
         driver = driver_for(game, frame)
-        self._load = driver.solver.load(frame.layout)
+        self._load = driver.load
         self.full = cast(Solution, drive(driver, frame, terms))
         require_converged(game, driver, self.full)
         self._job = _Exit(driver, terms, self.full._loans, self.full.rates)
@@ -85,11 +84,11 @@ class _Exit(eqx.Module):
     loans: Array | None
     rates: Float[Array, " n"]
 
-    def __call__(self, platform: Platform, lender: Array, borrower: Array) -> Aftermath:
+    def __call__(self, lender: Array, borrower: Array) -> Aftermath:
         # Reverse mode solves each exit again. It would otherwise keep the loans of all at once.
-        return jax.checkpoint(lambda job: job._solve(platform, lender, borrower))(self)
+        return jax.checkpoint(lambda job: job._solve(lender, borrower))(self)
 
-    def _solve(self, platform: Platform, lender: Array, borrower: Array) -> Aftermath:
+    def _solve(self, lender: Array, borrower: Array) -> Aftermath:
         def without(amounts: Array, bank: Array) -> Array:
             return jnp.where(jnp.arange(amounts.size, dtype=bank.dtype) == bank, 0, amounts)
 
@@ -98,7 +97,8 @@ class _Exit(eqx.Module):
             without(self.terms.demands, borrower),
         )
         terms = self.terms._replace(budgets=budgets, demands=demands)
-        after = self.driver.solve(platform, terms, self.loans)
+        near = (self.rates - terms.r_min) / (terms.r_max - terms.r_min)
+        after = self.driver.solve(terms, self.loans, near)
         rises = jnp.where(demands > 0, after.rates - self.rates, -jnp.inf)
         figures = after.market_rate, after.volume, jnp.max(rises)
         rate, volume, rise = mark(figures, terms, void=~after.converged)

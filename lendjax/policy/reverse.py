@@ -87,7 +87,7 @@ def reverse_stress(
                 f"A market rate of {rate:g} is out of reach of every shock that was tried, some of "
                 f"{FARTHEST:g} standard deviations. The nearest was {gauge.rate_at(nearest):.6g}."
             )
-        estimate = sampler.estimate(proposal, draws)
+        estimate = sampler.estimate(gauge.margins, proposal, draws)
         _vouch(estimate, rate, draws)
         search = Likeliest(gauge, float(shocks.dropout), way, np.asarray(game.budgets))
         best = search.find(seen, gauge.clear)
@@ -161,4 +161,4 @@ def _vouch(estimate: Estimate, rate: float, draws: int) -> None:
 @jax.jit
 def _amounts(market: Shocked, scenario: Scenario) -> tuple[Array, Array]:
     terms = market.under(scenario)
-    return terms.budgets[: market.size[0]], terms.demands[: market.size[1]]
+    return terms.budgets, terms.demands

@@ -7,7 +7,6 @@ import jax
 from jaxtyping import Array
 
 from lendjax.devices import dispatch
-from lendjax.devices.batching import Platform
 from lendjax.devices.frame import Frame
 from lendjax.model.game import Game, size_of
 from lendjax.model.terms import PER, Terms, framed
@@ -32,7 +31,7 @@ def solve_with_slopes(
     """`solve`, and each game's derivatives of the rate by its banks and its corridor."""
     frame, terms = padded_frame(game, solver)
     driver = driver_for(game, frame, solver)
-    load = driver.solver.load(frame.layout)
+    load = driver.load
     slopes, solution = dispatch.run(_Slopes(driver), (terms,), frame.batch, load)
     require_converged(game, driver, solution)
     given = frame.give(*((slopes[name], PER[name]) for name in _FIELDS))
@@ -42,9 +41,9 @@ def solve_with_slopes(
 class _Slopes(eqx.Module):
     driver: Driver
 
-    def __call__(self, platform: Platform, terms: Terms) -> tuple[dict[str, Array], Solution]:
+    def __call__(self, terms: Terms) -> tuple[dict[str, Array], Solution]:
         def rate(fields: dict[str, Array]) -> tuple[Array, Solution]:
-            solution = self.driver.solve(platform, terms._replace(**fields))
+            solution = self.driver.solve(terms._replace(**fields))
             return solution.market_rate, solution
 
         return jax.grad(rate, has_aux=True)({name: getattr(terms, name) for name in _FIELDS})

@@ -11,7 +11,6 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from lendjax.devices import dispatch
-from lendjax.devices.batching import Platform
 from lendjax.kernels.arithmetic import epsilon
 from lendjax.kernels.failure import mark, shield
 from lendjax.kernels.roots import nearest_root
@@ -91,14 +90,12 @@ class _Steering(eqx.Module):
     driver: Driver
     instrument: Instrument
 
-    def __call__(
-        self, platform: Platform, terms: Terms, target: Array
-    ) -> tuple[dict[str, Array], Array, Array, Array]:
+    def __call__(self, terms: Terms, target: Array) -> tuple[dict[str, Array], Array, Array, Array]:
         instrument, (valid, safe, aim) = self.instrument, screen(terms, target)
         assert aim is not None
 
         def rate(terms: Terms) -> Array:
-            return self.driver.rate(platform, terms)[0]
+            return self.driver.rate(terms)[0]
 
         if instrument == "corridor":
             # Costs count from the floor, so the rate follows a shift one for one.

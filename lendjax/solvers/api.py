@@ -1,34 +1,30 @@
 """`solve` and `market_rate`: check the arguments, map over the batch, report failures."""
 
-import dataclasses
+import copy
+from dataclasses import dataclass
+from functools import partial
 from typing import NoReturn
 
-import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import Array, Float
 
 from lendjax.devices import dispatch
-from lendjax.devices.batching import Load, Platform
+from lendjax.devices.batching import default_device
 from lendjax.devices.frame import Frame, Per
 from lendjax.kernels.dense import Dense
 from lendjax.kernels.tracing import is_traced
 from lendjax.model import checks
-from lendjax.model.game import Game, as_allocation, fields_of, require_game, size_of
-from lendjax.model.inputs import Numbers, precision_of, whole_number
+from lendjax.model.game import Game, as_allocation, fields_of, require_game
+from lendjax.model.inputs import Numbers, whole_number
 from lendjax.model.terms import Terms, framed
 from lendjax.solvers.base import MOST_STEPS, Solver, Stop
-from lendjax.solvers.best_response import BestResponse
 from lendjax.solvers.closed_form import ClosedForm
 from lendjax.solvers.driver import Driver
 from lendjax.solvers.newton import Newton
-from lendjax.solvers.projected_gradient import ProjectedGradient
 from lendjax.solvers.solution import ConvergenceError, Solution, Status
 
 _DEFAULTS = {True: Newton(), False: ClosedForm()}
-_JOINABLE = ClosedForm, Newton, ProjectedGradient, BestResponse  # but none of their subclasses
-_JOINED_NUMBERS = 2048  # sums go to a library from 4,096 terms on
-_JOINED_BANKS = 256
 _PER: dict[str, Per] = {
     **dict.fromkeys(("lent", "utilities", "shadow_prices"), "lender"),
     **dict.fromkeys(("rates", "borrowed", "_mix"), "borrower"),
@@ -107,13 +103,13 @@ def driver_for(
     max_steps: int | None = None,
 ) -> Driver:
     """The checked arguments of `solve`, with their defaults."""
-    solver, dtype = pick_solver(game, solver), np.dtype(precision_of(game))
+    solver, dtype = pick_solver(game, solver), frame.dtype
     if tol is None:
         tol = default_tolerance(dtype)
     elif not is_traced(tol) and not (np.ndim(tol) == 0 and 0 <= jax.device_get(tol) < np.inf):
         raise ValueError(f"tol must be one finite number, zero or more, but is {tol}.")
     if max_steps is None:
-        max_steps = solver.step_limit(size_of(game)[0])
+        max_steps = solver.step_limit(frame.given["lender"][0])
     elif not isinstance(max_steps, jax.Array):
         max_steps = min(whole_number("max_steps", max_steps, 0), MOST_STEPS)
     stop = Stop(
@@ -125,21 +121,23 @@ def driver_for(
 
 def unframed(game: Game, frame: Frame, solution: Solution) -> Solution:
     """`solution` in the shapes of the user's game."""
-    if frame.layout == Dense(*size_of(game)):
+    if game.links is None and frame.held == frame.given:
         return solution
     present = {name: x for name in _PER if (x := getattr(solution, name)) is not None}
     given = frame.give(*((value, _PER[name]) for name, value in present.items()))
-    return dataclasses.replace(
-        solution, **dict(zip(present, given, strict=True)), _links=game.links
-    )  # type: ignore[arg-type]
+    cut = copy.copy(solution)  # Equinox's constructor would take as long as a small solve
+    vars(cut).update(zip(present, given, strict=True), _links=game.links)
+    return cut
 
 
-class _Solve(eqx.Module):
+@partial(jax.tree_util.register_dataclass, data_fields=["driver"], meta_fields=["rate_only"])
+@dataclass(frozen=True)
+class _Solve:
     driver: Driver
     rate_only: bool
 
-    def __call__(self, platform: Platform, terms: Terms, init: Array | None) -> Solution | tuple:
-        return (self.driver.rate if self.rate_only else self.driver.solve)(platform, terms, init)
+    def __call__(self, terms: Terms, init: Array | None) -> Solution | tuple:
+        return (self.driver.rate if self.rate_only else self.driver.solve)(terms, init)
 
 
 def drive(
@@ -152,7 +150,9 @@ def drive(
 ) -> Solution | tuple[Array, Array]:
     """`driver.solve`, or `driver.rate`, for each game of a frame."""
     arguments = terms, None if init is None else frame.take(init)
-    return dispatch.run(_Solve(driver, rate_only), arguments, frame.batch, _load(driver))
+    load = driver.load
+    load = load._replace(bare=load.native)
+    return dispatch.run(_Solve(driver, rate_only), arguments, frame.batch, load)
 
 
 def _run(
@@ -167,7 +167,7 @@ def _run(
 ) -> Solution | Array:
     require_game(game)
     start, batch = (None, ()) if init is None else as_allocation(game, init, "init")
-    frame, terms = framed(game, batch)
+    frame, terms = framed(game, batch, any_size=_padding(game, solver))
     driver = driver_for(game, frame, solver, tol, max_steps)
     found = drive(driver, frame, terms, start, rate_only=rate_only)
     if isinstance(found, Solution):
@@ -179,12 +179,11 @@ def _run(
     return found[0]
 
 
-def _load(driver: Driver) -> Load:
-    """What a plain solve asks of a device. This alone decides what `joining` may be given."""
-    layout, load = driver.layout, driver.solver.load(driver.layout)
-    known = type(driver.solver) in _JOINABLE and isinstance(layout, Dense)
-    small = load.numbers <= _JOINED_NUMBERS and max(layout.shape) <= _JOINED_BANKS
-    return load._replace(joinable=known and small)
+def _padding(game: Game, solver: Solver | None) -> bool | None:
+    """The kernel compiles so quickly that a batch would lose more by being copied into padding."""
+    if game.links is None or np.ndim(game.r_min) == 0 or default_device().platform != "cpu":
+        return None
+    return not pick_solver(game, solver).load(Dense(1, 1)).native
 
 
 def _anywhere(status: Array) -> bool:
@@ -193,7 +192,7 @@ def _anywhere(status: Array) -> bool:
 
 def require_converged(game: Game, driver: Driver, solution: Solution) -> None:
     """Raise if a game failed, unless the values are hidden inside a transformation."""
-    if not is_traced((game, solution.status)) and _anywhere(solution.status):
+    if not is_traced(solution.status) and _anywhere(solution.status) and not is_traced(game):
         _raise_failure(game, driver, jax.device_get(solution))
 
 

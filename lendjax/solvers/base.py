@@ -1,16 +1,18 @@
 """What a solver provides to the driver."""
 
 import abc
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
+import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from lendjax.devices.batching import Load, Platform
+from lendjax.devices.batching import Load
+from lendjax.kernels.failure import voided, with_slopes
 from lendjax.kernels.layout import Layout
 from lendjax.model.game import Game
 from lendjax.model.terms import Terms
-from lendjax.solvers.solution import Outcome
+from lendjax.solvers.solution import Outcome, Status
 
 MOST_STEPS = 2**31 - 1
 
@@ -22,15 +24,56 @@ class Stop(NamedTuple):
     max_steps: Int[Array, ""]
 
 
+class Problem(NamedTuple):
+    """One game, which may be invalid, and where its solve starts and stops."""
+
+    layout: Layout
+    terms: Terms
+    init: Array | None  # loans to start from
+    near: Float[Array, " n"] | None  # a similar market's positions, which only the kernel uses
+    stop: Stop
+
+
 class Attempt(NamedTuple):
     """What a solver found for one game."""
 
-    outcome: Outcome
+    outcome: Any  # an `Outcome`, or its market rate alone
     residual: Float[Array, ""]
     steps: Int[Array, ""]
-    done: Bool[Array, ""]
-    valid: Bool[Array, ""]
-    finite: Bool[Array, ""]
+    status: Int[Array, ""]
+
+    @classmethod
+    def of(
+        cls,
+        outcome: Outcome,
+        residual: Float[Array, ""],
+        steps: Int[Array, ""],
+        *,
+        done: Bool[Array, ""],
+        valid: Bool[Array, ""],
+        finite: Bool[Array, ""],
+    ) -> "Attempt":
+        """The attempt with its status, and with NaN if the game is invalid or has overflowed."""
+        status = jnp.where(done, Status.CONVERGED.value, Status.MAX_STEPS.value)
+        status = jnp.where(finite, status, Status.OVERFLOW.value)
+        status = jnp.where(valid, status, Status.INVALID.value).astype(jnp.int32)
+        return cls(voided(outcome, ~(valid & finite)), voided(residual, ~valid), steps, status)
+
+    @property
+    def failed(self) -> Bool[Array, ""]:
+        return self.status != Status.CONVERGED.value
+
+    def reported(self, rate_only: bool) -> "Attempt":
+        """The same, or with only the market rate, which is NaN after any failure."""
+        if not rate_only:
+            return self
+        return self._replace(outcome=voided(self.outcome.market_rate, self.failed))
+
+    def with_derivatives(self, smooth: Outcome, terms: Terms, rate_only: bool) -> "Attempt":
+        """`reported`, with the derivatives of `smooth`; they are NaN after any failure."""
+        values = self.reported(rate_only).outcome
+        moving = smooth.market_rate if rate_only else smooth
+        return self._replace(outcome=with_slopes(values, moving, terms, self.failed))
 
 
 class Solver(eqx.Module):
@@ -48,7 +91,5 @@ class Solver(eqx.Module):
         """What one game of this layout asks of a device."""
 
     @abc.abstractmethod
-    def attempt(
-        self, layout: Layout, terms: Terms, init: Array | None, stop: Stop, platform: Platform
-    ) -> Attempt:
-        """Solve one game, which may be invalid."""
+    def attempt(self, problem: Problem, rate_only: bool) -> Attempt:
+        """Solve one game. The outcome is differentiable in its terms."""

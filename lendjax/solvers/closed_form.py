@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from lendjax.devices.batching import Load, Platform
+from lendjax.devices.batching import Load
 from lendjax.kernels.arithmetic import epsilon, total, trim
 from lendjax.kernels.failure import shield
 from lendjax.kernels.layout import Layout
@@ -13,7 +13,7 @@ from lendjax.kernels.tracing import loop
 from lendjax.model import checks
 from lendjax.model.game import Game
 from lendjax.model.terms import Terms
-from lendjax.solvers.base import Attempt, Solver, Stop
+from lendjax.solvers.base import Attempt, Problem, Solver
 from lendjax.solvers.solution import Outcome
 
 
@@ -34,13 +34,12 @@ class ClosedForm(Solver):
     def load(self, layout: Layout) -> Load:
         return Load(max(layout.shape), iterative=False)
 
-    def attempt(
-        self, layout: Layout, terms: Terms, init: Array | None, stop: Stop, platform: Platform
-    ) -> Attempt:
-        return _solve_exactly(terms, stop.max_steps)
+    def attempt(self, problem: Problem, rate_only: bool) -> Attempt:
+        found, outcome = _solve_exactly(problem.terms, problem.stop.max_steps)
+        return found.with_derivatives(outcome, problem.terms, rate_only)
 
 
-def _solve_exactly(game: Terms, max_steps: Int[Array, ""]) -> Attempt:
+def _solve_exactly(game: Terms, max_steps: Int[Array, ""]) -> tuple[Attempt, Outcome]:
     # Checking the banks would take as long as solving. Faults become NaN and reach the level.
     fixed = lax.stop_gradient(game)
     demand = total(checks.faults_as_nan("demands", fixed.demands))
@@ -69,7 +68,7 @@ def _solve_exactly(game: Terms, max_steps: Int[Array, ""]) -> Attempt:
         mix=mix,
     )
     residual = lax.stop_gradient(jnp.abs(level + volume - demand) / demand)
-    return Attempt(outcome, residual, steps, ended, valid, valid)
+    return Attempt.of(outcome, residual, steps, done=ended, valid=valid, finite=valid), outcome
 
 
 def _find_level(

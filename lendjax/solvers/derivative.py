@@ -7,7 +7,6 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from lendjax.devices.batching import Platform
 from lendjax.kernels.arithmetic import epsilon, ratio, total
 from lendjax.kernels.face import Face, read_face, yielding
 from lendjax.kernels.layout import Layout
@@ -61,20 +60,23 @@ def settle(market: Market, iterate: Iterate) -> Found:
     return Found(values, face)
 
 
-def differentiable(market: Market, found: Found, platform: Platform) -> Equilibrium:
-    """The values that were `found`, with the equilibrium's derivatives by `market`."""
+def differentiable(market: Market, found: Found, native: bool) -> Equilibrium:
+    """The values that were `found`, with the equilibrium's derivatives by `market`.
+
+    If `native`, a CPU solves the derivative's linear system in the compiled kernel.
+    """
     data = _Data(market.budgets, market.demands, market.costs, market.limits)
-    return with_rule(found.values, (market.layout, data, found.face), partial(_follow, platform))
+    return with_rule(found.values, (market.layout, data, found.face), partial(_follow, native))
 
 
-def _follow(platform: Platform, found: Equilibrium, inputs: tuple, tangents: tuple) -> Equilibrium:
+def _follow(native: bool, found: Equilibrium, inputs: tuple, tangents: tuple) -> Equilibrium:
     (layout, data, face), (_, moves, _) = inputs, tangents
     demands, depths = data.demands, layout.of_borrower(data.demands)
     inside = face.inside.astype(demands.dtype)
     per_unit = yielding(layout, face.inside, face.binding, depths)
     jacobian = Jacobian.of(layout, face.free(layout), per_unit, demands)
     first = _first_shares(layout, *lax.stop_gradient((data, found.levels)))
-    shares = ratio(1, depths) * found.loans + first
+    shares = layout.of_borrower(ratio(1, demands)) * found.loans + first
     fills = found.fills + layout.by_borrower(first)
 
     # How loans would move at fixed positions and levels, and how the levels absorb that.
@@ -85,7 +87,7 @@ def _follow(platform: Platform, found: Equilibrium, inputs: tuple, tangents: tup
     unmet = found.fills * moves.demands - layout.by_borrower(direct)
     unmet += demands * layout.by_borrower(inside, layout.of_lender(push))
 
-    d_positions = _clearing(jacobian, unmet, platform)
+    d_positions = _clearing(jacobian, unmet, native)
     d_offers, drawn = layout.of_borrower(d_positions), jacobian.drawn(d_positions)
     rise = push + per_unit * drawn
     d_loans = direct + depths * (jacobian.inside * d_offers - inside * layout.of_lender(rise))
@@ -101,7 +103,7 @@ def _follow(platform: Platform, found: Equilibrium, inputs: tuple, tangents: tup
     d_levels = rise + per_unit * layout.by_lender((inside - jacobian.inside) * d_spreads, depths)
     margins = layout.of_borrower(1 - fills) - data.costs - layout.of_lender(found.levels)
     earned = jnp.where(face.inside, shares, margins) * d_loans + d_spreads * found.loans
-    d_weighted = total(fills * (fills * moves.demands - 2 * demands * d_positions))
+    d_weighted = total(fills**2 * moves.demands - 2 * found.fills * demands * d_positions)
     return Equilibrium(
         loans=d_loans,
         lent=d_lent,
@@ -113,16 +115,14 @@ def _follow(platform: Platform, found: Equilibrium, inputs: tuple, tangents: tup
     )
 
 
-def _clearing(
-    jacobian: Jacobian, unmet: Float[Array, " n"], platform: Platform
-) -> Float[Array, " n"]:
+def _clearing(jacobian: Jacobian, unmet: Float[Array, " n"], native: bool) -> Float[Array, " n"]:
     """The change of positions that draws the amounts `unmet` from the lenders: H⁻¹ unmet."""
     wanted = jacobian.demands > 0
     weights = jnp.where(wanted, jacobian.demands, 1)
     return lax.custom_linear_solve(
         lambda change: weights * jacobian.apply(change),
         jnp.where(wanted, unmet, 0),
-        solve=lambda _, target: invert(jacobian, jnp.where(wanted, target, 0) / weights, platform),
+        solve=lambda _, target: invert(jacobian, jnp.where(wanted, target, 0) / weights, native),
         symmetric=True,
     )
 

@@ -1,47 +1,48 @@
-"""The solve of one game: its status, and what a failure does to its results."""
+"""A solver with its settings, as the questions about a market call it."""
 
-import equinox as eqx
-import jax.numpy as jnp
+from typing import NamedTuple
+
 from jax import lax
-from jaxtyping import Array
+from jaxtyping import Array, Float
 
-from lendjax.devices.batching import Platform
-from lendjax.kernels.failure import mark
+from lendjax.devices.batching import Load
 from lendjax.kernels.layout import Layout
 from lendjax.model.terms import Terms
-from lendjax.solvers.base import Solver, Stop
-from lendjax.solvers.solution import Solution, Status
+from lendjax.solvers.base import Attempt, Problem, Solver, Stop
+from lendjax.solvers.solution import Solution
 
 
-class Driver(eqx.Module):
-    """A solver with its settings, for any game of one layout."""
+class Driver(NamedTuple):
+    """A solver with its settings, for any game of one layout. `Problem` explains the arguments."""
 
     solver: Solver
     layout: Layout
     stop: Stop
 
-    def solve(self, platform: Platform, terms: Terms, init: Array | None = None) -> Solution:
-        found = self.solver.attempt(
-            self.layout, terms, init, lax.stop_gradient(self.stop), platform
-        )
-        status = _status(found.done, found.valid, found.finite)
-        failed = status != Status.CONVERGED.value
-        outcome = mark(found.outcome, terms, void=~(found.valid & found.finite), failed=failed)
-        residual = jnp.where(found.valid, found.residual, jnp.nan)
-        return Solution(*outcome, residual, found.steps, status)
+    @property
+    def load(self) -> Load:
+        return self.solver.load(self.layout)
+
+    def solve(self, terms: Terms, init: Array | None = None, near: Array | None = None) -> Solution:
+        outcome, *ending = self._attempt(terms, init, near, rate_only=False)
+        return Solution(*outcome, *ending)
 
     def rate(
-        self, platform: Platform, terms: Terms, init: Array | None = None
+        self, terms: Terms, init: Array | None = None, near: Array | None = None
     ) -> tuple[Array, Array]:
         """The market rate, which is NaN after any failure, and the status."""
-        found = self.solver.attempt(
-            self.layout, terms, init, lax.stop_gradient(self.stop), platform
-        )
-        status = _status(found.done, found.valid, found.finite)
-        return mark(found.outcome.market_rate, terms, void=status != Status.CONVERGED.value), status
+        found = self._attempt(terms, init, near, rate_only=True)
+        return found.outcome, found.status
 
+    def positions(self, terms: Terms) -> Float[Array, " n"] | None:
+        """The equilibrium's positions, as `near` for similar markets; `None` if of no use."""
+        if not self.load.native:
+            return None
+        terms = lax.stop_gradient(terms)
+        return (self.solve(terms).rates - terms.r_min) / (terms.r_max - terms.r_min)
 
-def _status(done: Array, valid: Array, finite: Array) -> Array:
-    status = jnp.where(done, Status.CONVERGED.value, Status.MAX_STEPS.value)
-    status = jnp.where(finite, status, Status.OVERFLOW.value)
-    return jnp.where(valid, status, Status.INVALID.value).astype(jnp.int32)
+    def _attempt(
+        self, terms: Terms, init: Array | None, near: Array | None, rate_only: bool
+    ) -> Attempt:
+        fixed = lax.stop_gradient((init, near, self.stop))
+        return self.solver.attempt(Problem(self.layout, terms, *fixed), rate_only)

@@ -1,13 +1,15 @@
 """The linear solve behind every derivative, for one game or a block of them."""
 
+import math
 from typing import NamedTuple
 
+import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from lendjax.devices.batching import Load, Platform
-from lendjax.devices.iteration import iteration
+from lendjax.devices import blocks, lowering
 from lendjax.kernels.arithmetic import epsilon, largest, pack, ratio, total
+from lendjax.solvers import kernel
 from lendjax.solvers.jacobian import Descent, Jacobian
 
 _QUICK_PASSES = 100  # before a rescue, which goes on from there
@@ -19,11 +21,17 @@ class _System(NamedTuple):
     accuracy: Float[Array, " n"]
 
 
-class _Inversion:
+class _Inversion(eqx.Module):
     """`Jacobian.solve` for any device. In a block, its quick step is one pass."""
 
-    def in_blocks(self, platform: Platform) -> "_Inversion":
-        return self
+    native: bool
+
+    def in_kernel(self, system: _System, wanted: bool) -> Array:
+        return kernel.invert(*system)
+
+    def in_jax(self, system: _System, wide: bool) -> Array:
+        numbers = math.prod(system.jacobian.layout.shape)
+        return blocks.together(self, numbers, system) if wide else self.alone(system)
 
     def alone(self, system: _System) -> Array:
         return system.jacobian.with_mask(system.target.dtype).solve(system.target, system.accuracy)
@@ -48,9 +56,7 @@ class _Inversion:
         return system.jacobian.finish(state, system.accuracy).solution, jnp.array(False)
 
 
-def invert(
-    jacobian: Jacobian, target: Float[Array, " n"], platform: Platform
-) -> Float[Array, " n"]:
+def invert(jacobian: Jacobian, target: Float[Array, " n"], native: bool) -> Float[Array, " n"]:
     """x with J x = target, to rounding both as shares and as amounts.
 
     The rounding of a small borrower's share, taken as a large one's, could be an amount beyond all
@@ -59,5 +65,5 @@ def invert(
     demands, shares = jacobian.demands, jnp.abs(ratio(target, largest(target)))
     amount = total(demands * shares)
     allowed = jnp.where(demands > amount, ratio(amount, demands), 1)
-    search = iteration(_Inversion(), Load.of_loop(jacobian.layout, lockstep=True), platform)
-    return search(_System(jacobian.with_mask(bool), target, 8 * epsilon(target) * allowed))
+    system = _System(jacobian.with_mask(bool), target, 8 * epsilon(target) * allowed)
+    return lowering.run(_Inversion(native), system)

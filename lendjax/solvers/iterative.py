@@ -1,23 +1,18 @@
-"""What an iterative solver provides, and the way from a game to its outcome."""
+"""What an iterative solver provides."""
 
 import abc
+import math
 from typing import ClassVar, Generic, Protocol, TypeVar
 
-import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, Float, Int
 
-from lendjax.devices.batching import Load, Platform
-from lendjax.devices.iteration import iteration
-from lendjax.kernels.arithmetic import trim
+from lendjax.devices.batching import Load
 from lendjax.kernels.layout import Layout
 from lendjax.model.market import Market
-from lendjax.model.terms import Terms, screen
-from lendjax.solvers.base import Attempt, Solver, Stop
+from lendjax.solvers import equilibrium
+from lendjax.solvers.base import Attempt, Problem, Solver
 from lendjax.solvers.certificate import Iterate
-from lendjax.solvers.derivative import Found, differentiable
-from lendjax.solvers.search import SolverSearch, Task
-from lendjax.solvers.solution import Outcome
+from lendjax.solvers.search import SolverSearch
 
 
 class State(Protocol):
@@ -74,36 +69,8 @@ class IterativeSolver(Solver, Generic[S]):
         return state
 
     def load(self, layout: Layout) -> Load:
-        return Load.of_loop(layout, lockstep=self.takes_games_abreast and self.foresees_residual)
+        return Load(math.prod(layout.shape), iterative=True)
 
-    def attempt(
-        self, layout: Layout, terms: Terms, init: Array | None, stop: Stop, platform: Platform
-    ) -> Attempt:
-        valid, safe, init = screen(terms, init)
-        market = Market.of(layout, safe)
-        fixed, init = lax.stop_gradient((market, init))
-        task = Task(fixed, init, stop.tol, jnp.where(valid, stop.max_steps, 0))
-        found, residual, steps = iteration(SolverSearch(self), self.load(layout), platform)(task)
-        outcome = _outcome(safe, market, found, platform)
-        return Attempt(
-            outcome, residual, steps, residual <= stop.tol, valid, jnp.isfinite(residual)
-        )
-
-
-def _outcome(terms: Terms, market: Market, found: Found, platform: Platform) -> Outcome:
-    exact, layout = differentiable(market, found, platform), market.layout
-    loans = exact.loans * market.unit
-    if terms.limits is not None:
-        loans = trim(loans, layout.place(terms.limits))
-    lent = trim(exact.lent * market.unit, terms.budgets)
-    return Outcome(
-        market_rate=market.market_rate(exact.moments),
-        rates=market.rates(exact.fills),
-        lent=lent,
-        borrowed=exact.borrowed * market.unit,
-        volume=jnp.sum(lent),
-        utilities=exact.utilities * market.width * market.unit,
-        shadow_prices=market.width * exact.levels,
-        loans=layout.pairs(loans),
-        mix=None,
-    )
+    def attempt(self, problem: Problem, rate_only: bool) -> Attempt:
+        native = self.load(problem.layout).native
+        return equilibrium.attempt(problem, SolverSearch(self), native, rate_only)

@@ -8,6 +8,8 @@ equilibrium is the zero of the excess
 which, times d_j, is the gradient of a strongly convex dual objective. A step solves J δ = −γ with
 the `Jacobian`, moves the positions by δ, and settles the levels again. If the objective rises
 steeply at the end of a move, the next step takes a part of that move back.
+
+This is the reference, and what an accelerator runs. A CPU runs `native/newton.h` if it is built.
 """
 
 from collections.abc import Callable
@@ -17,11 +19,14 @@ from typing import ClassVar, NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from lendjax.devices.batching import Load
 from lendjax.kernels.arithmetic import clamp, epsilon, largest, ratio, total
 from lendjax.kernels.face import yielding
+from lendjax.kernels.layout import Layout
 from lendjax.kernels.waterfill import MOST_PASSES, budget_scale, find_rise, near_rise
 from lendjax.model.market import Market
 from lendjax.model.responses import supply_vessels
+from lendjax.solvers import kernel
 from lendjax.solvers.certificate import DRIFT, Iterate, budget_error, certify_supply
 from lendjax.solvers.iterative import IterativeSolver
 from lendjax.solvers.jacobian import Jacobian
@@ -80,6 +85,10 @@ class Newton(IterativeSolver[_State]):
 
     def step_limit(self, lenders: int) -> int:
         return 500
+
+    def load(self, layout: Layout) -> Load:
+        # A subclass may have changed a step, of which the kernel would know nothing.
+        return super().load(layout)._replace(native=type(self) is Newton and kernel.takes(layout))
 
     def quick_limit(self, lenders: int) -> int:
         return 16

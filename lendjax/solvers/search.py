@@ -1,14 +1,12 @@
 """The loop of an iterative solver: when it steps, when it is certified and when it gives up."""
 
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from lendjax.devices.batching import Platform
-from lendjax.devices.blocks import Stages
 from lendjax.kernels.arithmetic import choose
 from lendjax.kernels.tracing import loop
 from lendjax.model.market import Market
@@ -42,16 +40,14 @@ class _Progress(NamedTuple):
     steps: Int[Array, ""]
 
 
-@dataclass(frozen=True, eq=False)
-class SolverSearch:
-    """A solver as the `Search` of `devices.iteration`."""
+class SolverSearch(eqx.Module):
+    """A solver's loop for one game, and its `Stages` for an accelerator's block of games.
+
+    A game that fails in a block ends with the very solve that it would get alone. So a block
+    changes no status for the worse, whatever `max_steps` is.
+    """
 
     solver: "IterativeSolver"
-
-    def in_blocks(self, platform: Platform) -> Stages | None:
-        if not self.solver.takes_games_abreast:
-            return None
-        return (_Quick if platform == "wide" else _Lockstep)(self.solver)
 
     def alone(self, task: Task) -> Result:
         return _result(task, *self._iterate(task, self.start(task)))
@@ -103,14 +99,6 @@ class SolverSearch:
         progress, _, iterate = loop(going, attempt, (progress, self._target(task), blank), reads)
         return iterate, progress.steps
 
-
-class _Quick(SolverSearch):
-    """The stages for an accelerator.
-
-    A game that fails there ends with the very solve that it would get alone. So a block changes no
-    status for the worse, whatever `max_steps` is.
-    """
-
     def prepare(self, task: Task, progress: _Progress) -> _Progress:
         state = self.solver.quick_opening(task.market, progress.state, task.tol)
         return _Progress(state, jnp.zeros_like(progress.steps))
@@ -123,7 +111,7 @@ class _Quick(SolverSearch):
         state = self.solver.quick_step(task.market, progress.state, task.tol, turn)
         return _Progress(state, progress.steps + 1)
 
-    def judge(self, task: Task, progress: _Progress) -> tuple[Result, Array | None]:
+    def judge(self, task: Task, progress: _Progress) -> tuple[Result, Array]:
         iterate = self.solver.certify(task.market, progress.state, task.tol)
         return _result(task, iterate, progress.steps), ~(iterate.residual <= task.tol)
 
@@ -132,23 +120,6 @@ class _Quick(SolverSearch):
         progress = progress._replace(state=self.solver.resume(progress.state))
         iterate, steps = self._iterate(task, choose(goes_on, progress, self.start(task)))
         return _result(task, iterate, steps), goes_on & ~(iterate.residual <= task.tol)
-
-
-class _Lockstep(_Quick):
-    """The stages for a CPU, where a loop costs nothing: the solver's own steps, and no rescue."""
-
-    def prepare(self, task: Task, progress: _Progress) -> _Progress:
-        return progress
-
-    def going(self, task: Task, progress: _Progress, turn: Array) -> Bool[Array, ""]:
-        return (progress.state.error > self._target(task)) & (progress.steps < task.max_steps)
-
-    def hurry(self, task: Task, progress: _Progress, turn: Array) -> _Progress:
-        state = self.solver.step(task.market, progress.state, task.tol)
-        return _Progress(state, progress.steps + 1)
-
-    def judge(self, task: Task, progress: _Progress) -> tuple[Result, None]:
-        return super().judge(task, progress)[0], None
 
 
 def _result(task: Task, iterate: Iterate, steps: Array) -> Result:

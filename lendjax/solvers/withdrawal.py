@@ -6,26 +6,29 @@ each would make at the present rates, by what outside supply to each borrower do
 
 from collections.abc import Callable
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from lendjax.devices.batching import Platform
+from lendjax.devices import lowering
 from lendjax.kernels.dense import Dense
-from lendjax.kernels.face import fill_smoothly
+from lendjax.kernels.waterfill import fill_finely
 from lendjax.model.market import Market, fill_moments
 from lendjax.model.responses import supply_vessels
 from lendjax.model.terms import Terms
+from lendjax.solvers import kernel
+from lendjax.solvers.base import Problem
 from lendjax.solvers.driver import Driver
 
 
 def rate_and_effects(
     driver: Driver,
-    platform: Platform,
     terms_at: Callable[[Array], Terms],
     point: Float[Array, " d"],
     budgets: Float[Array, " m"],
+    near: Float[Array, " n"] | None = None,
 ) -> tuple[Float[Array, ""], Float[Array, " d"], Float[Array, " m"]]:
     """The rate of `terms_at(point)`, its gradient, and the effect of losing each of `budgets`.
 
@@ -34,7 +37,7 @@ def rate_and_effects(
     terms, layout = terms_at(point), driver.layout
     width = terms.r_max - terms.r_min
     if isinstance(layout, Dense) and terms.costs is None and terms.limits is None:
-        rate, slopes = jax.value_and_grad(lambda x: driver.rate(platform, terms_at(x))[0])(point)
+        rate, slopes = jax.value_and_grad(lambda x: driver.rate(terms_at(x))[0])(point)
         level = (rate - terms.r_min) / width
         return rate, slopes, jnp.minimum(budgets / jnp.sum(terms.demands), level)
 
@@ -45,7 +48,7 @@ def rate_and_effects(
         moved = terms_at(point)
         costs = 0 if moved.costs is None else layout.place(moved.costs)
         costs = layout.pairs(costs + width * layout.of_borrower(outside))
-        found = driver.solve(platform, moved._replace(costs=costs))
+        found = driver.solve(moved._replace(costs=costs), near=near)
         fills = lax.stop_gradient(terms.r_max - found.rates) / width
         direct = market.market_rate(fill_moments(market.demands, fills + outside))
         rate = jnp.where(found.converged, found.market_rate, jnp.nan)
@@ -53,5 +56,23 @@ def rate_and_effects(
 
     gradient = jax.grad(with_outside, (0, 1), has_aux=True)
     (slopes, by_outside), (rate, fills) = gradient(point, jnp.zeros_like(terms.demands))
-    shares = fill_smoothly(supply_vessels(market), market.spreads(1 - fills))[0]
+    stop = driver.stop._replace(max_steps=jnp.zeros_like(driver.stop.max_steps))
+    problem = Problem(layout, terms._replace(budgets=budgets), None, 1 - fills, stop)
+    shares = lowering.run(_Supply(driver.load.native), problem)
     return rate, slopes, -layout.by_lender(shares, layout.of_borrower(by_outside))
+
+
+class _Supply(eqx.Module):
+    """The shares that lenders supply at the positions `near`, as the `Work` of `lowering`."""
+
+    native: bool
+
+    def in_kernel(self, problem: Problem, wanted: bool) -> Float[Array, "*links"]:
+        """Newton's iterate before its first step."""
+        loans = kernel.solve(problem, None, with_face=False)[0].outcome.loans
+        return Market.of(problem.layout, problem.terms).shares(problem.layout.place(loans))
+
+    def in_jax(self, problem: Problem, wide: bool) -> Float[Array, "*links"]:
+        market = Market.of(problem.layout, problem.terms)
+        assert problem.near is not None
+        return fill_finely(supply_vessels(market), market.spreads(problem.near)).shares

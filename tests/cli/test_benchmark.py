@@ -9,6 +9,7 @@ from typer.testing import CliRunner
 import lendjax as lj
 from lendjax.benchmark import accuracy, checks, games, host, suite
 from lendjax.cli import app
+from lendjax.solvers import kernel
 from tests import markets, oracles
 
 
@@ -34,7 +35,7 @@ def test_everything_passes(size):
     assert record["versions"]["jax"] == jax.__version__ and len(record["checks"]) == 8
     assert {(row["solver"], row["precision"]) for row in record["solvers"]} == {
         (type(solver).__name__, precision)
-        for solver in markets.ITERATIVE
+        for solver in markets.PUBLIC
         for precision in ("float32", "float64")
     }
     assert all(row["error"] < 1e-4 and row["games_per_second"] > 0 for row in record["solvers"])
@@ -44,6 +45,7 @@ def test_the_table_and_the_figure(brief, tmp_path):
     result = invoke(*brief, "--plot", tmp_path / "errors.svg")
     assert result.exit_code == 0 and "All passed." in result.stdout
     assert "5 synthetic games of 4 × 4" in result.stdout and result.stdout.count("Newton") == 1
+    assert ("compiled kernel (" in result.stdout) == (kernel.state().instructions is not None)
     assert "steps allowed" in (tmp_path / "errors.svg").read_text()
 
 

@@ -15,7 +15,7 @@ from lendjax.benchmark import games
 from lendjax.devices import batching
 from lendjax.ensembles.program import Program
 from lendjax.model.terms import framed
-from tests.markets import ITERATIVE, each
+from tests.markets import PUBLIC, each
 from tests.solvers.test_transformations import RULES
 
 CARD = {
@@ -81,7 +81,7 @@ def compile_on(card, work, game):
 
 @pytest.mark.parametrize(
     ("solver", "layout"),
-    [(lj.ClosedForm(), "plain")] + [(s, x) for s in ITERATIVE for x in ("dense", "sparse")],
+    [(lj.ClosedForm(), "plain")] + [(s, x) for s in PUBLIC for x in ("dense", "sparse")],
     ids=lambda value: value if isinstance(value, str) else type(value).__name__,
 )
 def test_a_solution_and_its_gradient(solver, layout, precision, card):

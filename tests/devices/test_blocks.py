@@ -1,4 +1,4 @@
-"""The block loop, as an accelerator runs it, and the lockstep of tiny games on a CPU."""
+"""The block loop, as an accelerator runs it."""
 
 import jax
 import jax.numpy as jnp
@@ -7,31 +7,14 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import lendjax as lj
-from lendjax.devices import batching, blocks, capacity, dispatch, iteration
+from lendjax.devices import batching, blocks, capacity
 from lendjax.solvers import inversion
 from tests import markets, oracles
-from tests.markets import ITERATIVE, combinations
+from tests.markets import PUBLIC, combinations
 
 COUNT = 53  # no block divides it
 HARD = [(markets.extreme if seed % 3 else markets.frictional)(seed) for seed in range(COUNT)]
 PRECISIONS = [np.float64, np.float32]
-
-
-@pytest.fixture
-def wide(monkeypatch):
-    """Everything takes an accelerator's form, with stragglers six at a time."""
-    monkeypatch.setattr(batching, "platform_of", lambda device: "wide")
-    monkeypatch.setattr(jax.lax, "platform_dependent", lambda cpu, default: default())
-    monkeypatch.setattr(iteration, "_NARROWEST_NUMBERS", 1)
-    monkeypatch.setattr(iteration, "_LEAST_NUMBERS", 1)
-
-
-@pytest.fixture
-def afresh():
-    """For tests whose patches no compiled program may ignore, or outlive."""
-    dispatch._compiled.clear_cache()
-    yield
-    dispatch._compiled.clear_cache()
 
 
 def misses(solution, many):
@@ -53,7 +36,7 @@ def assert_same(found, expected, game):
 
 
 @pytest.mark.parametrize(
-    ("dtype", "layout", "solver"), combinations(PRECISIONS, ["dense", "sparse"], ITERATIVE, quick=1)
+    ("dtype", "layout", "solver"), combinations(PRECISIONS, ["dense", "sparse"], PUBLIC, quick=1)
 )
 def test_hard_cases(dtype, layout, solver, request):
     game = getattr(markets.batch(HARD, dtype), layout)()
@@ -64,7 +47,7 @@ def test_hard_cases(dtype, layout, solver, request):
     assert (found.steps != alone.steps).any()  # it is the other loop
 
 
-@pytest.mark.parametrize(("dtype", "solver"), combinations(PRECISIONS, ITERATIVE, quick=1))
+@pytest.mark.parametrize(("dtype", "solver"), combinations(PRECISIONS, PUBLIC, quick=1))
 def test_limits_that_add_up_to_the_budget_are_all_used(dtype, solver, wide):
     parts = 10 ** np.random.default_rng(0).uniform(-6, 0, (COUNT, markets.M, markets.N))
     game = markets.batch([markets.frictional(seed) for seed in range(COUNT)], dtype)
@@ -76,10 +59,11 @@ def test_limits_that_add_up_to_the_budget_are_all_used(dtype, solver, wide):
     assert not found.shadow_prices.any()
 
 
-@pytest.mark.parametrize(("solver",), combinations(ITERATIVE, quick=1))
+@pytest.mark.parametrize(("solver",), combinations(PUBLIC, quick=1))
 def test_a_limit_on_steps_gives_no_worse_status_than_alone(solver, request):
     game, limits = markets.batch(HARD), (0, 1, 3, 5, 30)
-    expected = [lj.solve(game, solver, max_steps=most, throw=False) for most in limits]
+    in_jax = markets.PureNewton() if solver == lj.Newton() else solver
+    expected = [lj.solve(game, in_jax, max_steps=most, throw=False) for most in limits]
     request.getfixturevalue("wide")
     for most, alone in zip(limits, expected, strict=True):
         found = lj.solve(game, solver, max_steps=most, throw=False)
@@ -90,7 +74,7 @@ def test_a_limit_on_steps_gives_no_worse_status_than_alone(solver, request):
     assert not expected[1].converged.all()
 
 
-@pytest.mark.parametrize(("solver",), combinations(ITERATIVE, quick=1))
+@pytest.mark.parametrize(("solver",), combinations(PUBLIC, quick=1))
 def test_no_game_touches_another(solver, wide):
     fine = lj.solve(markets.batch(HARD), solver)
     spoilt = list(HARD)
@@ -130,7 +114,7 @@ def test_a_batch_in_which_every_game_is_a_straggler(solver, wide):
 @pytest.mark.thorough
 @pytest.mark.parametrize("passes", [2, 100])
 @pytest.mark.parametrize("layout", ["dense", "sparse"])
-def test_derivatives(layout, passes, request, monkeypatch, afresh):
+def test_derivatives(layout, passes, request, monkeypatch):
     game = getattr(markets.batch(HARD), layout)()
 
     def slopes():
@@ -146,27 +130,24 @@ def test_derivatives(layout, passes, request, monkeypatch, afresh):
     assert_allclose(slopes(), expected, rtol=1e-6, atol=1e-7)
 
 
-def widths(monkeypatch, work, *arguments):
-    """The widths of the block loops that tracing `work` meets."""
+def test_nested_maps_are_one_block_and_a_cpu_never_traces_it(monkeypatch):
     seen, run = [], blocks.run
     monkeypatch.setattr(
         blocks, "run", lambda *given: seen.append(blocks.count_of(given[1])) or run(*given)
     )
-    jax.eval_shape(work, *arguments)
-    return seen
-
-
-def test_nested_maps_are_one_block(monkeypatch, afresh):
     game = markets.game(HARD[0])
-    by_ceiling = jax.vmap(
-        lambda *c: lj.market_rate(game.replace(r_min=c[0], r_max=c[1])), (None, 0)
-    )
-    seen = widths(monkeypatch, jax.vmap(by_ceiling, (0, None)), np.zeros(9), np.ones(5))
-    assert set(seen) == {45}
+    for solver in (lj.Newton(), lj.ProjectedGradient()):
+        rate = lambda *c, s=solver: lj.market_rate(game.replace(r_min=c[0], r_max=c[1]), s)  # noqa: E731
+        grid = jax.vmap(jax.vmap(jax.value_and_grad(rate), (None, 0)), (0, None))
+        traced = jax.jit(grid).trace(np.zeros(9), np.ones(5))
+        traced.lower()
+        assert not seen
+    traced.lower(lowering_platforms=("cuda",))
+    assert seen == [45, 45]  # the solve, and the derivative's linear system
 
 
 @pytest.mark.thorough
-def test_nested_maps_starts_exits_and_ensembles(request, afresh):
+def test_nested_maps_starts_exits_and_ensembles(request):
     _, network = markets.network(0)
     ceilings = network.r_max + np.arange(6.0).reshape(2, 3)
 
@@ -189,16 +170,3 @@ def test_nested_maps_starts_exits_and_ensembles(request, afresh):
 def test_a_block_follows_the_memory_of_the_device(gib, numbers, monkeypatch):
     monkeypatch.setattr(capacity, "device_memory", lambda device: gib * 2**30)
     assert batching.Load(1024, iterative=True).block("wide") == numbers // 1024
-
-
-@pytest.mark.thorough
-def test_tiny_games_in_lockstep_take_the_steps_that_they_take_alone(monkeypatch, afresh):
-    monkeypatch.setattr(batching, "_TINY_NUMBERS", 64)
-    alone, many = lj.solve(markets.batch(HARD)), markets.batch(5 * HARD)
-    seen, run = [], blocks.run
-    monkeypatch.setattr(blocks, "run", lambda *given: seen.append(given[2]) or run(*given))
-    found = jax.jit(lj.solve)(many)
-    assert iteration._LOCKSTEP in seen
-    assert_same(found[:COUNT], alone, many[:COUNT])
-    assert_array_equal(found.allocation[-COUNT:], found.allocation[:COUNT])
-    assert (found.steps[:COUNT] == alone.steps).mean() > 0.9

@@ -16,11 +16,12 @@ from tests import markets, oracles, processes
 def test_results_do_not_depend_on_the_cores(size, frictions, monkeypatch):
     count, pieces, assemble = 4099 if size > 6 or frictions else 20_001, [], cores.assemble
     game = games.as_game(games.draw(count, size, frictions=frictions))
+    solver = markets.PureNewton() if frictions else None  # the kernel has threads of its own
     monkeypatch.setattr(cores, "assemble", lambda *a: pieces.append(1) or assemble(*a))
     found = []
     for workers in (1, 3):
         monkeypatch.setattr(cores, "count", lambda workers=workers: workers)
-        found.append(lj.solve(game))
+        found.append(lj.solve(game, solver))
     assert pieces
     jax.tree.map(assert_array_equal, *found)
     last = {name: np.asarray(x) for name, x in vars(game[-1]).items() if x is not None}
@@ -146,7 +147,7 @@ def test_a_network_stays_on_the_device_that_its_amounts_are_committed_to(calls):
 
 
 class Chatty(lj.Newton):
-    """Adds to each step what XLA cannot join."""
+    """Adds a sort, a scatter and a callback to each step."""
 
     def step(self, market, state, tol):
         order = jnp.argsort(state.positions)

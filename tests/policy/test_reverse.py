@@ -134,7 +134,7 @@ def test_the_effect_of_a_lender_is_that_of_shrinking_its_supply():
     game, loans = markets.game(fields), oracles.equilibrium(fields)["allocation"]
     frame, terms = framed(game)
     driver, width = driver_for(game, frame), fields["r_max"] - fields["r_min"]
-    found = rate_and_effects(driver, "cpu", lambda x: terms, np.zeros(1), terms.budgets)[2]
+    found = rate_and_effects(driver, lambda x: terms, np.zeros(1), terms.budgets)[2]
 
     def rate(lender, cut):
         cuts = cut * np.eye(markets.M)[lender]

@@ -6,9 +6,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import lendjax as lj
-from lendjax.devices import batching
+from lendjax.devices import batching, blocks
 from tests import markets, oracles, processes
-from tests.markets import ITERATIVE, each
+from tests.markets import PUBLIC, each
 
 D = lj.dynamics
 RULES = [
@@ -23,17 +23,16 @@ MANY = [markets.frictional(seed) for seed in range(7)]
 TRUTH = [oracles.quadratic_program(**fields)[0] for fields in MANY]
 
 
-@pytest.fixture
-def wide(monkeypatch):
-    """The path that an accelerator takes, with blocks of three games."""
-    monkeypatch.setattr(batching, "platform_of", lambda device: "wide")
-    monkeypatch.setattr(batching, "_WIDE_NUMBERS", 3 * markets.M * markets.N)
-
-
 @pytest.mark.thorough
-@pytest.mark.parametrize("solver", each(ITERATIVE))
-def test_wide_blocks(solver, wide):
-    assert_allclose(lj.solve(markets.batch(MANY), solver).allocation, TRUTH, atol=1e-7)
+@pytest.mark.parametrize("solver", each(PUBLIC))
+def test_a_batch_that_takes_several_blocks(solver, wide, monkeypatch):
+    seen, run = [], blocks.run
+    monkeypatch.setattr(batching, "_WIDE_NUMBERS", 3 * markets.M * markets.N)
+    monkeypatch.setattr(
+        blocks, "run", lambda *given: seen.append(blocks.count_of(given[1])) or run(*given)
+    )
+    assert_allclose(lj.solve(markets.batch(MANY[:6]), solver).allocation, TRUTH[:6], atol=1e-7)
+    assert seen == [3]
 
 
 def test_plain_vmap_gives_the_same_answers():
@@ -69,8 +68,8 @@ def exported(function, game):
     assert "callback" not in text and "stablehlo.sort" not in text
 
 
-@pytest.mark.parametrize("solver", each([lj.ClosedForm(), *ITERATIVE]))
-def test_solvers_and_gradients_export_for_cuda(solver, wide):
+@pytest.mark.parametrize("solver", each([lj.ClosedForm(), *PUBLIC]))
+def test_solvers_and_gradients_export_for_cuda(solver):
     family = markets.plain if isinstance(solver, lj.ClosedForm) else markets.frictional
     game = markets.batch([family(seed) for seed in range(7)], np.float32)
     with jax.numpy_dtype_promotion("strict"):
@@ -79,7 +78,7 @@ def test_solvers_and_gradients_export_for_cuda(solver, wide):
 
 
 @pytest.mark.parametrize("rule", each(RULES))
-def test_dynamics_export_for_cuda(rule, wide):
+def test_dynamics_export_for_cuda(rule):
     game = markets.batch(MANY, np.float32)
     exported(lambda game: lj.simulate(game, rule, 3, key=jax.random.key(0)), game)
 

@@ -6,6 +6,7 @@ of the event. The estimate then uses fresh draws only, so it is unbiased whateve
 
 import itertools
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -16,7 +17,7 @@ from scipy.special import logsumexp, softmax
 from lendjax.kernels.tails import mixture as mixtures
 from lendjax.kernels.tails import starts
 from lendjax.kernels.tails.mixture import Mixture
-from lendjax.kernels.tails.points import Probe, Seen, cost, join, pick
+from lendjax.kernels.tails.points import Points, Probe, Seen, cost, join, pick
 
 ROUND, LARGE_ROUND = 256, 1024  # points
 _COMPONENTS = 32
@@ -63,8 +64,10 @@ class Sampler:
         self.untilted = Proposal(self._plain, np.full(_COMPONENTS, 1 / _COMPONENTS))
 
     def round(self, mixture: Mixture, parents: np.ndarray | None = None) -> Seen:
-        parents = _parents(ROUND) if parents is None else parents
-        return self._probe(mixtures.draw(mixture, self._chance, next(self._keys), parents))
+        return self._probe(self._draw(mixture, _parents(ROUND) if parents is None else parents))
+
+    def _draw(self, mixture: Mixture, parents: np.ndarray) -> Points:
+        return mixtures.draw(mixture, self._chance, next(self._keys), parents)
 
     def adapt(self, plain: Seen, way: np.ndarray, leans: np.ndarray) -> tuple[Proposal, Seen]:
         """A proposal for the event, and points among which are the best that were seen.
@@ -124,7 +127,7 @@ class Sampler:
 
     def _update(self, pilot: _Pilot, seen: Seen, renew: bool) -> _Pilot:
         """A step of expectation and maximisation, from the points that are nearest the event."""
-        margins, ratios = _margins(seen), self._log_ratios(pilot.mixture, seen)
+        margins, ratios = _margins(seen), self._log_ratios(pilot.mixture, seen.points)
         if (level := min(np.sort(margins)[-_ELITE], 0)) == -np.inf:
             return pilot
         together = logsumexp(ratios, axis=1)
@@ -140,17 +143,20 @@ class Sampler:
         mixture = mixtures.fit(seen, rows.astype(self._dtype), pilot.mixture, parents, self._chance)
         return _Pilot(mixture, shares, level, 1 / np.sum(softmax(weights) ** 2) / margins.size)
 
-    def _log_ratios(self, mixture: Mixture, seen: Seen) -> np.ndarray:
-        return np.asarray(mixtures.log_ratios(mixture, self._chance, seen.points), float)
+    def _log_ratios(self, mixture: Mixture, points: Points) -> np.ndarray:
+        return np.asarray(mixtures.log_ratios(mixture, self._chance, points), float)
 
-    def estimate(self, proposal: Proposal, draws: int) -> Estimate:
+    def estimate(
+        self, margins_at: Callable[[Points], np.ndarray], proposal: Proposal, draws: int
+    ) -> Estimate:
+        """`margins_at` gives the probe's margins alone, which costs less."""
         mixture, shares = proposal
         sums, unknown = np.full(2, -np.inf), 0  # the logarithms of Σ w and of Σ w²
         for first in range(0, draws, ROUND):
             marks = jax.random.uniform(next(self._keys), (ROUND,), self._dtype)
-            seen = self.round(mixture, np.searchsorted(np.cumsum(shares)[:-1], marks))
-            margins = seen.readings.margin[: draws - first]
-            weights = -logsumexp(self._log_ratios(mixture, seen), axis=1, b=shares[None])
+            points = self._draw(mixture, np.searchsorted(np.cumsum(shares)[:-1], marks))
+            margins = margins_at(points)[: draws - first]
+            weights = -logsumexp(self._log_ratios(mixture, points), axis=1, b=shares[None])
             weights = np.where(margins >= 0, weights[: draws - first], -np.inf)
             sums = np.logaddexp(sums, [logsumexp(weights), logsumexp(2 * weights)])
             unknown += int(np.isnan(margins).sum())

@@ -1,0 +1,214 @@
+"""One primitive that picks an iteration's form when the program is lowered for a device.
+
+Only the form that is picked is traced, so a CPU never pays for an accelerator's loop.
+
+| lowered for | a batch of games runs |
+| --- | --- |
+| a CPU, if the work is `native` | in one call of the compiled kernel |
+| a CPU otherwise, or for `jax.export` | in JAX, one game after another |
+| an accelerator | in JAX, all games at once |
+
+Any number of `vmap`s becomes one batch. Nothing may differentiate the primitive.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import compress
+from typing import Any, Protocol
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.core import ShapedArray
+from jax.extend.core import JaxprEqn, Primitive
+from jax.interpreters import batching, mlir, partial_eval
+from jax.sharding import ManualAxisType, NamedSharding, PartitionSpec
+from jaxtyping import Array, PyTree
+
+
+class Work(Protocol):
+    """An iteration, written for one game. It is a pytree, and both forms give the same shapes."""
+
+    @property
+    def native(self) -> bool:
+        """Whether a CPU runs `in_kernel`."""
+
+    def in_kernel(self, data: Any, wanted: Any) -> PyTree:
+        """The results. Those that are not `wanted`, a tree of flags, may have any shape."""
+
+    def in_jax(self, data: Any, wide: bool) -> PyTree:
+        """The results. If `wide`, the form is the one for an accelerator's `vmap`."""
+
+
+def run(work: Work, data: PyTree) -> PyTree:
+    """The results of `work` on one game's `data`."""
+    arrays, statics = eqx.partition((work, data), eqx.is_array)
+    operands, structure = jax.tree.flatten(arrays)
+    static_leaves, static_structure = jax.tree.flatten(statics)
+    recipe = _Recipe(structure, tuple(static_leaves), static_structure, work.native)
+    traced = _one_on_cpu.trace(recipe, work.native, None, *operands)
+    shapes, results = jax.tree.flatten(traced.out_info)
+    call = _Call(
+        recipe,
+        results,
+        tuple((x.shape, x.dtype) for x in shapes),
+        frozenset(traced.jaxpr.effects),
+        x64=jax.enable_x64.value,
+        wanted=(True,) * len(shapes),
+        mapped=(False,) * len(operands),
+    )
+    return jax.tree.unflatten(results, _bind(call, *operands))
+
+
+@dataclass(frozen=True)
+class _Recipe:
+    """The work and its data, without their arrays."""
+
+    structure: Any  # of the arrays
+    static_leaves: tuple
+    static_structure: Any
+    native: bool
+
+    def of(self, operands: Sequence[Array]) -> tuple[Work, PyTree]:
+        statics = self.static_structure.unflatten(self.static_leaves)
+        return eqx.combine(self.structure.unflatten(operands), statics)
+
+
+@partial(jax.jit, static_argnums=(0, 1, 2))  # so that it is traced once, for shapes and for code
+def _one_on_cpu(recipe: _Recipe, native: bool, wanted: Any, *operands: Array) -> PyTree:
+    work, data = recipe.of(operands)
+    return work.in_kernel(data, wanted) if native else work.in_jax(data, wide=False)
+
+
+@dataclass(frozen=True, repr=False)
+class _Call:
+    """All that the primitive knows besides its operands."""
+
+    recipe: _Recipe
+    results: Any  # their tree's structure
+    shapes: tuple  # and dtypes, of one game's results
+    effects: frozenset  # a user's solver may print
+    x64: bool  # a program may be lowered outside the `with` block that it was traced in
+    wanted: tuple[bool, ...]  # the results that something reads
+    mapped: tuple[bool, ...]  # the operands whose first axis is the games
+    games: int | None = None
+
+    def in_kernel(self, *operands: Array) -> list[Array]:
+        wanted = None if all(self.wanted) else self.results.unflatten(self.wanted)
+        return self._at_once(partial(_one_on_cpu, self.recipe, True, wanted), operands)
+
+    def on_accelerator(self, *operands: Array) -> list[Array]:
+        def one(*operands: Array) -> PyTree:
+            work, data = self.recipe.of(operands)
+            return work.in_jax(data, wide=self.games is not None)
+
+        return self._at_once(one, operands)
+
+    def in_turn(self, *operands: Array) -> list[Array]:
+        def one(own: list[Array]) -> list[Array]:
+            pairs = zip(own, operands, strict=True)
+            whole = (shared if x is None else x for x, shared in pairs)
+            return self._kept(_one_on_cpu(self.recipe, False, None, *whole))
+
+        own = [x if mapped else None for x, mapped in zip(operands, self.mapped, strict=True)]
+        with jax.enable_x64(self.x64):
+            return one(own) if self.games is None else lax.map(one, own)  # type: ignore[arg-type]
+
+    def _at_once(self, one: Callable, operands: Sequence[Array]) -> list[Array]:
+        if self.games is not None:
+            one = jax.vmap(one, tuple(0 if mapped else None for mapped in self.mapped))
+        with jax.enable_x64(self.x64):
+            return self._kept(one(*operands))
+
+    def _kept(self, results: PyTree) -> list[Array]:
+        return list(compress(jax.tree.leaves(results), self.wanted))
+
+
+_primitive = Primitive("lendjax_iteration")
+_primitive.multiple_results = True
+
+
+def _parameters(call: _Call) -> dict:
+    """Tools that follow a program as a GPU would run it look for `on_accelerator`."""
+    return {"call": call, "on_accelerator": call.on_accelerator}
+
+
+def _bind(call: _Call, *operands: Array) -> list[Array]:
+    return _primitive.bind(*operands, **_parameters(call))
+
+
+_compiled = jax.jit(_bind, static_argnums=0)
+
+
+@_primitive.def_impl
+def _now(*operands: Array, call: _Call, **_: object) -> list[Array]:
+    with jax.disable_jit(False):
+        return _compiled(call, *operands)
+
+
+@_primitive.def_effectful_abstract_eval
+def _types(*operands: ShapedArray, call: _Call, **_: object) -> tuple[list, frozenset]:
+    """The results are split over devices as the games are, and vary wherever an operand does."""
+    varying = frozenset().union(*(x.manual_axis_type.varying for x in operands))
+    meshes = (x.sharding.mesh for x in operands if not x.sharding.mesh.empty)
+    mesh = next(meshes, operands[0].sharding.mesh)
+    splits = (x.sharding.spec[0] for x in compress(operands, call.mapped))
+    batch, spec = (), PartitionSpec()
+    if call.games is not None:
+        batch, spec = (call.games,), PartitionSpec(next(filter(None, splits), None))  # type: ignore[assignment]
+    typed = partial(
+        ShapedArray,
+        sharding=NamedSharding(mesh, spec),
+        manual_axis_type=ManualAxisType(varying=varying),
+    )
+    kept = compress(call.shapes, call.wanted)
+    return [typed(batch + shape, dtype) for shape, dtype in kept], call.effects
+
+
+def _mapped(operands: Sequence[Array], axes: Sequence, call: _Call, **_: object) -> tuple:
+    """The rule for `vmap`. An operand that all games share is never copied."""
+    outer = next(x.shape[axis] for x, axis in zip(operands, axes, strict=True) if axis is not None)
+    batch = (outer,) if call.games is None else (outer, call.games)
+
+    def flat(x: Array, axis: int | None, inner: bool) -> Array:
+        if axis is None and not inner:
+            return x
+        x = x[None] if axis is None else jnp.moveaxis(x, axis, 0)
+        if call.games is None:
+            return x
+        x = x if inner else x[:, None]
+        return lax.collapse(jnp.broadcast_to(x, batch + x.shape[2:]), 0, 2)
+
+    mapped = tuple(inner or axis is not None for inner, axis in zip(call.mapped, axes, strict=True))
+    longer = replace(call, mapped=mapped, games=outer * (1 if call.games is None else call.games))
+    results = _bind(longer, *map(flat, operands, axes, call.mapped))
+    return [x.reshape(batch + x.shape[1:]) for x in results], [0] * len(results)
+
+
+def _pruned(used: list[bool], *more: Any) -> tuple[list[bool], JaxprEqn | None]:
+    """Drop the results that nothing reads. XLA could not keep the kernel from writing them."""
+    equation = more[-1]  # JAX 0.12 passes one more argument before it
+    call, flags = equation.params["call"], iter(used)
+    if not any(used) and not call.effects:
+        return [False] * len(equation.invars), None
+    call = replace(call, wanted=tuple(wanted and next(flags) for wanted in call.wanted))
+    kept = list(compress(equation.outvars, used))
+    return [True] * len(equation.invars), equation.replace(outvars=kept, params=_parameters(call))
+
+
+def _for_cpu(context: mlir.LoweringRuleContext, *operands: Any, call: _Call, **_: object) -> Any:
+    exported = context.module_context.lowering_parameters.for_export  # it refuses unknown calls
+    form = call.in_kernel if call.recipe.native and not exported else call.in_turn
+    return mlir.lower_fun(form)(context, *operands)
+
+
+def _for_others(context: mlir.LoweringRuleContext, *operands: Any, call: _Call, **_: object) -> Any:
+    return mlir.lower_fun(call.on_accelerator)(context, *operands)
+
+
+batching.primitive_batchers[_primitive] = _mapped
+partial_eval.dce_rules[_primitive] = _pruned
+mlir.register_lowering(_primitive, _for_others)
+mlir.register_lowering(_primitive, _for_cpu, platform="cpu")
