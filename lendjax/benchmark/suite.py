@@ -9,6 +9,7 @@ from lendjax.benchmark.accuracy import Trial
 from lendjax.benchmark.checks import CHECKS, PROMISED, Work
 from lendjax.devices.batching import default_device
 from lendjax.progress import progress
+from lendjax.solvers import kernel
 
 # Pairs of banks in a default batch: enough to keep the device busy.
 _CPU_PAIRS, _WIDE_PAIRS = 2**20, 2**24
@@ -42,6 +43,15 @@ def find_device(kind: str | None) -> jax.Device:
             'pip install ".[cuda]" in a clone. For an older driver, or a card before Turing such '
             f'as the V100, pip install "jax[cuda12]". JAX says: {error}'
         ) from None
+
+
+def newtons_path(device: jax.Device) -> dict[str, str]:
+    """What runs Newton's method on `device`, and why."""
+    if device.platform != "cpu":
+        return {"path": "pure JAX", "path_reason": "the compiled kernel is for a CPU"}
+    instructions, reason = kernel.state()
+    path = "pure JAX" if instructions is None else f"the compiled kernel ({instructions})"
+    return {"path": path, "path_reason": reason}
 
 
 def default_games(device: jax.Device, size: int) -> int:

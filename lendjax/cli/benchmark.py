@@ -44,6 +44,7 @@ def benchmark(
     record = {
         "device": chosen.platform,
         "device_kind": chosen.device_kind,
+        **suite.newtons_path(chosen),
         "versions": {
             "lendjax": lendjax.__version__,
             "python": platform.python_version(),
@@ -98,6 +99,7 @@ def _print(record: dict) -> None:
     output.facts(
         [
             ("Device", ", ".join(dict.fromkeys([record["device"], record["device_kind"]]))),
+            ("Path", f"{record['path']}, since {record['path_reason']}"),
             ("Versions", ", ".join(" ".join(pair) for pair in record["versions"].items())),
             ("Batch", f"{count} of {size} × {size}"),
         ]

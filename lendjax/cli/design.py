@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from lendjax.cli import cache, output, saving, shocks
+from lendjax.cli import cache, fallback, output, saving, shocks
 from lendjax.cli.inputs import Inputs, SolverOption, solver_for
 from lendjax.cli.output import amount, percent
 
@@ -72,6 +72,8 @@ def design(
             output.note(
                 f"The width {widest:g} is in percent. For basis points, write {widest:g}bp."
             )
+        method = solver_for(market, solver)
+        fallback.note_for(market.game, method, draws * len(tried) * len(scales))
         found = lj.design(
             market.game,
             lj.Shocks(volatility, correlation, dropout),
@@ -81,7 +83,7 @@ def design(
             draws=draws,
             key=jax.random.key(seed),
             max_std=bound,
-            solver=solver_for(market, solver),
+            solver=method,
         )
         settings = _settings(found, tried, scales)
         record = label | {"target": aim, "draws": draws, "has_costs": bool(found._has_costs)}

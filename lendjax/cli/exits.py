@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from lendjax.cli import cache, output, saving
+from lendjax.cli import cache, fallback, output, saving
 from lendjax.cli.inputs import Inputs
 from lendjax.cli.output import amount, percent
 from lendjax.text import counted
@@ -31,6 +31,7 @@ def exits(
     for label, market in inputs.each_market(plot):
         from lendjax.tables.exits import exit_table
 
+        fallback.note_for(market.game, None, len(market.lenders) + len(market.borrowers))
         rate, volume, table = exit_table(market)
         if failed := int((~table["converged"]).sum()):
             output.note(f"{counted(failed, 'exit')} left no market, or one that did not converge.")

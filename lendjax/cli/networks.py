@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from lendjax.cli import cache, distributions, output, saving, shocks
+from lendjax.cli import cache, distributions, fallback, output, saving, shocks
 from lendjax.cli.inputs import Inputs
 from lendjax.cli.output import amount, percent
 
@@ -41,6 +41,7 @@ def networks(
         if own is not None and (own >= 0).any():
             pairs = len(market.lenders) * len(market.borrowers)
             require_room(pairs, "pairs in the complete network", "Net the banks' two sides first.")
+        fallback.note(draws * degree * len(market.lenders))
         rows: list[dict] = []
         with progress("Networks", draws) as advance:
             for row in on_drawn_networks(market.game, own, degree, draws, jax.random.key(seed)):

@@ -19,6 +19,7 @@ JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 
 
 _deferred: list[str] = []
+_noted: set[str] = set()
 
 
 @contextmanager
@@ -27,6 +28,7 @@ def deferring() -> Iterator[None]:
         yield
     finally:
         _deferred.clear()
+        _noted.clear()
 
 
 def defer(lines: Iterable[str]) -> None:
@@ -41,6 +43,13 @@ def _release() -> None:
 
 def note(message: str) -> None:
     print(f"Note: {printable(message)}", file=sys.stderr)
+
+
+def note_once(message: str) -> None:
+    """`note`, unless this command has said so before."""
+    if message not in _noted:
+        _noted.add(message)
+        note(message)
 
 
 def explain(error: Exception) -> str:

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from lendjax.cli import cache, output, saving
+from lendjax.cli import cache, fallback, output, saving
 from lendjax.cli.inputs import Inputs, SolverOption, solver_for
 from lendjax.cli.output import amount, percent
 from lendjax.text import counted
@@ -35,7 +35,9 @@ def solve(
     from lendjax.policy.sensitivity import solve_with_slopes
     from lendjax.tables import Report
 
-    solution, slopes = solve_with_slopes(markets.game, solver_for(markets, solver))
+    method = solver_for(markets, solver)
+    fallback.note_for(markets.game, method)
+    solution, slopes = solve_with_slopes(markets.game, method)
     report = Report(markets, solution, slopes)
     saving.save_report(report, paths, inputs.files)
     if plot:

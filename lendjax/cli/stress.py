@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from lendjax.cli import cache, distributions, output, saving, shocks, tails
+from lendjax.cli import cache, distributions, fallback, output, saving, shocks, tails
 from lendjax.cli.inputs import Inputs, SolverOption, solver_for
 from lendjax.cli.output import amount, percent
 
@@ -47,6 +47,7 @@ def stress(
 
         model, key = lj.Shocks(volatility, correlation, dropout), jax.random.key(seed)
         method, tail = solver_for(market, solver), {}
+        fallback.note_for(market.game, method, draws)
         if beyond is not None:  # first, so that a rate out of reach does not wait for the draws
             rate, count = as_rate("--beyond", beyond), min(draws, _MOST_TAIL_DRAWS)
             found = lj.reverse_stress(market.game, model, rate, draws=count, key=key, solver=method)

@@ -8,6 +8,7 @@ import zlib
 
 import pytest
 
+from lendjax.solvers import kernel
 from tests import processes
 
 MAIN = "from lendjax.cli import main; main()"
@@ -114,3 +115,24 @@ def test_ctrl_c_ends_a_compiled_loop_and_leaves_no_draft(tmp_path):
         assert process.wait(timeout=60) == 130 and not list(tmp_path.iterdir())
     finally:
         process.kill()
+
+
+@pytest.mark.thorough
+def test_a_long_job_without_the_kernel_says_so_once_and_resumes_with_it(tmp_path):
+    (tmp_path / "banks.csv").write_text("case,bank,position\nx,A,9\nx,B,-8\ny,A,3\ny,B,-8\n")
+    (tmp_path / "links.csv").write_text("lender,borrower,limit\nA,B,3.5\n")
+    line = "stress", tmp_path / "banks.csv", "--links", tmp_path / "links.csv", "--by", "case"
+    line += "--r-min", 0, "--r-max", 1, "--draws", 50, "--out", tmp_path / "draws", "--json"
+    code = f"from lendjax.cli import fallback; fallback._LONG = 50; {MAIN}"
+
+    def stress(**variables):
+        process = processes.start(code, *line, XDG_CACHE_HOME=str(tmp_path), **variables)
+        out, said = process.communicate(timeout=300)
+        assert process.returncode == 0, said
+        return out, said
+
+    first, said = stress(LENDJAX_NATIVE="0")
+    assert said.count("This runs in pure JAX") == 1 and "LENDJAX_NATIVE is 0" in said
+    again, said = stress()
+    assert again == first
+    assert ("pure JAX" in said) == (kernel.state().instructions is None)
