@@ -36,6 +36,7 @@ class Load(NamedTuple):
     iterative: bool  # whether nearly all its time goes to a long loop
     native: bool = False  # whether a CPU runs that loop in the compiled kernel
     bare: bool = False  # whether the job is nothing but that kernel, which then takes a whole batch
+    joinable: bool = False  # whether the job is known to be safe for `joining`
 
     def block(self, platform: Platform) -> int:
         """How many games to treat together."""

@@ -20,6 +20,7 @@ from jaxtyping import Array, PyTree
 
 from lendjax.devices import batching, cores
 from lendjax.devices.batching import Load, Platform
+from lendjax.devices.joining import joined
 from lendjax.devices.placement import home_of
 from lendjax.kernels.tracing import is_traced, runs_now
 
@@ -29,7 +30,7 @@ T = TypeVar("T")
 _LOOP_COST = 8
 _LEAST_WORK = 2**20
 _MOST_WORK = 2**23  # per piece, whose results are thus small enough to reuse their memory
-_PART_NUMBERS = 2**23  # a second or two of one core's solves
+_PART_NUMBERS = 2**22  # a second or two of one core's solves
 
 
 def run(job: Callable[..., T], arguments: tuple, batch: tuple[int, ...], load: Load) -> T:
@@ -37,28 +38,32 @@ def run(job: Callable[..., T], arguments: tuple, batch: tuple[int, ...], load: L
     program = _Program.of(job, batch, load)
     # The settings and the network are on the host by design, and may be sent to the device.
     with jax.transfer_guard_host_to_device("allow"):
-        return _run_batch(program, arguments) if batch else _compiled(program, arguments)
+        if not batch and not load.joinable:
+            return _compiled(program, arguments)[0]
+        return _run(program, arguments)
 
 
-def _run_batch(program: "_Program", arguments: tuple) -> PyTree:
+def _run(program: "_Program", arguments: tuple) -> PyTree:
     arrays, batch, load = jax.tree.leaves(arguments), program.batch, program.load
     now = not is_traced((program.shared, arrays))
-    if split := _split(arrays, batch, now):
+    if batch and (split := _split(arrays, batch, now)):
         return _on_shards(program, arguments, split, now)
     if not now or not runs_now(arrays):
-        return _compiled(program, arguments)
+        return _compiled(program, arguments)[0]
 
     home = home_of((arrays, program.shared))
     devices, games = home.device_set if home else {batching.default_device()}, math.prod(batch)
-    platform, piece = batching.platform_of(next(iter(devices))), 0
-    if platform == "cpu" and len(devices) == 1 and games and not load.bare:
-        piece = _piece_size(games, load.block_of_one_core, load)
-    program = replace(program, platform=platform, piece=piece)
-    if not piece:
-        return _compiled(program, arguments)
+    program = replace(program, platform=batching.platform_of(next(iter(devices))))
+    if program.platform == "cpu" and len(devices) == 1 and games and not load.bare:
+        program = replace(program, joined=load.joinable and not isinstance(home, NamedSharding))
+        program = replace(program, piece=_piece_size(games, program.block_of_one_core, load))
+    if not program.piece:
+        return _compiled(program, arguments)[0]
     program, arguments = jax.device_put((program, arguments), home)
     compiled = _compiled.lower(program, arguments, np.int32(0)).compile()
-    return cores.assemble(partial(compiled, program, arguments), compiled.out_info, batch, home)
+    return cores.assemble(
+        lambda first: compiled(program, arguments, first)[0], compiled.out_info[0], batch, home
+    )
 
 
 def run_in_parts(
@@ -67,17 +72,13 @@ def run_in_parts(
     load: Load,
     advance: Callable[[int], None],
     size: int | None = None,
-    solves: int = 1,
 ) -> T:
-    """`run` over a first axis, `size` games at a time, with a report after each part.
-
-    By default a part takes a second or two, if the job makes `solves` solves for each game.
-    """
+    """`run` over a first axis, `size` games at a time, with a report after each part."""
     arguments, parts = jax.device_get(arguments), []
     count = len(jax.tree.leaves(arguments)[0])
     if size is None:
         block = load.block(batching.platform_of(batching.default_device()))
-        most = max(_PART_NUMBERS // (solves * load.numbers), 2) * cores.count()
+        most = max(_PART_NUMBERS // load.numbers, 2) * cores.count()
         size = math.ceil(count / math.ceil(count / max(most, block)))
     for first in range(0, count, size):
         places = np.minimum(np.arange(first, first + size), count - 1)  # all have one shape
@@ -90,9 +91,9 @@ def run_in_parts(
 def _piece_size(games: int, block: int, load: Load) -> int:
     """How many games a core takes at a time, or zero if one call is quicker."""
     work = games * max(load.numbers, 64) * (_LOOP_COST if load.iterative else 1)
-    # Blocks of several games always go in pieces, so that the cores cannot change their width.
-    if work < _LEAST_WORK or games < 2 * block or ((workers := cores.count()) == 1 == block):
+    if work < _LEAST_WORK or games < 2 * block:
         return 0
+    workers = cores.count()  # a single core takes pieces too, so that it runs the same code
     pieces = workers * math.ceil(work / (workers * _MOST_WORK))
     return min(math.ceil(games / (pieces * block)), games // block) * block
 
@@ -100,7 +101,7 @@ def _piece_size(games: int, block: int, load: Load) -> int:
 @partial(
     jax.tree_util.register_dataclass,
     data_fields=["shared"],
-    meta_fields=["recipe", "batch", "load", "platform", "piece"],
+    meta_fields=["recipe", "batch", "load", "platform", "joined", "piece"],
 )
 @dataclass(frozen=True)
 class _Program:
@@ -111,6 +112,7 @@ class _Program:
     batch: tuple[int, ...]
     load: Load
     platform: Platform | None = None  # under `jit`, it is not known until the program is lowered
+    joined: bool = False
     piece: int = 0  # the games of one call, if the batch takes several
 
     @classmethod
@@ -119,6 +121,10 @@ class _Program:
         shared = [x if isinstance(x, jax.Array | np.ndarray | np.generic) else None for x in leaves]
         statics = tuple(x if y is None else None for x, y in zip(leaves, shared, strict=True))
         return cls(shared, (structure, statics), batch, load)
+
+    @property
+    def block_of_one_core(self) -> int:
+        return 1 if self.joined else self.load.block_of_one_core
 
     def __call__(self, arguments: tuple, first: Array | None = None) -> PyTree:
         if not self.batch:
@@ -145,11 +151,11 @@ class _Program:
     def in_blocks(self, platform: Platform, flat: tuple) -> PyTree:
         if platform == "cpu" and self.load.bare:
             return _in_one_call((self, flat))
-        return batching.map_games(self.job(), flat, self.load.block(platform))
+        return batching.map_games(self.job(), flat, 1 if self.joined else self.load.block(platform))
 
     def _piece(self, flat: tuple, first: Array) -> PyTree:
         """The results of the games from `first` on, which it reads in place."""
-        job, block = self.job(), self.load.block_of_one_core
+        job, block = self.job(), self.block_of_one_core
 
         def work(start: Array) -> PyTree:
             games = jax.tree.map(lambda x: lax.dynamic_slice_in_dim(x, start, block), flat)
@@ -178,8 +184,10 @@ def _in_blocks_jvp(primals: tuple, tangents: tuple) -> tuple[PyTree, PyTree]:
 
 
 @jax.jit
-def _compiled(program: _Program, *data: PyTree) -> PyTree:
-    return program(*data)
+def _compiled(program: _Program, *data: PyTree) -> tuple[PyTree, Array | None]:
+    if program.joined:
+        return joined(_Program.__call__, program, *data)
+    return program(*data), None
 
 
 def _split(arrays: list[Array], batch: tuple[int, ...], now: bool) -> NamedSharding | None:

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from lendjax.devices import dispatch
-from lendjax.devices.batching import default_device
+from lendjax.devices.batching import Load, default_device
 from lendjax.devices.frame import Frame, Per
 from lendjax.kernels.dense import Dense
 from lendjax.kernels.tracing import is_traced
@@ -19,12 +19,17 @@ from lendjax.model.game import Game, as_allocation, fields_of, require_game
 from lendjax.model.inputs import Numbers, whole_number
 from lendjax.model.terms import Terms, framed
 from lendjax.solvers.base import MOST_STEPS, Solver, Stop
+from lendjax.solvers.best_response import BestResponse
 from lendjax.solvers.closed_form import ClosedForm
 from lendjax.solvers.driver import Driver
 from lendjax.solvers.newton import Newton
+from lendjax.solvers.projected_gradient import ProjectedGradient
 from lendjax.solvers.solution import ConvergenceError, Solution, Status
 
 _DEFAULTS = {True: Newton(), False: ClosedForm()}
+_JOINABLE = ClosedForm, Newton, ProjectedGradient, BestResponse  # but none of their subclasses
+_JOINED_NUMBERS = 2048  # sums go to a library from 4,096 terms on
+_JOINED_BANKS = 256
 _PER: dict[str, Per] = {
     **dict.fromkeys(("lent", "utilities", "shadow_prices"), "lender"),
     **dict.fromkeys(("rates", "borrowed", "_mix"), "borrower"),
@@ -150,9 +155,7 @@ def drive(
 ) -> Solution | tuple[Array, Array]:
     """`driver.solve`, or `driver.rate`, for each game of a frame."""
     arguments = terms, None if init is None else frame.take(init)
-    load = driver.load
-    load = load._replace(bare=load.native)
-    return dispatch.run(_Solve(driver, rate_only), arguments, frame.batch, load)
+    return dispatch.run(_Solve(driver, rate_only), arguments, frame.batch, _load(driver))
 
 
 def _run(
@@ -177,6 +180,16 @@ def _run(
     if throw and not is_traced((game, found)) and _anywhere(found[1]):
         _run(game, solver, init, tol, max_steps, throw, rate_only=False)  # it says what went wrong
     return found[0]
+
+
+def _load(driver: Driver) -> Load:
+    """What a plain solve asks of a device. This alone decides what `joining` may be given."""
+    layout, load = driver.layout, driver.load
+    if load.native:
+        return load._replace(bare=True)
+    known = type(driver.solver) in _JOINABLE and isinstance(layout, Dense)
+    small = load.numbers <= _JOINED_NUMBERS and max(layout.shape) <= _JOINED_BANKS
+    return load._replace(joinable=known and small)
 
 
 def _padding(game: Game, solver: Solver | None) -> bool | None:

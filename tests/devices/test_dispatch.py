@@ -147,7 +147,7 @@ def test_a_network_stays_on_the_device_that_its_amounts_are_committed_to(calls):
 
 
 class Chatty(lj.Newton):
-    """Adds a sort, a scatter and a callback to each step."""
+    """Adds to each step what XLA cannot join."""
 
     def step(self, market, state, tol):
         order = jnp.argsort(state.positions)
