@@ -1,15 +1,16 @@
 """The same shocks under several settings of liquidity and width, with a floor of zero."""
 
+import math
 from collections.abc import Callable
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, Float, PRNGKeyArray
-from numpy.typing import ArrayLike
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from lendjax.devices import dispatch
 from lendjax.ensembles.memory import require_room
@@ -23,7 +24,8 @@ from lendjax.progress import progress
 
 _LIQUIDITY, _WIDTH = 0, 1  # what a slope may be taken by
 _NUMBERS_A_DRAW = 16  # its figures, with their copies while they are joined and sorted
-_MOST_HELD = 2**22  # draws of all settings together; beyond it, the settings go one at a time
+_TOGETHER = 9  # settings in one trial
+_MOST_DRAWS_TOGETHER = 2**20  # beyond this, holding the draws of so many takes too much memory
 
 
 class _Draws(NamedTuple):
@@ -73,17 +75,23 @@ def _figures(draws: _Draws) -> Figures:
 
 
 class _Trial(eqx.Module):
-    """One draw in several settings, which share the cost of drawing it. All of it is data."""
+    """One draw in a few settings, which share the cost of drawing it.
+
+    All of it is data, so every setting meets the same program.
+    """
 
     market: Shocked
     key: PRNGKeyArray
     settings: Float[Array, "k 2"]  # the liquidity and the width
+    wanted: Bool[Array, " k"]  # the other settings only fill up the shape
     near: Float[Array, "k n"] | None  # the positions that each setting's solve starts from
-    by: int = eqx.field(static=True)  # the part of a setting whose logarithm the slope is by
+    by: Int[Array, ""]  # the part of a setting whose logarithm the slope is by
 
     @classmethod
-    def of(cls, market: Shocked, key: PRNGKeyArray, settings: Array, by: int) -> "_Trial":
-        return cls(market, key, settings, _positions(market, settings), by)
+    def of(cls, market: Shocked, key: PRNGKeyArray, settings: Any, count: int, by: int) -> "_Trial":
+        """The trial of the first `count` of these settings."""
+        wanted: Any = np.arange(len(settings)) < count
+        return cls(market, key, settings, wanted, _positions(market, settings), np.int32(by))  # type: ignore[arg-type]
 
     def __call__(self, index: Array) -> _Draws:
         # Reverse mode solves each draw again. It would otherwise keep the loans of all at once.
@@ -91,17 +99,29 @@ class _Trial(eqx.Module):
 
     def _draw(self, index: Array) -> _Draws:
         terms = self.market.drawn(jax.random.fold_in(self.key, index))
-        return lax.map(lambda own: self._solve(terms, *own), (self.settings, self.near))
+        zero = jnp.zeros_like(terms.r_min)
+
+        def if_wanted(own: tuple) -> _Draws:
+            wanted, setting, near = own
+            skipped = _Draws(zero, zero, zero, jnp.array(False))
+            return lax.cond(wanted, lambda: self._solve(terms, setting, near), lambda: skipped)
+
+        return lax.map(if_wanted, (self.wanted, self.settings, self.near))
 
     def _solve(self, terms: Terms, setting: Float[Array, " 2"], near: Array | None) -> _Draws:
-        def rate(part: Array) -> tuple[Array, tuple[Array, Array]]:
-            liquidity, width = (part, setting[1]) if self.by == _LIQUIDITY else (setting[0], part)
+        def rate(liquidity: Array, width: Array) -> tuple[Array, tuple[Array, Array]]:
             found = self.market.driver.solve(_in_setting(terms, liquidity, width), near=near)
             return found.market_rate, (found.volume, found.converged)
 
-        # Reverse mode leaves out all that the other fields would move.
-        (value, (volume, solved)), slope = jax.value_and_grad(rate, has_aux=True)(setting[self.by])
-        return _Draws(value, volume, slope * setting[self.by], solved)
+        found: Any = jax.vjp(rate, *setting, has_aux=True)  # type: ignore[call-overload]
+        value, pull_back, (volume, solved) = found
+
+        # Each slope has a branch of its own, in which XLA drops all that only the other one needs.
+        def slope(part: int) -> Array:
+            return setting[part] * pull_back(jnp.ones_like(value))[part]
+
+        slopes = [partial(slope, part) for part in (_LIQUIDITY, _WIDTH)]
+        return _Draws(value, volume, lax.switch(self.by, slopes), solved)
 
 
 def _in_setting(terms: Terms, liquidity: Array, width: Array) -> Terms:
@@ -123,30 +143,27 @@ class Trials:
         require_room(draws, {"figures": each})
         self.market, self.key, self.failed = market, key, 0
         self.draws = checked_size(draws, "draws")
+        self._together = _TOGETHER if draws <= _MOST_DRAWS_TOGETHER else 1
 
     def at_width(self, width: float) -> Figures:
         """At today's liquidity, with slopes by the logarithm of the width."""
         with progress("Choosing", self.draws) as advance:
-            return self._together([(1, width)], _WIDTH, advance)[0]
+            return self._some(np.array([(1, width)]), _WIDTH, advance)[0]
 
     def grid(self, liquidity: Array, widths: Array) -> Figures:
         """Each liquidity with each width, with slopes by the logarithm of liquidity."""
         settings = np.array([(scale, width) for scale in liquidity for width in widths])
-        few = len(settings) * self.draws <= _MOST_HELD
+        parts = np.array_split(settings, math.ceil(len(settings) / self._together))
         with progress("Corridors", len(settings) * self.draws) as advance:
-            parts = [settings] if few else settings[:, None]
-            found = [x for part in parts for x in self._together(part, _LIQUIDITY, advance)]
+            found = [x for part in parts for x in self._some(part, _LIQUIDITY, advance)]
         return Figures(*(np.reshape(x, (liquidity.size, -1)) for x in zip(*found, strict=True)))  # type: ignore[arg-type]
 
-    def _together(
-        self, settings: ArrayLike, by: int, advance: Callable[[int], None]
-    ) -> list[Figures]:
-        settings = np.asarray(settings, self.market.terms.budgets.dtype)
-        job, count = _Trial.of(self.market, self.key, settings, by), len(settings)  # type: ignore[arg-type]
+    def _some(self, settings: np.ndarray, by: int, advance: Callable[[int], None]) -> list[Figures]:
+        count, load = len(settings), self.market.load
+        padded = np.resize(settings, (self._together, 2)).astype(self.market.terms.budgets.dtype)
+        job = _Trial.of(self.market, self.key, padded, count, by)
         indices = np.arange(self.draws, dtype=np.uint32)
-        draws = dispatch.run_in_parts(
-            job, (indices,), self.market.load, lambda done: advance(count * done), solves=count
-        )
+        draws = dispatch.run_in_parts(job, (indices,), load, lambda done: advance(count * done))
         found = [jax.device_get(_figures(_Draws(*(x[:, k] for x in draws)))) for k in range(count)]
         self.failed += sum(int(figures.failed) for figures in found)
         return found
@@ -155,7 +172,7 @@ class Trials:
         """`grid` inside a transformation, where nothing can warn: a failure gives NaN."""
 
         def figures(setting: Array) -> tuple[Array, Array]:
-            job = _Trial.of(self.market, self.key, setting[None], _LIQUIDITY)
+            job = _Trial.of(self.market, self.key, setting[None], 1, _LIQUIDITY)
             indices = lax.iota(jnp.uint32, self.draws)
             draws = dispatch.run(job, (indices,), indices.shape, self.market.load)
             found = _figures(_Draws(*(x[:, 0] for x in draws)))

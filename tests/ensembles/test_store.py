@@ -213,7 +213,7 @@ def test_a_resume_survives_sums_in_any_order(names, tmp_path, monkeypatch):
         return lambda key: network.replace(budgets=jax.random.lognormal(key, sigma, (30,)))
 
     monkeypatch.setattr(sparse, "_scatter", shuffled)
-    options = {"size": 8, "chunk_size": 4, "summarise": summarise}
+    options = {"size": 8, "chunk_size": 4, "summarise": summarise, "solver": markets.PureNewton()}
     first = run(tmp_path, shocked(1.0), **options)
     max(tmp_path.glob("*.parquet")).unlink()
     with pytest.warns(RuntimeWarning, match="change with rounding alone"):
