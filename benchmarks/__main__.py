@@ -15,7 +15,7 @@ from benchmarks import report
 from lendjax.benchmark.accuracy import Trial
 
 ROOT = Path(__file__).parents[1]
-_PEERS = ("piqp", "osqp", "clarabel", "moreau", "qpax", "jaxopt", "numpy")
+_PEERS = ("daqp", "piqp", "osqp", "clarabel", "moreau", "qpax", "jaxopt", "numpy")
 
 # Cores are chosen before JAX and the BLAS libraries count them.
 _CHILD = """
@@ -52,7 +52,8 @@ def main() -> None:
     processor = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
     setting = (
         f"Python {platform.python_version()}, JAX {machine['jax']}, device `{machine['device']}`, "
-        f"{processor[1] if processor else platform.machine()}."
+        f"{processor[1] if processor else platform.machine()}. "
+        f"Newton ran in {machine['path']}."
     )
     if options.only != "accuracy":
         peers = ", ".join(f"{name} {version(name)}" for name in _PEERS)
@@ -67,8 +68,7 @@ def main() -> None:
         for name in ("first_answer", "large_ensemble"):
             found[name] = measure("speed", name, 2, quick)
         found["commands"] = measure("commands", "wall_times", 2, quick)
-        series = ".".join(machine["jax"].split(".")[:2])
-        report.replace_block(page, f"speed, JAX {series}", tables := report.speed_tables(found))
+        report.replace_block(page, "speed", tables := report.speed_tables(found))
         report.speed_figure(found, folder / "figures" / "speed.png")
         print(tables)
     if options.only != "speed":

@@ -1,6 +1,6 @@
 """The commands' wall times, each from a new process."""
 
-import math
+import itertools
 import os
 import subprocess
 import sys
@@ -32,25 +32,26 @@ def wall_times(quick: bool) -> dict[str, str]:
         Path(folder, "banks.csv").write_text("bank,position\nA,10\nB,2\nC,-6\nD,-14\n")
         Path(folder, "links.csv").write_text("lender,borrower,limit\nA,C,3\nA,D,5\nB,D,9\n")
         small = ["solve", "banks.csv", "--links", "links.csv", "--r-min", 1, "--r-max", 4]
+        command = "-m", "lendjax", *small
+        caches = map(str, itertools.count())
         entries = {
-            "command": partial(_run, folder, "small", "-m", "lendjax", *small),
+            "cold": lambda: _run(folder, next(caches), *command),
+            "cached": partial(_run, folder, "small", *command),
             "imports": partial(_run, folder, "small", "-c", "import jax, pandas"),
         }
-        command, imports = race(entries, 1 if quick else 4, 20).values()
+        cold, cached, imports = (x.seconds for x in race(entries, 1 if quick else 4, 20).values())
         found = {
-            "`lendjax solve` of a small network": f"{command.first_call:.1f} s; again, "
-            f"{command.seconds:.1f} s, or {command.seconds / imports.seconds:.1f} × importing JAX "
-            "and pandas"
+            "`lendjax solve` of a small network": f"{cold:.1f} s, or {cold / imports:.1f} × "
+            f"importing JAX and pandas; with its cache, {cached:.1f} s"
         }
         if quick or not games.FDIC_LINKS.exists():
             return found
         options = [f"--{name.replace('_', '-')}={v}" for name, v in games.FDIC_OPTIONS.items()]
-        before = math.nan
         for name, *more in (
             ["solve"],
-            ["stress", "--draws=2000"],
-            ["design", "--draws=2000", "--target=2.5", "--widths=60bp", "--liquidity=1"],
-            ["stress", "--draws=4000", "--beyond=2.75"],
+            ["stress"],
+            ["stress", "--beyond=2.6"],
+            ["design", "--target=2.5"],
             ["exits"],
             ["networks", "--draws=200"],
         ):
@@ -59,7 +60,4 @@ def wall_times(quick: bool) -> dict[str, str]:
             peak, seconds = once(partial(_run, folder, "".join([name, *more]), *line))
             title = f"`lendjax {' '.join([name, *more])}` of the banking system"
             found[title] = f"{seconds:.1f} s; {peak / 1e9:.2f} GB"
-            if name == "design":
-                found[title] += f"; {seconds / before:.2f} × the time of `stress`"
-            before = seconds
     return found

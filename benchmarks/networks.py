@@ -1,7 +1,6 @@
 """The timings on sparse networks. Each function runs in a process of its own."""
 
 import resource
-import warnings
 from functools import partial
 
 import jax
@@ -13,21 +12,6 @@ from lendjax.benchmark.host import reply_error
 from lendjax.benchmark.timing import race
 
 _PATIENCE = 4.0  # seconds, after which OSQP is stopped
-
-
-def banking_system(quick: bool) -> tuple[str, lj.Game]:
-    """The FDIC's banks on synthetic links, if the files are there; or else a synthetic likeness."""
-    if quick or not games.FDIC_LINKS.exists():
-        links, fields = games.network(*((8, 8) if quick else (2107, 1139)))
-        return "synthetic banking system", lj.Game(r_min=0, r_max=1, links=links, **fields)
-    with warnings.catch_warnings(action="ignore"):
-        market = lj.tables.read(
-            games.FDIC, links=games.FDIC_LINKS, sparse=True, **games.FDIC_OPTIONS
-        )
-    game = market.game
-    return "banking system", game.replace(
-        r_min=0, r_max=1, costs=game.costs / (game.r_max - game.r_min)
-    )
 
 
 def _problem(game: lj.Game) -> object:
@@ -45,13 +29,14 @@ def families(quick: bool) -> list[dict]:
         links, fields = games.network(m, m, family, count=count)
         return lj.Game(r_min=0, r_max=1, links=links, **fields)
 
-    markets = dict([banking_system(quick)])
+    markets = dict([games.banking_system(quick)])
     if not quick:
-        markets["200 banks, in a batch"] = drawn(100, "usual", 200)
+        markets["banking system, shocked copies"] = games.shocked(*markets.values(), 64)
+        markets["200 banks, shocked copies"] = drawn(100, "usual", 200)
         markets |= {family: drawn(1500, family) for family in games.FAMILIES}
     rows = []
     for network, game in markets.items():
-        some = list(game[:10]) if game.batch_shape else [game]
+        some = list(game[: 10 if len(game.links) < 1000 else 2]) if game.batch_shape else [game]
         problems = list(map(_problem, some))
         entries = {"Newton": partial(lj.solve, game)}
         entries |= {name: peers.PEERS[name](problems) for name in ("PIQP", "Clarabel", "Moreau")}
@@ -73,7 +58,7 @@ def system(quick: bool) -> dict:
     """The gradient and the exits of the banking system."""
     from benchmarks.peers import with_piqp
 
-    _, game = banking_system(quick)
+    _, game = games.banking_system(quick)
     entries = {
         "value": partial(jax.jit(lj.market_rate), game),
         "with gradient": partial(jax.jit(jax.value_and_grad(lj.market_rate)), game),
@@ -90,7 +75,7 @@ def large(quick: bool) -> dict:
     links, fields = games.network(*((8, 8) if quick else (80_000, 20_000)), degree=7.5)
     markets = {
         "large": lj.Game(r_min=0, r_max=1, links=links, **fields),
-        "usual": banking_system(quick)[1],
+        "usual": games.banking_system(quick)[1],
     }
     timed = race(
         {name: partial(lj.solve, game) for name, game in markets.items()}, 1 if quick else 20

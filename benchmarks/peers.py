@@ -1,7 +1,8 @@
 """Other solvers, each given the game in the form that suits it best.
 
 A peer takes a list of problems and returns the work to time, which gives one `x` per problem.
-Building matrices is not timed; a solver's own set-up is, since every game has its own links.
+Building matrices is not timed, and a solver's own set-up is. Where the problems are shocked copies
+of one market, a solver is set up once, before the timing, and then only updated.
 """
 
 import warnings
@@ -9,6 +10,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import clarabel
+import daqp
 import jax
 import jax.numpy as jnp
 import moreau
@@ -40,8 +42,9 @@ class Problem:
     roots: np.ndarray
 
     @classmethod
-    def of(cls, budgets, demands, costs, limits) -> "Problem":
-        i, j = np.nonzero(limits)
+    def of(cls, budgets, demands, costs, limits, pairs=None) -> "Problem":
+        """A dense game on its open links, or on the given mask of `pairs`."""
+        i, j = np.nonzero(limits if pairs is None else pairs)
         return cls.on_links(i, j, budgets, demands, costs[i, j], limits[i, j])
 
     @classmethod
@@ -90,6 +93,31 @@ def _each(solve: Callable, arguments: list[tuple]) -> Work:
     return lambda: [np.asarray(solve(*one)) for one in arguments]
 
 
+def share_links(problems: list[Problem]) -> bool:
+    first, *others = problems
+    return bool(others) and all(np.array_equal(p.links, first.links) for p in others)
+
+
+def _set_up_or_updated(
+    problems: list[Problem],
+    arguments: Callable[[Problem], tuple],
+    set_up: Callable,
+    update: Callable,
+    solve: Callable,
+) -> Work:
+    """`solve(solver)` for each problem, after `set_up(*arguments)` or `update(solver, ...)`."""
+    given = [arguments(p) for p in problems]
+    if not share_links(problems):
+        return _each(lambda *one: solve(set_up(*one)), given)
+    solver = set_up(*given[0])
+
+    def updated(*one):
+        update(solver, *one)
+        return solve(solver)
+
+    return _each(updated, given)
+
+
 def piqp_arguments(p: Problem) -> tuple:
     free = np.full(p.roots.size, np.inf)
     bounds = np.r_[p.lower, -free], np.r_[p.upper, free]
@@ -97,13 +125,42 @@ def piqp_arguments(p: Problem) -> tuple:
 
 
 def with_piqp(problems: list[Problem]) -> Work:
-    def solve(*arguments):
+    def set_up(*arguments):
         solver = piqp.SparseSolver()
         solver.setup(*arguments)
+        return solver
+
+    def update(solver, hessian, q, a, b, g, low, h, lower, upper):
+        solver.update(c=q, G=g, h_u=h, x_u=upper)
+
+    def solve(solver):
         solver.solve()
         return solver.result.x.copy()
 
-    return _each(solve, [piqp_arguments(p) for p in problems])
+    return _set_up_or_updated(problems, piqp_arguments, set_up, update, solve)
+
+
+def with_daqp(problems: list[Problem]) -> Work:
+    """It gets the dense Hessian of the loans alone, which is its best form."""
+
+    def arguments(p: Problem) -> tuple:
+        links, borrowers = p.upper.size, p.links[1]
+        hessian = np.eye(links) + (borrowers[:, None] == borrowers[None])
+        rows = np.ascontiguousarray(p.g[:, :links].toarray())
+        return hessian, p.q[:links], rows, np.r_[p.upper, p.h], np.r_[p.lower, p.h - np.inf]
+
+    if not share_links(problems):
+        return _each(lambda *one: daqp.solve(*one)[0], [arguments(p) for p in problems])
+
+    def set_up(*arguments):
+        model = daqp.Model()
+        model.setup(*arguments)
+        return model
+
+    def update(model, hessian, q, rows, upper, lower):
+        model.update(f=q, A=rows, bupper=upper, blower=lower)
+
+    return _set_up_or_updated(problems, arguments, set_up, update, lambda x: np.array(x.solve()[0]))
 
 
 def with_osqp(problems: list[Problem], eps: float = 1e-6, seconds: float = 1e9) -> Work:
@@ -112,37 +169,65 @@ def with_osqp(problems: list[Problem], eps: float = 1e-6, seconds: float = 1e9) 
         lower = np.r_[0 * p.roots, p.h - np.inf, p.lower]
         return p.hessian, p.q, rows, lower, np.r_[0 * p.roots, p.h, p.upper]
 
-    def solve(*arguments):
+    def set_up(*arguments):
         solver = osqp.OSQP(algebra="builtin")  # or it searches for others at every call
         settings = {"eps_abs": eps, "eps_rel": eps, "polishing": True, "max_iter": 100_000}
         solver.setup(*arguments, verbose=False, time_limit=seconds, **settings)
-        return solver.solve(raise_error=False).x
+        return solver
 
-    return _each(solve, [arguments(p) for p in problems])
+    def update(solver, hessian, q, rows, lower, upper):
+        solver.update(q=q, u=upper, Ax=rows.data)
+
+    def solve(solver):
+        return solver.solve(raise_error=False).x.copy()
+
+    return _set_up_or_updated(problems, arguments, set_up, update, solve)
 
 
 def with_clarabel(problems: list[Problem]) -> Work:
     settings = clarabel.DefaultSettings()
     settings.verbose = False
 
-    def solve(hessian, q, rows, b, equalities):
-        cones = [clarabel.ZeroConeT(equalities), clarabel.NonnegativeConeT(b.size - equalities)]
-        return clarabel.DefaultSolver(hessian, q, rows, b, cones, settings).solve().x
+    def arguments(p: Problem) -> tuple:
+        return p.hessian, p.q, *p.conic(), p.roots.size
 
-    return _each(solve, [(p.hessian, p.q, *p.conic(), p.roots.size) for p in problems])
+    def set_up(hessian, q, rows, b, equalities):
+        cones = [clarabel.ZeroConeT(equalities), clarabel.NonnegativeConeT(b.size - equalities)]
+        return clarabel.DefaultSolver(hessian, q, rows, b, cones, settings)
+
+    def update(solver, hessian, q, rows, b, equalities):
+        solver.update(q=q, A=rows.data, b=b)
+
+    return _set_up_or_updated(problems, arguments, set_up, update, lambda x: x.solve().x)
 
 
 def with_moreau(problems: list[Problem]) -> Work:
+    """Its default method; and its batched solver for problems that share their links."""
+
     def arguments(p: Problem) -> tuple:
         (rows, b), equalities = p.conic(), p.roots.size
         cones = moreau.Cones(num_zero_cones=equalities, num_nonneg_cones=b.size - equalities)
         return p.hessian.tocsr(), p.q, rows.tocsr(), b, cones
 
     def solve(hessian, q, rows, b, cones):
-        settings = moreau.Settings(device="cpu", solver="ipm")
+        settings = moreau.Settings(device="cpu")
         return moreau.Solver(hessian, q, rows, b, cones=cones, settings=settings).solve().x
 
-    return _each(solve, [arguments(p) for p in problems])
+    given = [arguments(p) for p in problems]
+    if not share_links(problems):
+        return _each(solve, given)
+    hessian, _, rows, _, cones = given[0]
+    patterns = hessian.indptr, hessian.indices, rows.indptr, rows.indices
+    settings = moreau.Settings(device="cpu", batch_size=len(given))
+    batched = moreau.CompiledSolver(*rows.shape[::-1], *patterns, cones=cones, settings=settings)
+    numbers = ((hessian.data, rows.data, q, b) for hessian, q, rows, b, _ in given)
+    hessians, matrices, qs, bs = map(np.array, zip(*numbers, strict=True))
+
+    def solve_all():
+        batched.setup(hessians, matrices)
+        return list(batched.solve(qs, bs).x)
+
+    return solve_all
 
 
 def with_qpax(problems: list[Problem]) -> Work:
@@ -195,6 +280,7 @@ def numpy_closed_form(budgets: np.ndarray, demands: np.ndarray) -> np.ndarray:
 
 
 PEERS: dict[str, Callable[[list[Problem]], Work]] = {
+    "DAQP": with_daqp,
     "PIQP": with_piqp,
     "OSQP": with_osqp,
     "Clarabel": with_clarabel,

@@ -1,7 +1,7 @@
 """Turn measurements into the tables and figures of the performance page."""
 
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from matplotlib.figure import Figure
@@ -21,38 +21,41 @@ def replace_block(page: Path, name: str, text: str) -> None:
     page.write_text(new, encoding="utf-8")
 
 
-def _table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     lines = [header, ["---"] * len(header), *rows]
     return "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines)
 
 
-def _ms(seconds: float) -> str:
+def duration(seconds: float) -> str:
+    if seconds < 1e-4:
+        return f"{1e6 * seconds:.3g} µs"
     return f"{1e3 * seconds:,.0f} ms" if seconds >= 0.1 else f"{1e3 * seconds:.3g} ms"
 
 
 def _cell(row: dict) -> str:
     if not row["seconds"]:
         return "not run"
-    return f"{'over ' * row.get('cut', False)}{_ms(row['seconds'])} ({row['error']:.0e})"
+    return f"{'over ' * row.get('cut', False)}{duration(row['seconds'])} ({row['error']:.0e})"
 
 
-def _races(rows: list[dict], key: str, title: str, name: Callable[[object], str]) -> str:
+def _races(rows: list[dict], key: str, title: str) -> str:
     """A row per value of `key`: each solver's time per game and error, and lendjax's lead."""
     solvers, lines = list(dict.fromkeys(row["solver"] for row in rows)), []
     for value in dict.fromkeys(row[key] for row in rows):
         race = {row["solver"]: row for row in rows if row[key] == value}
         best = min(r["seconds"] for k, r in race.items() if k not in _OURS and r["seconds"])
         lead = f"**{best / race['Newton']['seconds']:.0f} ×**"
-        lines.append([name(value), lead, *(_cell(race[solver]) for solver in solvers)])
-    return _table([title, "lead", *(f"`{k}`" if k in _OURS else k for k in solvers)], lines)
+        lines.append([value, lead, *(_cell(race[solver]) for solver in solvers)])
+    return table([title, "lead", *(f"`{k}`" if k in _OURS else k for k in solvers)], lines)
 
 
 def _other_figures(found: dict) -> Iterable[tuple[str, str]]:
     closed, costs, system = found["closed_form"], found["gradient_and_scaling"], found["system"]
     yield (
         "`market_rate`, 100,000 games of 100 × 100 without frictions",
-        f"{closed['numpy'] / closed['lendjax']:.1f} × NumPy ({_ms(closed['lendjax'])}; answers "
-        f"{closed['error']:.0e} apart); {closed['lendjax'] / closed['read']:.1f} × the read",
+        f"{closed['numpy'] / closed['lendjax']:.1f} × NumPy ({duration(closed['lendjax'])}; "
+        f"answers {closed['error']:.0e} apart); "
+        f"{closed['lendjax'] / closed['read']:.1f} × the read",
     )
     yield (
         "value with gradient, over the value",
@@ -67,8 +70,8 @@ def _other_figures(found: dict) -> Iterable[tuple[str, str]]:
     large = found["large"]
     yield (
         f"{large['banks']:,} banks with {large['links']:,} links",
-        f"{_ms(large['seconds'])}; {large['per link']:.1f} × the banking system's time per link; "
-        f"{large['bytes'] / 1e9:.2f} GB",
+        f"{duration(large['seconds'])}; {large['per link']:.1f} × the banking system's time per "
+        f"link; {large['bytes'] / 1e9:.2f} GB",
     )
     one, two = found["cores"][0], found["cores"][-1]
     gains = (f"{one[k] / two[k]:.2f} × for {k if k == 'ensemble' else f'`{k}`'}" for k in one)
@@ -78,7 +81,7 @@ def _other_figures(found: dict) -> Iterable[tuple[str, str]]:
     repaid = ""
     if race:
         games = (first["lendjax"] - first["PIQP"]) / (race["PIQP"] - race["Newton"])
-        repaid = f"; repaid after {round(games, -2):,.0f} games"
+        repaid = f"; repaid after {round(games, -1):,.0f} games"
     yield (
         "the first answer of a new process, 32 × 32, two cores",
         f"{first['lendjax']:.1f} s, and {first['PIQP']:.1f} s for PIQP{repaid}",
@@ -102,9 +105,9 @@ def speed_tables(found: dict) -> str:
     return "\n\n".join(
         [
             found["setting"],
-            _races(found["families"], "network", "network", str),
-            _races(found["frictions"], "size", "dense", lambda size: f"{size} × {size}"),
-            _table(["work", "measured"], _other_figures(found)),
+            _races(found["families"], "network", "network"),
+            _races(found["frictions"], "case", "dense"),
+            table(["work", "measured"], _other_figures(found)),
         ]
     )
 
@@ -112,6 +115,7 @@ def speed_tables(found: dict) -> str:
 def speed_figure(found: dict, path: Path) -> None:
     figure = Figure(figsize=(7.5, 4), dpi=110, layout="constrained")
     ax, rows = figure.subplots(), [r for r in found["frictions"] if r["seconds"]]
+    rows = [row for row in rows if "shocked" not in row["case"]]
     for name in dict.fromkeys(r["solver"] for r in rows):
         points = [(r["size"], 1e3 * r["seconds"]) for r in rows if r["solver"] == name]
         label, style = (f"lendjax {name}", "o-") if name in _OURS else (name, ".--")
@@ -144,14 +148,14 @@ def accuracy_table(trials: list[Trial], setting: str) -> str:
             trial.precision,
             f"{trial.converged:,}",
             f"{trial.steps:.1f}",
-            _ms(1 / trial.games_per_second),
+            duration(1 / trial.games_per_second),
             f"{trial.median_error:.0e}",
             f"{trial.error:.0e}",
         ]
         for trial in trials
         if trial.limit is None
     )
-    return f"{setting}\n\n{_table(header, body)}"
+    return f"{setting}\n\n{table(header, body)}"
 
 
 def accuracy_figure(trials: list[Trial], path: Path) -> None:

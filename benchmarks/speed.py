@@ -5,6 +5,7 @@ import resource
 import subprocess
 import sys
 import tempfile
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
@@ -14,10 +15,25 @@ import numpy as np
 import lendjax as lj
 from benchmarks import games
 from lendjax.benchmark import accuracy
+from lendjax.benchmark.suite import newtons_path
 from lendjax.benchmark.timing import once, race
 
 _SOLVERS = {"Newton": None, "ProjectedGradient": lj.ProjectedGradient()}
-_DENSE_SIZE = 16  # beyond this qpax's dense matrices make a game take seconds
+_LARGEST = {"qpax": 16, "DAQP": 32}  # beyond these sizes, their dense matrices take seconds
+_BATCHED = "Moreau, batched"
+
+
+def _dense_cases(quick: bool) -> Iterator[tuple[str, dict, int]]:
+    """A name, the fields of lendjax's batch, and how many of its games the peers solve."""
+    sizes = [(4, 16_000, 200), (8, 8000, 100), (16, 1000, 40), (32, 400, 20), (128, 20, 4)]
+    sizes = [(6, 4, 2)] if quick else sizes
+    for size, count, few in sizes:
+        yield f"{size} × {size}", games.draw(count, size, frictions=True), few
+    for size, count, few in sizes[:2]:
+        fields = {k: v.repeat(count, 0) for k, v in games.draw(1, size, frictions=True).items()}
+        for seed, name in enumerate(("budgets", "demands")):
+            fields[name] *= np.random.default_rng(seed).lognormal(0, 0.2, (count, size))
+        yield f"{size} × {size}, shocked copies", fields, few
 
 
 def frictions(quick: bool) -> list[dict]:
@@ -25,21 +41,21 @@ def frictions(quick: bool) -> list[dict]:
     from benchmarks import peers
 
     rows = []
-    # Size, the games in lendjax's batch, and how many of them the peers solve.
-    sizes = [(4, 16_000, 200), (8, 8000, 100), (16, 1000, 40), (32, 400, 20), (128, 20, 4)]
-    for size, count, few in [(6, 4, 2)] if quick else sizes:
-        fields = games.draw(count, size, frictions=True)
-        problems = [peers.Problem.of(*(v[k] for v in fields.values())) for k in range(few)]
-        truths = [
-            p.shares(x) for p, x in zip(problems, peers.with_osqp(problems, 1e-11)(), strict=True)
-        ]
-        game = games.as_game(fields)
+    for case, fields, few in _dense_cases(quick):
+        count, size = fields["budgets"].shape
+        some = [[v[k] for v in fields.values()] for k in range(few)]
+        problems = [peers.Problem.of(*one) for one in some]
+        truths = [p.shares(peers.with_osqp([p], 1e-11)()[0]) for p in problems]
+        game, known = games.as_game(fields), {"case": case, "size": size}
         entries = {name: partial(lj.solve, game, solver) for name, solver in _SOLVERS.items()}
         for name, peer in peers.PEERS.items():
-            if name == "qpax" and size > _DENSE_SIZE:
-                rows.append({"size": size, "solver": name, "seconds": None})
+            if size > _LARGEST.get(name, size):
+                rows.append(known | {"solver": name, "seconds": None})
             else:  # the JAX peers are slow, and qpax compiles anew for each number of links
                 entries[name] = peer(problems[:1] if name in ("qpax", "JAXopt") else problems)
+        # Games with links of their own share a batch if they all list every pair that any has.
+        listed = [peers.Problem.of(*one, fields["limits"][:few].any(axis=0)) for one in some]
+        entries[_BATCHED] = peers.with_moreau(listed)
         for name, timed in race(entries, 1 if quick else 25, 1).items():
             if name in _SOLVERS:
                 found, solved = (
@@ -47,20 +63,24 @@ def frictions(quick: bool) -> list[dict]:
                     count,
                 )
             else:
-                found = [p.shares(x) for p, x in zip(problems, timed.result, strict=False)]
+                posed = listed if name == _BATCHED else problems
+                found = [p.shares(x) for p, x in zip(posed, timed.result, strict=False)]
                 solved = len(found)
             error = max(np.abs(a - b).max() for a, b in zip(found, truths, strict=False))
-            compiled = name in (*_SOLVERS, "qpax", "JAXopt")
             rows.append(
-                {
-                    "size": size,
-                    "solver": name,
-                    "seconds": timed.seconds / solved,
-                    "error": float(error),
-                    "compile": timed.first_call - timed.seconds if compiled else None,
-                }
+                known | {"solver": name, "seconds": timed.seconds / solved, "error": float(error)}
             )
-    return rows
+    return _with_best_moreau(rows)
+
+
+def _with_best_moreau(rows: list[dict]) -> list[dict]:
+    """One column for Moreau: the faster of its two solvers."""
+    batched = {row["case"]: row | {"solver": "Moreau"} for row in rows if row["solver"] == _BATCHED}
+
+    def best(row: dict) -> dict:
+        return min(row, batched[row["case"]], key=lambda x: x["seconds"])
+
+    return [best(x) if x["solver"] == "Moreau" else x for x in rows if x["solver"] != _BATCHED]
 
 
 def closed_form(quick: bool) -> dict:
@@ -150,4 +170,6 @@ def against_closed_form(quick: bool) -> list[accuracy.Trial]:
 
 
 def machine(quick: bool) -> dict:
-    return {"jax": jax.__version__, "device": jax.devices()[0].device_kind}
+    return {"jax": jax.__version__, "device": jax.devices()[0].device_kind} | newtons_path(
+        jax.devices()[0]
+    )
