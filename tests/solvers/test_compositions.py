@@ -57,6 +57,10 @@ ALL = list(itertools.product(FUNCTIONS, GAMES))
 # Values cost compilations. Past the solves, each function takes its turn on one layout.
 TURNS = zip(FUNCTIONS, itertools.cycle(reversed(GAMES)))
 SAMPLE = {*QUICK, *TURNS, *itertools.product(["solve", "market_rate", "exits"], GAMES)}
+# Tracing a dynamics takes seconds. Each takes its turn on the layout after that of its values.
+RULES = list(FUNCTIONS)[-6:]
+LATER = zip(FUNCTIONS, itertools.cycle(["dense", "plain", "sparse"]))
+TRACED = {*LATER, *(case for case in ALL if case[0] not in RULES)}
 
 
 def cases(chosen):
@@ -98,7 +102,7 @@ def mapped_in_turn(function, inputs):
     return function
 
 
-@pytest.mark.parametrize(("name", "layout"), cases(ALL))
+@pytest.mark.parametrize(("name", "layout"), cases(TRACED))
 def test_every_mode_traces_with_each_input_mapped(name, layout):
     number, inputs = problem(name, layout)
     batched = jax.jit(mapped_in_turn(number, inputs))
