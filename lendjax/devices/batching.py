@@ -47,6 +47,11 @@ class Load(NamedTuple):
         return 1 if self.iterative else max(_CACHED_NUMBERS // self.numbers, 1)
 
     @property
+    def likely_native(self) -> bool:
+        """Whether the kernel runs it on the default device. Only speed may depend on this."""
+        return self.native and default_device().platform == "cpu"
+
+    @property
     def block_of_one_core(self) -> int:
         """A CPU's block where each core has games of its own, so the kernel need not share any."""
         block = self.block("cpu")

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from lendjax.devices import dispatch
-from lendjax.devices.batching import Load, default_device
+from lendjax.devices.batching import Load
 from lendjax.devices.frame import Frame, Per
 from lendjax.kernels.dense import Dense
 from lendjax.kernels.tracing import is_traced
@@ -170,7 +170,7 @@ def _run(
 ) -> Solution | Array:
     require_game(game)
     start, batch = (None, ()) if init is None else as_allocation(game, init, "init")
-    frame, terms = framed(game, batch, any_size=_padding(game, solver))
+    frame, terms = framed(game, batch, any_size=_any_size(game, solver))
     driver = driver_for(game, frame, solver, tol, max_steps)
     found = drive(driver, frame, terms, start, rate_only=rate_only)
     if isinstance(found, Solution):
@@ -192,11 +192,12 @@ def _load(driver: Driver) -> Load:
     return load._replace(joinable=known and small)
 
 
-def _padding(game: Game, solver: Solver | None) -> bool | None:
-    """The kernel compiles so quickly that a batch would lose more by being copied into padding."""
-    if game.links is None or np.ndim(game.r_min) == 0 or default_device().platform != "cpu":
-        return None
-    return not pick_solver(game, solver).load(Dense(1, 1)).native
+def _any_size(game: Game, solver: Solver | None) -> bool | None:
+    """As in `framed`. The kernel compiles in less time than a batch's padding would take."""
+    is_batch_on_links = game.links is not None and np.ndim(game.r_min) > 0
+    if is_batch_on_links and pick_solver(game, solver).load(Dense(1, 1)).likely_native:
+        return False
+    return None
 
 
 def _anywhere(status: Array) -> bool:

@@ -36,7 +36,7 @@ class Driver(NamedTuple):
 
     def positions(self, terms: Terms) -> Float[Array, " n"] | None:
         """The equilibrium's positions, as `near` for similar markets; `None` if of no use."""
-        if not self.load.native:
+        if not self.load.likely_native:
             return None
         terms = lax.stop_gradient(terms)
         return (self.solve(terms).rates - terms.r_min) / (terms.r_max - terms.r_min)

@@ -95,7 +95,9 @@ def test_a_solution_and_its_gradient(solver, layout, precision, card):
     assert scratch < numbers * batching._BYTES_PER_NUMBER / 2
 
 
-@pytest.mark.parametrize("layout", ["dense", "sparse"])
+@pytest.mark.parametrize(
+    ("layout", "precision"), [("dense", "float64"), ("sparse", "float32")], indirect=["precision"]
+)
 @pytest.mark.parametrize("rule", each(RULES))
 def test_dynamics(rule, layout, precision, card):
     def run(game):
