@@ -33,6 +33,10 @@ class Terms(NamedTuple):
     costs: Float[Array, "..."] | None = None
     limits: Float[Array, "..."] | None = None
 
+    def position_of(self, rates: Float[Array, "..."]) -> Float[Array, "..."]:
+        """Where `rates` lie in one game's corridor: zero at the floor, and one at the ceiling."""
+        return (rates - self.r_min) / (self.r_max - self.r_min)
+
 
 def framed(
     game: Game, *batches: tuple[int, ...], any_size: bool | None = None

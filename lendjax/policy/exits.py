@@ -97,8 +97,7 @@ class _Exit(eqx.Module):
             without(self.terms.demands, borrower),
         )
         terms = self.terms._replace(budgets=budgets, demands=demands)
-        near = (self.rates - terms.r_min) / (terms.r_max - terms.r_min)
-        after = self.driver.solve(terms, self.loans, near)
+        after = self.driver.solve(terms, self.loans, terms.position_of(self.rates))
         rises = jnp.where(demands > 0, after.rates - self.rates, -jnp.inf)
         figures = after.market_rate, after.volume, jnp.max(rises)
         rate, volume, rise = mark(figures, terms, void=~after.converged)

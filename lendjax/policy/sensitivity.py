@@ -31,8 +31,7 @@ def solve_with_slopes(
     """`solve`, and each game's derivatives of the rate by its banks and its corridor."""
     frame, terms = padded_frame(game, solver)
     driver = driver_for(game, frame, solver)
-    load = driver.load
-    slopes, solution = dispatch.run(_Slopes(driver), (terms,), frame.batch, load)
+    slopes, solution = dispatch.run(_Slopes(driver), (terms,), frame.batch, driver.load)
     require_converged(game, driver, solution)
     given = frame.give(*((slopes[name], PER[name]) for name in _FIELDS))
     return unframed(game, frame, solution), dict(zip(_FIELDS, given, strict=True))

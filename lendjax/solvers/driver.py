@@ -39,7 +39,7 @@ class Driver(NamedTuple):
         if not self.load.likely_native:
             return None
         terms = lax.stop_gradient(terms)
-        return (self.solve(terms).rates - terms.r_min) / (terms.r_max - terms.r_min)
+        return terms.position_of(self.solve(terms).rates)
 
     def _attempt(
         self, terms: Terms, init: Array | None, near: Array | None, rate_only: bool

@@ -38,7 +38,7 @@ def rate_and_effects(
     width = terms.r_max - terms.r_min
     if isinstance(layout, Dense) and terms.costs is None and terms.limits is None:
         rate, slopes = jax.value_and_grad(lambda x: driver.rate(terms_at(x))[0])(point)
-        level = (rate - terms.r_min) / width
+        level = terms.position_of(rate)
         return rate, slopes, jnp.minimum(budgets / jnp.sum(terms.demands), level)
 
     market = Market.of(layout, terms._replace(budgets=budgets))
