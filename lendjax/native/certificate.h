@@ -21,7 +21,7 @@ inline double certify(const Market& market, const Column& positions, const Suppl
     poison += 0 * excess[at];
   }
 
-  const double allowed = WaterFilling<0>::kLeeway * market.rounding;
+  const double allowed = kLeeway * market.rounding;
   Lanes worst_miss{};
   Lanes missed{};
   for (size_t index = 0; index < supply.spending.size(); ++index) {

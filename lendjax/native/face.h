@@ -92,7 +92,7 @@ class Face {
     }
     spent = group_.total(spent);
     movable = group_.total(movable);
-    const double allowed = WaterFilling<0>::kLeeway * market_.rounding;
+    const double allowed = kLeeway * market_.rounding;
     const Lanes noise = only(budget_ < kInfinity, allowed * budget_);
     const Mask priced = found_level_ > 0;
     const Mask exhausted = (spent >= budget_ - noise) & (movable == 0);

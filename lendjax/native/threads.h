@@ -77,8 +77,8 @@ class Team {
 // Calls `worker(first, stop)` on ranges that cover all games, and throws what any call threw.
 template <typename Worker>
 void share_out(xla::ffi::ThreadPool pool, int64_t games, int pairs, const Worker& worker) {
-  constexpr int64_t kPairsInAChunk =
-      2048;  // about 0.1 ms, which is more than waking a thread takes
+  // A chunk takes about 0.1 ms, which is more than waking a thread does.
+  constexpr int64_t kPairsInAChunk = 2048;
   const int64_t chunk = std::max<int64_t>(kPairsInAChunk / (pairs + 8), 1);
   const int64_t threads = std::min({pool.num_threads(), most_threads.load(), games / chunk});
   const auto team = std::make_shared<Team>(games, chunk);

@@ -9,6 +9,9 @@
 
 namespace lendjax {
 
+// A budget that is missed by so many times the rounding of its sum counts as met.
+constexpr double kLeeway = 2;
+
 // Where the lenders of a group stand.
 struct Spending {
   Lanes level;
@@ -23,9 +26,6 @@ inline Mask is_inside(Lanes margin, Lanes cap) { return (margin >= 0) & (margin 
 template <int kSlots>
 class WaterFilling {
  public:
-  // A budget that is missed by so many times the rounding of its sum counts as met.
-  static constexpr double kLeeway = 2;
-
   WaterFilling(const Market& market, int index, Lanes* margins)
       : group_(market.layout.groups[index]),
         borrowers_(&market.layout.borrowers[group_.first_slot]),
