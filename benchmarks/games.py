@@ -16,6 +16,12 @@ FDIC_LINKS = FDIC.with_name("synthetic_fdic_links.csv")
 FDIC_OPTIONS = {"id": "cert", "budget": "frepo", "demand": "frepp", "r_min": 2.4, "r_max": 3.0}
 
 
+def drawn(size: int, family: str = "usual", count: int | None = None) -> lj.Game:
+    """A synthetic network of `size` banks a side, or `count` shocked copies of it."""
+    links, fields = network(size, size, family, count=count)
+    return as_game(fields, links=links)
+
+
 def banking_system(quick: bool) -> tuple[str, lj.Game]:
     """The FDIC's banks on synthetic links, if the files are there; or else a synthetic likeness."""
     if quick or not FDIC_LINKS.exists():

@@ -25,15 +25,11 @@ def families(quick: bool) -> list[dict]:
     """Seconds per game and the error, for lendjax and the sparse peers on each network."""
     from benchmarks import peers
 
-    def drawn(m: int, family: str, count: int | None = None) -> lj.Game:
-        links, fields = games.network(m, m, family, count=count)
-        return lj.Game(r_min=0, r_max=1, links=links, **fields)
-
     markets = dict([games.banking_system(quick)])
     if not quick:
         markets["banking system, shocked copies"] = games.shocked(*markets.values(), 64)
-        markets["200 banks, shocked copies"] = drawn(100, "usual", 200)
-        markets |= {family: drawn(1500, family) for family in games.FAMILIES}
+        markets["200 banks, shocked copies"] = games.drawn(100, "usual", 200)
+        markets |= {family: games.drawn(1500, family) for family in games.FAMILIES}
     rows = []
     for network, game in markets.items():
         some = list(game[: 10 if len(game.links) < 1000 else 2]) if game.batch_shape else [game]

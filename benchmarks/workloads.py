@@ -11,15 +11,10 @@ from functools import cache, partial
 import jax
 
 import lendjax as lj
-from benchmarks.games import as_game, banking_system, draw, network, shocked
+from benchmarks.games import as_game, banking_system, draw, drawn, network, shocked
 from lendjax.benchmark.timing import once
 
 Work = tuple[Callable[[], object], int]  # and how many games it solves
-
-
-def _drawn(size: int, family: str = "usual", count: int | None = None) -> lj.Game:
-    links, fields = network(size, size, family, count=count)
-    return as_game(fields, links=links)
 
 
 def _dense(size: int, count: int) -> lj.Game:
@@ -46,23 +41,23 @@ _SIZES = {4: 16_000, 8: 8000, 16: 1000, 32: 400, 128: 20}  # and the games of a 
 REPEATED = {
     "banking system": partial(_solving, _system),
     "banking system, in a batch": partial(_solving, _system, 64),
-    "200 banks, in a batch": partial(_solving, _drawn, 100, "usual", 200),
-    "chain": partial(_solving, _drawn, 1500, "chain"),
-    "hubs": partial(_solving, _drawn, 1500, "hubs"),
+    "200 banks, in a batch": partial(_solving, drawn, 100, "usual", 200),
+    "chain": partial(_solving, drawn, 1500, "chain"),
+    "hubs": partial(_solving, drawn, 1500, "hubs"),
     "banking system, in jit": partial(_in_jit, _system),
-    "chain, in jit": partial(_in_jit, _drawn, 1500, "chain"),
-    "hubs, in jit": partial(_in_jit, _drawn, 1500, "hubs"),
+    "chain, in jit": partial(_in_jit, drawn, 1500, "chain"),
+    "hubs, in jit": partial(_in_jit, drawn, 1500, "hubs"),
     **{f"{k} × {k}": partial(_solving, _dense, k, count) for k, count in _SIZES.items()},
     "gradient, banking system, in a batch": partial(_gradient, _system, 64),
-    "gradient, 200 banks, in a batch": partial(_gradient, _drawn, 100, "usual", 200),
+    "gradient, 200 banks, in a batch": partial(_gradient, drawn, 100, "usual", 200),
 }
 FIRST = {
     "the first solve": partial(_solving, _one_dense),
-    "a further shape": partial(_solving, _drawn, 100),
+    "a further shape": partial(_solving, drawn, 100),
     "the first gradient": partial(_solving, _one_dense, how=jax.grad(lj.market_rate)),
-    "a network's first gradient": partial(_solving, _drawn, 100, how=jax.grad(lj.market_rate)),
+    "a network's first gradient": partial(_solving, drawn, 100, how=jax.grad(lj.market_rate)),
 }
-INSIDE_JIT = {"inside jit": partial(_in_jit, _drawn, 100, "usual", 2000)}
+INSIDE_JIT = {"inside jit": partial(_in_jit, drawn, 100, "usual", 2000)}
 
 
 def _large() -> lj.Game:
