@@ -17,3 +17,16 @@ def wide(monkeypatch):
         monkeypatch.setattr(lowering._Call, form, lowering._Call.on_accelerator)
     monkeypatch.setattr(blocks, "_NARROWEST_NUMBERS", 1)
     monkeypatch.setattr(blocks, "_LEAST_NUMBERS", 1)
+
+
+@pytest.fixture
+def block_widths(monkeypatch):
+    """A list that gets the number of games of each block loop that is traced."""
+    widths, run = [], blocks.run
+
+    def counted(stages, data, narrow):
+        widths.append(blocks.count_of(data))
+        return run(stages, data, narrow)
+
+    monkeypatch.setattr(blocks, "run", counted)
+    return widths

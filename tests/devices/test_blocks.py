@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import lendjax as lj
-from lendjax.devices import batching, blocks, capacity
+from lendjax.devices import batching, capacity
 from lendjax.solvers import inversion
 from tests import markets, oracles
 from tests.markets import PUBLIC, combinations
@@ -127,23 +127,20 @@ def test_derivatives(layout, passes, request, monkeypatch):
     request.getfixturevalue("wide")
     monkeypatch.setattr(inversion, "_QUICK_PASSES", passes)
     jax.clear_caches()
+    request.addfinalizer(jax.clear_caches)  # no later test may meet the patched programs
     assert_allclose(slopes(), expected, rtol=1e-6, atol=1e-7)
 
 
-def test_nested_maps_are_one_block_and_a_cpu_never_traces_it(monkeypatch):
-    seen, run = [], blocks.run
-    monkeypatch.setattr(
-        blocks, "run", lambda *given: seen.append(blocks.count_of(given[1])) or run(*given)
-    )
+def test_nested_maps_are_one_block_and_a_cpu_never_traces_it(block_widths):
     game = markets.game(HARD[0])
     for solver in (lj.Newton(), lj.ProjectedGradient()):
         rate = lambda *c, s=solver: lj.market_rate(game.replace(r_min=c[0], r_max=c[1]), s)  # noqa: E731
         grid = jax.vmap(jax.vmap(jax.value_and_grad(rate), (None, 0)), (0, None))
         traced = jax.jit(grid).trace(np.zeros(9), np.ones(5))
         traced.lower()
-        assert not seen
+        assert not block_widths
     traced.lower(lowering_platforms=("cuda",))
-    assert seen == [45, 45]  # the solve, and the derivative's linear system
+    assert block_widths == [45, 45]  # the solve, and the derivative's linear system
 
 
 @pytest.mark.thorough
@@ -163,6 +160,7 @@ def test_nested_maps_starts_exits_and_ensembles(request):
     expected = everything()
     request.getfixturevalue("wide")
     jax.clear_caches()
+    request.addfinalizer(jax.clear_caches)  # no later test may meet the patched programs
     assert_allclose(everything(), expected, atol=1e-8)
 
 

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import lendjax as lj
-from lendjax.devices import batching, blocks
+from lendjax.devices import batching
 from tests import markets, oracles, processes
 from tests.markets import PUBLIC, each
 
@@ -25,14 +25,10 @@ TRUTH = [oracles.quadratic_program(**fields)[0] for fields in MANY]
 
 @pytest.mark.thorough
 @pytest.mark.parametrize("solver", each(PUBLIC))
-def test_a_batch_that_takes_several_blocks(solver, wide, monkeypatch):
-    seen, run = [], blocks.run
+def test_a_batch_that_takes_several_blocks(solver, wide, block_widths, monkeypatch):
     monkeypatch.setattr(batching, "_WIDE_NUMBERS", 3 * markets.M * markets.N)
-    monkeypatch.setattr(
-        blocks, "run", lambda *given: seen.append(blocks.count_of(given[1])) or run(*given)
-    )
     assert_allclose(lj.solve(markets.batch(MANY[:6]), solver).allocation, TRUTH[:6], atol=1e-7)
-    assert seen == [3]
+    assert block_widths == [3]
 
 
 def test_plain_vmap_gives_the_same_answers():
