@@ -25,14 +25,14 @@ if TYPE_CHECKING:
     from lendjax.model.payoffs import rates as rates
     from lendjax.model.payoffs import utilities as utilities
     from lendjax.model.shocks import Shocks as Shocks
-    from lendjax.policy.breach import ReverseStress as ReverseStress
     from lendjax.policy.calibration import fit as fit
     from lendjax.policy.design import design as design
+    from lendjax.policy.design.result import Design as Design
     from lendjax.policy.estimates import Fit as Fit
     from lendjax.policy.exits import Exits as Exits
     from lendjax.policy.exits import exits as exits
-    from lendjax.policy.menu import Design as Design
     from lendjax.policy.reverse import reverse_stress as reverse_stress
+    from lendjax.policy.reverse.result import ReverseStress as ReverseStress
     from lendjax.policy.steering import steer as steer
     from lendjax.solvers.api import market_rate as market_rate
     from lendjax.solvers.api import solve as solve
@@ -71,9 +71,9 @@ _HOMES = {
     "draw_links": "model.drawing",
     "Exits": "policy.exits",
     "exits": "policy.exits",
-    "Design": "policy.menu",
+    "Design": "policy.design.result",
     "design": "policy.design",
-    "ReverseStress": "policy.breach",
+    "ReverseStress": "policy.reverse.result",
     "reverse_stress": "policy.reverse",
     "steer": "policy.steering",
     "simulate": "dynamics.run",

@@ -63,7 +63,7 @@ def design(
         import pandas as pd
 
         import lendjax as lj
-        from lendjax.policy.menu import NO_COSTS
+        from lendjax.policy.design.result import NO_COSTS
 
         today = {"r_min": float(market.game.r_min), "r_max": float(market.game.r_max)}
         width = float(f"{today['r_max'] - today['r_min']:.12g}")
@@ -133,13 +133,13 @@ def _with(values: list[float], today: float) -> list[float]:
 
 def _settings(found: "Design", widths: list[float], scales: list[float]) -> list[dict]:
     """The settings that were asked for."""
-    from lendjax.policy import menu
+    from lendjax.policy.design.result import records
 
     if (found.failed == found.draws).all():
         raise ValueError("No draw could be solved. Lower --volatility.")
     return [
         {name: None if math.isnan(value) else value for name, value in setting.items()}
-        for setting in menu.records(found)
+        for setting in records(found)
         if setting["width"] in widths and setting["liquidity"] in scales
     ]
 
@@ -149,7 +149,7 @@ def _bp(rate: float, digits: int = 3) -> str:
 
 
 def _print(record: dict) -> None:
-    from lendjax.policy.menu import NO_COSTS
+    from lendjax.policy.design.result import NO_COSTS
 
     def cells(x: dict) -> list[str]:
         usual = x["liquidity"] == 1 and math.isclose(x["width"], record["r_max"] - record["r_min"])

@@ -16,7 +16,7 @@ _FIGURES = "rate", "tail", "probability", "standard_error", "draws", "effective_
 
 def describe(found: "ReverseStress", market: "Markets", shocks: "Shocks") -> dict:
     from lendjax.model.shocks import loadings
-    from lendjax.policy.breach import largest_shocks
+    from lendjax.policy.reverse.result import largest_shocks
 
     common, own = map(float, loadings(shocks))
     banks = largest_shocks(found, market.lenders, market.borrowers)

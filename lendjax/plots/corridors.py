@@ -6,7 +6,7 @@ from matplotlib.patheffects import withStroke
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from lendjax.plots.axes import AMOUNTS, axes_or_new, label, legend
-from lendjax.policy.menu import Design, todays
+from lendjax.policy.design.result import Design, todays
 
 _TODAY = {"marker": "o", "markersize": 12, "color": "C3", "fillstyle": "none", "linestyle": ""}
 _NAMED_ROWS = 7

@@ -1,1 +1,1 @@
-"""The analyst's questions of a market, a file each."""
+"""The analyst's questions of a market, each in one file or one folder."""

@@ -10,7 +10,7 @@ from matplotlib import pyplot
 from numpy.testing import assert_allclose
 
 import lendjax as lj
-from lendjax.kernels.crossing import last_crossing
+from lendjax.policy.design.crossing import last_crossing
 from tests import markets, oracles
 
 KEY, DRAWS, SHOCKS = jax.random.key(1), 12, lj.Shocks(dropout=0.2)

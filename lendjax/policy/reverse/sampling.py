@@ -14,10 +14,10 @@ import numpy as np
 from jaxtyping import PRNGKeyArray
 from scipy.special import logsumexp, softmax
 
-from lendjax.kernels.tails import mixture as mixtures
-from lendjax.kernels.tails import starts
-from lendjax.kernels.tails.mixture import Mixture
-from lendjax.kernels.tails.points import Points, Probe, Seen, cost, join, pick
+from lendjax.policy.reverse import mixture as mixtures
+from lendjax.policy.reverse import starts
+from lendjax.policy.reverse.mixture import Mixture
+from lendjax.policy.reverse.points import Points, Probe, Seen, cost, join, pick
 
 ROUND, LARGE_ROUND = 256, 1024  # points
 _COMPONENTS = 32

@@ -8,20 +8,20 @@ import jax
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
-from lendjax.ensembles.gauge import Gauge, as_scenario, normals_of
 from lendjax.ensembles.memory import require_room
 from lendjax.ensembles.run import checked_size
 from lendjax.ensembles.shocked import Shocked
-from lendjax.kernels.tails import sampling
-from lendjax.kernels.tails.likeliest import Likeliest
-from lendjax.kernels.tails.points import Seen, heading
-from lendjax.kernels.tails.rays import FARTHEST
-from lendjax.kernels.tails.sampling import Estimate, Sampler
 from lendjax.kernels.tracing import runs_now
 from lendjax.model.game import Game, edited
 from lendjax.model.inputs import as_number, one_key, whole_number
 from lendjax.model.shocks import Scenario, Shocks, squeeze
-from lendjax.policy.breach import ReverseStress
+from lendjax.policy.reverse import sampling
+from lendjax.policy.reverse.gauge import Gauge, as_scenario, normals_of
+from lendjax.policy.reverse.likeliest import Likeliest
+from lendjax.policy.reverse.points import Seen, heading
+from lendjax.policy.reverse.rays import FARTHEST
+from lendjax.policy.reverse.result import ReverseStress
+from lendjax.policy.reverse.sampling import Estimate, Sampler
 from lendjax.progress import progress
 from lendjax.solvers.base import Solver
 

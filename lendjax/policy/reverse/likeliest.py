@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import nnls
 
-from lendjax.kernels.tails.points import Probe, Seen, cost, heading, join, pick, surprise
-from lendjax.kernels.tails.rays import with_flags
+from lendjax.policy.reverse.points import Probe, Seen, cost, heading, join, pick, surprise
+from lendjax.policy.reverse.rays import with_flags
 
 _SETS = 16  # of flags, in a generation
 _MOST_GENERATIONS = 8

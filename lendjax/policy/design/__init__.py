@@ -12,16 +12,16 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from lendjax.ensembles.settings import Trials
 from lendjax.ensembles.shocked import Shocked
 from lendjax.kernels.arithmetic import epsilon
-from lendjax.kernels.crossing import last_crossing
 from lendjax.kernels.tracing import is_traced, runs_now
 from lendjax.model import checks
 from lendjax.model.game import Game
 from lendjax.model.inputs import Numbers, as_floats, as_number, one_key, whole_number
 from lendjax.model.shocks import Shocks
-from lendjax.policy.menu import Choice, Design
+from lendjax.policy.design.crossing import last_crossing
+from lendjax.policy.design.result import Choice, Design
+from lendjax.policy.design.trials import Trials
 from lendjax.solvers.base import Solver
 
 

@@ -7,8 +7,8 @@ import numpy as np
 from jaxtyping import PRNGKeyArray
 from scipy.special import logit
 
-from lendjax.kernels.tails.points import BATCH, Points, Probe, Seen, heading, pick
-from lendjax.kernels.tails.rays import FARTHEST, Rays, first_inside, with_flags
+from lendjax.policy.reverse.points import BATCH, Points, Probe, Seen, heading, pick
+from lendjax.policy.reverse.rays import FARTHEST, Rays, first_inside, with_flags
 
 LEANS = (0, 0.25, 0.5, 1, 2, 4, 8, 100)  # the flags' log odds per standard deviation
 _LONGEST = 1e4

@@ -14,7 +14,7 @@ from jax import lax
 from jax.scipy.special import logit, rel_entr
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from lendjax.kernels.tails.points import Points, Seen, heading
+from lendjax.policy.reverse.points import Points, Seen, heading
 
 _NOISE = 1.5  # times what chance would give: a mean that strays further than that is believed
 _VARIANCES = 0.5, 1.5  # below a half, the weights could have no variance

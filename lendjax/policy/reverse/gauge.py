@@ -1,4 +1,4 @@
-"""A shocked market as the function whose tail `kernels.tails` explores."""
+"""A shocked market as the function whose tail the search explores."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -12,10 +12,10 @@ from jaxtyping import Array
 from lendjax.devices import dispatch
 from lendjax.ensembles.shocked import Shocked
 from lendjax.kernels.arithmetic import epsilon
-from lendjax.kernels.tails.points import BATCH, Points, Readings, Seen
 from lendjax.model.shocks import Scenario
 from lendjax.model.terms import Terms
-from lendjax.solvers.withdrawal import rate_and_effects
+from lendjax.policy.reverse.points import BATCH, Points, Readings, Seen
+from lendjax.policy.reverse.withdrawal import rate_and_effects
 
 T = TypeVar("T")
 

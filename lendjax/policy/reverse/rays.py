@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from lendjax.kernels.tails.points import BATCH, Points, Probe, Seen, join, pick
+from lendjax.policy.reverse.points import BATCH, Points, Probe, Seen, join, pick
 
 FARTHEST = 38.0  # standard deviations, whose chance is the least that float64 holds
 _FEWEST_RUNGS = 4

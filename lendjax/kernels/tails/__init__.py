@@ -1,1 +1,0 @@
-"""Rare events of independent standard normals and of flags, each raised with one chance."""

@@ -1,0 +1,118 @@
+"""What `design` returns: a menu of corridors that all put the mean rate on one target."""
+
+from typing import NamedTuple
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from lendjax.kernels.tracing import is_traced
+from lendjax.text import columns, counted
+
+NO_COSTS = "This market has no costs, so its volume cannot depend on the corridor's width."
+
+Grid = Float[Array, "liquidity widths"]
+
+
+class Choice(NamedTuple):
+    """The widest corridor that keeps the rate steady enough, at today's liquidity."""
+
+    r_min: float
+    r_max: float
+    std: float
+    volume: float
+
+
+class Design(eqx.Module):
+    """The result of `design`, with a row for each liquidity and a column for each width.
+
+    It prints as a table. Each error is the standard error of a mean over the draws.
+
+    Attributes:
+        widths: The corridors' widths.
+        liquidity: The scales of the budgets.
+        target: The mean rate in every corridor.
+        r_min: The floor that puts the mean rate on the target.
+        r_max: That corridor's ceiling.
+        std: The rate's standard deviation.
+        p01: The rate's first percentile.
+        p99: Its 99th.
+        volume: The mean volume.
+        slope: The derivative of the mean rate by the logarithm of liquidity, in that corridor.
+        rate_error: The error of the mean rate, and so of `r_min` and `r_max`.
+        volume_error: That of `volume`.
+        slope_error: That of `slope`.
+        failed: How many draws could not be solved.
+        draws: How many there were for each setting.
+        choice: For a `max_std` that some widest corridor meets: its `r_min`, `r_max`, `std` and
+            `volume`. Otherwise `None`.
+    """
+
+    widths: Float[Array, " widths"]
+    liquidity: Float[Array, " liquidity"]
+    target: Float[Array, ""]
+    r_min: Grid
+    r_max: Grid
+    std: Grid
+    p01: Grid
+    p99: Grid
+    volume: Grid
+    slope: Grid
+    rate_error: Grid
+    volume_error: Grid
+    slope_error: Grid
+    failed: Int[Array, "liquidity widths"]
+    draws: int = eqx.field(static=True)
+    choice: Choice | None
+    _today: Float[Array, " 2"]  # the game's own floor and ceiling
+    _has_costs: Bool[Array, ""]
+
+    def __repr__(self) -> str:
+        if is_traced(self) or not eqx.is_array(self.std) or self.std.ndim != 2:
+            return eqx.tree_pformat(self)
+        rows = [[header for header, _ in _COLUMNS.values()]]
+        for row in records(self):
+            rows.append([format(row[name], style) for name, (_, style) in _COLUMNS.items()])
+        title = f"Corridors with a mean rate of {float(self.target):.6g}"
+        lines = [
+            f"{title}, over {counted(self.draws, 'draw')}",
+            *columns(rows if np.any(self.failed) else [row[:-1] for row in rows]),
+            "The slope is the mean rate's, by log liquidity. ± is a standard error.",
+        ]
+        if self.choice is not None:
+            lines.append(
+                "The widest that is steady enough runs from {:.6g} to {:.6g}, with a std of {:.3g} "
+                "and a mean volume of {:,.6g}.".format(*self.choice)
+            )
+        return "\n".join(lines if self._has_costs else [*lines, NO_COSTS])
+
+
+_COLUMNS = {
+    "liquidity": ("liquidity", "g"),
+    "width": ("width", "g"),
+    "r_min": ("floor", ".6g"),
+    "r_max": ("ceiling", ".6g"),
+    "rate_error": ("±", ".2g"),
+    "std": ("rate's std", ".3g"),
+    "p01": ("1st pct", ".6g"),
+    "p99": ("99th pct", ".6g"),
+    "volume": ("mean volume", ",.6g"),
+    "volume_error": ("±", ",.2g"),
+    "slope": ("slope", "z.3g"),
+    "slope_error": ("±", ".2g"),
+    "failed": ("failed", ",d"),
+}
+
+
+def records(design: Design) -> list[dict[str, float]]:
+    """The figures of each setting, liquidity after liquidity."""
+    liquidity, width = np.meshgrid(design.liquidity, design.widths, indexing="ij")
+    grids = {"liquidity": liquidity, "width": width}
+    grids |= {name: np.asarray(getattr(design, name)) for name in _COLUMNS if name not in grids}
+    return [{name: x[at].item() for name, x in grids.items()} for at in np.ndindex(width.shape)]
+
+
+def todays(design: Design) -> tuple[np.ndarray, np.ndarray]:
+    """Which rows have the game's own liquidity, and which columns its own width."""
+    width = np.diff(np.asarray(design._today))
+    return np.asarray(design.liquidity) == 1, np.isclose(design.widths, width, 1e-4, 0)
