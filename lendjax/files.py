@@ -10,6 +10,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 DRAFT_PREFIX = ".lendjax-"  # hidden, so that readers of a Parquet folder pass over it
+_REMOVALS = 100  # tries at a folder, to which another thread may still be adding files
 
 _scratch: set[Path] = set()
 _changing = threading.Lock()
@@ -17,14 +18,30 @@ _changing = threading.Lock()
 
 @contextmanager
 def scratch(path: Path) -> Iterator[Path]:
-    """A file that is removed when the block ends, or when the process gives up."""
+    """A file or folder that is removed when the block ends, or when the process gives up."""
     _scratch.add(path)
     try:
         yield path
     finally:
+        _remove(path)
         _scratch.discard(path)
-        with suppress(OSError):
-            path.unlink()
+
+
+@contextmanager
+def scratch_folder(beside: Path) -> Iterator[Path]:
+    """A private `scratch` folder next to a file, for a library's temporary files."""
+    with scratch(_hidden(beside)) as folder:
+        with _changing:
+            folder.mkdir(0o700)
+        yield folder
+
+
+def _remove(path: Path) -> None:
+    with suppress(OSError):
+        path.unlink()
+    for _ in range(_REMOVALS):
+        if os.path.isdir(path):
+            shutil.rmtree(path, ignore_errors=True)
 
 
 @contextmanager
@@ -124,8 +141,7 @@ def give_up() -> None:
     """Remove all drafts, and let no thread start or finish another: the process is about to end."""
     _changing.acquire()
     for path in list(_scratch):
-        with suppress(OSError):
-            path.unlink()
+        _remove(path)
 
 
 def protect(inputs: Iterable[Path], outputs: Iterable[Path]) -> None:

@@ -6,15 +6,19 @@ import math
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import pandas as pd
 import pyarrow as pa
 import pyarrow.csv
 
-from lendjax.files import naming, together
+from lendjax.files import naming, scratch_folder, together
 from lendjax.sheets.cells import TEXT, has, replaced
 from lendjax.sheets.sheet import Reading
 from lendjax.sheets.sources import Document
+
+if TYPE_CHECKING:
+    from xlsxwriter import Workbook
 
 _SHEET_ROWS = 2**20 - 1
 
@@ -66,10 +70,20 @@ def _write_parquet(table: pd.DataFrame, path: Path, title: str) -> None:
 
 
 def _write_excel(table: pd.DataFrame, path: Path, title: str) -> None:
-    import xlsxwriter
+    from xlsxwriter import Workbook
     from xlsxwriter.exceptions import FileCreateError
 
-    book = xlsxwriter.Workbook(path, {"constant_memory": True, "use_zip64": True})
+    # XlsxWriter spools every cell to files, which an interrupted export must not leave behind.
+    with scratch_folder(path) as spool:
+        book = Workbook(path, {"constant_memory": True, "use_zip64": True, "tmpdir": spool})
+        _add_sheets(book, table, title)
+        try:
+            book.close()
+        except FileCreateError as error:
+            raise error.args[0] from None
+
+
+def _add_sheets(book: "Workbook", table: pd.DataFrame, title: str) -> None:
     bold = book.add_format({"bold": True})
     for number, start in enumerate(range(0, max(len(table), 1), _SHEET_ROWS), 1):
         sheet = book.add_worksheet(title if number == 1 else f"{title} {number}")
@@ -87,10 +101,6 @@ def _write_excel(table: pd.DataFrame, path: Path, title: str) -> None:
                     sheet.write_string(row, column, str(value))  # never taken for a formula
                 else:
                     sheet.write_number(row, column, value)
-    try:
-        book.close()
-    except FileCreateError as error:
-        raise error.args[0] from None
 
 
 _WRITERS: dict[str, Callable[[pd.DataFrame, Path, str], None]] = {
