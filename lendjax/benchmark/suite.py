@@ -7,7 +7,7 @@ import jax
 from lendjax.benchmark import accuracy, games
 from lendjax.benchmark.accuracy import Trial
 from lendjax.benchmark.checks import CHECKS, PROMISED, Work
-from lendjax.devices.batching import default_device
+from lendjax.devices.batching import default_device, first_device
 from lendjax.progress import progress
 from lendjax.solvers import kernel
 
@@ -34,7 +34,7 @@ class Findings(NamedTuple):
 
 def find_device(kind: str | None) -> jax.Device:
     try:
-        return default_device() if kind is None else jax.local_devices(backend=kind)[0]
+        return default_device() if kind is None else first_device(kind)
     except RuntimeError as error:
         if kind != "gpu":
             raise

@@ -49,6 +49,8 @@ def configure() -> None:
     jax.config.update("jax_compilation_cache_dir", _folder and str(_folder))
     jax.config.update("jax_compilation_cache_max_size", _MOST_BYTES)
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    # XLA's own caches for a GPU would escape both the size limit and the repairs.
+    jax.config.update("jax_persistent_cache_enable_xla_caches", "none")
 
 
 def mends(warning: str) -> bool:

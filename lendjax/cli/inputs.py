@@ -105,8 +105,10 @@ class Inputs:
         import jax
 
         from lendjax import tables
+        from lendjax.devices.batching import default_device
 
         jax.config.update("jax_enable_x64", True)
+        default_device()  # raises a plain error if there is none
         given = dataclasses.asdict(self).items()
         options = {
             name: value for name, value in given if value not in (None, []) and name != "example"

@@ -69,7 +69,18 @@ def _wide_numbers() -> int:
 def default_device() -> jax.Device:
     """Where JAX runs a program whose arguments are committed to no device."""
     chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
-    return jax.local_devices(backend=chosen)[0] if isinstance(chosen, str | None) else chosen
+    return first_device(chosen) if isinstance(chosen, str | None) else chosen
+
+
+def first_device(backend: str | None) -> jax.Device:
+    """This process's first device of a back end, or a `RuntimeError` that says why it has none."""
+    try:
+        return jax.local_devices(backend=backend)[0]
+    except AssertionError:  # JAX skips CUDA if there is no card, and may be left with nothing
+        raise RuntimeError(
+            f"JAX_PLATFORMS is {jax.config.jax_platforms}, but JAX finds no such device here. "  # type: ignore[attr-defined]
+            "Unset it, or set it to cpu."
+        ) from None
 
 
 def platform_of(device: jax.Device) -> Platform:

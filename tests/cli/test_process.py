@@ -5,6 +5,7 @@ import signal
 import struct
 import time
 import zlib
+from pathlib import Path
 
 import pytest
 
@@ -115,6 +116,51 @@ def test_ctrl_c_ends_a_compiled_loop_and_leaves_no_draft(tmp_path):
         assert process.wait(timeout=60) == 130 and not list(tmp_path.iterdir())
     finally:
         process.kill()
+
+
+def test_ctrl_c_during_an_excel_export_leaves_no_cell_anywhere(tmp_path):
+    code = """
+        import pathlib, signal, sys, time, pandas, xlsxwriter
+        from lendjax.cli import interrupts
+        from lendjax.tables.writing import write_tables
+
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        interrupts.stop_at_once()
+        xlsxwriter.Workbook.close = lambda book: (print(flush=True), time.sleep(60))
+        loans = pandas.DataFrame({"lender": ["Secret Bank"] * 1000})
+        write_tables({pathlib.Path(sys.argv[1], "loans.xlsx"): loans})
+        """
+    process = processes.start(code, tmp_path, TMPDIR=str(tmp_path))
+    try:
+        process.stdout.readline()
+        assert any(b"Secret Bank" in path.read_bytes() for path in tmp_path.glob(".*/*"))
+        process.send_signal(signal.SIGINT)
+        assert process.wait(timeout=60) == 130 and not list(tmp_path.iterdir())
+    finally:
+        process.kill()
+
+
+@pytest.mark.thorough
+@pytest.mark.skipif(Path("/dev/nvidiactl").exists(), reason="this machine has a card")
+@pytest.mark.parametrize("line", ["solve --example", "benchmark", "benchmark --device gpu"])
+def test_a_platform_without_a_device_is_a_plain_error(line):
+    process = processes.start(MAIN, *line.split(), JAX_PLATFORMS="cuda", LENDJAX_NO_CACHE="1")
+    said = process.communicate(timeout=300)[1]
+    assert process.returncode == 1 and "JAX_PLATFORMS" in said and "Traceback" not in said
+
+
+@pytest.mark.thorough
+def test_xla_keeps_no_caches_of_its_own(tmp_path):
+    code = """
+        import jax
+        from jax._src.compiler import get_compile_options
+        from lendjax.cli import cache
+
+        cache.offer(), cache.allow(), cache.configure()
+        options = get_compile_options(1, 1).executable_build_options.debug_options
+        print(options.xla_gpu_per_fusion_autotune_cache_dir, options.xla_gpu_kernel_cache_file)
+        """
+    assert not processes.run(code, XDG_CACHE_HOME=str(tmp_path)).strip()
 
 
 @pytest.mark.thorough
