@@ -23,6 +23,7 @@ from lendjax.solvers import kernel
 
 FORMAT_VERSION = 1
 MANIFEST = "_manifest.json"  # the underscore hides it from readers of a Parquet folder
+_NO_LOCKS = errno.ENOSYS, errno.ENOLCK, errno.ENOTSUP, errno.EOPNOTSUPP  # as on Lustre or NFS
 # What macOS, Windows and KDE leave in a folder that was only looked at.
 _CLUTTER = re.compile(
     r"(?i)\.DS_Store|\._.*|\.localized|Icon\r|desktop\.ini|Thumbs\.db|\.directory"
@@ -167,14 +168,23 @@ def _locked(folder: Path) -> Iterator[None]:
     path = folder / f"{DRAFT_PREFIX}lock"
     with ExitStack() as stack:
         try:
-            stack.enter_context(filelock.FileLock(path, timeout=0))
+            # The fallback is a marker file, which would outlive a killed run.
+            stack.enter_context(filelock.FileLock(path, timeout=0, fallback_to_soft=False))
             stack.enter_context(scratch(path))
         except filelock.Timeout:
             raise ValueError(
                 f"{folder} is in use by another run. Wait for it, or choose another folder."
             ) from None
         except OSError as error:
-            if error.errno not in (errno.EACCES, errno.EROFS):  # a finished run may be read-only
+            if error.errno in _NO_LOCKS:
+                stack.enter_context(scratch(path))
+                warnings.warn(
+                    f"The file system of {folder} has no locks, so a second run would not be "
+                    "refused. Start no other run in this folder until this one ends.",
+                    RuntimeWarning,
+                    stacklevel=1,
+                )
+            elif error.errno not in (errno.EACCES, errno.EROFS):  # a finished run may be read-only
                 raise
         yield
 

@@ -241,3 +241,16 @@ def test_a_second_run_is_refused_while_the_first_lives(tmp_path, monkeypatch):
     monkeypatch.setattr(pq, "write_table", meddling)
     assert_whole(tmp_path, run(tmp_path))
     assert refusals and len(contents(tmp_path)) == 6
+
+
+@pytest.mark.parametrize("code", [errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP])
+def test_a_file_system_without_locks_runs_and_resumes(tmp_path, monkeypatch, code):
+    def unsupported(*_):
+        raise OSError(code, "no locks here")
+
+    monkeypatch.setattr("fcntl.flock", unsupported)
+    if code == errno.ENOSYS:  # the marker of a run that was killed on another node
+        (tmp_path / ".lendjax-lock").write_text("4242\nanother-node\n")
+    with pytest.warns(RuntimeWarning, match="has no locks"):
+        assert run(tmp_path)["converged"].all()
+    assert len(contents(tmp_path)) == 6
