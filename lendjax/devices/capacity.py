@@ -2,6 +2,7 @@
 
 import math
 import os
+import platform
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
@@ -9,6 +10,7 @@ from pathlib import Path, PurePosixPath
 
 import jax
 
+_BOOT = Path("/proc/sys/kernel/random/boot_id")
 _GROUPS = Path("/proc/self/cgroup")
 _MOUNT = Path("/sys/fs/cgroup")
 
@@ -20,12 +22,21 @@ def device_memory(device: jax.Device) -> float:
 
 def host_memory() -> float:
     """The bytes that this machine has, or fewer if a container or a job's limit allows less."""
-    sizes = [math.inf]
+    return min(memory_limits().values())
+
+
+def memory_limits() -> dict[str, float]:
+    """Each limit on memory, under a name that is the same for all processes that share it."""
+    machine = platform.node()
+    with suppress(OSError):  # containers on one machine differ in their names, but not in this
+        machine = _BOOT.read_text()
+    limits = {machine: math.inf}
     with suppress(AttributeError, ValueError, OSError):
-        sizes.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+        limits[machine] = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     for folder in _groups("memory"):
-        sizes += _numbers(folder, "memory.max") + _numbers(folder, "memory.limit_in_bytes")
-    return min(sizes)
+        for size in _numbers(folder, "memory.max") + _numbers(folder, "memory.limit_in_bytes"):
+            limits[f"{machine} {folder.stat().st_ino}"] = size
+    return limits
 
 
 @cache  # every large batch asks

@@ -1,7 +1,7 @@
 """Keep several processes in step while only the first one touches the disk."""
 
 import hashlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import TypeVar
 
 import jax
@@ -48,14 +48,27 @@ def least(value: int) -> int:
     return int(np.min(multihost_utils.process_allgather(np.int32(value))))
 
 
+def holders(names: Collection[str]) -> np.ndarray:
+    """For each of this process's `names`, how many processes have it."""
+    most = -least(-len(names))
+    everyone = _everyones_hashes([*names, *[None] * (most - len(names))])
+    own = everyone[jax.process_index(), : len(names)]
+    return np.array([np.all(everyone == name, axis=2).sum() for name in own])
+
+
+def _everyones_hashes(values: Collection[object]) -> np.ndarray:
+    """The bytes of a hash for each process and value. All processes must give as many values."""
+    hashes = b"".join(hashlib.sha256(repr(value).encode()).digest() for value in values)
+    own = np.frombuffer(hashes, np.uint8).reshape(len(values), -1)
+    return np.asarray(multihost_utils.process_allgather(own))
+
+
 def require_same(facts: Callable[[], Mapping[str, object]]) -> None:
     """Raise everywhere unless all processes have the same `facts`, which are read only then."""
     if jax.process_count() == 1:
         return
     known = facts()
-    hashes = b"".join(hashlib.sha256(repr(fact).encode()).digest() for fact in known.values())
-    own = np.frombuffer(hashes, np.uint8).reshape(len(known), -1)
-    everyone = np.asarray(multihost_utils.process_allgather(own))
+    everyone = _everyones_hashes(known.values())
     if (apart := (everyone != everyone[0]).any(axis=2)).any():
         process = int(np.argmax(apart.any(axis=1)))
         names = " and ".join(name for name, odd in zip(known, apart[process], strict=True) if odd)

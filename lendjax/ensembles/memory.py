@@ -7,7 +7,7 @@ from collections.abc import Mapping
 import jax
 import numpy as np
 
-from lendjax.devices.capacity import device_memory, host_memory
+from lendjax.devices.capacity import device_memory, host_memory, memory_limits
 from lendjax.ensembles import cluster
 from lendjax.ensembles.program import Columns, Launch, Program
 
@@ -17,12 +17,19 @@ _HEADROOM = 0.8  # of a device's free memory; the rest is for fragmentation
 def require_room(size: int, columns: Mapping[str, jax.ShapeDtypeStruct]) -> None:
     """Refuse results that the host cannot hold."""
     each = sum(math.prod(column.shape) * column.dtype.itemsize for column in columns.values())
-    if not cluster.least(size * each <= host_memory()):
+    room = host_memory() if jax.process_count() == 1 else _share_of_memory()
+    if not cluster.least(size * each <= room):
         raise ValueError(
             f"The results of {size:,} games take {size * each / 2**30:,.1f} GiB "
-            f"({size * each / 1e9:,.1f} GB), but this machine has {host_memory() / 2**30:,.1f} GiB "
+            f"({size * each / 1e9:,.1f} GB), but this process has {room / 2**30:,.1f} GiB "
             "of memory. Ask for fewer games, or keep less of each."
         )
+
+
+def _share_of_memory() -> float:
+    """Every process holds the whole result, so those under one limit must divide it."""
+    limits = memory_limits()
+    return min(np.array([*limits.values()]) / cluster.holders(limits))
 
 
 def free_memory(device: jax.Device) -> float:

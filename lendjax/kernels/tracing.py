@@ -26,7 +26,7 @@ def runs_now(tree: PyTree) -> bool:
 
 def maps_faithfully(key: PRNGKeyArray) -> bool:
     """Whether `vmap` gives each such key its own numbers. With `rbg`, the first key draws all."""
-    return str(jax.random.key_impl(key)) == "threefry2x32"
+    return str(jax.random.key_impl(key)).startswith(("threefry", "philox"))
 
 
 def tied(tree: T, like: PyTree) -> T:

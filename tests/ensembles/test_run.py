@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import lendjax as lj
 from lendjax.ensembles import memory, program
+from lendjax.kernels.tracing import maps_faithfully
 from tests import oracles, processes
 from tests.ensembles.samples import KEY, lognormal
 
@@ -114,7 +115,7 @@ WORKER = """
         cluster_detection_method="deactivate", initialization_timeout=120,
     )
     import lendjax as lj
-    from lendjax.ensembles import cluster
+    from lendjax.ensembles import cluster, memory
     from tests.ensembles.samples import KEY, lognormal
 
     cluster._PIECE_BYTES = 300  # so that a column takes several
@@ -136,6 +137,12 @@ WORKER = """
         lj.run_ensemble(lognormal(1 + rank), 5, key=KEY)
     except ValueError as error:
         print(error)
+    limits = {"node": 2**36, "job": 2**35, f"task {rank}": 3 * 2**33}
+    memory.memory_limits = lambda: limits | ({"step": 2**35} if rank else {})
+    try:
+        memory.require_room(20, {"x": jax.ShapeDtypeStruct((2**30,), "u1")})
+    except ValueError as error:
+        print(error)
 """
 
 
@@ -154,6 +161,7 @@ def test_two_processes_on_loopback(reference, tmp_path):
     try:
         for said in map(processes.finish, workers):
             assert "refused" in said and "0 and 1 differ in their data" in said
+            assert "this process has 16.0 GiB" in said  # half of the job's
     finally:
         for worker in workers:
             worker.kill()
@@ -179,6 +187,18 @@ def test_rbg_keys_give_each_game_its_own_draw():
     for i in (0, 3, 6):
         game = lognormal()(jax.random.fold_in(key, i))
         assert_allclose(rates[i], oracles.exact(game.budgets, game.demands, 1, 2)[1])
+
+
+@pytest.mark.parametrize(
+    "name", ["threefry2x32", "threefry4x32", "philox2x32", "philox4x32", "rbg", "unsafe_rbg"]
+)
+def test_keys_are_drawn_in_blocks_exactly_if_vmap_keeps_their_numbers(name):
+    try:
+        keys = jax.random.split(jax.random.key(0, impl=name))
+    except ValueError:
+        pytest.skip("this JAX has no such keys")
+    faithful = jax.vmap(jax.random.bits)(keys)[1] == jax.random.bits(keys[1])
+    assert maps_faithfully(keys[0]) == faithful
 
 
 def test_results_beyond_the_memory_are_refused(monkeypatch):
