@@ -81,7 +81,8 @@ def fit(
         return market_rate(make_game(eqx.combine(free, fixed)))
 
     search = jax.jit(lambda *data: _fit(rates, *data, optimizer, steps, lags))  # type: ignore[call-arg]
-    found, doubts = search(free, observed, jnp.nanmax(game.r_max - game.r_min))
+    with jax.default_matmul_precision("highest"):  # a GPU would keep three digits of float32
+        found, doubts = search(free, observed, jnp.nanmax(game.r_max - game.r_min))
     if not is_traced(found):
         if not np.isfinite(found.losses[0]):
             market_rate(game)

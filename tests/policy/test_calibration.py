@@ -1,3 +1,4 @@
+import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
@@ -97,3 +98,10 @@ def test_eonia():
     assert_allclose(
         [np.sqrt(np.mean(errors[part] ** 2)) for part in (early, ~early)], [7.3, 5.2], atol=0.06
     )
+
+
+@pytest.mark.thorough
+def test_every_product_asks_for_full_precision():
+    fit = jax.jit(lambda rates: lj.fit(euro_area, TRUTH, rates).standard_errors)
+    products = [x for x in fit.lower(observed()).as_text().splitlines() if "dot_general" in x]
+    assert products and all("HIGHEST" in line for line in products)
