@@ -70,6 +70,7 @@ class Game(Batched, eqx.Module):
         batch = checks.batch_shape(fields, None if self.links is None else len(self.links))
         if self.links is not None:
             self.links._require_within((fields["budgets"].shape[-1], fields["demands"].shape[-1]))
+            labels.warn_of_lenders_columns({name: x.shape for name, x in fields.items()})
         if is_traced(fields):
             # Inside `shard_map`, a constant field would get a gradient summed over the devices.
             fields = varying(fields, fields)

@@ -1,4 +1,4 @@
-"""Line up pandas inputs by their labels, without importing pandas."""
+"""Line up pandas inputs by their labels, without importing pandas, and notice stray columns."""
 
 import sys
 import traceback
@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
+from lendjax.model.checks import FRICTIONS, own_axes
 from lendjax.text import printable
 
 if TYPE_CHECKING:
@@ -39,6 +40,26 @@ def warn_of_columns(given: Mapping[str, object]) -> None:
                 f"{name} is a DataFrame of one column, so it is read as a batch of {shape[0]:,} "
                 f"games with one {side} each. For one game, pass the column as a Series: "
                 f"frame[{printable(repr(column), 40)}], or frame.squeeze().",
+                UserWarning,
+                stacklevel=_callers_level(),
+            )
+
+
+def warn_of_lenders_columns(shapes: Mapping[str, tuple[int, ...]]) -> None:
+    """Say so if a value for each lender of a network will be read as one for each game.
+
+    Another field that has such a batch axis shows that it is meant.
+    """
+    lenders = shapes["budgets"][-1]
+    columns = [name for name in FRICTIONS if shapes.get(name, ())[-2:] == (lenders, 1)]
+    others = [x[: len(x) - own_axes(name, 1)] for name, x in shapes.items() if name not in columns]
+    if lenders > 1 and not any(x[-1:] == (lenders,) for x in others):
+        for name in columns:
+            warnings.warn(
+                f"{name} has a row for each of the {lenders:,} lenders, but this game has links, "
+                f"so it is read as a batch of {lenders:,} games. For a value per lender, spread it "
+                f"over the links: {name}[..., links.lenders, 0]. If a batch is meant, give r_min "
+                "that axis too.",
                 UserWarning,
                 stacklevel=_callers_level(),
             )

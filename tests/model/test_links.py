@@ -87,3 +87,16 @@ def test_pickles_of_the_first_release_load():
     assert_allclose(lj.solve(game).allocation, solution.allocation, atol=1e-8)
     assert_allclose(plain.allocation.sum(), 43 / 3)
     assert jax.tree.structure(game) == jax.tree.structure(markets.game(markets.frictional(0)))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("name", ["costs", "limits"])
+def test_a_column_with_a_value_for_each_lender_warns(name):
+    links, column = lj.Links([0, 0, 2, 1], [0, 1, 1, 0]), np.array([[0.1], [0.2], [0.3]])
+    market = {"budgets": [1, 2, 3], "demands": [4, 5], "r_max": 1, "links": links}
+    with pytest.warns(UserWarning, match=rf"batch of 3 games.* {name}\[..., links.lenders, 0\]"):
+        batch = lj.Game(r_min=0, **market, **{name: column})
+    assert batch.replace(r_max=2).batch_shape == (3,)
+    assert lj.Game(r_min=np.zeros(3), **market, **{name: column}).batch_shape == (3,)
+    spread = lj.Game(r_min=0, **market, **{name: column[..., links.lenders, 0]})
+    assert getattr(spread, name).tolist() == [0.1, 0.1, 0.3, 0.2]
