@@ -16,10 +16,11 @@ from lendjax.devices import batching, summing
 from lendjax.devices.batching import map_games
 from lendjax.devices.spreading import Spread
 from lendjax.ensembles import cluster, run
+from lendjax.ensembles.curvature import differentiable
 from lendjax.ensembles.program import Program, Sample, Summarise
 from lendjax.kernels.arithmetic import epsilon
 from lendjax.kernels.failure import poison
-from lendjax.kernels.tracing import maps_faithfully, runs_now
+from lendjax.kernels.tracing import is_traced, maps_faithfully, runs_now
 from lendjax.model.game import Game
 from lendjax.model.inputs import one_key
 from lendjax.progress import progress
@@ -48,6 +49,10 @@ def expect(
         A mean for each name, and `converged`, the share of games that were solved. If any failed,
         all other means and their derivatives are NaN; a plain call also warns, with their count.
 
+    Warns:
+        RuntimeWarning: On a second derivative, which misses the draws' kinks. Take differences of
+            the gradient with the same key instead.
+
     >>> from lendjax import Shocks
     >>> def mean_rate(r_max):
     ...     game = Game([10, 1, 20, 2], [6, 14], 0.0, r_max)
@@ -64,12 +69,12 @@ def expect(
     def terms(game: Game, solution: Solution) -> _Sums:
         numbers = program.summary(game, solution)
         failed = ~numbers.pop("converged")
-        parts = {name: _as_float(x) / float(size) for name, x in numbers.items()}
+        parts = {name: _split(_as_float(x), size) for name, x in numbers.items()}
         return _Sums(parts, failed.astype(jnp.uint32))
 
     single, like = jax.make_jaxpr(lambda: terms(*program.solved(None, key)), return_shape=True)()
     inputs = [x for x in single.consts if isinstance(x, jax.Array)]
-    largest = max([program.load.numbers, *(x.size for x in like.parts.values())])
+    largest = max([program.load.numbers, *(x.size for x in jax.tree.leaves(like))])
     program = dataclasses.replace(program, load=program.load._replace(numbers=largest))
     spread = Spread.of(inputs, devices) if maps_faithfully(key) else Spread()
 
@@ -88,13 +93,22 @@ def expect(
         found = _in_chunks(sums, program, size, spread)
     else:
         found = jax.jit(partial(sums, size))(np.uint32(0))
-    means = poison(found.parts, inputs, found.failed > 0)
+    means = {name: large + small / float(size) for name, (large, small) in found.parts.items()}
+    # A column that holds a derivative has used up the one that can be trusted.
+    has_slopes = is_traced(means) and "jvp(" in single.pretty_print(name_stack=True)
+    means = differentiable(poison(means, inputs, found.failed > 0), times=0 if has_slopes else 1)
     return {"converged": _solved_share(found.failed, size), **means}
 
 
 class _Sums(NamedTuple):
-    parts: dict[str, Array]  # of the means
+    parts: dict[str, tuple[Array, Array]]  # as `_split` gives them
     failed: UInt[Array, ""]
+
+
+def _split(values: Array, size: int) -> tuple[Array, Array]:
+    """Large values over `size`, so that no sum overflows; and small ones, which would underflow."""
+    large = jnp.abs(values) > 1
+    return jnp.where(large, values / float(size), 0), jnp.where(large, 0, values)
 
 
 def _solve_all(program: Program, games: Game) -> Solution:

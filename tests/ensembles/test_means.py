@@ -1,3 +1,5 @@
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -94,9 +96,48 @@ def test_forward_mode_second_derivatives_and_what_summarise_closes_over():
 
         return lj.expect(lognormal(), 50, key=KEY, summarise=summarise)["miss"]
 
-    slope, curvature = jax.jvp(jax.grad(loss), (1.0,), (1.0,))
+    with pytest.warns(RuntimeWarning, match="second derivative of a mean"):
+        slope, curvature = jax.jvp(jax.grad(loss), (1.0,), (1.0,))
     mean = lj.expect(lognormal(), 50, key=KEY)["market_rate"]
     assert_allclose([slope, curvature], [2 * (1 - mean), 2])
+
+
+def by_liquidity(log_scale, size=20_000, **options):
+    game = GAME.replace(budgets=GAME.budgets * jnp.exp(log_scale))
+    return lj.expect(partial(lj.Shocks(), game), size, key=KEY, **options)["market_rate"]
+
+
+@pytest.mark.filterwarnings("error")
+def test_differences_of_the_gradient_keep_the_kinks_that_a_second_derivative_loses():
+    slope, half = jax.jit(jax.grad(by_liquidity)), np.log(0.5)
+    assert_allclose((slope(half + 0.02) - slope(half - 0.02)) / 0.04, 1.12, atol=0.05)
+    with pytest.warns(RuntimeWarning, match="differences of the first derivative"):
+        jax.eval_shape(jax.grad(slope), half)
+
+
+@pytest.mark.thorough
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("inner", [jax.jacfwd, jax.grad])
+@pytest.mark.parametrize("outer", [jax.jacfwd, jax.grad])
+def test_every_way_to_a_second_derivative_warns(inner, outer):
+    slope = inner(jax.checkpoint(jax.jit(partial(by_liquidity, size=9))))
+    jax.eval_shape(jax.vmap(slope), np.zeros(2))
+    with pytest.warns(RuntimeWarning, match="second derivative of a mean"):
+        jax.eval_shape(outer(slope), 0.0)
+
+    def summarise(game, solution):
+        return {"market_rate": inner(lj.market_rate)(game).budgets[1]}
+
+    mean_slope = partial(by_liquidity, size=9, summarise=summarise)
+    jax.eval_shape(mean_slope, 0.0)
+    with pytest.warns(RuntimeWarning, match="second derivative of a mean"):
+        jax.eval_shape(outer(mean_slope), 0.0)
+
+
+def test_float32_keeps_tiny_and_huge_terms():
+    terms = np.float32([1e-36, 1e38, -1e38])
+    means = lj.expect(lognormal(), 5000, key=KEY, summarise=lambda *_: {"terms": terms})
+    assert_allclose(means["terms"], terms, 1e-5)
 
 
 def test_a_failed_game_is_counted_and_never_averaged():

@@ -101,6 +101,19 @@ def test_failed_draws_are_counted_and_left_out():
 
 
 @pytest.mark.thorough
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("mode", [jax.grad, jax.jacfwd])
+def test_only_second_derivatives_warn(mode):
+    menu = jax.jit(lambda scale: design(markets.game(PLAIN), widths=[1], liquidity=[scale]))
+    first = mode(lambda scale: menu(scale).r_min[0, 0])
+    jax.eval_shape(first, 0.5)
+    jax.eval_shape(lambda scale: menu(scale).slope, 0.5)
+    for slope in (first, lambda scale: menu(scale).slope[0, 0]):
+        with pytest.warns(RuntimeWarning, match="second derivative of a mean"):
+            jax.eval_shape(mode(slope), 0.5)
+
+
+@pytest.mark.thorough
 def test_inside_transformations():
     def spread(width, game):
         return design(game, widths=[width], liquidity=[1, 2]).std[0, 0]

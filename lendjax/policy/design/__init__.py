@@ -20,7 +20,7 @@ from lendjax.model.game import Game
 from lendjax.model.inputs import Numbers, as_floats, as_number, one_key, whole_number
 from lendjax.model.shocks import Shocks
 from lendjax.policy.design.crossing import last_crossing
-from lendjax.policy.design.result import Choice, Design
+from lendjax.policy.design.result import SLOPES, Choice, Design
 from lendjax.policy.design.trials import Trials
 from lendjax.solvers.base import Solver
 
@@ -91,18 +91,21 @@ def design(
     floor, costs = jnp.asarray(aim, dtype) - found.rate, market.terms.costs
     figures = jax.device_put(found._replace(p01=floor + found.p01, p99=floor + found.p99))._asdict()
     del figures["rate"], figures["std_slope"]
-    return Design(
+    menu = Design(
         jnp.asarray(widths),
         jnp.asarray(liquidity),
         jnp.asarray(aim, dtype),
         floor,
         floor + widths[None],
-        **figures,
+        **figures | dict.fromkeys(SLOPES),
         draws=trials.draws,
         choice=choice,
         _today=today,
         _has_costs=jnp.array(False) if costs is None else jnp.any(costs != 0),
     )
+    # The constructor reads each field, which for these would warn under a first derivative.
+    vars(menu).update({name: figures[name] for name in SLOPES})
+    return menu
 
 
 def _positive(name: str, values: Numbers, dtype: np.dtype) -> Float[Array, " k"]:

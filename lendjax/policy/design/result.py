@@ -1,15 +1,17 @@
 """What `design` returns: a menu of corridors that all put the mean rate on one target."""
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from lendjax.ensembles.curvature import differentiable
 from lendjax.kernels.tracing import is_traced
 from lendjax.text import columns, counted
 
 NO_COSTS = "This market has no costs, so its volume cannot depend on the corridor's width."
+SLOPES = "slope", "slope_error"  # the fields that are derivatives already
 
 Grid = Float[Array, "liquidity widths"]
 
@@ -39,6 +41,7 @@ class Design(eqx.Module):
         p99: Its 99th.
         volume: The mean volume.
         slope: The derivative of the mean rate by the logarithm of liquidity, in that corridor.
+            Differentiating it warns, since that misses the draws' kinks.
         rate_error: The error of the mean rate, and so of `r_min` and `r_max`.
         volume_error: That of `volume`.
         slope_error: That of `slope`.
@@ -66,6 +69,13 @@ class Design(eqx.Module):
     choice: Choice | None
     _today: Float[Array, " 2"]  # the game's own floor and ceiling
     _has_costs: Bool[Array, ""]
+
+    if not TYPE_CHECKING:
+
+        def __getattribute__(self, name: str) -> object:
+            # JAX differentiates every field, used or not. So the warning waits until this is read.
+            value = super().__getattribute__(name)
+            return differentiable(value, times=0) if name in SLOPES else value
 
     def __repr__(self) -> str:
         if is_traced(self) or not eqx.is_array(self.std) or self.std.ndim != 2:

@@ -13,6 +13,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from lendjax.devices import dispatch
+from lendjax.ensembles.curvature import differentiable
 from lendjax.ensembles.memory import require_room
 from lendjax.ensembles.run import checked_size
 from lendjax.ensembles.shocked import Shocked
@@ -56,14 +57,22 @@ def _figures(draws: _Draws) -> Figures:
     solved = draws.solved
     count = jnp.sum(solved).astype(draws.rate.dtype)
 
+    def in_units(values: Array) -> tuple[Array, Array]:
+        """At most one in size, since sums and squares of amounts could overflow or underflow."""
+        values = jnp.where(solved, values, 0)
+        unit = lax.stop_gradient(jnp.max(jnp.abs(values)))
+        unit = jnp.where(unit > 0, unit, 1)
+        return values / unit, unit
+
     def mean(values: Array) -> Array:
         first = lax.stop_gradient(values[jnp.argmax(solved)])  # so that a constant has no spread
-        return first + jnp.sum(jnp.where(solved, values - first, 0) * (1 / count))  # NaN if none
+        gaps, unit = in_units(values - first)
+        return first + unit * (jnp.sum(gaps) / count)  # NaN if none
 
     def spread(values: Array) -> Array:
-        gaps = jnp.where(solved, values - mean(values), 0)
-        unit = lax.stop_gradient(jnp.max(jnp.abs(gaps)))  # the squares of amounts could overflow
-        return unit * jnp.sqrt(jnp.where(unit > 0, mean(ratio(gaps, unit) ** 2), count / count))
+        gaps, unit = in_units(values - mean(values))
+        square = mean(gaps**2)
+        return jnp.where(square == 0, 0, unit * jnp.sqrt(jnp.where(square == 0, 1, square)))
 
     rate, std = mean(draws.rate), spread(draws.rate)
     rates = jnp.where(solved, draws.rate, jnp.nan)
@@ -181,4 +190,5 @@ class Trials:
 
         settings = jnp.stack(jnp.meshgrid(liquidity, widths, indexing="ij"), axis=-1)
         found, failed = lax.map(figures, settings.reshape(-1, 2))
+        found = differentiable(found, times=1)
         return Figures._make(x.reshape(settings.shape[:2]) for x in (*found.T, failed))

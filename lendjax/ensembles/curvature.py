@@ -1,0 +1,44 @@
+"""Warn of second derivatives of a mean over fixed draws.
+
+A draw's slope jumps wherever a budget or a limit starts to bind. In the true mean these jumps add
+up to curvature, often most of it. A derivative of each draw's slope never meets one.
+"""
+
+import warnings
+from functools import partial
+from typing import TypeVar
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from lendjax.kernels.tracing import is_traced
+
+T = TypeVar("T")
+
+
+def differentiable(means: T, times: int) -> T:
+    """`means` themselves. Differentiating them more than so many `times` warns."""
+    return jax.tree.map(lambda x: _counted(times, x) if is_traced(x) else x, means)
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _counted(times: int, mean: Array) -> Array:
+    return mean
+
+
+@_counted.defjvp
+def _count(times: int, primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    (mean,), (tangent,) = primals, tangents
+    if times:
+        # The tangent must depend on the counter, or JAX would drop it as unused.
+        counter = _counted(times - 1, mean)
+        return mean, tangent * (1 + 0 * jnp.where(jnp.isfinite(counter), counter, 0))
+    warnings.warn(
+        "This second derivative of a mean over draws leaves out the kinks where a budget or a "
+        "limit starts to bind, so even its sign may be wrong. Take differences of the first "
+        "derivative with the same key instead: (slope(x + h) - slope(x - h)) / (2 * h).",
+        RuntimeWarning,
+        stacklevel=2,
+    )
+    return mean, tangent
