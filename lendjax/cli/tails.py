@@ -1,6 +1,5 @@
 """What `lendjax stress --beyond` adds: a rate's chance, and its story by name."""
 
-import math
 from typing import TYPE_CHECKING
 
 from lendjax.cli import output
@@ -15,24 +14,27 @@ _FIGURES = "rate", "tail", "probability", "standard_error", "draws", "effective_
 
 
 def describe(found: "ReverseStress", market: "Markets", shocks: "Shocks") -> dict:
-    from lendjax.model.shocks import loadings
+    from lendjax.model.shocks import changes
     from lendjax.policy.reverse.result import largest_shocks
 
-    common, own = map(float, loadings(shocks))
+    def change(side: str, own: float = 0) -> float:
+        return changes(shocks, found.common_factor, own)[side == "borrower"]
+
     banks = largest_shocks(found, market.lenders, market.borrowers)
     gone = zip(market.lenders, market.game.budgets.tolist(), found.withdrawn, strict=False)
     return {name: getattr(found, name) for name in _FIGURES} | {
         "market_rate": found.market_rate,
         "common_factor": found.common_factor,
-        "common_change": math.expm1(common * found.common_factor),
+        "common_change": change("lender"),
+        "common_demand_change": change("borrower"),
         "withdrawn": [name for name, _, out in sorted(gone, key=lambda x: -x[1]) if out],
-        "banks": [bank | {"change": math.expm1(own * bank["shock"])} for bank in banks],
+        "banks": [bank | {"change": change(bank["side"], bank["shock"])} for bank in banks],
     }
 
 
 def show(record: dict) -> None:
     found = record["beyond"]
-    chance, change = found["probability"], found["common_change"]
+    chance = found["probability"]
     odds = f", or 1 in {float(f'{1 / chance:.2g}'):,.0f}" if 1e-12 < chance < 0.1 else ""
     output.say()
     output.say(
@@ -43,19 +45,20 @@ def show(record: dict) -> None:
     )
     output.say(f"The likeliest way that was found takes it to {percent(found['market_rate'])}:")
     moves = (
-        f"{found['common_factor']:+.2f} standard deviations: budgets {change:+.1%}, "
-        f"demands {1 / (1 + change) - 1:+.1%}"
+        f"{found['common_factor']:+z.2f} standard deviations: budgets "
+        f"{found['common_change']:+z.1%} and demands {found['common_demand_change']:+z.1%}, "
+        "before a bank's own shock"
     )
     output.facts(
         [
-            ("  Common factor", moves if abs(change) >= 5e-4 else "does not move"),
+            ("  Common factor", moves),
             ("  Who withdraws", some(found["withdrawn"]) or "nobody"),
         ]
     )
     if found["banks"]:
         output.table(
             "The banks whose own shocks matter most",
-            ["bank", "side", "standard deviations", "change of its amount"],
+            ["bank", "side", "standard deviations", "whole change of its amount"],
             (
                 [x["bank"], x["side"], f"{x['shock']:+.2f}", f"{x['change']:+.1%}"]
                 for x in found["banks"]

@@ -8,6 +8,7 @@ With standard normals F, ε_i and η_j, the volatility σ and the correlation ρ
 The common factor F moves the two sides apart: moving both alike would leave the rate where it was.
 """
 
+import math
 import warnings
 from typing import NamedTuple
 
@@ -135,6 +136,13 @@ def strike(
 def loadings(shocks: Shocks) -> np.ndarray:
     """What one standard deviation of the common shock, and of its own, adds to a log amount."""
     return float(shocks.volatility) * np.sqrt([shocks.correlation, 1 - shocks.correlation])
+
+
+def changes(shocks: Shocks, factor: float, own: float) -> tuple[float, float]:
+    """The relative change of a budget, and of a demand, under these shocks."""
+    common, private = loadings(shocks) * [factor, own]
+    rest = private - float(shocks.volatility) ** 2 / 2
+    return math.expm1(rest + common), math.expm1(rest - common)
 
 
 def squeeze(shocks: Shocks, game: Game) -> Scenario:
