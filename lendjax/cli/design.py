@@ -50,11 +50,12 @@ def design(
     shocks.check(volatility, dropout, correlation)
     paths = saving.table_paths(out, format, ["design"], inputs.files)
     saving.check_plot(plot, inputs.files)
-    from lendjax.tables.reading.corridors import as_rate
+    from lendjax.tables.reading.corridors import as_rate, listed, listed_rates
 
     aim = as_rate("--target", target)
     bound = None if max_std is None else _positive("--max-std", max_std, as_rate)
-    asked, scales = _listed("--widths", widths, as_rate), _listed("--liquidity", liquidity, _factor)
+    asked = _distinct("--widths", [listed_rates("--widths", x) for x in widths or ()], as_rate)
+    scales = _distinct("--liquidity", [listed(x) for x in liquidity or ()], _factor)
     scales = scales or list(_LIQUIDITY)
     cache.allow()
     records, tables = [], []
@@ -85,6 +86,8 @@ def design(
             max_std=bound,
             solver=method,
         )
+        if (found.failed == found.draws).all():
+            shocks.explain_failure(market.game, method, r_min=0, r_max=min(tried))
         settings = _settings(found, tried, scales)
         record = label | {"target": aim, "draws": draws, "has_costs": bool(found._has_costs)}
         record |= today | {"settings": settings}
@@ -119,12 +122,11 @@ def _positive(option: str, text: str, parse: Callable[[str, str], float]) -> flo
     return value
 
 
-def _listed(
-    option: str, lists: list[str] | None, parse: Callable[[str, str], float]
+def _distinct(
+    option: str, lists: list[list[str]], parse: Callable[[str, str], float]
 ) -> list[float]:
-    """The numbers of a repeatable option. Semicolons separate those with decimal commas."""
-    texts = (text for line in lists or () for text in line.split(";" if ";" in line else ","))
-    return list(dict.fromkeys(_positive(option, text, parse) for text in texts))
+    """The numbers of a repeatable option."""
+    return list(dict.fromkeys(_positive(option, text, parse) for texts in lists for text in texts))
 
 
 def _with(values: list[float], today: float) -> list[float]:
@@ -135,8 +137,6 @@ def _settings(found: "Design", widths: list[float], scales: list[float]) -> list
     """The settings that were asked for."""
     from lendjax.policy.design.result import records
 
-    if (found.failed == found.draws).all():
-        raise ValueError("No draw could be solved. Lower --volatility.")
     return [
         {name: None if math.isnan(value) else value for name, value in setting.items()}
         for setting in records(found)

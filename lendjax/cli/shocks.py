@@ -1,8 +1,12 @@
 """The options that say what may befall a market. `stress` and `design` share them."""
 
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, NoReturn
 
 import typer
+
+if TYPE_CHECKING:
+    from lendjax import Game
+    from lendjax.solvers.base import Solver
 
 DRAWS, VOLATILITY, DROPOUT, CORRELATION = 10_000, 0.2, 0.05, 0.5
 
@@ -23,3 +27,11 @@ def check(volatility: float, dropout: float, correlation: float) -> None:
     """NaN passes the options' own bounds."""
     if not volatility + dropout + correlation >= 0:
         raise ValueError("--volatility, --dropout and --correlation must be numbers.")
+
+
+def explain_failure(game: "Game", solver: "Solver | None", **corridor: float) -> NoReturn:
+    """Say why no draw was solved. The shocks are to blame only if the market itself solves."""
+    from lendjax import solve
+
+    solve(game.replace(**corridor), solver)
+    raise ValueError("No draw could be solved. Lower --volatility.")

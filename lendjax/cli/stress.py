@@ -58,7 +58,7 @@ def stress(
         )
         solved = results["converged"]
         if not solved.any():
-            raise ValueError("No draw could be solved. Lower --volatility.")
+            shocks.explain_failure(market.game, method)
         spreads = {
             name: distributions.describe(results[name][solved])
             for name in ("market_rate", "volume")

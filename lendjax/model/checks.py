@@ -110,8 +110,10 @@ def check_values(fields: Fields) -> None:
         total, width = host["demands"].sum(axis=-1), high - low
     if not np.all(fine := usable(width)):
         at = first(~fine)
+        apart = f"The corridor needs a width that {width.dtype} can compute with"
+        rule = apart if low[at] < high[at] else "r_min must be below r_max"
         raise ValueError(
-            f"r_min must be below r_max, but {game_name(at)} has r_min={low[at]!s} and "
+            f"{rule}, but {game_name(at)} has r_min={low[at]!s} and "
             f"r_max={high[at]!s}." + (" Are they swapped?" if low[at] > high[at] else "")
         )
     if not np.all(fine := usable(total)):

@@ -1,5 +1,6 @@
 """Dated floors and ceilings, from one file or several."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -137,8 +138,28 @@ def as_rate(option: str, value: float | str | None) -> float:
     return rate
 
 
+def listed(text: str) -> list[str]:
+    """The entries of a list. Semicolons separate numbers that have decimal commas."""
+    return [entry.strip() for entry in text.split(";" if ";" in text else ",")]
+
+
+def listed_rates(option: str, text: str) -> list[str]:
+    """`listed`, where a last `bp` also serves the bare numbers before it, as in `25,50bp`.
+
+    If none of those is above 1, as in `0.5,1,150bp`, they stay in percent.
+    """
+    entries = listed(text)
+    bare = [entry for entry in entries if entry[-1:].isdigit()]
+    if not bare or "b" not in text.lower():
+        return entries
+    shared = "b" in entries[-1].lower() and max(abs(as_rate(option, x)) for x in bare) > 1
+    entries = [entry + ("bp" if shared else "%") * (entry in bare) for entry in entries]
+    warnings.warn(f"{option} {printable(text)} is read as {'; '.join(entries)}.", stacklevel=2)
+    return entries
+
+
 def as_spreads(value: str | Sequence[float | str]) -> tuple[float, float]:
-    parts = value.split(";" if ";" in value else ",") if isinstance(value, str) else value
+    parts = listed_rates("--spreads", value) if isinstance(value, str) else value
     if len(parts) != 2:
         raise ValueError("--spreads takes two rates, as in --spreads=-25bp,25bp or '-0,25;0,25'.")
     below, above = (as_rate("--spreads", part) for part in parts)
