@@ -149,7 +149,7 @@ def _bp(rate: float, digits: int = 3) -> str:
 
 
 def _print(record: dict) -> None:
-    from lendjax.policy.design.result import NO_COSTS
+    from lendjax.policy.design.result import HOW_FINELY, NO_COSTS
 
     def cells(x: dict) -> list[str]:
         usual = x["liquidity"] == 1 and math.isclose(x["width"], record["r_max"] - record["r_min"])
@@ -188,3 +188,5 @@ def _print(record: dict) -> None:
             f"{choice['r_max']:z.6f} %. Its mean volume is {amount(choice['volume'])}.",
             "bold",
         )
+        if record["has_costs"]:
+            output.say(HOW_FINELY)

@@ -77,6 +77,27 @@ def test_all_settings_and_markets_of_a_size_share_one_program(caplog):
     assert repr(pickle.loads(pickle.dumps(found))) == repr(found)
 
 
+@pytest.mark.thorough
+@pytest.mark.parametrize(("liquidity", "draws"), [(1, 10_000), (2, 10_000), (1, 500)])
+def test_the_choice_lies_in_a_narrow_dip_between_two_widths(liquidity, draws):
+    # The rate is steady up to a width of 0.058, and again just after a link opens at 0.139.
+    game = lj.Game(
+        [1.59, 5.67, 5.41, 1.21, 8.17],
+        [1.19, 8.87, 1.12],
+        r_min=0,
+        r_max=1,
+        links=lj.Links([0, 1, 1, 2, 2, 3, 3, 4, 4], [2, 0, 2, 1, 2, 0, 2, 1, 2]),
+        costs=[0.125, 0.15, 0.029, 0.139, 0.128, 0.09, 0.019, 0.035, 0.066],
+        limits=[0.8, 2.31, 2.23, 2.66, 3.08, 0.72, 0.82, 6.45, 3.9],
+    )
+    ask = partial(design, game, shocks=lj.Shocks(), draws=draws, key=jax.random.key(3))
+    found = ask(widths=[1 / 8, 1 / 4, 1 / 2, 1, 2], liquidity=[liquidity], max_std=0.002)
+    width = found.choice.r_max - found.choice.r_min
+    assert 0.145 < width < 0.15 and "steps of 1 %" in repr(found)
+    assert_allclose([found.choice.std, found.choice.volume], [0.002, 4.05], 0.02)
+    assert (ask(widths=np.geomspace(1.001 * width, 2, 90)).std > 0.002).all()
+
+
 def test_ample_and_empty_banks_and_a_rate_that_never_moves():
     game = lj.Game([np.inf, np.inf, np.inf, 0, 0, 0], [1, 0, 2, 2], 0, 1)
     with pytest.warns(RuntimeWarning, match="none is the widest"):

@@ -1,7 +1,8 @@
 """How wide should the corridor be, and with how much liquidity?
 
 A shift of the corridor moves every rate one for one. So each setting is solved with a floor of
-zero, and then moved by as much as its mean rate misses the target.
+zero, and then moved by as much as its mean rate misses the target. `trials` solves the draws,
+`choice` searches for the widest steady corridor, and `result` holds the answer.
 """
 
 import math
@@ -13,14 +14,13 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from lendjax.ensembles.shocked import Shocked
-from lendjax.kernels.arithmetic import epsilon
 from lendjax.kernels.tracing import is_traced, runs_now
 from lendjax.model import checks
 from lendjax.model.game import Game
 from lendjax.model.inputs import Numbers, as_floats, as_number, one_key, whole_number
 from lendjax.model.shocks import Shocks
-from lendjax.policy.design.crossing import last_crossing
-from lendjax.policy.design.result import SLOPES, Choice, Design
+from lendjax.policy.design.choice import widest
+from lendjax.policy.design.result import SLOPES, Design
 from lendjax.policy.design.trials import Trials
 from lendjax.solvers.base import Solver
 
@@ -52,7 +52,8 @@ def design(
         draws: How many shocked markets for each setting.
         key: Fixes the draws.
         max_std: Also solve for `choice`, the widest corridor in which the rate's standard deviation
-            is at most this, at today's liquidity. Not inside a transformation.
+            is at most this, at today's liquidity. The span of `widths` is searched in steps of
+            1 %. Not inside a transformation.
         solver: As in `solve`.
 
     >>> game = Game([10, 1, 20, 2], [6, 14], r_min=1.0, r_max=4.0)
@@ -75,12 +76,11 @@ def design(
             raise ValueError(f"max_std must be positive and finite, but is {bound:g}.")
 
     found = (trials.grid if plain else trials.traced_grid)(liquidity, widths)
-    today = jnp.stack([market.terms.r_min, market.terms.r_max])
     choice = None
     if max_std is not None:
         rows = found.std[liquidity == 1].tolist()
         known = dict(zip(widths.tolist(), rows[0], strict=True)) if rows else {}
-        choice = _widest(trials, bound, float(aim), float(today[1] - today[0]), known)
+        choice = widest(trials, bound, float(aim), widths.tolist(), known)
     if trials.failed:
         warnings.warn(
             f"{trials.failed:,} draws were invalid or did not converge. They are left out of their "
@@ -100,7 +100,7 @@ def design(
         **figures | dict.fromkeys(SLOPES),
         draws=trials.draws,
         choice=choice,
-        _today=today,
+        _today=jnp.stack([market.terms.r_min, market.terms.r_max]),
         _has_costs=jnp.array(False) if costs is None else jnp.any(costs != 0),
     )
     # The constructor reads each field, which for these would warn under a first derivative.
@@ -115,34 +115,3 @@ def _positive(name: str, values: Numbers, dtype: np.dtype) -> Float[Array, " k"]
     if isinstance(array, np.ndarray):
         checks.require(name, array, (array > 0) & (array < np.inf), "positive and finite")
     return array.reshape(-1)  # type: ignore[return-value]
-
-
-def _widest(
-    trials: Trials, bound: float, target: float, today: float, known: dict[float, float]
-) -> Choice | None:
-    """`known` has the standard deviations that the grid found, by width."""
-    eps, seen = epsilon(trials.market.terms.budgets), {}
-
-    def excess(width: float, std: float) -> float:
-        return -math.inf if std <= 8 * eps * width else math.log(std / bound)
-
-    def at(log_width: float) -> tuple[float, float]:
-        width = math.exp(log_width)
-        seen[log_width] = found = trials.at_width(width)
-        std = float(found.std)
-        return excess(width, std), float(found.std_slope) / std if std else 0
-
-    reach = eps**-0.4  # further from today's width, rounding would swamp either costs or rates
-    ends = math.log(min([today, *known]) / reach), math.log(max([today, *known]) * reach)
-    points = {math.log(width): excess(width, std) for width, std in known.items()}
-    place = last_crossing(at, points, math.log(today), ends, slack=4 * eps**0.65)
-    if place in seen:
-        found, floor = seen[place], target - float(seen[place].rate)
-        return Choice(floor, floor + math.exp(place), float(found.std), float(found.volume))
-    narrow, wide = map(math.exp, ends)
-    verdict = {
-        math.inf: f"stays below {bound:g} up to a width of {wide:.1g}, so none is the widest",
-        -math.inf: f"stays above {bound:g} down to a width of {narrow:.1g}, so none will do",
-    }.get(place, "is unknown at a width where no draw could be solved, so there is no choice")
-    warnings.warn(f"The rate's standard deviation {verdict}.", RuntimeWarning, stacklevel=3)
-    return None

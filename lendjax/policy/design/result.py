@@ -11,6 +11,8 @@ from lendjax.kernels.tracing import is_traced
 from lendjax.text import columns, counted
 
 NO_COSTS = "This market has no costs, so its volume cannot depend on the corridor's width."
+SCAN_STEP = 0.01  # of the width, in the search for `choice`
+HOW_FINELY = f"The span of the widths was searched in steps of {100 * SCAN_STEP:g} %."
 SLOPES = "slope", "slope_error"  # the fields that are derivatives already
 
 Grid = Float[Array, "liquidity widths"]
@@ -94,6 +96,7 @@ class Design(eqx.Module):
                 "The widest that is steady enough runs from {:.6g} to {:.6g}, with a std of {:.3g} "
                 "and a mean volume of {:,.6g}.".format(*self.choice)
             )
+            lines += [HOW_FINELY] * bool(self._has_costs)
         return "\n".join(lines if self._has_costs else [*lines, NO_COSTS])
 
 

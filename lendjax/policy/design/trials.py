@@ -23,9 +23,9 @@ from lendjax.model.shocks import scaled
 from lendjax.model.terms import Terms
 from lendjax.progress import progress
 
-_LIQUIDITY, _WIDTH = 0, 1  # what a slope may be taken by
+_LIQUIDITY, _WIDTH, _NOTHING = 0, 1, 2  # what a slope may be taken by
 _NUMBERS_A_DRAW = 16  # its figures, with their copies while they are joined and sorted
-_TOGETHER = 9  # settings in one trial
+TOGETHER = 9  # settings in one trial
 _MOST_DRAWS_TOGETHER = 2**20  # beyond this, holding the draws of so many takes too much memory
 
 
@@ -129,7 +129,7 @@ class _Trial(eqx.Module):
         def slope(part: int) -> Array:
             return setting[part] * pull_back(jnp.ones_like(value))[part]
 
-        slopes = [partial(slope, part) for part in (_LIQUIDITY, _WIDTH)]
+        slopes = [partial(slope, _LIQUIDITY), partial(slope, _WIDTH), lambda: 0 * value]
         return _Draws(value, volume, lax.switch(self.by, slopes), solved)
 
 
@@ -152,30 +152,40 @@ class Trials:
         require_room(draws, {"figures": each})
         self.market, self.key, self.failed = market, key, 0
         self.draws = checked_size(draws, "draws")
-        self._together = _TOGETHER if draws <= _MOST_DRAWS_TOGETHER else 1
-
-    def at_width(self, width: float) -> Figures:
-        """At today's liquidity, with slopes by the logarithm of the width."""
-        with progress("Choosing", self.draws) as advance:
-            return self._some(np.array([(1, width)]), _WIDTH, advance)[0]
+        self._together = TOGETHER if draws <= _MOST_DRAWS_TOGETHER else 1
 
     def grid(self, liquidity: Array, widths: Array) -> Figures:
         """Each liquidity with each width, with slopes by the logarithm of liquidity."""
         settings = np.array([(scale, width) for scale in liquidity for width in widths])
-        parts = np.array_split(settings, math.ceil(len(settings) / self._together))
-        with progress("Corridors", len(settings) * self.draws) as advance:
-            found = [x for part in parts for x in self._some(part, _LIQUIDITY, advance)]
+        found = self._run("Corridors", settings, _LIQUIDITY, self.draws)
+        self.failed += sum(int(figures.failed) for figures in found)
         return Figures(*(np.reshape(x, (liquidity.size, -1)) for x in zip(*found, strict=True)))  # type: ignore[arg-type]
 
-    def _some(self, settings: np.ndarray, by: int, advance: Callable[[int], None]) -> list[Figures]:
+    def at_width(self, width: float) -> Figures:
+        """At today's liquidity, with slopes by the logarithm of the width."""
+        (found,) = self._run("Choosing", np.array([(1, width)]), _WIDTH, self.draws)
+        self.failed += int(found.failed)
+        return found
+
+    def spreads(self, widths: np.ndarray, draws: int) -> np.ndarray:
+        """The rate's standard deviations at today's liquidity, over the first `draws`."""
+        settings = np.column_stack([np.ones_like(widths), widths])
+        return np.array([x.std for x in self._run("Scanning", settings, _NOTHING, draws)])
+
+    def _run(self, title: str, settings: np.ndarray, by: int, draws: int) -> list[Figures]:
+        parts = np.array_split(settings, math.ceil(len(settings) / self._together))
+        with progress(title, len(settings) * draws) as advance:
+            return [x for part in parts for x in self._some(part, by, draws, advance)]
+
+    def _some(
+        self, settings: np.ndarray, by: int, draws: int, advance: Callable[[int], None]
+    ) -> list[Figures]:
         count, load = len(settings), self.market.load
         padded = np.resize(settings, (self._together, 2)).astype(self.market.terms.budgets.dtype)
         job = _Trial.of(self.market, self.key, padded, count, by)
-        indices = np.arange(self.draws, dtype=np.uint32)
-        draws = dispatch.run_in_parts(job, (indices,), load, lambda done: advance(count * done))
-        found = [jax.device_get(_figures(_Draws(*(x[:, k] for x in draws)))) for k in range(count)]
-        self.failed += sum(int(figures.failed) for figures in found)
-        return found
+        indices = np.arange(draws, dtype=np.uint32)
+        found = dispatch.run_in_parts(job, (indices,), load, lambda done: advance(count * done))
+        return [jax.device_get(_figures(_Draws(*(x[:, k] for x in found)))) for k in range(count)]
 
     def traced_grid(self, liquidity: Array, widths: Array) -> Figures:
         """`grid` inside a transformation, where nothing can warn: a failure gives NaN."""
