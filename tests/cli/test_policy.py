@@ -1,9 +1,15 @@
 """`design`, and `stress --beyond`."""
 
+import json
+import math
+
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from typer.testing import CliRunner
 
+from lendjax.cli import app
+from tests import oracles
 from tests.cli.test_commands import MARKET, answer, folder, run  # noqa: F401
 
 
@@ -52,3 +58,45 @@ def test_beyond_tells_the_story_by_name():
     assert found["withdrawn"][:2] == ["$x$", "[bold]"] and found["common_factor"] <= 0
     story = run(f"stress {MARKET} --draws 2000 --beyond 3.5 --dropout 0").stdout
     assert "nobody" in story and "[bold]" in story and "\x1b" not in story
+
+
+def test_the_storys_percentages_give_its_rate():
+    found = answer(f"stress {MARKET} --draws 2000 --beyond 3.5 --dropout 0 --volatility 0.6")
+    story, amounts = found["beyond"], {}
+    own = {bank["bank"]: bank["change"] for bank in story["banks"]}
+    sides = {"common_change": {"[bold]": 10, "\x1b[31mB": 1, "$x$": 20, "=1+1": 2}}
+    for side, banks in (sides | {"common_demand_change": {"X": 6, "Y": 14}}).items():
+        amounts[side] = [size * (1 + own.get(bank, story[side])) for bank, size in banks.items()]
+    assert_allclose(oracles.exact(*amounts.values(), 1, 4)[1], story["market_rate"])
+    both = (1 + story["common_change"]) * (1 + story["common_demand_change"])
+    assert_allclose(both, math.exp(-(0.6**2)))
+
+
+@pytest.mark.parametrize(
+    ("text", "widths", "noted"),
+    [
+        ("25,50bp", [0.25, 0.5], True),
+        ("0,5;2;12,5bp", [0.005, 0.02, 0.125], True),
+        ("0.25,1,150bp", [0.25, 1, 1.5], True),
+        ("50bp,2", [0.5, 2], True),
+        ("2%,50bp", [2, 0.5], False),
+        ("1,2", [1, 2], False),
+    ],
+)
+def test_a_unit_at_the_end_of_a_list(text, widths, noted):
+    result = run(f"design {MARKET} --draws 50 --target 2 --liquidity 1 --json --widths {text}")
+    assert [setting["width"] for setting in json.loads(result.stdout)["settings"]] == widths
+    assert ("is read as" in result.stderr) == noted
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        (f"design {MARKET} --target 2 --draws 50 --widths 1e308", "a width that float64 can"),
+        ("stress banks.csv --r-min 0 --r-max 1e308", "a width that float64 can"),
+        (f"stress {MARKET} --draws 2000 --beyond -1e300", "nearest was 1.6."),
+    ],
+)
+def test_an_absurd_number_is_named_as_the_cause(line, cause):
+    result = CliRunner().invoke(app, line.split(), catch_exceptions=False)
+    assert result.exit_code == 1 and cause in result.stderr

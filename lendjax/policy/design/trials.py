@@ -129,7 +129,7 @@ class _Trial(eqx.Module):
         def slope(part: int) -> Array:
             return setting[part] * pull_back(jnp.ones_like(value))[part]
 
-        slopes = [partial(slope, _LIQUIDITY), partial(slope, _WIDTH), lambda: 0 * value]
+        slopes = partial(slope, _LIQUIDITY), partial(slope, _WIDTH), partial(jnp.zeros_like, value)
         return _Draws(value, volume, lax.switch(self.by, slopes), solved)
 
 

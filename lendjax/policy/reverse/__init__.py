@@ -1,4 +1,11 @@
-"""What would it take to push the rate to some level, and how likely is that?"""
+"""What would it take to push the rate to some level, and how likely is that?
+
+1. `gauge` turns a scenario, held as in `points`, into its rate's distance from that level.
+2. `survey` finds the level's tail, and the shocks that matter, from plain draws.
+3. `pilots` search for routes to the level, along `rays` and by `chains`, and fit a `mixture` each.
+4. `sampling` draws from all the mixtures to estimate the chance, and compares the pilots.
+5. `likeliest` finds the market that tells the story, and `result` holds the answer.
+"""
 
 import math
 import sys
@@ -15,19 +22,23 @@ from lendjax.kernels.tracing import runs_now
 from lendjax.model.game import Game, edited
 from lendjax.model.inputs import as_number, one_key, whole_number
 from lendjax.model.shocks import Scenario, Shocks, squeeze
-from lendjax.policy.reverse import sampling
-from lendjax.policy.reverse.gauge import Gauge, as_scenario, normals_of
+from lendjax.policy.reverse import pilots, sampling
+from lendjax.policy.reverse.gauge import Gauge, as_scenario
 from lendjax.policy.reverse.likeliest import Likeliest
-from lendjax.policy.reverse.points import Seen, heading
+from lendjax.policy.reverse.points import join
 from lendjax.policy.reverse.rays import FARTHEST
 from lendjax.policy.reverse.result import ReverseStress
-from lendjax.policy.reverse.sampling import Estimate, Sampler
+from lendjax.policy.reverse.sampling import Estimate
+from lendjax.policy.reverse.survey import Survey
 from lendjax.progress import progress
 from lendjax.solvers.base import Solver
 
 _FEW = 50  # effective draws, below which the standard error itself is unreliable
 _COMMON = 0.3  # a chance from which plain draws do as well as any
-_SEARCH = 6500  # about as many markets are solved besides the draws
+_LONE = 0.25  # of the chance: if single pilots found more than this, they disagree
+_SEARCH = 300  # calls of the gauge, roughly
+_POINTS_HELD = 10_000  # at a time, counting the components and all copies
+_NUMBERS_A_DRAW = 24  # its weights, with their copies
 
 
 def reverse_stress(
@@ -41,15 +52,16 @@ def reverse_stress(
 ) -> ReverseStress:
     """The chance that shocks take the market rate to `rate` or beyond, and the likeliest way.
 
-    The tail is the upper or the lower one, as `rate` lies from the median. The chance comes from
-    importance sampling, after a search of 6,000 to 18,000 more markets. That search decides its own
-    length, so this does not run inside `jit`, `vmap` or `grad`.
+    The tail is the upper or the lower one, as `rate` lies from the median. A rate within the
+    solver's tolerance counts as reached. The chance comes from importance sampling, after a search
+    that decides its own length, so this does not run inside `jit`, `vmap` or `grad`.
 
     Raises:
         ValueError: If no shock was found to reach `rate`, or its chance is too small for a float.
 
     Warns:
-        RuntimeWarning: If a few draws carry all the weight, or some could not be solved.
+        RuntimeWarning: If the search's independent pilots disagree, a few draws carry all the
+            weight, or some could not be solved.
 
     >>> game = Game([10, 1, 20, 2], [6, 14], r_min=1.0, r_max=4.0)
     >>> found = reverse_stress(game, Shocks(), 3.5, key=jax.random.key(0))
@@ -69,30 +81,29 @@ def reverse_stress(
                 f"A market rate of {rate:g} is out of reach of any shock: no borrower pays more "
                 f"than the ceiling, {ceiling:g}."
             )
-    normals, lenders = 1 + sum(market.size), market.size[0]
-    held = jax.ShapeDtypeStruct((6 * (normals + lenders),), ceiling.dtype)  # in several copies
-    require_room(sampling.LARGE_ROUND, {"points": held})
+    require_room(_POINTS_HELD, {"points": jax.ShapeDtypeStruct((1 + sum(market.size),), float)})
+    require_room(draws, {"weights": jax.ShapeDtypeStruct((_NUMBERS_A_DRAW,), float)})
 
-    with progress("Searching", draws + _SEARCH) as advance:
+    with progress("Searching", draws + _SEARCH * Gauge.width_for(market)) as advance:
         gauge = Gauge(market, rate, advance)
-        sampler = Sampler(gauge, (normals, lenders), ceiling.dtype.type(shocks.dropout), key)
-        share, plain = _plain_share(gauge, sampler, draws)
-        way = gauge.sign * normals_of(squeeze(shocks, game)).astype(ceiling.dtype)
-        way = np.asarray(heading(way))
-        proposal, seen = sampler.untilted, plain
-        if share < _COMMON:
-            proposal, seen = sampler.adapt(plain, way, _leans(plain, gauge.sign))
-        if (nearest := float(np.nanmax(seen.readings.margin))) < 0:
+        survey = Survey.of(gauge, float(shocks.dropout), squeeze(shocks, game), draws, key)
+        common = np.mean(survey.plain.readings.margin >= 0) >= _COMMON
+        searches = [] if common else pilots.search(survey)
+        seen = join(survey.plain, *(pilot.seen for pilot in searches))
+        if (nearest := float(np.max(seen.readings.margin))) < 0:
             raise ValueError(
                 f"A market rate of {rate:g} is out of reach of every shock that was tried, some of "
                 f"{FARTHEST:g} standard deviations. The nearest was {gauge.rate_at(nearest):.6g}."
             )
-        estimate = sampler.estimate(gauge.margins, proposal, draws)
+        proposal = sampling.pooled(survey, searches)
+        estimate = sampling.estimate(survey, proposal, draws)
         _vouch(estimate, rate, draws)
-        search = Likeliest(gauge, float(shocks.dropout), way, np.asarray(game.budgets))
-        best = search.find(seen, gauge.clear)
+        story = Likeliest(gauge, survey.chance, survey.way, np.asarray(game.budgets))
+        # With this margin, another solve of the same market finds it beyond the rate too.
+        best = story.find(seen, sampling.centres(survey, proposal), clear=2 * gauge.slack)
 
-    scenario, chance = as_scenario(best.points), math.exp(estimate.log_chance)
+    scenario = as_scenario(best.points.normals.astype(ceiling.dtype), best.points.flags)
+    chance = math.exp(estimate.log_chance)
     budgets, demands = _amounts(market, scenario)
     return ReverseStress(
         rate=rate,
@@ -111,32 +122,6 @@ def reverse_stress(
     )
 
 
-def _plain_share(gauge: Gauge, sampler: Sampler, most: int) -> tuple[float, Seen]:
-    """Turn the gauge to the tail in which its rate lies, and give that tail's rough chance."""
-    above = solved = tried = 0
-    while not tried or (tried < most and abs(2 * above - solved) < 4 * math.sqrt(solved)):
-        seen = sampler.round(sampler.untilted.mixture)
-        margins = seen.readings.margin
-        above += int(np.sum(margins > 2 * gauge.slack))
-        solved, tried = solved + int(np.sum(~np.isnan(margins))), tried + margins.size
-    if not solved:
-        raise ValueError("No draw could be solved. Lower the volatility, or use float64.")
-    if 2 * above > solved:
-        gauge.sign = -1
-        seen = gauge(seen.points)
-    return float(np.mean(seen.readings.margin >= 0)), seen
-
-
-def _leans(plain: Seen, sign: int) -> np.ndarray:
-    """How much each lender's withdrawal usually helps; and the same with all of one sign.
-
-    Far out, even the smallest lender may have to go, and one whose exit usually lowers the rate.
-    """
-    effects = np.nan_to_num(plain.readings.effects).mean(axis=0)
-    effects /= np.abs(effects).max() or 1
-    return np.stack([effects, sign * np.abs(effects)]) + sign / 100
-
-
 def _vouch(estimate: Estimate, rate: float, draws: int) -> None:
     if not estimate.effective:
         raise ValueError(
@@ -148,13 +133,24 @@ def _vouch(estimate: Estimate, rate: float, draws: int) -> None:
             f"Shocks can take the market rate to {rate:g}, but with a chance below 1e-308, which "
             "no float can hold."
         )
-    doubts = {
-        f"A few draws carry all the weight: the {draws:,} are worth {estimate.effective:.0f}. The "
-        "chance and its error may both be far off. Use more draws.": estimate.effective < _FEW,
-        f"{estimate.unknown:,} of {draws:,} draws were invalid or did not converge. They count as "
-        "not beyond the rate, so the chance may be too small.": estimate.unknown,
-    }
-    for doubt in filter(doubts.get, doubts):
+    doubts = []
+    if estimate.effective < _FEW:
+        doubts.append(
+            f"A few draws carry all the weight: the {draws:,} are worth {estimate.effective:.0f}. "
+            "The chance and its error may both be far off. Use more draws."
+        )
+    if estimate.lone > _LONE:
+        doubts.append(
+            f"The independent searches disagree: {estimate.lone:.0%} of the chance lies on routes "
+            "that only one of them found, so all may have missed others. The error is widened for "
+            "this, but the chance may still be too small. Try other keys, and trust the largest."
+        )
+    if estimate.unknown:
+        doubts.append(
+            f"{estimate.unknown:,} of {draws:,} draws were invalid or did not converge. They count "
+            "as not beyond the rate, so the chance may be too small."
+        )
+    for doubt in doubts:
         warnings.warn(doubt, RuntimeWarning, stacklevel=3)
 
 

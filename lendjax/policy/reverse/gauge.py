@@ -1,10 +1,9 @@
-"""A shocked market as the function whose tail the search explores."""
+"""The market's rate as a function of a point, measured from the rate that was asked about."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
@@ -19,41 +18,54 @@ from lendjax.policy.reverse.withdrawal import rate_and_effects
 
 T = TypeVar("T")
 
-
-def as_scenario(point: Points) -> Scenario:
-    normals, end = point.normals, 1 + point.flags.size
-    return Scenario(normals[0], normals[1:end], normals[end:], point.flags)
+_WIDEST = 512  # points in one call
+_NUMBERS = 2**17  # in one call, if that leaves a `BATCH`
 
 
-def normals_of(scenario: Scenario) -> np.ndarray:
-    return np.r_[scenario.factor, scenario.lenders, scenario.borrowers]
+def as_scenario(normals: Array | np.ndarray, flags: Array | np.ndarray) -> Scenario:
+    end = 1 + flags.size
+    return Scenario._make([normals[0], normals[1:end], normals[end:], flags])
 
 
 class Gauge:
-    """How far each scenario takes the market above `rate`, or with a `sign` of −1 below it."""
+    """How far each point takes the market above `rate`, or with a `sign` of −1 below it."""
 
     def __init__(self, market: Shocked, rate: float, advance: Callable[[int], None]) -> None:
-        self._market, self._rate, self._advance, self.sign = market.warmed(), rate, advance, 1
-        floor, ceiling = float(market.terms.r_min), float(market.terms.r_max)
-        # Some rates have a chance of their own, such as the ceiling. Rounding must not split it.
-        self.slack = 2 * epsilon(market.terms.r_max) * max(abs(floor), abs(ceiling))
-        # With this margin, another solve of the same market finds it beyond the rate too.
-        self.clear = 2 * self.slack + float(market.driver.stop.tol) * (ceiling - floor) / 10
+        self._market, self._advance, self.sign = market.warmed(), advance, 1
+        terms = market.terms
+        floor, ceiling = float(terms.r_min), float(terms.r_max)
+        # No rate is below the floor by more than a negative cost. Measured from much further
+        # away, all rates would round to one number.
+        subsidy = 0 if terms.costs is None else -float(np.min(terms.costs, initial=0))
+        self._rate = max(rate, floor - subsidy - (ceiling - floor))
+        # Some rates have a chance of their own, as where every budget is ample. Neither rounding
+        # nor the solver's tolerance may split it.
+        tolerance = 2 * float(market.driver.stop.tol) if market.load.iterative else 0
+        rounding = 4 * epsilon(terms.r_max) * max(abs(floor), abs(ceiling))
+        self.slack = rounding + tolerance * (ceiling - floor)
+        self.width = self.width_for(market)
+
+    @staticmethod
+    def width_for(market: Shocked) -> int:
+        """How many points to solve at a time. A small market can afford a larger search."""
+        return BATCH * int(np.clip(_NUMBERS / market.load.numbers, BATCH, _WIDEST) // BATCH)
 
     def __call__(self, points: Points) -> Seen:
-        points = jax.device_get(points)
-        rates, slopes, effects = self._run(_Read(self._market), points, BATCH)
-        return Seen(points, Readings(self._margin(rates), self.sign * slopes, self.sign * effects))
+        rates, *derivatives = self._run(_Read(self._market), points, BATCH)
+        slopes, effects = (self.sign * np.asarray(x, float) for x in derivatives)
+        return Seen(points, Readings(self._margin(rates), slopes, effects))
 
     def margins(self, points: Points) -> np.ndarray:
         """The margins alone, which need no derivatives."""
-        return self._margin(self._run(_Rate(self._market), points, len(points.flags)))
+        return self._margin(self._run(_Rate(self._market), points, self.width))
 
-    def _run(self, job: Callable[[Points], T], points: Points, size: int) -> T:
-        return dispatch.run_in_parts(job, (points,), self._market.load, self._advance, size)
+    def _run(self, job: Callable[[Array, Array], T], points: Points, size: int) -> T:
+        arguments = points.normals.astype(self._market.terms.budgets.dtype), points.flags
+        return dispatch.run_in_parts(job, arguments, self._market.load, self._advance, size)
 
-    def _margin(self, rates: Any) -> Any:
-        return self.sign * (rates - self._rate) + self.slack
+    def _margin(self, rates: Array) -> np.ndarray:
+        margins = self.sign * (np.asarray(rates, float) - self._rate) + self.slack
+        return np.where(np.isnan(margins), -np.inf, margins)
 
     def rate_at(self, margin: float) -> float:
         return self._rate + self.sign * (margin - self.slack)
@@ -62,18 +74,17 @@ class Gauge:
 class _Read(eqx.Module):
     market: Shocked
 
-    def __call__(self, point: Points) -> tuple[Array, Array, Array]:
-        def terms(normals: Array, flags: Array = point.flags) -> Terms:
-            return self.market.under(as_scenario(Points(normals, flags)))
+    def __call__(self, normals: Array, flags: Array) -> tuple[Array, Array, Array]:
+        def terms(normals: Array, flags: Array = flags) -> Terms:
+            return self.market.under(as_scenario(normals, flags))
 
-        everyone = terms(point.normals, jnp.zeros_like(point.flags)).budgets
-        driver, near = self.market.driver, self.market.near
-        return rate_and_effects(driver, terms, point.normals, everyone, near)
+        everyone = terms(normals, jnp.zeros_like(flags)).budgets
+        return rate_and_effects(self.market.driver, terms, normals, everyone, self.market.near)
 
 
 class _Rate(eqx.Module):
     market: Shocked
 
-    def __call__(self, point: Points) -> Array:
-        terms = self.market.under(as_scenario(point))
+    def __call__(self, normals: Array, flags: Array) -> Array:
+        terms = self.market.under(as_scenario(normals, flags))
         return self.market.driver.rate(terms, near=self.market.near)[0]

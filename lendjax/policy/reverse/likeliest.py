@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import nnls
 
-from lendjax.policy.reverse.points import Probe, Seen, cost, heading, join, pick, surprise
+from lendjax.policy.reverse.points import Points, Probe, Seen, cost, heading, join, pick, surprise
 from lendjax.policy.reverse.rays import with_flags
 
 _SETS = 16  # of flags, in a generation
@@ -28,25 +28,30 @@ class Likeliest:
     way: np.ndarray  # stands in for a slope of zero
     sizes: np.ndarray  # rank the flags whose effects tie
 
-    def find(self, seen: Seen, clear: float) -> Seen:
-        """The best point that `seen` leads to. If it can, it keeps a margin of `clear`."""
-        best = self._turn(self._choose_flags(self._cheapest(seen)))
+    def find(self, seen: Seen, centres: Points, clear: float) -> Seen:
+        """The best point that `seen`, or a ray to one of the routes' `centres`, leads to.
+
+        If it can, it keeps a margin of `clear`.
+        """
+        far = 1 + 1.5 * np.linalg.norm(centres.normals, axis=1)
+        first = with_flags(self.probe, centres.flags, heading(centres.normals, self.way), far)
+        best = self._turn(self._choose_flags(self._cheapest(seen, first)))
         flags, normals = best.points.flags, best.points.normals
         far = 0.01 + 1.01 * np.linalg.norm(normals, axis=1)
-        last = with_flags(self.probe, flags, heading(normals, self.way[None]), far, clear)
+        last = with_flags(self.probe, flags, heading(normals, self.way), far, clear)
         return pick(last if last.readings.margin >= clear else best, 0)
 
     def _cheapest(self, *found: Seen) -> Seen:
         return pick(both := join(*found), np.argmin(cost(both, self.chance), keepdims=True))
 
     def _choose_flags(self, best: Seen) -> Seen:
-        way = self.way[None]
+        way = self.way
         for _ in range(_MOST_GENERATIONS):
             before, flags = best, self._sets(best)
             room = np.maximum(cost(best, self.chance) - surprise(flags, self.chance), 0)
             far = 1 + 1.5 * np.sqrt(2 * room)  # a ray that is not yet turned must go further
-            slope = np.asarray(heading(best.readings.slopes, way))
-            ways = np.repeat(np.asarray(heading(slope + way / 4, way)), _SETS, axis=0)
+            slope = heading(best.readings.slopes, way)
+            ways = np.repeat(heading(slope + way / 4, way), _SETS, axis=0)
             first = with_flags(self.probe, flags, ways, far)
             second = with_flags(self.probe, flags, heading(first.readings.slopes, ways), far)
             best = self._cheapest(best, first, second)
@@ -67,14 +72,12 @@ class Likeliest:
         return np.concatenate([own, ranks[None] < counts[:, None]])
 
     def _turn(self, best: Seen) -> Seen:
-        turns, tangents = np.array(_TURNS, self.way.dtype)[:, None], best
+        turns, tangents = np.array(_TURNS)[:, None], best
         for _ in range(_MOST_TURNS):
             before, normals = best, best.points.normals
-            here = np.asarray(heading(normals, self.way[None]))
+            here = heading(normals, self.way)
             aims = best.readings.slopes, _nearest_within(tangents)
-            ways = np.concatenate(
-                [here + turns * (np.asarray(heading(x, here)) - here) for x in aims]
-            )
+            ways = np.concatenate([here + turns * (heading(x, here) - here) for x in aims])
             far = np.full(len(ways), 1.05 * np.linalg.norm(normals))
             found = with_flags(
                 self.probe, best.points.flags.repeat(len(ways), 0), heading(ways, ways), far
@@ -90,11 +93,11 @@ class Likeliest:
 def _nearest_within(seen: Seen) -> np.ndarray:
     """The shortest normals that are inside every tangent plane: Lawson and Hanson's method."""
     (normals, _), (margins, slopes, _) = seen
-    lengths = np.linalg.norm(np.asarray(slopes, float), axis=1)
+    lengths = np.linalg.norm(slopes, axis=1)
     if not (known := (lengths > 0) & np.isfinite(lengths + margins)).any():
-        return np.asarray(normals[-1:])
+        return normals[-1:]
     planes = slopes[known] / lengths[known, None]
     offsets = np.sum(planes * normals[known], axis=1) - margins[known] / lengths[known]
     system, goal = np.column_stack([planes, offsets]).T, np.r_[0 * planes[0], 1]
     misses = system @ nnls(system, goal, maxiter=100 * len(planes))[0] - goal
-    return (misses[None, :-1] / max(-misses[-1], 1e-9)).astype(normals.dtype)
+    return misses[None, :-1] / max(-misses[-1], 1e-9)

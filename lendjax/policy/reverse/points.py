@@ -1,15 +1,17 @@
-"""What is known of an event: points, and what a costly function says of each."""
+"""Scenarios as points, and what a solve says of each. All of it is NumPy, in float64.
+
+A point has *normals*, which are the common shock and each bank's own, and *flags*, which say who
+withdraws. The *event* is the set of points at which the market rate is at or beyond the one asked.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple, TypeAlias, TypeVar
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Bool, Float
+from jaxtyping import Bool, Float
+from numpy.typing import ArrayLike
 from scipy.special import xlog1py, xlogy
-
-from lendjax.kernels.arithmetic import ratio
 
 T = TypeVar("T")
 
@@ -17,14 +19,14 @@ BATCH = 64  # a probe costs least per point for multiples of this
 
 
 class Points(NamedTuple):
-    normals: Float[Array, "*k d"]
-    flags: Bool[Array, "*k m"]
+    normals: Float[np.ndarray, "*k d"]
+    flags: Bool[np.ndarray, "*k m"]
 
 
 class Readings(NamedTuple):
-    margin: Float[Array, "*k"]  # zero or more inside the event, and NaN if unknown
-    slopes: Float[Array, "*k d"]  # the margin's gradient
-    effects: Float[Array, "*k m"]  # what each flag adds to the margin, roughly and at any scale
+    margin: Float[np.ndarray, "*k"]  # zero or more inside the event, and −∞ if unknown
+    slopes: Float[np.ndarray, "*k d"]  # the margin's gradient
+    effects: Float[np.ndarray, "*k m"]  # what each flag adds to the margin, roughly, at any scale
 
 
 class Seen(NamedTuple):
@@ -32,7 +34,7 @@ class Seen(NamedTuple):
     readings: Readings
 
 
-Probe: TypeAlias = Callable[[Points], Seen]  # its results are on the host
+Probe: TypeAlias = Callable[[Points], Seen]
 
 
 def pick(tree: T, index: int | slice | np.ndarray) -> T:
@@ -43,7 +45,7 @@ def join(*trees: T) -> T:
     return jax.tree.map(lambda *parts: np.concatenate(parts), *trees)
 
 
-def surprise(flags: Array | np.ndarray, chance: float) -> np.ndarray:
+def surprise(flags: np.ndarray, chance: float) -> np.ndarray:
     """−log P of each set of flags."""
     return -xlogy(flags.sum(axis=1), chance) - xlog1py((~flags).sum(axis=1), -chance)
 
@@ -54,10 +56,11 @@ def cost(seen: Seen, chance: float) -> np.ndarray:
     return np.where(seen.readings.margin >= 0, total, np.inf)
 
 
-@jax.jit
-def heading(vectors: Float[Array, "*k d"], otherwise: ArrayLike = 0) -> Float[Array, "*k d"]:
+def heading(vectors: Float[np.ndarray, "*k d"], otherwise: ArrayLike = 0) -> np.ndarray:
     """`vectors` at length one, or `otherwise` where they are zero or unknown."""
-    vectors = jnp.where(jnp.isfinite(vectors), vectors, 0)
-    vectors = ratio(vectors, jnp.max(jnp.abs(vectors), axis=-1, keepdims=True))
-    length = jnp.linalg.norm(vectors, axis=-1, keepdims=True)
-    return jnp.where(length > 0, ratio(vectors, length), otherwise)
+    vectors = np.where(np.isfinite(vectors), vectors, 0)
+    largest = np.max(np.abs(vectors), axis=-1, keepdims=True)
+    known = largest > 0
+    vectors /= np.where(known, largest, 1)
+    vectors /= np.where(known, np.linalg.norm(vectors, axis=-1, keepdims=True), 1)
+    return np.where(known, vectors, otherwise)

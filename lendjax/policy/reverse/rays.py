@@ -2,10 +2,8 @@
 
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
 from lendjax.policy.reverse.points import BATCH, Points, Probe, Seen, join, pick
 
@@ -17,10 +15,10 @@ _PASSES = 4
 class Rays(NamedTuple):
     """At the distance t, the normals are `start + t way`, and flags with `t lean > bar` are up."""
 
-    start: Float[Array, "rays d"]
-    way: Float[Array, "rays d"]
-    bar: Float[Array, "rays m"]
-    lean: Float[Array, "rays m"]
+    start: Float[np.ndarray, "rays d"]
+    way: Float[np.ndarray, "rays d"]
+    bar: Float[np.ndarray, "rays m"]
+    lean: Float[np.ndarray, "rays m"]
 
 
 def first_inside(probe: Probe, rays: Rays, far: np.ndarray, least: float = 0) -> Seen:
@@ -32,9 +30,9 @@ def first_inside(probe: Probe, rays: Rays, far: np.ndarray, least: float = 0) ->
     for turn in range(_PASSES):
         shares = np.linspace(0, 1, rungs + 2)[1:-1] if turn else np.linspace(0, 1, rungs)
         places = low[:, None] + (high - low)[:, None] * shares[None]
-        seen = probe(_along(rays, np.expm1(places).astype(rays.way.dtype)))
+        seen = probe(_along(rays, np.expm1(places)))
         margins = seen.readings.margin.reshape(count, rungs)
-        ends = ~(margins < least)  # a point that cannot be judged is taken to be too far
+        ends = (margins >= least) | (margins == -np.inf)  # what cannot be solved is too far
         first = np.where(ends.any(axis=1), ends.argmax(axis=1), rungs)
         fenced = np.column_stack([low, places, high])
         low, high = fenced[each, first], fenced[each, first + 1]
@@ -48,22 +46,17 @@ def first_inside(probe: Probe, rays: Rays, far: np.ndarray, least: float = 0) ->
 
 
 def with_flags(
-    probe: Probe,
-    flags: Array | np.ndarray,
-    ways: Array | np.ndarray,
-    far: np.ndarray,
-    least: float = 0,
+    probe: Probe, flags: np.ndarray, ways: np.ndarray, far: np.ndarray, least: float = 0
 ) -> Seen:
     """`first_inside` for rays from the origin, whose flags stay as they are."""
-    ways, bars = np.asarray(ways), np.where(flags, -1, 1).astype(ways.dtype)
-    rays = Rays._make([0 * ways, ways, bars, 0 * bars])
+    bars = np.where(flags, -1, 1)
+    rays = Rays(0 * ways, ways, bars, 0 * bars)
     return first_inside(probe, rays, np.minimum(far, FARTHEST), least)
 
 
-@jax.jit
-def _along(rays: Rays, distances: Float[Array, "rays rungs"]) -> Points:
+def _along(rays: Rays, distances: Float[np.ndarray, "rays rungs"]) -> Points:
     t = distances[:, :, None]
-    length = jnp.linalg.norm(rays.way, axis=1)[:, None, None]
-    normals = rays.start[:, None] + jnp.minimum(t, FARTHEST / (length + 1e-9)) * rays.way[:, None]
+    length = np.linalg.norm(rays.way, axis=1)[:, None, None]
+    normals = rays.start[:, None] + np.minimum(t, FARTHEST / (length + 1e-9)) * rays.way[:, None]
     flags = t * rays.lean[:, None] > rays.bar[:, None]
     return Points(*(x.reshape(distances.size, -1) for x in (normals, flags)))

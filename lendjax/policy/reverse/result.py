@@ -21,7 +21,8 @@ class ReverseStress:
         rate: The rate that was asked about.
         tail: `"upper"` if that is at or above the median, and else `"lower"`.
         probability: The chance that the market rate is at or beyond it.
-        standard_error: The sampling error of that chance.
+        standard_error: The error of that chance: that of sampling, widened by as much as the
+            search's pilots disagree.
         draws: How many draws it rests on.
         effective_draws: How many draws of equal weight would be worth as much.
         failed: How many could not be solved. They count as not beyond the rate.

@@ -1,176 +1,108 @@
-"""The chance of a rare event, by importance sampling from a mixture that has learnt where it lies.
+"""The chance of the event, by importance sampling from the mixtures of independent pilots.
 
-Points on the event's edge start a component each, and pilot rounds move these to the likely parts
-of the event. The estimate then uses fresh draws only, so it is unbiased whatever the pilot did.
+The estimate uses fresh draws only, so it is unbiased whatever the pilots did. But a route that all
+of them missed leaves no trace in its sampling error. So the pilots are compared: as in Good and
+Turing's estimate of unseen species, the share of the chance that one pilot alone has covered, over
+the number of pilots, estimates the share that none has.
 """
 
-import itertools
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
-import jax
 import numpy as np
-from jaxtyping import PRNGKeyArray
+from jaxtyping import Float
 from scipy.special import logsumexp, softmax
 
 from lendjax.policy.reverse import mixture as mixtures
-from lendjax.policy.reverse import starts
 from lendjax.policy.reverse.mixture import Mixture
-from lendjax.policy.reverse.points import Points, Probe, Seen, cost, join, pick
+from lendjax.policy.reverse.pilots import Pilot
+from lendjax.policy.reverse.points import Points, join, pick
+from lendjax.policy.reverse.survey import Survey
 
-ROUND, LARGE_ROUND = 256, 1024  # points
-_COMPONENTS = 32
-_ROUNDS = 8  # that reach the event
-_MOST_ROUNDS = 30
-_LARGE_ROUNDS = 6
-_WORTH = 0.07  # of a point; with that much, 4,000 give an error of 6 %
-_PATIENCE = 3  # rounds outside the event that close less than a hundredth of the gap
-_ELITE = 24  # points that lead the way while the event has fewer
-_OTHER_STARTS = 6, 8  # the most that come from scattered points, and from small sets of flags
-_SPARE_LEANS = 0.25, 2, 8  # the rays that make room for those
-_EVEN, _UNTILTED = 0.25, 0.03  # shares of the final draws; the latter bounds every weight
+_EVEN = 0.15  # of the pilots' draws go to all of their components alike
+_WIDE, _UNTILTED = 0.12, 0.03  # shares of the draws; the latter bounds every weight
+_SPREAD, _FLIP = 0.5, 0.1  # how the wide draws are widened
+_TRIAL = 4  # rounds that set the shares
+_COVERED = 300  # times the chance: a pilot covers a point unless it would weigh it more than this
+_CENTRES = 16
 
 
 class Proposal(NamedTuple):
     mixture: Mixture
-    shares: np.ndarray
-
-
-class _Pilot(NamedTuple):
-    mixture: Mixture
-    shares: np.ndarray  # of the event, in the last round
-    level: float  # the margin that was fitted: zero, unless too few points reached it
-    worth: float  # that round's effective points, over all of them
+    shares: Float[np.ndarray, " k"]
+    own_shares: Float[np.ndarray, "pilots k"]  # for each pilot, if it drew alone
 
 
 class Estimate(NamedTuple):
     log_chance: float
     relative_error: float
-    effective: float  # how many points of equal weight would be worth as much
+    effective: float  # how many draws of equal weight would be worth as much
     unknown: int
+    lone: float  # the share of the chance that at most one pilot covers
 
 
-class Sampler:
-    """Draws of `sizes` normals and flags, in the precision of the flags' `chance`."""
-
-    def __init__(
-        self, probe: Probe, sizes: tuple[int, int], chance: np.floating, key: PRNGKeyArray
-    ) -> None:
-        self._probe, self._chance, self._dtype = probe, chance, chance.dtype
-        self._keys = (jax.random.fold_in(key, turn) for turn in itertools.count())
-        normals, flags = (np.zeros((_COMPONENTS, size), self._dtype) for size in sizes)
-        self._plain = Mixture._make([normals, normals + 1, flags, normals, flags])
-        self.untilted = Proposal(self._plain, np.full(_COMPONENTS, 1 / _COMPONENTS))
-
-    def round(self, mixture: Mixture, parents: np.ndarray | None = None) -> Seen:
-        return self._probe(self._draw(mixture, _parents(ROUND) if parents is None else parents))
-
-    def _draw(self, mixture: Mixture, parents: np.ndarray) -> Points:
-        return mixtures.draw(mixture, self._chance, next(self._keys), parents)
-
-    def adapt(self, plain: Seen, way: np.ndarray, leans: np.ndarray) -> tuple[Proposal, Seen]:
-        """A proposal for the event, and points among which are the best that were seen.
-
-        `plain` is an untilted round. The normals' `way` leads towards the event, and so may its
-        points' slopes, and both rows of the flags' `leans`.
-        """
-        mixture, tried = self._start(plain, way, leans)
-        nearest = tried
-        pilot, inside, idle = _Pilot(mixture, self.untilted.shares, -math.inf, 0), 0, 0
-        for _ in range(_MOST_ROUNDS):
-            seen = self.round(pilot.mixture)
-            nearest = seen if _margins(seen).max() >= min(_margins(nearest).max(), 0) else nearest
-            # Components are renewed once all have settled, and in time to settle again.
-            before, pilot = pilot, self._update(pilot, seen, renew=2 <= inside < _ROUNDS - 2)
-            inside += pilot.level == 0
-            idle = 0 if inside or pilot.level > 0.99 * before.level else idle + 1
-            if inside == _ROUNDS or idle == _PATIENCE:
-                break
-        worth = min(before.worth, pilot.worth) if inside else 1
-        for turn in range(_LARGE_ROUNDS):
-            if worth < _WORTH:  # a ragged event takes more points to learn
-                seen = self.round(pilot.mixture, _parents(LARGE_ROUND))
-                pilot = self._update(pilot, seen, renew=turn == 0)
-                worth = pilot.worth if turn else 0
-        return self._proposal(pilot.mixture, pilot.shares), join(tried, nearest)
-
-    def _proposal(self, mixture: Mixture, shares: np.ndarray) -> Proposal:
-        shares = (1 - _EVEN) * shares + _EVEN / _COMPONENTS
-        spare = np.arange(_COMPONENTS) == np.argmin(shares)
-        mixture = pick(join(mixture, self._plain), np.arange(_COMPONENTS) + _COMPONENTS * spare)
-        shares = np.where(spare, _UNTILTED, shares)
-        return Proposal(mixture, shares / shares.sum())
-
-    def _start(self, plain: Seen, way: np.ndarray, leans: np.ndarray) -> tuple[Mixture, Seen]:
-        """A component for each of the first points in the event, and all points that were tried."""
-        chance, sizes = float(self._chance), np.abs(leans).max(axis=0)
-        leans, some = leans.repeat(_COMPONENTS // 2, axis=0), pick(plain, np.s_[:_COMPONENTS])
-        edges = starts.along_effects(self._probe, some, way, leans, self._chance, next(self._keys))
-        wide = self._plain._replace(variances=self._plain.variances * starts.widened(plain))
-        others, firsts = [join(plain, self.round(wide), self.round(wide))], []
-        if 0 < chance < 1:
-            others.append(starts.with_few_flags(self._probe, way, sizes))
-        for seen, most in zip(others, _OTHER_STARTS, strict=False):
-            costs = cost(seen, chance)
-            firsts.append(pick(seen, np.argsort(costs)[: min(most, np.isfinite(costs).sum())]))
-        spare = np.isin(np.resize(starts.LEANS, _COMPONENTS), _SPARE_LEANS)
-        order = np.argsort(spare, kind="stable")
-        firsts.append(pick(edges, order[edges.readings.margin[order] >= 0]))
-        found, tried = join(*firsts), join(*others, edges)
-        guess = self._plain._replace(ways=np.tile(way, (_COMPONENTS, 1)), effects=leans)  # type: ignore[arg-type]
-        if not (count := len(found.readings.margin)):
-            return guess, tried
-        parents = _parents(ROUND)  # a round's shapes, which are compiled anyway
-        own = np.eye(_COMPONENTS, ROUND, dtype=self._dtype)
-        return mixtures.fit(pick(found, parents % count), own, guess, parents, self._chance), tried
-
-    def _update(self, pilot: _Pilot, seen: Seen, renew: bool) -> _Pilot:
-        """A step of expectation and maximisation, from the points that are nearest the event."""
-        margins, ratios = _margins(seen), self._log_ratios(pilot.mixture, seen.points)
-        if (level := min(np.sort(margins)[-_ELITE], 0)) == -np.inf:
-            return pilot
-        together = logsumexp(ratios, axis=1)
-        weights = np.where(margins >= level, -together, -np.inf)
-        claims = (ratios + (weights - together)[:, None]).T
-        rows, shares = softmax(claims, axis=1), softmax(logsumexp(claims, axis=1))
-        if renew:  # the weaker half starts anew from single points, which may show other routes
-            weak = np.argsort(shares)[: _COMPONENTS // 2]
-            marks = (np.arange(weak.size) + 0.5) / weak.size
-            chosen = np.searchsorted(np.cumsum(softmax(weights / 2)), marks)
-            rows[weak] = np.arange(margins.size)[None] == chosen[:, None]
-        parents = _parents(margins.size)
-        mixture = mixtures.fit(seen, rows.astype(self._dtype), pilot.mixture, parents, self._chance)
-        return _Pilot(mixture, shares, level, 1 / np.sum(softmax(weights) ** 2) / margins.size)
-
-    def _log_ratios(self, mixture: Mixture, points: Points) -> np.ndarray:
-        return np.asarray(mixtures.log_ratios(mixture, self._chance, points), float)
-
-    def estimate(
-        self, margins_at: Callable[[Points], np.ndarray], proposal: Proposal, draws: int
-    ) -> Estimate:
-        """`margins_at` gives the probe's margins alone, which costs less."""
-        mixture, shares = proposal
-        sums, unknown = np.full(2, -np.inf), 0  # the logarithms of Σ w and of Σ w²
-        for first in range(0, draws, ROUND):
-            marks = jax.random.uniform(next(self._keys), (ROUND,), self._dtype)
-            points = self._draw(mixture, np.searchsorted(np.cumsum(shares)[:-1], marks))
-            margins = margins_at(points)[: draws - first]
-            weights = -logsumexp(self._log_ratios(mixture, points), axis=1, b=shares[None])
-            weights = np.where(margins >= 0, weights[: draws - first], -np.inf)
-            sums = np.logaddexp(sums, [logsumexp(weights), logsumexp(2 * weights)])
-            unknown += int(np.isnan(margins).sum())
-        if sums[0] == -np.inf:
-            return Estimate(-math.inf, math.inf, 0, unknown)
-        effective = math.exp(2 * sums[0] - sums[1])
-        error = math.sqrt(max(draws / effective - 1, 0) / (draws - 1))
-        return Estimate(min(sums[0] - math.log(draws), 0), error, effective, unknown)
+def pooled(survey: Survey, pilots: list[Pilot]) -> Proposal:
+    """The components of the pilots that arrived, a wide twin of each, and the true law."""
+    arrived = [pilot.mixture for pilot in pilots if pilot.arrived]
+    if not arrived:
+        return Proposal(survey.law, np.ones(1), np.ones((0, 1)))
+    mixture = join(*arrived)
+    shares = _shares(survey, mixture)
+    own = np.repeat(np.eye(len(arrived)), len(arrived[0].shifts), axis=1) * shares
+    return Proposal(
+        join(mixture, survey.widened(mixture, _SPREAD, _FLIP), survey.law),
+        np.r_[(1 - _WIDE - _UNTILTED) * shares, _WIDE * shares, _UNTILTED],
+        np.pad(own / own.sum(axis=1, keepdims=True), ((0, 0), (0, len(shares) + 1))),
+    )
 
 
-def _parents(count: int) -> np.ndarray:
-    """In a pilot round, all components get as many points."""
-    return np.arange(count) % _COMPONENTS
+def _shares(survey: Survey, mixture: Mixture) -> np.ndarray:
+    """Mostly in proportion to the chance that each component accounts for in a trial."""
+    count = len(mixture.shifts)
+    points = survey.draw(mixture, np.arange(_TRIAL * survey.round) % count)
+    ratios = survey.log_ratios(mixture, pick(points, survey.gauge.margins(points) >= 0))
+    if not len(ratios):
+        return np.full(count, 1 / count)
+    claims = ratios - 2 * logsumexp(ratios, axis=1, keepdims=True)
+    return _EVEN / count + (1 - _EVEN) * softmax(logsumexp(claims, axis=0))
 
 
-def _margins(seen: Seen) -> np.ndarray:
-    return np.where(np.isnan(seen.readings.margin), -np.inf, seen.readings.margin)
+def estimate(survey: Survey, proposal: Proposal, draws: int) -> Estimate:
+    logs, unknown = _log_weights(survey, proposal, draws)
+    if not len(logs):
+        return Estimate(-math.inf, math.inf, 0, unknown, 0)
+    weights, log_chance = softmax(logs[:, 0]), float(logsumexp(logs[:, 0])) - math.log(draws)
+    effective = float(1 / np.sum(weights**2))
+    error, lone = math.sqrt(max(draws / effective - 1, 0) / (draws - 1)), 0.0
+    if pilots := len(proposal.own_shares):
+        covering = np.sum(logs[:, 1:] < log_chance + math.log(_COVERED), axis=1)
+        lone = float(np.sum(weights[covering < 2]))
+        error = math.hypot(error, lone / pilots)
+    return Estimate(min(log_chance, 0), error, effective, unknown, lone)
+
+
+def _log_weights(survey: Survey, proposal: Proposal, draws: int) -> tuple[np.ndarray, int]:
+    """A row for each draw in the event, and the count of draws that could not be solved.
+
+    The first column weighs a draw under the proposal, and each other under one pilot alone.
+    """
+    mixture, shares, own_shares = proposal
+    rows, unknown = [], 0
+    for first in range(0, draws, survey.round):
+        parents = survey.rng.choice(len(shares), min(survey.round, draws - first), p=shares)
+        points = survey.draw(mixture, parents)
+        margins = survey.gauge.margins(points)
+        unknown += int(np.sum(margins == -np.inf))
+        ratios = survey.log_ratios(mixture, pick(points, margins >= 0))
+        top = ratios.max(axis=1, keepdims=True)
+        with np.errstate(divide="ignore"):
+            rows.append(-top - np.log(np.exp(ratios - top) @ np.vstack([shares, own_shares]).T))
+    return np.concatenate(rows), unknown
+
+
+def centres(survey: Survey, proposal: Proposal) -> Points:
+    """The modes of the main components, each with another set of flags."""
+    main = pick(proposal.mixture, np.argsort(-proposal.shares))
+    flags = mixtures.chances(main, survey.chance) > 0.5
+    firsts = np.sort(np.unique(flags, axis=0, return_index=True)[1])
+    return pick(Points(main.shifts, flags), firsts[:_CENTRES])
