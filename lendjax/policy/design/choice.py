@@ -13,10 +13,11 @@ import numpy as np
 from lendjax.kernels.arithmetic import epsilon
 from lendjax.policy.design.crossing import last_crossing
 from lendjax.policy.design.result import SCAN_STEP, Choice
-from lendjax.policy.design.trials import TOGETHER, Trials
+from lendjax.policy.design.trials import Trials
 
 _SCAN_DRAWS = 64, 1000  # the fewest, for a large market, and the most
 _SCAN_NUMBERS = 2**19  # a market's numbers times its draws, for each width of the scan
+_JUDGED = 8  # widths at a time, on all draws
 _HOPELESS = 2  # times the bound: further than a few draws would overrate a standard deviation
 
 
@@ -68,8 +69,8 @@ def _dips(
     dips = widths[(rough < before) & (rough <= _HOPELESS * bound)]
     hopeful = np.setdiff1d(dips, list(known))[::-1]
     found: dict[float, float] = {}
-    for first in range(0, len(hopeful), TOGETHER):
-        some = hopeful[first : first + TOGETHER]
+    for first in range(0, len(hopeful), _JUDGED):
+        some = hopeful[first : first + _JUDGED]
         found |= zip(some.tolist(), trials.spreads(some, trials.draws).tolist(), strict=True)
         if any(std <= bound for std in found.values()):
             break

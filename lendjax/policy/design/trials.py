@@ -25,8 +25,8 @@ from lendjax.progress import progress
 
 _LIQUIDITY, _WIDTH, _NOTHING = 0, 1, 2  # what a slope may be taken by
 _NUMBERS_A_DRAW = 16  # its figures, with their copies while they are joined and sorted
-TOGETHER = 9  # settings in one trial
-_MOST_DRAWS_TOGETHER = 2**20  # beyond this, holding the draws of so many takes too much memory
+_TOGETHER = 25  # settings in one trial
+_MOST_HELD = 9 * 2**20  # draws over the settings of a trial; more would take too much memory
 
 
 class _Draws(NamedTuple):
@@ -152,7 +152,7 @@ class Trials:
         require_room(draws, {"figures": each})
         self.market, self.key, self.failed = market, key, 0
         self.draws = checked_size(draws, "draws")
-        self._together = TOGETHER if draws <= _MOST_DRAWS_TOGETHER else 1
+        self._together = min(max(_MOST_HELD // draws, 1), _TOGETHER)
 
     def grid(self, liquidity: Array, widths: Array) -> Figures:
         """Each liquidity with each width, with slopes by the logarithm of liquidity."""
