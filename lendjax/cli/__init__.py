@@ -45,6 +45,8 @@ def main() -> None:
     cache.offer()
     # JAX would otherwise reserve three quarters of a card that others may share.
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+    # After each product, NumPy's threads would spin on the cores that the solves need.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Importing JAX and pandas makes many lasting objects, which the collector would visit over
     # and over, and once more at exit.
     gc.set_threshold(100_000)

@@ -143,7 +143,7 @@ def _vouch(estimate: Estimate, rate: float, draws: int) -> None:
         doubts.append(
             f"The independent searches disagree: {estimate.lone:.0%} of the chance lies on routes "
             "that only one of them found, so all may have missed others. The error is widened for "
-            "this, but the chance may still be too small. Try other keys, and trust the largest."
+            "this, but the chance may still be too small. Another key may find them."
         )
     if estimate.unknown:
         doubts.append(
