@@ -93,6 +93,7 @@ def test_one_lender_has_a_formula(dtype, correlation):
     assert_right(found, 2e-9)
 
 
+@pytest.mark.thorough
 def test_the_standard_error_is_that_of_the_estimates():
     shocks = lj.Shocks(0.2, 1, 0.05)
     chance = enumerated(BUDGETS, shocks, 1.95, 1)[0]
@@ -168,6 +169,7 @@ def test_the_us_banks_far_in_the_tail(dropout, rate):
     [
         (lj.Shocks(), 2.001, "more than the ceiling, 2"),
         (lj.Shocks(), 1.1, "out of reach.* nearest was 1.14286"),
+        (lj.Shocks(), -1e300, "out of reach.* nearest was 1.14286"),
         (lj.Shocks(0, 0, 0), 1.5, "out of reach.* nearest was 1.285"),
         (lj.Shocks(0, 0, 1e-60), 2, "chance below 1e-308"),
         (lj.Shocks(), np.nan, "rate must be finite"),
