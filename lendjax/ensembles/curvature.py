@@ -10,6 +10,7 @@ from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
+from jax.extend.core import Jaxpr, jaxprs_in_params
 from jaxtyping import Array
 
 from lendjax.kernels.tracing import is_traced
@@ -20,6 +21,14 @@ T = TypeVar("T")
 def differentiable(means: T, times: int) -> T:
     """`means` themselves. Differentiating them more than so many `times` warns."""
     return jax.tree.map(lambda x: _counted(times, x) if is_traced(x) else x, means)
+
+
+def takes_derivative(program: Jaxpr) -> bool:
+    """Whether a program differentiates anything, but for the searches inside its while loops."""
+    steps = [step for step in program.eqns if step.primitive.name != "while"]
+    inner = (x for step in steps for x in jaxprs_in_params(step.params))
+    here = any("jvp(" in str(step.source_info.name_stack) for step in steps)
+    return here or any(map(takes_derivative, inner))
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))

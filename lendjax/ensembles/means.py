@@ -16,11 +16,11 @@ from lendjax.devices import batching, summing
 from lendjax.devices.batching import map_games
 from lendjax.devices.spreading import Spread
 from lendjax.ensembles import cluster, run
-from lendjax.ensembles.curvature import differentiable
+from lendjax.ensembles.curvature import differentiable, takes_derivative
 from lendjax.ensembles.program import Program, Sample, Summarise
 from lendjax.kernels.arithmetic import epsilon
 from lendjax.kernels.failure import poison
-from lendjax.kernels.tracing import is_traced, maps_faithfully, runs_now
+from lendjax.kernels.tracing import maps_faithfully, runs_now
 from lendjax.model.game import Game
 from lendjax.model.inputs import one_key
 from lendjax.progress import progress
@@ -95,8 +95,8 @@ def expect(
         found = jax.jit(partial(sums, size))(np.uint32(0))
     means = {name: large + small / float(size) for name, (large, small) in found.parts.items()}
     # A column that holds a derivative has used up the one that can be trusted.
-    has_slopes = is_traced(means) and "jvp(" in single.pretty_print(name_stack=True)
-    means = differentiable(poison(means, inputs, found.failed > 0), times=0 if has_slopes else 1)
+    times = 0 if takes_derivative(single.jaxpr) else 1
+    means = differentiable(poison(means, inputs, found.failed > 0), times)
     return {"converged": _solved_share(found.failed, size), **means}
 
 

@@ -134,6 +134,18 @@ def test_every_way_to_a_second_derivative_warns(inner, outer):
         jax.eval_shape(outer(mean_slope), 0.0)
 
 
+@pytest.mark.thorough
+@pytest.mark.filterwarnings("error")
+def test_a_search_inside_a_draw_is_no_derivative():
+    def volume(target):
+        def sample(key):
+            return lj.steer(lj.Shocks()(GAME, key), target, "liquidity")
+
+        return lj.expect(sample, 9, key=KEY)["volume"]
+
+    assert jax.eval_shape(jax.grad(volume), 2.5).shape == ()
+
+
 def test_float32_keeps_tiny_and_huge_terms():
     terms = np.float32([1e-36, 1e38, -1e38])
     means = lj.expect(lognormal(), 5000, key=KEY, summarise=lambda *_: {"terms": terms})
