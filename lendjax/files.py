@@ -40,8 +40,9 @@ def _remove(path: Path) -> None:
     with suppress(OSError):
         path.unlink()
     for _ in range(_REMOVALS):
-        if os.path.isdir(path):
-            shutil.rmtree(path, ignore_errors=True)
+        if not os.path.isdir(path):
+            break
+        shutil.rmtree(path, ignore_errors=True)
 
 
 @contextmanager

@@ -18,7 +18,8 @@ def describe(found: "ReverseStress", market: "Markets", shocks: "Shocks") -> dic
     from lendjax.policy.reverse.result import largest_shocks
 
     def change(side: str, own: float = 0) -> float:
-        return changes(shocks, found.common_factor, own)[side == "borrower"]
+        budget, demand = changes(shocks, found.common_factor, own)
+        return budget if side == "lender" else demand
 
     banks = largest_shocks(found, market.lenders, market.borrowers)
     gone = zip(market.lenders, market.game.budgets.tolist(), found.withdrawn, strict=False)
