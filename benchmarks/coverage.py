@@ -19,7 +19,8 @@ from benchmarks import games, report, splitting
 _SHOCKS = (0.2, 0.5, 0.05), (0.2, 0.5, 0.05), (0.6, 0.5, 0.05), (0.2, 0.1, 0.1), (0.3, 0.3, 0.01)
 _CHANCES = 1e-3, 1e-5, 1e-7, 1e-9
 _KEYS = 10
-_CHAINS, _RUNS = 20_000, 10  # of the reference
+_CHAINS = 20_000  # of the reference
+_RUNS, _RUNS_IF_SMALL = 10, 50  # a market of at most 16 banks is cheap, and its chains mix slowly
 
 
 class Case(NamedTuple):
@@ -69,7 +70,8 @@ def _reference(case: Case) -> tuple[float, float, float]:
     """A rate in the case's tail, its chance, and the error of that."""
     market = case.game, case.shocks, case.sign
     rate = splitting.rate_with(*market, case.chance, _CHAINS // 4)
-    return rate, *splitting.chance_of(*market, rate, _CHAINS, _RUNS)
+    small = case.game.budgets.size + case.game.demands.size <= 16
+    return rate, *splitting.chance_of(*market, rate, _CHAINS, _RUNS_IF_SMALL if small else _RUNS)
 
 
 class Run(NamedTuple):
