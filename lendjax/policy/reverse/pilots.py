@@ -1,7 +1,7 @@
 """Pilots: independent searches for routes into the event. Each ends with a mixture to draw from.
 
-Half of its components start where rays first enter the event, and half where chains ended. Rounds
-of draws then move them to the likely parts of the event, by expectation and maximisation.
+Half of a mixture's components start where rays first enter the event, and half where chains ended.
+Rounds of draws then move them to the likely parts of the event, by expectation and maximisation.
 """
 
 from typing import NamedTuple
