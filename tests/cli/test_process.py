@@ -157,7 +157,8 @@ def test_xla_keeps_no_caches_of_its_own(tmp_path):
         from lendjax.cli import cache
 
         cache.offer(), cache.allow(), cache.configure()
-        options = get_compile_options(1, 1).executable_build_options.debug_options
+        owner = get_compile_options(1, 1)  # must outlive the options, which point into it
+        options = owner.executable_build_options.debug_options
         print(options.xla_gpu_per_fusion_autotune_cache_dir, options.xla_gpu_kernel_cache_file)
         """
     assert not processes.run(code, XDG_CACHE_HOME=str(tmp_path)).strip()
