@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from lendjax.sheets.cells import among, whole
-from lendjax.sheets.sheet import EXCEL, STATA, UNKNOWN
+from lendjax.sheets.sheet import BUSINESS, EXCEL, STATA, UNKNOWN
 from lendjax.sheets.table import Table
 
 _MONTHS = (
@@ -127,6 +127,8 @@ def _period(year: int, month: int | None = None, day: int | None = None) -> pd.P
 def spans(table: Table, role: str, *, vague: bool = False, hint: str = "") -> pd.DataFrame:
     """Each row's `first` and `last` day. If allowed, a date is `vague` but for its year."""
     order, length, text = table.reading.date_order, table.body.lengths.get(role), table.text[role]
+    if length == BUSINESS:
+        table.reject(text != "", role, "counts business days. Convert them with Stata's dofb().")
     excel = table.body.epoch in (STATA, UNKNOWN) and whole(text, "[34][0-9]{4}").any()
     meanings = {c: readings(c, EXCEL if excel else table.body.epoch) for c in text.unique()}
 

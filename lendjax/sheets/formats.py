@@ -54,7 +54,9 @@ def _sections(style: str) -> list[tuple]:
 def _section(tokens: list[str]) -> tuple:
     condition, code, phrase = None, "", ""
     for token in tokens:
-        if found := _CONDITION.fullmatch(token):
+        if token in ("\\.", '"."') and code:
+            code += "|"
+        elif found := _CONDITION.fullmatch(token):
             condition = found[1], float(found[2])
         elif found := re.fullmatch(r'(?s)"(.*)"|\\(.)|\[\$([^-]*).*\]', token):
             phrase += found[1] or found[2] or found[3] or ""
@@ -67,4 +69,6 @@ def _section(tokens: list[str]) -> tuple:
         return condition, 0, "", 0
     commas = sum(map(len, re.findall(r",+(?![0#?,])", code)))
     digits = len(code) if re.fullmatch("00+", code) and tokens[-1] == "0" else 0  # an identifier
-    return condition, 2 * tokens.count("%") - 3 * commas, phrase.strip(), digits
+    # A literal point scales by tens, where commas can only scale by thousands: `0\.00," lakh"`.
+    decimals = len(re.findall("[0#?]", code.partition("|")[2])) if commas else 0
+    return condition, 2 * tokens.count("%") - 3 * commas - decimals, phrase.strip(), digits

@@ -5,17 +5,23 @@ import re
 import struct
 from collections import Counter
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import pandas as pd
 import pyarrow as pa
 from pandas.io.stata import StataReader
 
 from lendjax.sheets.containers import too_large
-from lendjax.sheets.sheet import STATA, Body, Header
+from lendjax.sheets.sheet import BUSINESS, STATA, UNKNOWN, Body, Header, tell
 
 _STATA_DAMAGE = ValueError, struct.error, LookupError, StopIteration, OverflowError, TypeError
-_STATA_PERIODS = {"%tw": "7D", "%tm": "M", "%tq": "3M", "%th": "6M", "%ty": "Y"}
+_STATA_PERIODS = {"%tw": "7D", "%tm": "M", "%tq": "3M", "%th": "6M", "%ty": "Y", "%tb": BUSINESS}
+
+
+class Labelled(float):
+    """A number with one of Stata's value labels: the label as a name, the number as an amount."""
+
+    label: str
 
 
 @dataclass(frozen=True)
@@ -24,6 +30,9 @@ class Frame:
     frame: pd.DataFrame
     captions: Mapping[str, str] = field(default_factory=dict)
     indexed: bool = False  # whether the first column was an index without a name
+    title: str = ""
+    epoch: str = UNKNOWN
+    lengths: Mapping[str, str] = field(default_factory=dict)
     tab = None
 
     @classmethod
@@ -45,7 +54,9 @@ class Frame:
     def body(self, header: Header, places: Mapping[str, int]) -> Body:
         cells = self.frame.iloc[:, list(places.values())].set_axis(list(places), axis=1)
         captions = {role: self.captions.get(header.cells[k], "") for role, k in places.items()}
-        return Body(cells.set_axis(range(1, len(cells) + 1)), captions=captions)
+        lengths = {role: self.lengths.get(header.cells[k], "") for role, k in places.items()}
+        cells = cells.set_axis(range(1, len(cells) + 1))
+        return Body(cells, title=self.title, captions=captions, epoch=self.epoch, lengths=lengths)
 
 
 class Parquet:
@@ -88,32 +99,34 @@ class Parquet:
         return Body(frame[wanted].set_axis(list(places), axis=1).set_axis(range(1, len(frame) + 1)))
 
 
-@dataclass(frozen=True)
-class Stata(Frame):
-    title: str = ""
-    lengths: Mapping[str, str] = field(default_factory=dict)
-
-    def body(self, header: Header, places: Mapping[str, int]) -> Body:
-        lengths = {role: self.lengths.get(header.cells[k], "") for role, k in places.items()}
-        return replace(super().body(header, places), title=self.title, epoch=STATA, lengths=lengths)
-
-
-def stata(name: str, content: bytes) -> Stata:
+def stata(name: str, content: bytes) -> Frame:
     try:
         with StataReader(io.BytesIO(content), convert_categoricals=False) as reader:
-            frame, captions, title = reader.read(), reader.variable_labels(), reader.data_label
+            captions, title = reader.variable_labels(), reader.data_label
             # pandas has no public name for each variable's format and set of value labels.
-            styles, sets, labels = reader._fmtlist, reader._lbllist, reader.value_labels()
+            styles, sets = getattr(reader, "_fmtlist", []), getattr(reader, "_lbllist", captions)
+            styles[:] = [style.replace("%-", "%") for style in styles]  # or pandas misses dates
+            frame, labels = reader.read(), reader.value_labels()
     except _STATA_DAMAGE as error:
         problem = " ".join(str(error).split())[:80]
         raise ValueError(f"{name} is a damaged Stata file ({problem}). Save it again.") from None
+    if not styles:
+        tell(f"{name}: this pandas hides Stata's formats, so check how its dates were read.")
     # Stata's default type keeps seven digits, and shows 2.4 for what is 2.4000001 as a float64.
     for column in frame.select_dtypes("float32"):
         frame[column] = frame[column].to_numpy().astype(str).astype(float)
     for column, key in zip(frame.columns, sets, strict=True):
         if key in labels and frame[column].dtype.kind in "iuf":
-            uses = Counter(labels[key].values())  # codes that share a label stay apart
-            shown = {k: x if uses[x] == 1 else f"{x} ({k})" for k, x in labels[key].items()}
+            uses = Counter(labels[key].values())
+            shown = {k: _labelled(k, label, uses[label]) for k, label in labels[key].items()}
             frame[column] = pd.Series([shown.get(k, k) for k in frame[column]], dtype=object)
-    lengths = {c: _STATA_PERIODS.get(style[:3], "") for c, style in zip(frame, styles, strict=True)}
-    return Stata(name, frame, captions, title=title, lengths=lengths)
+    lengths = {c: _STATA_PERIODS.get(x[:3], "") for c, x in zip(frame, styles, strict=False)}
+    return Frame(name, frame, captions, title=title, epoch=STATA, lengths=lengths)
+
+
+def _labelled(code: int, label: str, uses: int) -> Labelled | str:
+    """A code is no amount if it stands for a figure, or for a missing one as -1 and 999 do."""
+    number = Labelled(code)
+    number.label = label if uses == 1 else f"{label} ({code})"  # keeps such codes apart
+    stands_in = re.fullmatch(r"[^a-zA-Z]*\d[^a-zA-Z]*", label) or re.match(r"-|99+\d?$", str(code))
+    return number.label if stands_in else number

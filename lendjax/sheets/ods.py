@@ -106,7 +106,7 @@ def _as_shown(stored: float, text: str, power: int) -> float | str:
     decimals = len((re.findall("[.,]([0-9]+)$", found[0]) or [""])[0][:300])
     fitting = (
         k
-        for k in (power, 0, 2 * ("%" in text), -3, -6, -9, -12)
+        for k in (power, 0, 2 * ("%" in text), -3, -6, -9, -12, -5, -7)
         for shift in {decimals, 0 if decimals == 3 else decimals}  # 1.234 may be in groups
         if abs(abs(stored) * 10.0**k * 10.0**shift - int(digits)) <= 0.51
     )

@@ -13,6 +13,7 @@ from lendjax.text import printable
 HEADER_ROWS = 200  # how far down a header is looked for
 LABEL = "label"  # a row's first cell that is not blank, in whichever column
 EXCEL, STATA, UNKNOWN = "1899-12-30", "1960-01-01", ""  # the days from which programs count
+BUSINESS = "B"  # the days of a calendar that Stata keeps in another file
 
 
 @dataclass(frozen=True)

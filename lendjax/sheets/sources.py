@@ -160,6 +160,8 @@ def _is_number(cell: object) -> bool:
 
 
 def _as_text(cell: object) -> str:
+    if isinstance(cell, frames.Labelled):
+        return cell.label
     if isinstance(cell, float) and cell.is_integer():
         return str(int(cell))
     if isinstance(cell, datetime.datetime) and cell.time() == datetime.time():

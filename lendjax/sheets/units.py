@@ -11,10 +11,11 @@ import iso4217
 
 _FORMER = "ATS BEF BGN CNH CYP DEM EEK ESP FIM FRF GRD HRK IEP ITL LTL LVL NLG PTE SIT SKK"
 CODES = [*filter(None, iso4217.raw_table), *_FORMER.split()]
-SIGNS = {"€": "EUR", "£": "GBP", "US$": "USD", "¥": "JPY", "￥": "JPY", "₹": "INR", "zł": "PLN"}
+SIGNS = {"€": "EUR", "£": "GBP", "US$": "USD", "¥": "¥", "￥": "¥", "₹": "INR", "zł": "PLN"}
 SIGNS |= {"CA$": "CAD", "C$": "CAD", "A$": "AUD", "HK$": "HKD", "NZ$": "NZD", "R$": "BRL"}
 SIGNS |= {"Kč": "CZK", "₩": "KRW", "₽": "RUB", "₺": "TRY", "$": "$", "kr": "kr", "kr.": "kr"}
 _SHARED_SIGNS = {"$": "USD CAD AUD NZD HKD SGD MXN", "kr": "SEK NOK DKK ISK", "Rs": "INR PKR LKR"}
+_SHARED_SIGNS |= {"¥": "JPY CNY CNH"}
 _CURRENCIES = {"EUR": "euro euros", "$": "dollar dollars", "GBP": "pounds sterling", "JPY": "yen"}
 _CURRENCIES |= {"CNY": "yuan rmb renminbi", "Rs": "rs rupees", "kr": "kronor kroner", "KRW": "won"}
 _SCALES = {
