@@ -50,7 +50,7 @@ def design(
     shocks.check(volatility, dropout, correlation)
     paths = saving.table_paths(out, format, ["design"], inputs.files)
     saving.check_plot(plot, inputs.files)
-    from lendjax.tables.reading.corridors import as_rate, listed, listed_rates
+    from lendjax.tables.reading.options import as_rate, listed, listed_rates
 
     aim = as_rate("--target", target)
     bound = None if max_std is None else _positive("--max-std", max_std, as_rate)

@@ -126,7 +126,8 @@ def _period(year: int, month: int | None = None, day: int | None = None) -> pd.P
 
 def spans(table: Table, role: str, *, vague: bool = False, hint: str = "") -> pd.DataFrame:
     """Each row's `first` and `last` day. If allowed, a date is `vague` but for its year."""
-    order, length, text = table.reading.date_order, table.body.lengths.get(role), table.text[role]
+    order, text = table.reading.named.get("date_order"), table.text[role]
+    length = table.body.lengths.get(role)
     if length == BUSINESS:
         table.reject(text != "", role, "counts business days. Convert them with Stata's dofb().")
     excel = table.body.epoch in (STATA, UNKNOWN) and whole(text, "[34][0-9]{4}").any()
@@ -145,7 +146,7 @@ def spans(table: Table, role: str, *, vague: bool = False, hint: str = "") -> pd
             where([cell for cell, both in meanings.items() if both.dmy != both.mdy]),
             role,
             "is ambiguous: the day or the month may come first. "
-            "Say which with --date-order dmy or --date-order mdy.",
+            'Say which with `date_order="dmy"` or `date_order="mdy"`.',
         )
     order = order or min(_ORDERS, key=lambda o: len(unfit[o]))
     table.reject(where(unfit[order]), role, f"is not in the order {order}. Write dates one way.")
@@ -177,13 +178,13 @@ def from_parts(table: Table) -> pd.DataFrame:
 
 
 def one_date(value: object, order: str | None) -> np.datetime64:
-    """The day that `--date` names."""
+    """The day that `date` names."""
     both = readings(str(value))
     options = {getattr(both, order)} if order else set(both)
     found = [period for period in options if period]
     if len(found) != 1:
         problem = "ambiguous" if found else "not a date"
-        raise ValueError(f'--date "{value}" is {problem}. Write it as 2016-06-30.')
+        raise ValueError(f'`date` "{value}" is {problem}. Write it as 2016-06-30.')
     return _day(found[0], True)
 
 

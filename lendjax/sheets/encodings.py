@@ -47,7 +47,7 @@ def _decode_code_page(name: str, content: bytes) -> str:
         row = re.split("[\udc80-\udcff]", text, maxsplit=1)[0].count("\n") + 1
         raise ValueError(
             f"{name}, row {row}: a character is not UTF-8, as the rest of the file is. "
-            "Type it again, or name the encoding with --encoding."
+            "Type it again, or name the encoding with `encoding`."
         )
     import charset_normalizer
 
@@ -61,8 +61,8 @@ def _decode_code_page(name: str, content: bytes) -> str:
             text = content.decode(page)
         except UnicodeError:
             continue
-        tell(f"{name} is not UTF-8, and was read as {page}. If names look wrong, set --encoding.")
+        tell(f"{name} is not UTF-8, and was read as {page}. If names look wrong, set `encoding`.")
         return text
     raise ValueError(
-        f"{name} is in an unknown encoding. Name it with --encoding, or save as UTF-8."
+        f"{name} is in an unknown encoding. Name it with `encoding`, or save as UTF-8."
     )

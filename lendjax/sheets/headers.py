@@ -26,7 +26,7 @@ class Wanted:
     """A column to find, by the first of its `names` that a header has."""
 
     names: tuple[str, ...]
-    flag: str | None = None  # the option that names another one
+    option: str | None = None  # the one that names another one
     required: bool = True
     partial: bool = False  # whether a name may be only a part of the header
     unless: str = "(?!)"  # a partial match that has this pattern serves only if no other does
@@ -51,13 +51,6 @@ class Wanted:
         return named if self.first else []
 
 
-def chosen(given: str | None, names: tuple[str, ...], flag: str, **options: object) -> Wanted:
-    """The column that the user named, which must be there; or else one of the usual `names`."""
-    if given:
-        return Wanted((given,), flag, **options | {"required": True, "unnamed": False})  # type: ignore[arg-type]
-    return Wanted(names, flag, **options)  # type: ignore[arg-type]
-
-
 Places: TypeAlias = dict[str, int]
 Layout: TypeAlias = dict[str, Wanted] | Callable[[Sequence[str]], Places | None]
 
@@ -75,10 +68,11 @@ def has_words(text: str, words: str) -> bool:
     return words in text and bool(re.search(as_words(words), text))
 
 
-def nearest(name: str, known: Iterable[str], cutoff: float = 0.5) -> str | None:
+def suggestion(name: str, known: Iterable[str], cutoff: float = 0.75) -> str:
+    """A question about the one of the `known` that is `name` but for a slip, if there is one."""
     folded = {other.casefold(): other for other in known if len(other) < 300}
     close = difflib.get_close_matches(name.casefold()[:300], folded, n=1, cutoff=cutoff)
-    return folded[close[0]] if close else None
+    return f" Did you mean {quoted([folded[close[0]]], length=60)}?" if close else ""
 
 
 def match(source: str, header: Sequence[str], layouts: Sequence[Layout]) -> Places | None:
@@ -101,8 +95,8 @@ def _fit(source: str, header: Sequence[str], layout: dict[str, Wanted]) -> Place
     for role, at in found.items():
         if len(at) > 1:
             both = " and ".join(f'"{printable(header[k], 60)}" (column {k + 1})' for k in at[:2])
-            flag = f", or name one with {layout[role].flag}" if layout[role].flag else ""
-            raise ValueError(f"{source}: {both} could both be the {role}. Rename one{flag}.")
+            other = f", or name one with `{layout[role].option}`" if layout[role].option else ""
+            raise ValueError(f"{source}: {both} could both be the {role}. Rename one{other}.")
     return {role: found[role][0] for role in layout if role in found}
 
 
@@ -119,10 +113,9 @@ def no_header(source: str, rows: Iterable[Sequence[str]], layout: dict[str, Want
     missing = [wanted for wanted in layout.values() if wanted.required and not wanted.find(header)]
     if not missing:
         raise NoHeader(f"{source}: one column is named for two roles. Give each its own.")
-    name, flag = missing[0].names[0], missing[0].flag
-    guess = f' Did you mean "{printable(close)}"?' if (close := nearest(name, header)) else ""
+    name, option = missing[0].names[0], missing[0].option
     raise NoHeader(
         f'{source} has no column "{printable(name)}". It has '
-        f"{quoted([cell for cell in header if cell], 12)}.{guess} "
-        + (f"Name the column with {flag}." if flag else "Rename a column.")
+        f"{quoted([cell for cell in header if cell], 12)}.{suggestion(name, header, 0.8)} "
+        + (f"Name the column with `{option}`." if option else "Rename a column.")
     )

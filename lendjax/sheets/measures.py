@@ -1,6 +1,6 @@
 """The unit of a column, from all that speaks of it.
 
-`--unit` settles it. Otherwise the header, the rows under it and a column of units must agree, and
+`unit` settles it. Otherwise the header, the rows under it and a column of units must agree, and
 outrank the title. A cell that shows a unit of its own is in that one.
 """
 
@@ -24,7 +24,7 @@ _PER_PERIOD = re.compile(r"(?i)\b(daily|weekly|monthly|quarterly)\b")
 
 
 def settle(table: Table, role: str, example: str) -> str:
-    return f"--unit {quoted([f'{table.headers[role] or role}={example}'], length=99)}"
+    return f"`unit={quoted([f'{table.headers[role] or role}={example}'], length=99)}`"
 
 
 def described(unit: Unit, values: pd.Series) -> str:
@@ -117,7 +117,7 @@ def _given(table: Table, role: str, name: str, rate: bool) -> Unit:
     header = table.headers[role]
     unit = table.reading.unit_of(map(normal, (header, phrases.split(header)[0], name)), name)
     if unit and rate and not unit.percent:
-        raise ValueError(f"--unit: the {name} is a rate, in % or bp, and not in {unit}.")
+        raise ValueError(f"`unit`: the {name} is a rate, in % or bp, and not in {unit}.")
     return unit
 
 
@@ -150,7 +150,7 @@ def _unit_columns(table: Table, role: str, rate: bool) -> Iterator[tuple[str, pd
     for header, cells in table.rest.items():
         found = UNIT_COLUMN.fullmatch(normal(header))
         if not found and all(_is_size(cell, rate) for cell in cells[cells != ""].unique()):
-            remedy = f"Head the column unit if it is, or pass --ignore {quoted([header])}."
+            remedy = f"Head the column unit if it is, or pass `ignore={quoted([header])}`."
             table.reject(cells != "", header, f"may be the unit of the {role}. {remedy}")
         if not found or (rate and found["currency"]):
             continue
@@ -178,7 +178,7 @@ def _one_unit(table: Table, header: str, cells: pd.Series) -> Unit:
         tell(f"{table.source}: each market's amounts stay in its own {quoted([header])}.")
         each = " ".join(f"{key}: {kind}" for key, kind in kinds.groupby(markets).first().items())
         return Unit() if currency else Unit(doubt=f"per market, {each}")
-    remedy = f"if the amounts are in one already, pass --ignore {quoted([header])}."
+    remedy = f"if the amounts are in one already, pass `ignore={quoted([header])}`."
     problem = f"is not {quoted([first])}, as in the rows above. Convert to one unit, or {remedy}"
     table.reject(kinds != kinds.iloc[0], header, problem)
     return meanings[first] | Unit(1.0 if meanings[first].currency and not currency else None)

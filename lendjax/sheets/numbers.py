@@ -77,7 +77,7 @@ def amounts(table: Table, roles: list[str]) -> pd.DataFrame:
             fits[marks[mark]][role] & ~fits[mark][role],
             role,
             f'does not have "{mark}" as its decimal mark, as '
-            + ("--decimal says." if decimal else "other amounts here do. Write them all one way."),
+            + ("`decimal` says." if decimal else "other amounts here do. Write them all one way."),
         )
         digits = replaced(cells.where(fits[mark][role]), f"[{marks[mark]} '’]", "")
         values = as_floats(replaced(digits, ",", "."))
@@ -124,6 +124,6 @@ def _decimal_mark(
             has(cells, "," if table.body.point_by_default else "[.,]"),
             role,
             "is ambiguous: its mark may set off thousands or decimals. "
-            "Name the decimal mark with --decimal point or --decimal comma.",
+            'Name the decimal mark with `decimal="point"` or `decimal="comma"`.',
         )
     return "."

@@ -18,13 +18,13 @@ BUSINESS = "B"  # the days of a calendar that Stata keeps in another file
 
 @dataclass(frozen=True)
 class Reading:
-    """The settings that decide what a file leaves open."""
+    """The caller's options. Messages name them in backticks, which commands turn into flags."""
 
+    named: Mapping[str, str] = field(default_factory=dict)  # columns, sheet, encoding, date_order
     decimal: str | None = None
-    date_order: str | None = None
-    encoding: str | None = None
-    sheet: str | None = None
     ignore: tuple[str, ...] = ()
+    keep: tuple[str, ...] = ()
+    drop: tuple[str, ...] = ()
     units: Mapping[str, Unit] = field(default_factory=dict)  # by header or role
     matrix: bool = False
     used: dict[str, str] = field(default_factory=dict)  # the role that each unit has settled

@@ -5,9 +5,9 @@ import decimal
 import os
 import re
 from collections.abc import Container, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,7 @@ import pandas as pd
 from lendjax.sheets import containers, encodings, frames, workbooks
 from lendjax.sheets.cells import TEXT
 from lendjax.sheets.delimited import Delimited
-from lendjax.sheets.headers import UNIT_COLUMN, Layout, Places, match, no_header, normal
+from lendjax.sheets.headers import UNIT_COLUMN, Layout, Places, Wanted, match, no_header, normal
 from lendjax.sheets.sheet import LABEL, Header, Reading, Sheet, quoted, tell
 from lendjax.sheets.table import Table, is_nameless
 
@@ -39,6 +39,11 @@ class Document:
             return cls(name, [frames.Frame.of(name, source)], reading)
         name, content = containers.load(Path(source))
         return cls(name, _sheets(name, content, reading), reading)
+
+    def wanted(self, option: str, names: tuple[str, ...] = (), **how: Any) -> Wanted:
+        """The column that the caller named, which must be there; or else one of the `names`."""
+        usual, given = Wanted(names, option, **how), self.reading.named.get(option)
+        return replace(usual, names=(given,), required=True, unnamed=False) if given else usual
 
     def table(
         self, layouts: Sequence[Layout], numeric: Container[str], rest: bool = False
@@ -96,7 +101,7 @@ class Document:
             return found
 
         # The sheet that was named may be another table's.
-        tab = self.reading.sheet
+        tab = self.reading.named.get("sheet")
         found = search([s for s in self.sheets if tab and s.tab == tab]) or search(self.sheets)
         if not found:
             rows = (self._visible(header) for sheet in self.sheets for header in sheet.headers())
@@ -104,7 +109,7 @@ class Document:
         if len(found) > 1:
             tabs = quoted([sheet.tab for sheet, _, _ in found], 12)
             raise ValueError(
-                f"{self.name} has such a table on the sheets {tabs}. Pick one with --sheet."
+                f"{self.name} has such a table on the sheets {tabs}. Pick one with `sheet`."
             )
         if tab and found[0][0].tab not in (None, tab):
             tell(f'{self.name} has no such table on a sheet "{tab}"; "{found[0][0].tab}" was read.')
@@ -125,7 +130,7 @@ def _sheets(name: str, content: bytes, reading: Reading) -> Sequence[Sheet]:
         return workbooks.read(name, content)
     if content.startswith(b"<stata_dta>") or re.search(r"(?i)\.dta(\.gz)?$", name):
         return [frames.stata(name, content)]
-    text = encodings.decode(name, content, reading.encoding)
+    text = encodings.decode(name, content, reading.named.get("encoding"))
     if _MARKUP.match(text):
         kind = "an XML file" if "<?xml" in text[:99] and "<html" not in text[:999] else "a web page"
         raise ValueError(

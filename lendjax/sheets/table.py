@@ -5,7 +5,7 @@ from typing import NoReturn
 
 import pandas as pd
 
-from lendjax.sheets.cells import TEXT, whole
+from lendjax.sheets.cells import TEXT, among, whole
 from lendjax.sheets.grids import UNCOMPUTED
 from lendjax.sheets.sheet import LABEL, Body, Reading, quoted, tell
 from lendjax.text import counted, printable
@@ -80,6 +80,10 @@ class Table:
     def without(self, rows: pd.Series, why: str, named: str | None = None) -> "Table":
         self.note(rows, f"left out as {why}", named=named)
         return self.only(~rows) if rows.any() else self
+
+    def dropped(self, *keys: str) -> "Table":
+        named = [among(self.text[key], self.reading.drop) for key in keys]
+        return self.without(pd.concat(named, axis=1).any(axis=1), "asked with `drop`", keys[0])
 
     def only(self, rows: pd.Series) -> "Table":
         kept = {name: getattr(self, name)[rows] for name in ("text", "typed", "rest")}

@@ -133,7 +133,7 @@ def test_a_number_is_what_its_format_shows(workbook, limit, cost):
     [[(2e6, '0,,"m"', "2m"), 0], [2, (25, '0" pips"', "25 pips")], [(2, '0" oku"', "2 oku"), 0]],
 )
 def test_a_format_that_leaves_the_unit_open(workbook, cells):
-    with pytest.raises(ValueError, match="--unit"):
+    with pytest.raises(ValueError, match="`unit"):
         read(BANKS, links=workbook(HEAD, ["A", "C", *cells]), r_min=0, r_max=1)
 
 

@@ -33,20 +33,20 @@ def test_a_matrix_whose_sides_name_the_same_banks(read, text):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (",Sourceid,Targetid,Weights\n0,1,2,4\n1,1,3,6\n2,2,3,3\n", "--lender"),
-        ("bank,assets,liabilities\nA,10,2\nB,3,8\n", "--matrix"),
-        ("1,2,4\n2,3,6\n3,4,3\n4,1,5\n", "--lender"),
+        (",Sourceid,Targetid,Weights\n0,1,2,4\n1,1,3,6\n2,2,3,3\n", "`lender"),
+        ("bank,assets,liabilities\nA,10,2\nB,3,8\n", "`matrix"),
+        ("1,2,4\n2,3,6\n3,4,3\n4,1,5\n", "`lender"),
         ("0,4,6,1\n4,0,3,7\n6,3,0,2\n1,7,2,0\n", "no number in its corner"),
         (",A,B,capital\nA,0,1,9\nB,2,0,9\n", '"capital" has a row or a column, but not both'),
         (",A,B\nA,0,1\nB,2,0\nEquity,9,9\n", '"Equity" has a row or a column, but not both'),
         ("lender,borrower,amount\n1,2.0,4\n2,1.0,2\n", "differ only in how"),
         (
             "lender,borrower,amount,Stichtag\nA,B,1,31.03.2020\nB,A,2,30.06.2020\n",
-            '--by "Stichtag"',
+            '`by="Stichtag"',
         ),
-        ("lender,borrower,amount,t\nA,B,1,FY19\nA,B,2,FY20\nB,A,2,FY20\n", '--by "t"'),
-        ("lender,borrower,amount,x\nA,B,1,1. Quartal 2020\nB,A,2,2. Quartal 2020\n", '--by "x"'),
-        ("lender,borrower,amount,\nA,B,1,2020m1\nA,B,2,2020m2\n", '--ignore "column 4"'),
+        ("lender,borrower,amount,t\nA,B,1,FY19\nA,B,2,FY20\nB,A,2,FY20\n", '`by="t"'),
+        ("lender,borrower,amount,x\nA,B,1,1. Quartal 2020\nB,A,2,2. Quartal 2020\n", '`by="x"'),
+        ("lender,borrower,amount,\nA,B,1,2020m1\nA,B,2,2020m2\n", '`ignore="column 4"'),
     ],
 )
 def test_tables_that_are_no_matrix_or_no_one_market(read, text, message):
@@ -88,7 +88,7 @@ def test_loans_of_one_date_add_up(read):
 def test_a_row_below_two_that_add_up_to_4204(read, row, outcome):
     banks = f"bank,position\nAsh,3001\nFir,1203\n{row}\nYew,-9000\n"
     if outcome == "asked":
-        with pytest.raises(ValueError, match=r"may be the sum.*--drop.*--keep"):
+        with pytest.raises(ValueError, match=r"may be the sum.*`drop.*`keep"):
             read(banks)
     else:
         assert len(read(banks).lenders) == {"kept": 3, "dropped": 2}[outcome]
@@ -158,9 +158,9 @@ def test_the_policy_rate_of_a_day(read, corridor):
 @pytest.mark.parametrize(
     ("corridor", "message"),
     [
-        ("date,inflation rate,repo\n2020-01-01,7,2\n", "--rate"),
-        ("date,inflation rate\n2020-01-01,7\n", "--rate"),
-        ("date,Bank rate,Policy repo rate\n2020-01-01,7,2\n", "--rate"),
+        ("date,inflation rate,repo\n2020-01-01,7,2\n", "`rate"),
+        ("date,inflation rate\n2020-01-01,7\n", "`rate"),
+        ("date,Bank rate,Policy repo rate\n2020-01-01,7,2\n", "`rate"),
         ("Year,,rate\n2019,9,2\n2020,7,7\n", "may hold from"),
         ("Announced,Wirksam,rate\n2020-03-12,2020-03-18,7\n", "may hold from"),
         ("date,rate\n21915,2\n", "not a date"),
@@ -168,7 +168,7 @@ def test_the_policy_rate_of_a_day(read, corridor):
         ("date,rate\n2020-02-31,2\n2020-01-01,7\n", "row 2.*not a date"),
         (sdmx("I,2020-01-01,2,A,", "I,2020-02-01,7,B,"), "several series"),
         (sdmx("X,2020-01-01,2,A,"), "none of M, R, D"),
-        ("TIME_PERIOD,OBS_VALUE,UNIT_MULT\n2020-01,200,-2\n", "--unit"),
+        ("TIME_PERIOD,OBS_VALUE,UNIT_MULT\n2020-01,200,-2\n", "`unit"),
     ],
 )
 def test_a_policy_rate_in_doubt(read, corridor, message):
@@ -179,9 +179,9 @@ def test_a_policy_rate_in_doubt(read, corridor, message):
 @pytest.mark.parametrize(
     ("header", "message"),
     [
-        ("date,Inflation target lower limit,Inflation target upper limit,x", "--floor"),
-        ("Inflation target\ndate,lower limit,upper limit,x", "--floor"),
-        ("date,lower limit,upper limit,deposit rate", "--floor"),
+        ("date,Inflation target lower limit,Inflation target upper limit,x", "`floor"),
+        ("Inflation target\ndate,lower limit,upper limit,x", "`floor"),
+        ("date,lower limit,upper limit,deposit rate", "`floor"),
         ("date,floor,ceiling,country", "several series"),
     ],
 )

@@ -90,7 +90,7 @@ def test_dates_in_any_spelling_newest_first(tmp_path, days):
 @pytest.mark.parametrize(
     ("rows", "options", "message"),
     [
-        ("03/04/2020,0,1", {}, r'row 2, column "date": "03/04/2020" is ambiguous.*--date-order'),
+        ("03/04/2020,0,1", {}, r'row 2, column "date": "03/04/2020" is ambiguous.*`date_order'),
         ("13/04/2020,0,1\n04/13/2020,0,1", {}, "Write dates one way"),
         ("2020-02-30,0,1", {}, "is not a date"),
         ("2020-01-01,0,1\n2020-01-01,0,2", {}, "row 3.*repeated with other rates"),
@@ -98,7 +98,7 @@ def test_dates_in_any_spelling_newest_first(tmp_path, days):
         ("2020-01-01,low,1", {}, '"low" is not a rate'),
         ("2020-01-01,0,1", {"date": "2019-12-31"}, "starts on 2020-01-01"),
         ("2020-01-01,0,1", {"date": "03/04/2020"}, "is ambiguous"),
-        ("2020-01-01,0,1", {"r_min": 0}, "either --corridor"),
+        ("2020-01-01,0,1", {"r_min": 0}, "either `corridor`"),
     ],
 )
 def test_wrong_corridors(tmp_path, rows, options, message):

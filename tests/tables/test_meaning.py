@@ -53,7 +53,7 @@ def test_real_banks_that_resemble_aggregates_stay(read):
 @pytest.mark.parametrize("row", ["All banks,90,42", "Germany,23,42"])
 def test_a_row_in_doubt_is_settled_by_a_flag(read, row):
     name = row.partition(",")[0]
-    with pytest.raises(ValueError, match=f'row 7, column "bank": "{name}" .* --drop.* --keep'):
+    with pytest.raises(ValueError, match=f'row 7, column "bank": "{name}" .* `drop.* `keep'):
         read(BANKS + row)
     assert sizes(read(BANKS + row, drop=name)) == CLEAN
     assert name in (kept := read(BANKS + row, keep=name)).lenders + kept.borrowers
@@ -71,10 +71,10 @@ def test_units_across_columns_and_files(read):
     [
         ("bank,position (EUR)\nA,1\nB,-1", "limit (USD)\nA,B,1", "is in USD, so it is not in EUR"),
         ("bank,position (EUR)\nA,1\nB,-1", "limit\nA,B,£1", '"£1" is not in EUR'),
-        ("bank,position,ccy\nA,1,EUR\nB,-1,USD", "limit\nA,B,1", 'row 3.*--ignore "ccy"'),
+        ("bank,position,ccy\nA,1,EUR\nB,-1,USD", "limit\nA,B,1", 'row 3.*`ignore="ccy"'),
         ("bank,budget (bn),demand (mn)\nA,1,0\nB,0,1", "limit\nA,B,1", "has no unit"),
         ("bank,position\nA,1\nB,-1", "limit (%)\nA,B,1", "is in percent"),
-        ("bank,position\nA,1\nB,-1", "limit,spread\nA,B,1,1", 'may be the cost.* --cost "spread"'),
+        ("bank,position\nA,1\nB,-1", "limit,spread\nA,B,1,1", 'may be the cost.* `cost="spread"'),
         ("bank,position\nA,1\nB,-1", "cost,limti\nA,B,1,1", "may be the limit"),
         ("bank,position\nA,1\nB,-1", "x\nA,B,1", 'no column "limit" or "cost"'),
         ("bank,position\nA,1\nB,-1", "limit,cost\nA,B,1", "row 2.*cut short"),
@@ -131,7 +131,7 @@ def test_exposures_as_a_list_or_a_matrix(read):
         assert sizes(market) == ([3, 4, 5], [5, 3, 4])
         assert market.game.limits.tolist() == [[0, 6, 0], [0, 0, 8], [10, 0, 0]]
     dated = "lender,borrower,amount,date\nA,B,1,2020-01-01\nA,B,2,2020-07-01\n"
-    with pytest.raises(ValueError, match=r'row 3.*--by "date"'):
+    with pytest.raises(ValueError, match=r'row 3.*`by="date"'):
         read(exposures=dated)
     corridor = "date,floor,ceiling\n2020-01-01,0,1\n2020-05-01,0,2\n"
     panel = read(exposures=dated, by="date", corridor=corridor, sparse=True).game
@@ -216,7 +216,7 @@ def test_corridors_in_every_form(read, corridor, options):
     [
         ("date,DFR change,MLFR\n2020-01-01,0.25,4\n", {}, '"DFR change" does not hold the level'),
         ("date,floor,ceiling\n,Change,Level\n2020-01-01,1,4\n", {}, "does not hold the level"),
-        ("date,Value date,floor,ceiling\n2020-01-01,2020-04-01,1,4\n", {}, "--ignore"),
+        ("date,Value date,floor,ceiling\n2020-01-01,2020-04-01,1,4\n", {}, "`ignore"),
         ("date,floor,ceiling\n2020-01-01,3,2\n2021-01-01,1,4\n", {}, "row 2.*swapped"),
         (["date,floor\n2020-01-01,1\n"] * 2, {}, "no file has the ceiling"),
         ("date,rate\n2020-01-01,1\n", {"spreads": "25bp,25bp"}, "first must be lower"),

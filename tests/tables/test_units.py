@@ -57,7 +57,7 @@ def test_phrases_that_are_understood_or_alike(read, budget, demand, ratio):
 )
 def test_phrases_that_differ_and_are_not_understood(read, budget, demand):
     named = {"budget": budget, "demand": demand}
-    with pytest.raises(ValueError, match=r"different units.* --unit"):
+    with pytest.raises(ValueError, match=r"different units.* `unit"):
         read(two(budget, demand), **named)
     for unit in ([f"{budget}=100", "demand=thousands"], {"budget": 1, demand: "ten"}):
         assert sizes(read(two(budget, demand), **named, unit=unit)) == ([1], [10])
@@ -66,7 +66,7 @@ def test_phrases_that_differ_and_are_not_understood(read, budget, demand):
 def test_a_row_under_the_header_is_understood_whole(read):
     banks = "bank,budget,demand\n,{},EUR mn\nAsh,1,0\nYew,0,1\n"
     assert sizes(read(banks.format("Excess reserves in EUR thousands")))[1] == [1000]
-    with pytest.raises(ValueError, match="--unit"):
+    with pytest.raises(ValueError, match="`unit"):
         read(banks.format("EUR myriad hundreds of millions"))
 
 
@@ -110,7 +110,7 @@ def test_units_of_links_wherever_they_stand(read, links, limit, cost):
     ],
 )
 def test_units_of_links_in_doubt(read, links):
-    with pytest.raises(ValueError, match=r"--unit|--ignore"):
+    with pytest.raises(ValueError, match=r"`unit|`ignore"):
         read(MILLIONS, links=links)
     game = read(MILLIONS, links=links, unit=["limit=bn", "cost=bp"]).game
     assert (game.limits.item(), game.costs.item()) == (1000, 0.01)
@@ -118,7 +118,7 @@ def test_units_of_links_in_doubt(read, links):
 
 def test_a_title_gives_each_column_its_own_unit(read):
     assert sizes(read(two("budget", "demand", "Budget (EUR mn) and demand (EUR bn)")))[1] == [1000]
-    with pytest.raises(ValueError, match="--unit"):
+    with pytest.raises(ValueError, match="`unit"):
         read(two("budget", "demand", ",EUR mn,EUR bn"))
 
 
@@ -136,7 +136,7 @@ def test_a_title_gives_each_column_its_own_unit(read):
 )
 def test_units_of_a_corridor(read, corridor, floor):
     if floor is None:
-        with pytest.raises(ValueError, match="--unit"):
+        with pytest.raises(ValueError, match="`unit"):
             read(corridor=corridor, date=DAY)
     else:
         assert read(corridor=corridor, date=DAY).game.r_min == floor
@@ -166,7 +166,7 @@ def test_the_commands_take_the_flags(tmp_path):
     ("limit", "cost", "corridor", "said"),
     [
         (3, 0.1, "1,4", ""),
-        (3, 10, "1,4", 'may be in basis points: if so, pass --unit "cost=bp"'),
+        (3, 10, "1,4", 'may be in basis points: if so, pass `unit="cost=bp"'),
         (3000, 0.1, "1,4", "1,000 times smaller than was read: thousand"),
         (0.003, 0.1, "1,4", "1,000 times larger than was read: bn"),
         (3, 0.1, "0,25", "looks like basis points"),
@@ -180,7 +180,7 @@ def test_a_last_look_at_the_numbers(read, limit, cost, corridor, said):
 
 
 def test_a_typed_corridor_that_looks_like_basis_points():
-    with pytest.warns(UserWarning, match="--r-max 400bp"):
+    with pytest.warns(UserWarning, match="`r_max=.400bp"):
         lj.tables.read(pd.DataFrame({"bank": ["A"], "position": [-1]}), r_min=100, r_max=400)
 
 

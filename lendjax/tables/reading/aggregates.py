@@ -31,7 +31,7 @@ _SURELY = (
     r"(?:system|sector|industry)(?: total)?|total market|market total)[^\pL]*"
 )
 _PART = r"(?i)[^\pL\pN]*(?:of which|o/w|thereof|davon|darunter|dont|di cui|de los cuales|waarvan)\b"
-_SETTLE = "Leave it out with --drop, or count it as a bank with --keep."
+_SETTLE = "Leave it out with `drop`, or count it as a bank with `keep`."
 _HARDLY = 1e-3  # a match that chance gives less often than this is evidence
 _FEW = 10  # in one column, a sum of fewer rows is evidence only if it is exact
 

@@ -148,7 +148,7 @@ def _usable(sides: Sides, lines: Lines) -> pd.DataFrame:
         restored = Sides.of(sides.banks, gross=True).placed(pairs[idle.to_numpy()])
         netted = pairs["order"].isin(restored["order"])
     share = f"{netted.mean() if len(pairs) else 0:.0%} of all"
-    lines.table.note(netted, f"removed by netting, {share}; --gross keeps them", "link")
+    lines.table.note(netted, f"removed by netting, {share}; `gross` keeps them", "link")
     lines.table.note(
         idle & ~netted.to_numpy(),
         "not used: the lender has no budget, or the borrower no demand",

@@ -1,6 +1,5 @@
 """Dated floors and ceilings, from one file or several."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -8,13 +7,12 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from lendjax.sheets import numbers
-from lendjax.sheets.headers import NoHeader, chosen
+from lendjax.sheets.headers import NoHeader
 from lendjax.sheets.sheet import tell
 from lendjax.sheets.sources import Document
 from lendjax.tables.reading import long, series, wide
 from lendjax.tables.reading.series import Request, Series
-from lendjax.text import counted, printable
+from lendjax.text import counted
 
 _NAMES = {
     "floor": ("floor", "r_min", "deposit facility", "dfr", "dfedtarl", "lower limit"),
@@ -61,26 +59,20 @@ class Corridors:
 
 def read_corridors(
     documents: Sequence[Document],
-    columns: dict[str, str | None],
     spreads: tuple[float, float] | None,
     asked: pd.DatetimeIndex | None,
 ) -> Corridors:
-    """`columns` has what the caller named as the `floor`, the `ceiling` and the `rate`.
-
-    A cell may be unreadable if it is not in force on any of the days `asked` for, by default all.
-    """
+    """A cell may be unreadable if it is in force on none of the days `asked`, by default all."""
     roles = ("floor", "ceiling") if spreads is None else ("rate",)
     wanted = {
-        role: chosen(
-            columns[role], _NAMES[role], f"--{role}", partial=True, unless=series.NOT_A_LEVEL
-        )
+        role: documents[0].wanted(role, _NAMES[role], partial=True, unless=series.NOT_A_LEVEL)
         for role in roles
     }
     found = [_read(document, Request(wanted, len(documents) > 1, asked)) for document in documents]
     source = " with ".join(document.name for document in documents)
     pieces = {role: [own[role] for own, _ in found if role in own] for role in roles}
     for role in (role for role in roles if not pieces[role]):
-        raise ValueError(f"{source}: no file has the {role}. Name its column with --{role}.")
+        raise ValueError(f"{source}: no file has the {role}. Name its column with `{role}`.")
     sides = [_joined(pieces[role]) for role in roles]
     days = sides[0].index.union(sides[-1].index)
     low, high = (side.reindex(days) for side in (sides[0], sides[-1]))
@@ -126,49 +118,6 @@ def _note_gaps(own: list[Series], start: pd.Timestamp) -> None:
     gaps = rates["rate"].isna().groupby(level=0).any()
     table.note(early, "left out, as no corridor is known yet")
     table.note(gaps & ~early, "without a floor or a ceiling, for which the last one holds")
-
-
-def as_rate(option: str, value: float | str | None) -> float:
-    """A rate in percent, from a number or from text such as `2,4`, `2.4%` or `240bp`."""
-    if value is None:
-        raise ValueError(f"{option} is missing. Give --r-min and --r-max, or a --corridor file.")
-    rate = numbers.parse_rate(value) if isinstance(value, str) else float(value)
-    if rate is None:
-        raise ValueError(f'{option} "{printable(value)}" is not a rate. Write 2.4, 2.4% or 240bp.')
-    return rate
-
-
-def listed(text: str) -> list[str]:
-    """The entries of a list. Semicolons separate numbers that have decimal commas."""
-    return [entry.strip() for entry in text.split(";" if ";" in text else ",")]
-
-
-def listed_rates(option: str, text: str) -> list[str]:
-    """`listed`, where a last `bp` also serves the bare numbers before it, as in `25,50bp`.
-
-    If none of those is above 1, as in `0.5,1,150bp`, they stay in percent.
-    """
-    entries = listed(text)
-    bare = [entry for entry in entries if entry[-1:].isdigit()]
-    if not bare or "b" not in text.lower():
-        return entries
-    shared = "b" in entries[-1].lower() and max(abs(as_rate(option, x)) for x in bare) > 1
-    entries = [entry + ("bp" if shared else "%") * (entry in bare) for entry in entries]
-    warnings.warn(f"{option} {printable(text)} is read as {'; '.join(entries)}.", stacklevel=2)
-    return entries
-
-
-def as_spreads(value: str | Sequence[float | str]) -> tuple[float, float]:
-    parts = listed_rates("--spreads", value) if isinstance(value, str) else value
-    if len(parts) != 2:
-        raise ValueError("--spreads takes two rates, as in --spreads=-25bp,25bp or '-0,25;0,25'.")
-    below, above = (as_rate("--spreads", part) for part in parts)
-    if not below < above:
-        raise ValueError(
-            f"--spreads are added to the rate, so the first must be lower, but they are {below:g} "
-            f"and {above:g}. Write --spreads=-25bp,25bp."
-        )
-    return below, above
 
 
 def periods(ends: pd.DataFrame) -> np.ndarray:

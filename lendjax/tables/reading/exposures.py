@@ -7,13 +7,13 @@ import pandas as pd
 
 from lendjax.sheets import dates, rows
 from lendjax.sheets.cells import TEXT, among, whole
-from lendjax.sheets.headers import NoHeader, Wanted, chosen, normal
+from lendjax.sheets.headers import NoHeader, normal
 from lendjax.sheets.sheet import quoted
 from lendjax.sheets.sources import Document
 from lendjax.sheets.table import Table
 from lendjax.tables.reading.aggregates import named_as_aggregate
-from lendjax.tables.reading.banks import Banks, Rulings
-from lendjax.tables.reading.links import SIDES, Ends, Lines
+from lendjax.tables.reading.banks import Banks
+from lendjax.tables.reading.links import SIDES, Lines, sides
 from lendjax.tables.reading.matrices import read_matrix
 from lendjax.tables.reading.money import Money
 from lendjax.tables.reading.names import require_one_spelling
@@ -25,37 +25,31 @@ _CODE = r"^(?![-+]?\d*[.,]\d+%?$).*\d"  # a digit in anything but a rate
 _MATURITY = r"matur|\bdue\b|expir|tenor"
 
 
-def read_exposures(
-    document: Document,
-    ends: Ends,
-    amount: str | None,
-    by: str | None,
-    headroom: float,
-    rulings: Rulings,
-    money: Money,
-) -> tuple[Banks, Lines]:
+def read_exposures(document: Document, headroom: float, money: Money) -> tuple[Banks, Lines]:
     """Budgets are what banks lent, demands what they borrowed, and limits the exposures."""
     if isinstance(headroom, bool | str) or not headroom > 0:
-        raise ValueError(f"--headroom must be a positive number, but is {headroom!r}.")
-    layout = ends.sides() | {"amount": chosen(amount, _AMOUNTS, "--amount")}
-    layout |= {"market": Wanted((by,), "--by")} if by else {}
+        raise ValueError(f"`headroom` must be a positive number, but is {headroom!r}.")
+    layout, options = sides(document), document.reading.named
+    layout["amount"] = document.wanted("amount", _AMOUNTS)
+    if "by" in options:
+        layout["market"] = document.wanted("by")
     try:
         table = document.table([layout], ["amount"], rest=True)
     except NoHeader as error:
-        if ends != Ends() or amount or by:
+        if options.keys() & {*SIDES, "amount", "by"}:
             raise
-        if not (matrix := read_matrix(document, None, rulings, money, "exposure")):
+        if not (matrix := read_matrix(document, None, money, "exposure")):
             raise NoHeader(
                 f"{error} A matrix has labels on both sides, and no number in its corner; if they "
-                "name different banks, say that rows lend to columns with --matrix."
+                "name different banks, say that rows lend to columns with `matrix`."
             ) from None
         pairs, order, table, summary = matrix
         pairs, banks = pairs.assign(market=""), pd.DataFrame({"market": "", "bank": order})
     else:
-        pairs, table, summary = _listed(table, rulings, money)
+        pairs, table, summary = _listed(table, money)
         mentions = pairs.melt("market", list(SIDES), value_name="bank", ignore_index=False)
         banks = mentions.sort_index(kind="stable")[["market", "bank"]].drop_duplicates()
-        require_one_spelling(table.source, banks["bank"], rulings.keep)
+        require_one_spelling(table.source, banks["bank"], table.reading.keep)
 
     if (endless := np.isinf(pairs["amount"])).any():
         raise ValueError(f"{table.source}, row {endless.idxmax()}: an exposure is not finite.")
@@ -76,10 +70,10 @@ def read_exposures(
     return Banks(banks, table, summary), Lines(lines, table, said)
 
 
-def _listed(table: Table, rulings: Rulings, money: Money) -> tuple[pd.DataFrame, Table, str]:
+def _listed(table: Table, money: Money) -> tuple[pd.DataFrame, Table, str]:
     named = ~table.blank("lender") & ~table.blank("borrower")
     known = named & named.cumsum().gt(1)  # the first may be a row of descriptions
-    table = rows.records(rulings.dropped(table, *SIDES), "lender", ["amount"], known)
+    table = rows.records(table.dropped(*SIDES), "lender", ["amount"], known)
     table = table.without(whole(table.text["borrower"], rows.TOTAL), "totals", "borrower")
     table.require_whole()
     table.require_unmerged(["amount"])
@@ -87,8 +81,10 @@ def _listed(table: Table, rulings: Rulings, money: Money) -> tuple[pd.DataFrame,
     for role in keys:
         table.reject(table.blank(role), role, "is no name. Fill it in, or delete the row.")
     for role in SIDES:
-        doubtful = named_as_aggregate(table.text[role]) & ~among(table.text[role], rulings.keep)
-        table.reject(doubtful, role, "is named like an aggregate. Settle it with --drop or --keep.")
+        doubtful = named_as_aggregate(table.text[role]) & ~among(
+            table.text[role], table.reading.keep
+        )
+        table.reject(doubtful, role, "is named like an aggregate. Settle it with `drop` or `keep`.")
     amounts = money.read(table, ["amount"])
     table.note(amounts["amount"].isna(), "with an empty amount, read as 0")
     table.reject(amounts["amount"] < 0, "amount", "is negative. Swap the lender and the borrower.")
@@ -122,5 +118,5 @@ def _require_one_period(table: Table, pairs: pd.DataFrame) -> None:
         )
         coded = coded and pairs.assign(at=cells).duplicated().sum() < repeated
         if re.search(_PERIOD, plain) or dated or coded:
-            flags = f"--by {quoted([header])}, or add them up with --ignore {quoted([header])}."
+            flags = f"`by={quoted([header])}`, or add them up with `ignore={quoted([header])}`."
             table.reject(other, header, f"may be another period. Solve each with {flags}")

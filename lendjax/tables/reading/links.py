@@ -1,7 +1,6 @@
 """The table of links: credit lines and costs between pairs of banks."""
 
 import re
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -9,11 +8,10 @@ import pandas as pd
 
 from lendjax.sheets import measures, numbers, phrases, rows
 from lendjax.sheets.cells import among
-from lendjax.sheets.headers import NoHeader, Wanted, chosen, nearest, normal
+from lendjax.sheets.headers import NoHeader, Wanted, normal, suggestion
 from lendjax.sheets.sheet import quoted
 from lendjax.sheets.sources import Document
 from lendjax.sheets.table import Table, is_nameless
-from lendjax.tables.reading.banks import Rulings
 from lendjax.tables.reading.matrices import read_matrix
 from lendjax.tables.reading.money import Money
 from lendjax.tables.reading.names import identified
@@ -40,39 +38,23 @@ class Lines(NamedTuple):
     summary: str
 
 
-@dataclass(frozen=True)
-class Ends:
-    """The headers that the caller named."""
-
-    lender: str | None = None
-    borrower: str | None = None
-    limit: str | None = None
-    cost: str | None = None
-
-    def sides(self) -> dict[str, Wanted]:
-        def names(side: str, other: str) -> tuple[str, ...]:
-            return side, f"{side}s", f"{side} id", f"{side} name", other
-
-        return {
-            "lender": chosen(self.lender, names("lender", "creditor"), "--lender"),
-            "borrower": chosen(self.borrower, names("borrower", "debtor"), "--borrower"),
-        }
-
-
-def read_links(
-    document: Document, ends: Ends, by: str | None, banks: pd.DataFrame, money: Money
-) -> Lines:
-    layout = ends.sides() | {
-        role: chosen(getattr(ends, role), names, f"--{role}", required=False)
-        for role, names in _NAMES.items()
+def sides(document: Document) -> dict[str, Wanted]:
+    return {
+        side: document.wanted(side, (side, f"{side}s", f"{side} id", f"{side} name", other))
+        for side, other in zip(SIDES, ("creditor", "debtor"), strict=True)
     }
-    layout |= {"market": Wanted((by,), required=False)} if by else {}
+
+
+def read_links(document: Document, banks: pd.DataFrame, money: Money) -> Lines:
+    layout, options = sides(document), document.reading.named
+    layout |= {role: document.wanted(role, names, required=False) for role, names in _NAMES.items()}
+    if "by" in options:
+        layout["market"] = Wanted((options["by"],), required=False)
     try:
         table = document.table([layout], _NAMES)
     except NoHeader:
-        if ends != Ends() or not (
-            matrix := read_matrix(document, banks["bank"], Rulings(), money, "limit")
-        ):
+        listed = options.keys() & {*SIDES, *_NAMES}
+        if listed or not (matrix := read_matrix(document, banks["bank"], money, "limit")):
             raise
         return Lines(
             matrix.pairs.rename(columns={"amount": "limits"}), matrix.table, matrix.summary
@@ -115,15 +97,15 @@ def _question_unused(table: Table, roles: list[str]) -> None:
         bare, unit = phrases.split(header)
         for role in (role for role in _NAMES if role not in roles):
             by_unit = unit.percent is not None if role == "cost" else unit.scale or unit.currency
-            misspelt = nearest(bare, _NAMES[role], cutoff=0.74)
+            misspelt = suggestion(bare, _NAMES[role])
             if re.search(_HINTS[role], normal(bare)) or by_unit or misspelt:
                 name = quoted([header])
                 raise ValueError(
-                    f"{table.source}: the column {name} may be the {role}. Use it with --{role} "
-                    f"{name}, or pass over it with --ignore {name}."
+                    f"{table.source}: the column {name} may be the {role}. Use it with "
+                    f"`{role}={name}`, or pass over it with `ignore={name}`."
                 )
     if unused and not roles:
         raise ValueError(
             f'{table.source} has no column "limit" or "cost", but has {quoted(unused)}. Name '
-            "one with --limit or --cost, or pass over each with --ignore."
+            "one with `limit` or `cost`, or pass over each with `ignore`."
         )

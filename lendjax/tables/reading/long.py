@@ -58,7 +58,7 @@ def read(table: Table, request: Request) -> tuple[dict[str, Series], str]:
             codes = list(dict.fromkeys(c for key in telling or keys for c in traits[key].unique()))
             raise ValueError(
                 f"{table.source} has no series {quoted(wanted.names[:1])}. It has "
-                f"{quoted(codes, 12)}. Name one by its code or label with --{role}."
+                f"{quoted(codes, 12)}. Name one by its code or label with `{role}`."
             )
     if rest := len(table.text) - sum(len(one.table.text) for one in found.values()):
         tell(f"{table.source}: {counted(rest, 'row')} of other series not used.")
@@ -126,8 +126,8 @@ def _one_series(
         if len(values) > 1:
             raise ValueError(
                 f"{table.source}: several series could be the {role}; in {quoted([header])} they "
-                f"have {quoted(values)}. Add one of these to --{role}, after a comma, or if they "
-                f"are one series, pass --ignore {quoted([header])}."
+                f"have {quoted(values)}. Add one of these to `{role}`, after a comma, or if they "
+                f"are one series, pass `ignore={quoted([header])}`."
             )
         for code, _, label in (value.partition(":") for value in values):
             late = re.match("collection|time per collect", plain) and code == "E"

@@ -17,7 +17,7 @@ from lendjax.sheets.sources import Document
 from lendjax.sheets.table import Table
 from lendjax.tables.reading import names
 from lendjax.tables.reading.aggregates import is_aggregate, without_aggregates
-from lendjax.tables.reading.banks import NAMES, Rulings
+from lendjax.tables.reading.banks import NAMES
 from lendjax.tables.reading.money import Money
 from lendjax.text import counted
 
@@ -45,7 +45,7 @@ class _Cells:
 
 
 def read_matrix(
-    document: Document, known: pd.Series | None, rulings: Rulings, money: Money, role: str
+    document: Document, known: pd.Series | None, money: Money, role: str
 ) -> Matrix | None:
     """`None` if the document is no matrix. With `known` banks, its labels must be theirs."""
     try:
@@ -61,26 +61,26 @@ def read_matrix(
     if _NUMBER.fullmatch(corner):
         return None  # its first row is data
     if known is None and not declared and 2 * len(shared) < len(columns):
-        names.require_one_spelling(table.source, [*labels, *columns.values()], rulings.keep)
+        names.require_one_spelling(table.source, [*labels, *columns.values()], table.reading.keep)
         return None
     if re.match(rf"(borrower|debtor|to)s?\b|{_BORROWS}.*[/\\|] ?{_LENDS}", corner):
         raise ValueError(
             f"{table.source}: the rows are headed {table.column('lender')}, but in a matrix "
             "the rows lend to the columns. Transpose it."
         )
-    table = rows.records(rulings.dropped(table, "lender"), "lender", list(columns))
+    table = rows.records(table.dropped("lender"), "lender", list(columns))
     table.require_whole()
     table.require_unmerged(list(columns))
     amounts, unit = _amounts(table, list(columns), money, role)
-    keep = [*rulings.keep, *([] if known is None else known)]
-    amounts = _without_total_columns(table, amounts, columns, replace(rulings, keep=keep))
+    keep = [*table.reading.keep, *([] if known is None else known)]
+    amounts = _without_total_columns(table, amounts, columns, keep)
     table = without_aggregates(table, "lender", amounts, pd.Series(0, amounts.index), keep)
     amounts = amounts.loc[table.text.index]
     table.note(amounts.isna().any(axis=1), "with empty cells, read as no link")
 
     headers = [columns[name] for name in amounts]
     if known is None:
-        lenders, borrowers = _own_banks(table, headers, shared, rulings, declared)
+        lenders, borrowers = _own_banks(table, headers, shared, declared)
     else:
         lenders = names.identified(table, "lender", known, parts=True)
         borrowers = _borrowers(table, headers, known)
@@ -128,20 +128,20 @@ def _is_corner(cell: str) -> bool:
 
 
 def _own_banks(
-    table: Table, headers: list[str], shared: dict[str, str], rulings: Rulings, declared: bool
+    table: Table, headers: list[str], shared: dict[str, str], declared: bool
 ) -> tuple[pd.Series, list[str]]:
     """The names of the rows and the columns. A column without a row may be `capital`."""
     # A column is often headed by a code, or else by what software made of its row's name.
     coded = {row: h for h, row in shared.items() if names.rewritten(h) != names.rewritten(row)}
     lenders = table.text["lender"].map(lambda label: coded.get(label, label)).astype(TEXT)
     borrowers = [coded.get(shared[h], shared[h]) if h in shared else h for h in headers]
-    names.require_one_spelling(table.source, [*lenders, *borrowers], rulings.keep)
-    alone = ({*borrowers} ^ {*lenders}) - {*rulings.keep}
+    names.require_one_spelling(table.source, [*lenders, *borrowers], table.reading.keep)
+    alone = ({*borrowers} ^ {*lenders}) - {*table.reading.keep}
     if odd := [name for name in (*borrowers, *lenders) if name in alone]:
         if not declared:
             raise ValueError(
                 f"{table.source}: {quoted(odd)} has a row or a column, but not both. If it is no "
-                "bank, --drop it. If rows lend to columns and all are banks, say so with --matrix."
+                "bank, `drop` it. If rows lend to columns and all are banks, say so with `matrix`."
             )
         tell(f"{table.source}: taken for banks that only lend or only borrow: {quoted(odd)}.")
     return lenders, borrowers
@@ -172,11 +172,11 @@ def _amounts(table: Table, roles: list[str], money: Money, role: str) -> tuple[p
 
 
 def _without_total_columns(
-    table: Table, amounts: pd.DataFrame, columns: dict[str, str], rulings: Rulings
+    table: Table, amounts: pd.DataFrame, columns: dict[str, str], keep: list[str]
 ) -> pd.DataFrame:
     headers = pd.Series(columns, dtype=TEXT)
-    totals = is_aggregate(headers, amounts.fillna(0).T) & ~headers.isin(list(rulings.keep))
-    if (gone := totals | headers.isin(list(rulings.drop))).any():
+    totals = is_aggregate(headers, amounts.fillna(0).T) & ~headers.isin(keep)
+    if (gone := totals | headers.isin(list(table.reading.drop))).any():
         listed = quoted(headers[gone].tolist())
         tell(f"{table.source}: {counted(int(gone.sum()), 'column')} left out as no bank: {listed}.")
     return amounts.loc[:, ~gone]

@@ -7,10 +7,9 @@ from collections.abc import Collection, Iterable
 import pandas as pd
 
 from lendjax.sheets.cells import TEXT, among
-from lendjax.sheets.headers import nearest
+from lendjax.sheets.headers import suggestion
 from lendjax.sheets.sheet import quoted
 from lendjax.sheets.table import Table
-from lendjax.text import printable
 
 _CODE_AND_NAME = re.compile(r"([^:]+?)\s*(?::| - )\s*(.+)|([^(]+?)\s*\((.+)\)")
 
@@ -70,11 +69,9 @@ def require_one_spelling(source: str, names: Iterable[str], keep: Collection[str
         if (other := seen.setdefault(rewritten(name).casefold(), name)) != name:
             raise ValueError(
                 f"{source}: {quoted([other, name])} differ only in how they are written. Spell "
-                "them alike, or if they are different banks, name one with --keep."
+                "them alike, or if they are different banks, name one with `keep`."
             )
 
 
 def not_a_bank(name: str, known: Iterable[str]) -> str:
-    close = nearest(name, known)
-    guess = f'Did you mean "{printable(close, 60)}"?' if close else "Add it, or leave it out."
-    return f"is not in the table of banks. {guess}"
+    return "is not in the table of banks." + (suggestion(name, known) or " Add it, or delete it.")

@@ -20,12 +20,12 @@ def check(
     low, high = rates["r_min"].median(), rates["r_max"].median()
     width, corridor = (rates["r_max"] - rates["r_min"]).median(), f"{low:g} % to {high:g} %"
     if width >= _WIDE or low >= _HIGH:
-        remedy = "--unit COLUMN=bp, and write --spreads as 25bp" if filed else f"--r-max {high:g}bp"
+        remedy = '`unit="COLUMN=bp"`' if filed else f'`r_max="{high:g}bp"`'
         tell(
             f"The corridor {corridor} looks like basis points. If it is, say so, as with {remedy}."
         )
     elif filed and 0 < width < _NARROW and high < 0.2:
-        tell(f"The corridor {corridor} looks like fractions. If so, pass --unit COLUMN=fraction.")
+        tell(f"The corridor {corridor} looks like fractions. If so, pass `unit` COLUMN=fraction.")
     if lines and "costs" in lines.pairs:
         _check_costs(lines, width)
     if lines and "limits" in lines.pairs:
@@ -59,5 +59,5 @@ def _check_limits(lines: Lines, banks: pd.DataFrame, money: Money) -> None:
             f"{lines.table.source}: the typical limit is {ratio:.3g} times its lender's budget, so "
             f"the limits may be in a unit {factor} than was read"
             + (f": {likely}" if (likely.scale or 0) >= 1 else ", such as thousands beside millions")
-            + ". Say what each column is in with --unit."
+            + ". Say what each column is in with `unit`."
         )

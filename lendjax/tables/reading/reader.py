@@ -7,19 +7,16 @@ from typing import Literal
 import pandas as pd
 
 from lendjax.model.game import Game
-from lendjax.sheets import dates, units
-from lendjax.sheets.headers import normal
-from lendjax.sheets.sheet import Reading, quoted
+from lendjax.sheets import dates
+from lendjax.sheets.sheet import quoted
 from lendjax.sheets.sources import Document, Source
 from lendjax.tables.markets import Markets, require_room
-from lendjax.tables.reading import assembly, plausibility
-from lendjax.tables.reading.banks import Banks, Columns, Rulings, read_banks
-from lendjax.tables.reading.corridors import as_rate, as_spreads, periods, read_corridors
+from lendjax.tables.reading import assembly, options, plausibility
+from lendjax.tables.reading.banks import Banks, read_banks
+from lendjax.tables.reading.corridors import periods, read_corridors
 from lendjax.tables.reading.exposures import read_exposures
-from lendjax.tables.reading.links import Ends, read_links
+from lendjax.tables.reading.links import read_links
 from lendjax.tables.reading.money import Money
-
-_MARKS = {None: None, "point": ".", ".": ".", "comma": ",", ",": ","}
 
 
 def read(
@@ -71,75 +68,22 @@ def read(
     >>> market.lenders, market.borrowers
     (['A', 'B'], ['C'])
     """
-    if decimal not in _MARKS or date_order not in (None, "dmy", "mdy"):
-        raise ValueError("--decimal is point or comma, and --date-order is dmy or mdy.")
-    if (banks is None) == (exposures is None):
-        raise ValueError("Give either a table of banks, or --exposures.")
-    _refuse(
-        corridor is None,
-        "without --corridor",
-        date=date,
-        floor=floor,
-        ceiling=ceiling,
-        spreads=spreads,
-    )
-    _refuse(
-        corridor is not None,
-        "here: give either --corridor, or --r-min and --r-max",
-        r_min=r_min,
-        r_max=r_max,
-    )
-    _refuse(spreads is None, "without --spreads", rate=rate)
-    _refuse(
-        spreads is not None, "with --spreads, whose column is --rate", floor=floor, ceiling=ceiling
-    )
-    _refuse(
-        exposures is None,
-        "without --exposures",
-        headroom=headroom,
-        amount=amount,
-        matrix=matrix or None,
-    )
-    _refuse(
-        exposures is not None,
-        "with --exposures",
-        links=links,
-        id=id,
-        budget=budget,
-        demand=demand,
-        position=position,
-    )
-    _refuse(links is None, "without --links", limit=limit, cost=cost)
-    _refuse(
-        links is None and exposures is None, "without --links", lender=lender, borrower=borrower
-    )
-    reading = Reading(
-        _MARKS[decimal], date_order, encoding, sheet, _several(ignore), _units(unit), matrix
-    )
-    rulings, money = Rulings(_several(keep), _several(drop)), Money()
-    ends, lines = Ends(lender, borrower, limit, cost), None
+    reading, money, lines = options.checked(locals()), Money(), None
     if corridor is None:
-        rates = pd.DataFrame(
-            {"r_min": [as_rate("--r-min", r_min)], "r_max": as_rate("--r-max", r_max)}
-        )
-
+        floors, ceilings = options.as_rate("`r_min`", r_min), options.as_rate("`r_max`", r_max)
+        rates = pd.DataFrame({"r_min": [floors], "r_max": [ceilings]})
     if exposures is not None:
-        document, room = (
-            Document.open(exposures, "exposures", reading),
-            1.0 if headroom is None else headroom,
-        )
-        listed, lines = read_exposures(document, ends, amount, by, room, rulings, money)
+        document = Document.open(exposures, "exposures", reading)
+        listed, lines = read_exposures(document, 1.0 if headroom is None else headroom, money)
     else:
-        columns = Columns(id, budget, demand, position, by)
-        listed = read_banks(Document.open(banks, "banks", reading), columns, rulings, money)
+        listed = read_banks(Document.open(banks, "banks", reading), money)
     sides = assembly.Sides.of(listed, gross or exposures is not None)
     labels, history, summary = (list(sides.markets) if by else None), None, [listed.summary]
     if corridor is not None:
         sources = corridor if isinstance(corridor, list | tuple) else [corridor]
         corridors = read_corridors(
             [Document.open(source, "corridor", reading) for source in sources],
-            {"floor": floor, "ceiling": ceiling, "rate": rate},
-            None if spreads is None else as_spreads(spreads),
+            None if spreads is None else options.as_spreads(spreads),
             days := _days(date, listed, date_order),
         )
         summary += corridors.summary
@@ -156,9 +100,9 @@ def read(
     if links is not None:
         if sparse is False:
             assembly.require_pairs(games * m * n)
-        lines = read_links(Document.open(links, "links", reading), ends, by, listed.listed, money)
+        lines = read_links(Document.open(links, "links", reading), listed.listed, money)
     for name in (name for name in reading.units if name not in reading.used):
-        raise ValueError(f"--unit names {quoted([name])}, but no such column of numbers is read.")
+        raise ValueError(f"`unit` names {quoted([name])}, but no such column of numbers is read.")
     plausibility.check(
         rates, lines if links is not None else None, listed.listed, money, corridor is not None
     )
@@ -178,40 +122,13 @@ def read(
     return Markets(game, lenders, borrowers, labels, netted, history, tuple(summary))
 
 
-def _refuse(condition: bool, when: str, **options: object) -> None:
-    """An option that would be passed over in silence is an error."""
-    for name in (name for name, value in options.items() if condition and value is not None):
-        raise ValueError(f"--{name.replace('_', '-')} has no use {when}.")
-
-
-def _several(values: str | Sequence[str]) -> tuple[str, ...]:
-    return (values,) if isinstance(values, str) else tuple(map(str, values))
-
-
-def _units(given: str | Sequence[str] | Mapping[str, str]) -> dict[str, units.Unit]:
-    pairs = (
-        given.items()
-        if isinstance(given, Mapping)
-        else (entry.rpartition("=")[::2] for entry in _several(given))
-    )
-    found = {}
-    for column, text in pairs:
-        if not column or not (unit := units.parse(str(text))):
-            raise ValueError(
-                f"--unit takes COLUMN=UNIT, with a unit such as bp, %, 'EUR mn', 10000 or 1, but "
-                f"got {quoted([text])}."
-            )
-        found[normal(column)] = unit if unit.percent else unit | units.Unit(1.0)
-    return found
-
-
 def _days(date: object, banks: Banks, order: str | None) -> pd.DatetimeIndex | None:
     """The day that was asked for, or else each market's own; `None` for a whole history."""
     if date is not None:
         return pd.DatetimeIndex(dates.one_date(date, order).reshape(1))
     if "market" not in banks.table.headers:
         return None
-    hint = ", or pick one corridor for all markets with --date"
+    hint = ", or pick one corridor for all markets with `date`"
     days = dates.spans(banks.table, "market", hint=hint)["last"]
     by_market = days.groupby(banks.table.text["market"]).first()
     return pd.DatetimeIndex(by_market[banks.listed["market"].unique()])

@@ -51,7 +51,7 @@ def read(table: Table, role: str, name: str, request: Request, about: list[str])
         if re.search(NOT_INTEREST, normal(text)):
             raise ValueError(
                 f"{table.source}: {quoted([text], 1, 99)} may not be the {name} of a corridor of "
-                f"interest rates. Name the one that is with --{name}."
+                f"interest rates. Name the one that is with `{name}`."
             )
     values, unit = numbers.rates(table, role, name, _MISSING)
     key = next(iter(table.headers))

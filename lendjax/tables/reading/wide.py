@@ -96,7 +96,7 @@ def _question_other_columns(table: Table, key: str) -> None:
         if re.search(OF_SERIES, plain) and cells[cells != ""].nunique() > 1:
             raise ValueError(
                 f"{table.source}: the column {name} tells several series apart. Keep the rows of "
-                f"one, or if they are one series, pass --ignore {name}."
+                f"one, or if they are one series, pass `ignore={name}`."
             )
         theirs = (dates.days_named(cell, table.body.epoch, "date" in plain) for cell in some)
         rival = any(other and not other & days for days, other in zip(own, theirs, strict=True))
@@ -105,7 +105,7 @@ def _question_other_columns(table: Table, key: str) -> None:
         if rival or (coarse and any(some) and all(map(dates.is_part, filter(None, some)))):
             raise ValueError(
                 f"{table.source}: the rates may hold from {table.column(key)} or from {name}. Head "
-                "the parts of a date year, month and day, or pass over one column with --ignore."
+                "the parts of a date year, month and day, or pass over one column with `ignore`."
             )
 
 
@@ -114,7 +114,7 @@ def _require_level(table: Table, role: str, about: list[str]) -> None:
     for text in (text for text in about if re.search(NOT_A_LEVEL, normal(text))):
         raise ValueError(
             f"{table.source}: the column {quoted([text], 1, 99)} does not hold the level of the "
-            f"{role}. Name the one that does with --{role}."
+            f"{role}. Name the one that does with `{role}`."
         )
 
 
@@ -132,7 +132,7 @@ def _question_choice(table: Table, role: str, request: Request) -> list[str]:
     if rivals or (strange and (others or role != "rate")):
         raise ValueError(
             f"{table.source}: the {role} may be {quoted([header, *(rivals or others)], 4, 60)}, or "
-            f"none of these. Name it with --{role}."
+            f"none of these. Name it with `{role}`."
         )
     if "limit" in bare or bare == "target rate":
         return [table.body.title, *others]
