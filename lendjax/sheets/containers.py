@@ -36,9 +36,7 @@ def load(path: Path) -> tuple[str, bytes]:
     """The name for messages, and the content."""
     name = str(path)
     if not path.exists() or path.is_dir():
-        raise ValueError(
-            f"{name} {'is a folder, not a table' if path.exists() else 'does not exist'}."
-        )
+        raise ValueError(f"{name} {'is a folder' if path.exists() else 'does not exist'}.")
     too_large(name, path.stat().st_size)
     with path.open("rb") as file:
         content = _read(name, file)
@@ -51,9 +49,8 @@ def load(path: Path) -> tuple[str, bytes]:
                     name = f"{name}/{printable(member, 60)}"
                     content = _read(name, packed)
         except DAMAGE as error:
-            raise ValueError(
-                f"{name} is a damaged or locked compressed file ({error}). Download it again."
-            ) from None
+            problem = f"is a damaged or locked compressed file ({error})"
+            raise ValueError(f"{name} {problem}. Download it again.") from None
     return name, content
 
 

@@ -63,6 +63,4 @@ def _decode_code_page(name: str, content: bytes) -> str:
             continue
         tell(f"{name} is not UTF-8, and was read as {page}. If names look wrong, set `encoding`.")
         return text
-    raise ValueError(
-        f"{name} is in an unknown encoding. Name it with `encoding`, or save as UTF-8."
-    )
+    raise ValueError(f"{name} is in an unknown encoding. Set `encoding`, or save it as UTF-8.")

@@ -82,20 +82,18 @@ def _cells(
 def _value(cell: ElementTree.Element, power: int) -> object:
     kind, stored = cell.get(f"{_OFFICE}value-type"), cell.get(f"{_OFFICE}value")
     text = "\n".join(map(_text, cell.iterfind("{*}p")))
-    if "error" in (v for key, v in cell.items() if key.endswith("}value-type")) or (
-        f"{_TABLE}formula" in cell.attrib and re.fullmatch(r"#[A-Z/0]+[!?]?|Err:\d+", text)
-    ):
+    kinds = [value for key, value in cell.items() if key.endswith("}value-type")]
+    formula = f"{_TABLE}formula" in cell.attrib
+    if "error" in kinds or (formula and re.fullmatch(r"#[A-Z/0]+[!?]?|Err:\d+", text)):
         return text if text.startswith("#") else f"#{text or 'N/A'}"
-    if kind in ("float", "currency", "percentage") and stored:
-        if kind == "percentage":
-            return _as_shown(float(stored), text if "%" in text else "", 2)
+    if kind == "percentage" and stored:
+        return _as_shown(float(stored), text if "%" in text else "", 2)
+    if kind in ("float", "currency") and stored:
         return _as_shown(float(stored), text, power)
     if kind == "date":
         return cell.get(f"{_OFFICE}date-value", text).removesuffix("T00:00:00")
     text = text or cell.get(f"{_OFFICE}string-value", "")
-    return (
-        UNCOMPUTED if not text and kind != "string" and f"{_TABLE}formula" in cell.attrib else text
-    )
+    return UNCOMPUTED if formula and not text and kind != "string" else text
 
 
 def _as_shown(stored: float, text: str, power: int) -> float | str:

@@ -91,14 +91,10 @@ def _mend(grid: Grid, xml: bytes, styles: dict[str, str], stale: bool) -> None:
             column = _place(cell.attrib["r"])[1] if "r" in cell.attrib else column + 1
             inner = {part.tag.rpartition("}")[2]: part.text for part in cell}
             kind, value = cell.get("t", "n"), inner.get("v")
+            is_text = "is" in inner or (kind == "str" and "v" in inner)
             if kind == "e":
                 grid.put(row, column, value or "#N/A")
-            elif (
-                "f" in inner
-                and not value
-                and "is" not in inner
-                and (kind, "v" in inner) != ("str", True)
-            ):
+            elif "f" in inner and not (value or is_text):
                 grid.put(row, column, UNCOMPUTED)
             elif kind == "n" and value and (style := styles.get(cell.get("s", "0"))):
                 grid.put(row, column, formatted(float(value), style))
