@@ -30,10 +30,6 @@ def has(cells: pd.Series, pattern: str) -> pd.Series:
     return _flags(pc.match_substring_regex(_arrow(cells), pattern), cells)
 
 
-def starts(cells: pd.Series, pattern: str) -> pd.Series:
-    return has(cells, f"^(?:{pattern})")
-
-
 def whole(cells: pd.Series, pattern: str) -> pd.Series:
     return has(cells, f"^(?:{pattern})$")
 

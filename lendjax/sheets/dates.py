@@ -2,9 +2,7 @@
 
 import datetime
 import re
-from collections.abc import Iterable
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,31 +17,26 @@ _MONTHS = (
 )  # fmt: skip
 _TIME = re.compile(r"[T ,]+\d{1,2}:\d\d(:\d\d(\.\d+)?)?( ?[AP]M)? ?(Z|UTC|[+-]\d\d:?\d\d)?$", re.I)
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ", re.I)
+_YEAR_FIRST = re.compile(r"(\d{4})(?:[/.年-] ?(\d\d?)[/.月-] ?|[/-](?=\d\d)|[ -]?m)(\d\d?)[.日]?")
 NO_DATE = "is not a date. Write it as 2016-06-30"
 _ORDERS = ("dmy", "mdy")
 _LONGEST = 100
-SAMPLE = 50  # the cells that show whether a column holds dates
-
-
-class Readings(NamedTuple):
-    """What a text means with the day first, and with the month first."""
-
-    dmy: pd.Period | None
-    mdy: pd.Period | None
 
 
 @lru_cache(2**15)
-def readings(text: str, epoch: str | None = EXCEL) -> Readings:
-    """The day or longer period that `text` names. Serial numbers count from `epoch`, if any."""
+def readings(text: str, epoch: str | None = EXCEL) -> tuple[pd.Period | None, ...]:
+    """The day or longer period that `text` names, in each of the two orders of day and month.
+
+    Serial numbers count from `epoch`, if any.
+    """
     if len(text) > _LONGEST:
-        return Readings(None, None)
+        return None, None
     text = _WEEKDAY.sub("", _TIME.sub("", text.strip())).casefold()
     if found := re.fullmatch(r"(\d{1,2})([/.-]) ?(\d{1,2})\2 ?(\d{4}|\d\d)", text):
         first, second, year = int(found[1]), int(found[3]), _year(found[4])
         by_day, by_month = _period(year, second, first), _period(year, first, second)
-        return Readings(by_day, None if found[2] == "." and by_day else by_month)  # dots: day first
-    period = _unambiguous(text, epoch)
-    return Readings(period, period)
+        return by_day, None if found[2] == "." and by_day else by_month  # dots: day first
+    return (_unambiguous(text, epoch),) * 2
 
 
 def _unambiguous(text: str, epoch: str | None) -> pd.Period | None:
@@ -51,9 +44,7 @@ def _unambiguous(text: str, epoch: str | None) -> pd.Period | None:
         return _serial(int(text), epoch)
     if found := re.fullmatch(r"(\d{4})(?:-?a1|(\d\d)(\d\d)?)?", text):
         return _period(*map(int, filter(None, found.groups()))) if "18" < text < "21" else None
-    if found := re.fullmatch(
-        r"(\d{4})(?:[/.年-] ?(\d\d?)[/.月-] ?|[/-](?=\d\d)|[ -]?m)(\d\d?)[.日]?", text
-    ):
+    if found := _YEAR_FIRST.fullmatch(text):
         return _period(*map(int, filter(None, found.groups())))
     if found := re.fullmatch(r"(\d{1,2})[/.-](\d{4})", text):
         return _period(int(found[2]), int(found[1]))
@@ -62,9 +53,8 @@ def _unambiguous(text: str, epoch: str | None) -> pd.Period | None:
         return _part_of_year(int(found[1]), found[2], int(found[3]))
     text = re.sub(r"(?<=\d)(st|nd|rd|th|er)\b", "", text)
     words, numbers = re.findall(r"[^\W\d_]+", text), re.findall(r"\d+", text)
-    months = [
-        k for k, name in enumerate(_MONTHS, 1) if len(words) == 1 and re.match(name, words[0])
-    ]
+    word = words[0] if len(words) == 1 else ""
+    months = [k for k, name in enumerate(_MONTHS, 1) if re.match(name, word)]
     if months and len(numbers) == 1 and len(numbers[0]) == 4:
         return _period(int(numbers[0]), months[0])
     if months and len(numbers) == 2:
@@ -94,22 +84,6 @@ def _part_of_year(year: int, kind: str, number: int) -> pd.Period | None:
     return day if day.year == year else None
 
 
-def is_part(text: str) -> bool:
-    """Whether `text` could number or name a period, as `3`, `Q1`, `FY19`, `Mar` and `1 Jul.` do."""
-    named = readings(f"{text} 2020", None).dmy or readings(f"{text}2020", None).dmy
-    return bool(named or re.fullmatch(r"[^\W\d]{0,4}[ _-]?[0-9]{1,5}|[0-9]{4}[/-][0-9]+", text))
-
-
-def counts_rows(header: str, cells: list[str]) -> bool:
-    """Whether a column is the index that pandas and R write in front."""
-    first = int(cells[0] == "1")
-    return header == "column 1" and cells == [str(first + k) for k in range(len(cells))]
-
-
-def days_named(text: str, epoch: str, serial: bool = True) -> set[pd.Period]:
-    return {day for day in readings(text, epoch if serial else None) if day and day.freqstr == "D"}
-
-
 def _year(digits: str) -> int:
     return int(digits) + (0 if len(digits) > 2 else 1900 if int(digits) >= 69 else 2000)
 
@@ -131,64 +105,42 @@ def spans(table: Table, role: str, *, vague: bool = False, hint: str = "") -> pd
     if length == BUSINESS:
         table.reject(text != "", role, "counts business days. Convert them with Stata's dofb().")
     excel = table.body.epoch in (STATA, UNKNOWN) and whole(text, "[34][0-9]{4}").any()
-    meanings = {c: readings(c, EXCEL if excel else table.body.epoch) for c in text.unique()}
-
-    def where(cells: Iterable[str]) -> pd.Series:
-        return among(text, cells)
-
+    meanings: dict = {c: readings(c, EXCEL if excel else table.body.epoch) for c in text.unique()}
     unknown = [cell for cell, both in meanings.items() if not any(both)]
     years = {c: y[0] for c in unknown if vague and (y := re.search(r"\b(1[89]|20)[0-9]{2}\b", c))}
     meanings |= {cell: readings(year) for cell, year in years.items()}
-    table.reject(where(unknown) & ~where(years), role, f"{NO_DATE}{hint}.")
-    unfit = {o: [cell for cell, both in meanings.items() if not getattr(both, o)] for o in _ORDERS}
-    if order is None and not any(unfit.values()):
-        table.reject(
-            where([cell for cell, both in meanings.items() if both.dmy != both.mdy]),
-            role,
-            "is ambiguous: the day or the month may come first. "
-            'Say which with `date_order="dmy"` or `date_order="mdy"`.',
-        )
-    order = order or min(_ORDERS, key=lambda o: len(unfit[o]))
-    table.reject(where(unfit[order]), role, f"is not in the order {order}. Write dates one way.")
-    found = {cell: getattr(both, order) for cell, both in meanings.items()}
-    if length:
-        found = {cell: day.asfreq(length, "start") for cell, day in found.items()}
-    return _spans(text, found).assign(vague=where(years))
+    table.reject(among(text, unknown) & ~among(text, years), role, f"{NO_DATE}{hint}.")
+    unfit = [[cell for cell, both in meanings.items() if not both[k]] for k in (0, 1)]
+    if order is None and not any(unfit):
+        vary = among(text, [cell for cell, (dmy, mdy) in meanings.items() if dmy != mdy])
+        remedy = 'Say whether the day or the month comes first, with `date_order="dmy"` or "mdy".'
+        table.reject(vary, role, f"is ambiguous. {remedy}")
+    k = _ORDERS.index(order) if order else int(len(unfit[1]) < len(unfit[0]))
+    problem = f"is not in the order {_ORDERS[k]}. Write dates one way."
+    table.reject(among(text, unfit[k]), role, problem)
+    periods = [both[k].asfreq(length, "start") if length else both[k] for both in meanings.values()]
+    days = [[_day(period, "start"), _day(period, "end")] for period in periods]
+    frame = pd.DataFrame(np.array(days), list(meanings), ["first", "last"])
+    return frame.loc[text].set_axis(text.index).assign(vague=among(text, years))
 
 
-def _spans(text: pd.Series, periods: dict[str, pd.Period]) -> pd.DataFrame:
-    days = np.array([[_day(p, False), _day(p, True)] for p in periods.values()])
-    frame = pd.DataFrame(days, list(periods), ["first", "last"])
-    return frame.loc[text].set_axis(text.index).assign(vague=False)
-
-
-def from_parts(table: Table) -> pd.DataFrame:
-    """The span that each row's `year` and its `month` or `quarter`, and any `day`, name."""
-    years = table.text["year"].mask(table.blank("year")).ffill().fillna("")  # often written once
-    if "quarter" in table.headers:
-        role, text = "quarter", years + "-q" + table.text["quarter"].str.lstrip("Qq")
-    else:
-        role, months = "month", table.text["month"].str.replace(r"^[Mm](\d)", r"\1", regex=True)
-        months = months.mask(whole(months, "[0-9]"), "0" + months)
-        text = years + "-" + months + ("-" + table.text["day"] if "day" in table.headers else "")
-    found = {cell: readings(cell).dmy if cell[:4].isdecimal() else None for cell in text.unique()}
-    unknown = among(text, [cell for cell, period in found.items() if period is None])
-    table.reject(unknown, role, "does not make a date with the rest of its row.")
-    return _spans(text, found)
+def first_days(cells: pd.Series, epoch: str | None) -> pd.Series:
+    """When each cell's period begins, if it names one, in the order that fits more of them."""
+    both = {cell: readings(cell, epoch) for cell in cells.unique()}
+    orders = [{cell: _day(x[k], "start") for cell, x in both.items() if x[k]} for k in (0, 1)]
+    return cells.astype(object).map(max(orders, key=len)).astype("datetime64[us]")
 
 
 def one_date(value: object, order: str | None) -> np.datetime64:
-    """The day that `date` names."""
+    """The day that the option `date` names."""
     both = readings(str(value))
-    options = {getattr(both, order)} if order else set(both)
-    found = [period for period in options if period]
+    found = {both[_ORDERS.index(order)]} - {None} if order else set(both) - {None}
     if len(found) != 1:
         problem = "ambiguous" if found else "not a date"
         raise ValueError(f'`date` "{value}" is {problem}. Write it as 2016-06-30.')
-    return _day(found[0], True)
+    return _day(found.pop(), "end")
 
 
-def _day(period: pd.Period, end: bool) -> np.datetime64:
+def _day(period: pd.Period, which: str) -> np.datetime64:
     """Without pandas' nanoseconds, which start in 1677."""
-    day = period.asfreq("D", "end" if end else "start")
-    return np.datetime64(day.ordinal, "D").astype("datetime64[us]")
+    return np.datetime64(period.asfreq("D", which).ordinal, "D").astype("datetime64[us]")

@@ -9,7 +9,6 @@ import io
 from collections.abc import Iterator, Mapping
 from itertools import islice
 from operator import itemgetter
-from typing import NamedTuple
 
 import pandas as pd
 
@@ -19,14 +18,8 @@ from lendjax.sheets.sheet import HEADER_ROWS, LABEL, Body, Header
 _GLIMPSE = 20  # the lines that are looked at to judge a header
 
 
-class _Place(NamedTuple):
-    separator: str
-    start: int
-    end: int
-
-
 class Delimited:
-    tab = None
+    tab: str | None = None
 
     def __init__(self, name: str, text: str) -> None:
         self.name, self._lines = name, io.StringIO(text, newline="").readlines()
@@ -42,12 +35,11 @@ class Delimited:
                     cells = next(reader)
                 except csv.Error:
                     continue
-                place = _Place(separator, start, start + reader.line_num)
+                place = separator, start, start + reader.line_num
                 for reading in _with_row_names(cells, reader, quoted=line.startswith('"')):
                     yield Header(reading, place)
 
     def body(self, header: Header, places: Mapping[str, int]) -> Body:
-        assert isinstance(header.place, _Place)
         (separator, top, above), lines = header.place, self._lines
         named = max(k for k, cell in enumerate(header.cells) if cell.strip()) + 1
         width, needed = len(header.cells), max(places.values()) + 1
@@ -60,10 +52,7 @@ class Delimited:
                 start, end = end, above + reader.line_num
                 if end > start + 1 or end == len(lines):  # an open quote swallows what follows
                     _require_closed(lines[start:end], separator, spans=end > start + 1)
-                label = (
-                    cells[0] if cells and cells[0].strip() else next(filter(str.strip, cells), "")
-                )
-                if not label:
+                if not (label := next(filter(str.strip, cells), "")):
                     continue
                 if len(cells) < width:
                     short += [start + 1] * (len(cells) < needed)
@@ -75,9 +64,8 @@ class Delimited:
                 numbers.append(start + 1)
         except csv.Error as error:
             row = start + 1 if above + reader.line_num == end else end + 1
-            raise ValueError(
-                f"{self.name}, row {row}: {error}. Is a quotation mark left open?"
-            ) from None
+            problem = f"{error}. Is a quotation mark left open?"
+            raise ValueError(f"{self.name}, row {row}: {problem}") from None
         roles = [*places, LABEL]
         columns = {role: kept[k :: len(roles)] for k, role in enumerate(roles)}
         table = pd.DataFrame(columns, pd.Index(numbers, dtype=int), dtype=TEXT)
@@ -104,7 +92,6 @@ def _with_row_names(header: list[str], below: Iterator[list[str]], quoted: bool)
     # Rows can also be longer through separators inside their numbers, but not from a program that
     # quotes, or numbers its rows, or writes a square matrix.
     firsts = [row[0] for row in rows]
-    surely = (
-        quoted or firsts == [str(k + 1) for k in range(len(rows))] or set(firsts) <= set(header)
-    )
+    numbered = firsts == [str(k + 1) for k in range(len(rows))]
+    surely = quoted or numbered or set(firsts) <= set(header)
     return [["", *header], header] if surely else [header, ["", *header]]

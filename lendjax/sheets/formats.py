@@ -14,6 +14,7 @@ class Shown(float):
     """A number with the words or signs that its format writes beside it."""
 
     phrase: str
+    power: int
 
 
 def shown_as(number: float, power: int, phrase: str, digits: int = 0) -> float | str:
@@ -21,10 +22,10 @@ def shown_as(number: float, power: int, phrase: str, digits: int = 0) -> float |
     number = float(f"{number * 10.0**power:.15g}") if power else number
     if digits > 1 and number >= 0 and float(number).is_integer():
         return f"{number:0{digits}.0f}"
-    if not (phrase := phrase.strip(" \u00a0\u202f()+-−*")):
+    if not (phrase := phrase.strip(" \u00a0\u202f()+-−*")) and power >= 0:
         return number
     shown = Shown(number)
-    shown.phrase = phrase
+    shown.phrase, shown.power = phrase, power
     return shown
 
 

@@ -18,13 +18,7 @@ _STATA_DAMAGE = ValueError, struct.error, LookupError, StopIteration, OverflowEr
 _STATA_PERIODS = {"%tw": "7D", "%tm": "M", "%tq": "3M", "%th": "6M", "%ty": "Y", "%tb": BUSINESS}
 
 
-class Labelled(float):
-    """A number with one of Stata's value labels: the label as a name, the number as an amount."""
-
-    label: str
-
-
-@dataclass(frozen=True)
+@dataclass
 class Frame:
     name: str
     frame: pd.DataFrame
@@ -33,7 +27,7 @@ class Frame:
     title: str = ""
     epoch: str = UNKNOWN
     lengths: Mapping[str, str] = field(default_factory=dict)
-    tab = None
+    tab: str | None = None
 
     @classmethod
     def of(cls, name: str, frame: pd.DataFrame) -> "Frame":
@@ -53,50 +47,27 @@ class Frame:
 
     def body(self, header: Header, places: Mapping[str, int]) -> Body:
         cells = self.frame.iloc[:, list(places.values())].set_axis(list(places), axis=1)
-        captions = {role: self.captions.get(header.cells[k], "") for role, k in places.items()}
+        captions = {role: [self.captions.get(header.cells[k], "")] for role, k in places.items()}
         lengths = {role: self.lengths.get(header.cells[k], "") for role, k in places.items()}
         cells = cells.set_axis(range(1, len(cells) + 1))
         return Body(cells, title=self.title, captions=captions, epoch=self.epoch, lengths=lengths)
 
 
-class Parquet:
-    tab = None
+def parquet(name: str, content: bytes) -> Frame:
+    import pyarrow.parquet as pq
 
-    def __init__(self, name: str, content: bytes) -> None:
-        import pyarrow.parquet as pq
-
-        self.name = name
-        try:
-            self._file = pq.ParquetFile(pa.BufferReader(content))
-        except (pa.ArrowException, OSError) as error:
-            raise self._unreadable(error) from None
-
-    def _unreadable(self, error: Exception) -> ValueError:
-        return ValueError(f"{self.name} is not a readable Parquet file: {error}")
-
-    def headers(self) -> Iterator[Header]:
-        names = self._file.schema_arrow.names
-        if "__index_level_0__" in names:  # where pandas keeps an index that has no name
-            names = sorted(names, key=lambda name: name != "__index_level_0__")
-        yield Header([name.replace("__index_level_0__", "") for name in names], names)
-
-    def body(self, header: Header, places: Mapping[str, int]) -> Body:
-        assert isinstance(header.place, list)
-        facts, wanted = self._file.metadata, [header.place[k] for k in places.values()]
-        stored = sum(facts.row_group(k).total_byte_size for k in range(facts.num_row_groups))
-        too_large(self.name, max(stored, 8 * facts.num_rows * len(places)))
-        batches, size = [], 0
-        try:
-            for batch in self._file.iter_batches(4096, columns=wanted):
-                too_large(self.name, size := size + batch.nbytes)  # repeated text is stored once
-                batches.append(batch)
-            if not batches:
-                raise ValueError(f"{self.name} has a header but no rows.")
-            columns = pa.Table.from_batches(batches)
-            frame = columns.to_pandas(ignore_metadata=True, integer_object_nulls=True)
-        except (pa.ArrowException, OSError) as error:
-            raise self._unreadable(error) from None
-        return Body(frame[wanted].set_axis(list(places), axis=1).set_axis(range(1, len(frame) + 1)))
+    try:
+        file, batches, size = pq.ParquetFile(pa.BufferReader(content)), [], 0
+        for batch in file.iter_batches(4096):
+            too_large(name, size := size + batch.nbytes)  # repeated text is stored only once
+            batches.append(batch)
+        columns = pa.Table.from_batches(batches, file.schema_arrow)
+        frame = columns.to_pandas(ignore_metadata=True, integer_object_nulls=True)
+    except (pa.ArrowException, OSError) as error:
+        raise ValueError(f"{name} is not a readable Parquet file: {error}") from None
+    if "__index_level_0__" in frame:  # where pandas keeps an index that has no name
+        frame.insert(0, "", frame.pop("__index_level_0__"), allow_duplicates=True)
+    return Frame(name, frame)
 
 
 def stata(name: str, content: bytes) -> Frame:
@@ -117,16 +88,15 @@ def stata(name: str, content: bytes) -> Frame:
         frame[column] = frame[column].to_numpy().astype(str).astype(float)
     for column, key in zip(frame.columns, sets, strict=True):
         if key in labels and frame[column].dtype.kind in "iuf":
-            uses = Counter(labels[key].values())
-            shown = {k: _labelled(k, label, uses[label]) for k, label in labels[key].items()}
-            frame[column] = pd.Series([shown.get(k, k) for k in frame[column]], dtype=object)
+            frame[column] = _labelled(frame[column], labels[key])
     lengths = {c: _STATA_PERIODS.get(x[:3], "") for c, x in zip(frame, styles, strict=False)}
     return Frame(name, frame, captions, title=title, epoch=STATA, lengths=lengths)
 
 
-def _labelled(code: int, label: str, uses: int) -> Labelled | str:
-    """A code is no amount if it stands for a figure, or for a missing one as -1 and 999 do."""
-    number = Labelled(code)
-    number.label = label if uses == 1 else f"{label} ({code})"  # keeps such codes apart
-    stands_in = re.fullmatch(r"[^a-zA-Z]*\d[^a-zA-Z]*", label) or re.match(r"-|99+\d?$", str(code))
-    return number.label if stands_in else number
+def _labelled(codes: pd.Series, labels: Mapping[int, str]) -> pd.Series:
+    """Labels on few of a column's values are remarks on amounts, unless -1 or 999 mark gaps."""
+    coded = codes.drop_duplicates().dropna().isin(list(labels)).mean() > 0.5
+    uses = Counter(labels.values())  # codes that share a label stay apart
+    shown = {k: x if uses[x] == 1 else f"{x} ({k})" for k, x in labels.items()}
+    shown = {k: x for k, x in shown.items() if coded or re.match(r"-|99+\d?$", str(k))}
+    return pd.Series([shown.get(k, k) for k in codes], dtype=object)

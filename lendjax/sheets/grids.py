@@ -1,5 +1,6 @@
 """A workbook's sheet, with each cell as it is shown."""
 
+import datetime
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 
@@ -14,7 +15,7 @@ EPOCHS = {False: EXCEL, True: "1904-01-01"}
 
 @dataclass
 class Grid:
-    tab: str
+    tab: str | None
     rows: list[list]
     hidden: set[int] = field(default_factory=set)  # these, like `spans`, count from zero
     spans: list[tuple[int, int, int, int]] = field(default_factory=list)  # top, left, bottom, right
@@ -26,16 +27,11 @@ class Grid:
         self.rows[row] += [""] * (column + 1 - len(self.rows[row]))
         self.rows[row][column] = value
 
-    def get(self, row: int, column: int) -> object:
-        inside = row < len(self.rows) and column < len(self.rows[row])
-        return self.rows[row][column] if inside else ""
-
     def headers(self) -> Iterator[Header]:
         for index, row in enumerate(self.rows[:HEADER_ROWS]):
             yield Header([shown(cell) for cell in row], index)
 
     def body(self, header: Header, places: Mapping[str, int]) -> Body:
-        assert isinstance(header.place, int)
         first, padding = header.place + 1, [""] * len(header.cells)
         rows = {}
         for number, row in enumerate(self.rows[first:], first + 1):
@@ -44,7 +40,8 @@ class Grid:
                 rows[number] = [*(row[k] for k in places.values()), label]
         merged = []
         for top, left, bottom, right in self.spans:
-            value = self.get(top, left)
+            inside = top < len(self.rows) and left < len(self.rows[top])
+            value = self.rows[top][left] if inside else ""
             # Text that runs across columns is a title or a footnote, and stays in its first one.
             right = left if isinstance(value, str) and not value.endswith("%") else right
             for place, (role, k) in enumerate(places.items()):
@@ -53,13 +50,13 @@ class Grid:
                     if number in rows and (number, k) != (top + 1, left):
                         rows[number][place] = value
                         merged.append((number, role))
-        formats = {
-            role: {n: x.phrase for n, row in rows.items() if isinstance(x := row[k], Shown)}
+        styled = {
+            role: {n: x for n, row in rows.items() if isinstance(x := row[k], Shown)}
             for k, role in enumerate(places)
         }
         return Body(
             pd.DataFrame(list(rows.values()), list(rows), [*places, LABEL], object),
-            formats=formats,
+            formats=styled,
             point_by_default=False,
             title="\n".join("\t".join(map(shown, row)) for row in self.rows[: first - 1]),
             hidden=sorted(row + 1 for row in self.hidden),
@@ -69,4 +66,6 @@ class Grid:
 
 
 def shown(cell: object) -> str:
+    if isinstance(cell, datetime.datetime) and cell.time() == datetime.time():
+        return cell.date().isoformat()
     return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell)

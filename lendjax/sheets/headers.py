@@ -13,7 +13,7 @@ from lendjax.text import printable
 UNIT_COLUMN = re.compile(
     r"(?:(?P<of>amount|value|rate|budget|demand|position|limit|cost|floor|ceiling)s? )?"
     r"(?:(?P<currency>currency|ccy)(?: code)?|units?(?: (?:of )?measure)?|scale|multiplier|uom|"
-    r"unit mult|denomination|einheit|unité)(?:: ?.*)?"
+    r"measure|unit mult|denomination|einheit|unité)(?:: ?.*)?"
 )
 
 
@@ -43,7 +43,7 @@ class Wanted:
             if places := [k for k in near if normal(phrases.split(header[k])[0]) == name]:
                 return places
         for name in names if self.partial else ():
-            if places := [k for k, cell in enumerate(plain) if has_words(cell, name)]:
+            if places := [k for k, cell in enumerate(plain) if re.search(as_words(name), cell)]:
                 return [k for k in places if not re.search(self.unless, plain[k])] or places[:1]
         named = [k for k, cell in enumerate(plain) if cell][:1]
         if self.unnamed and named and named[0]:
@@ -64,10 +64,6 @@ def as_words(words: str) -> str:
     return rf"(?<![^\W_]){re.escape(words)}(?![^\W_])"
 
 
-def has_words(text: str, words: str) -> bool:
-    return words in text and bool(re.search(as_words(words), text))
-
-
 def suggestion(name: str, known: Iterable[str], cutoff: float = 0.75) -> str:
     """A question about the one of the `known` that is `name` but for a slip, if there is one."""
     folded = {other.casefold(): other for other in known if len(other) < 300}
@@ -77,10 +73,8 @@ def suggestion(name: str, known: Iterable[str], cutoff: float = 0.75) -> str:
 
 def match(source: str, header: Sequence[str], layouts: Sequence[Layout]) -> Places | None:
     """Where the columns of the first layout that fits `header` are."""
-    for layout in layouts:
-        if places := layout(header) if callable(layout) else _fit(source, header, layout):
-            return places
-    return None
+    fits = (x(header) if callable(x) else _fit(source, header, x) for x in layouts)
+    return next(filter(None, fits), None)
 
 
 def _fit(source: str, header: Sequence[str], layout: dict[str, Wanted]) -> Places | None:
@@ -114,8 +108,6 @@ def no_header(source: str, rows: Iterable[Sequence[str]], layout: dict[str, Want
     if not missing:
         raise NoHeader(f"{source}: one column is named for two roles. Give each its own.")
     name, option = missing[0].names[0], missing[0].option
-    raise NoHeader(
-        f'{source} has no column "{printable(name)}". It has '
-        f"{quoted([cell for cell in header if cell], 12)}.{suggestion(name, header, 0.8)} "
-        + (f"Name the column with `{option}`." if option else "Rename a column.")
-    )
+    found = f"It has {quoted(list(filter(None, header)), 12)}.{suggestion(name, header, 0.8)}"
+    remedy = f"Name the column with `{option}`." if option else "Rename a column."
+    raise NoHeader(f"{source} has no column {quoted([name], length=99)}. {found} {remedy}")

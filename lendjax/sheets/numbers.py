@@ -9,7 +9,6 @@ import pandas as pd
 from lendjax.sheets import measures
 from lendjax.sheets.cells import as_floats, has, replaced, whole
 from lendjax.sheets.table import Table
-from lendjax.sheets.units import Unit
 
 _SPACES = "[\\s\u00a0\u2007\u2009\u202f]+"
 _MINUS = "[\u2212\u2013\u2014]"
@@ -20,11 +19,13 @@ _RATE = re.compile(
     rf"([+-]?(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+){_EXPONENT}) ?(%|bps?|b\.p\.?|basis points?)?",
     re.IGNORECASE,
 )
+_OTHER = {".": ",", ",": "."}
 _UNLIMITED = r"(?i)\+?(?:inf|infinity|∞|unlimited)"
 
 
-def _written_with(mark: str, other: str) -> str:
+def _written_with(mark: str) -> str:
     """Numbers with this decimal mark: in groups of three, in Indian groups, or ungrouped."""
+    other = _OTHER[mark]
     groups = "|".join(rf"[1-9][0-9]{{0,2}}(?:[{gap}][0-9]{{3}})+" for gap in (other, " ", "'’"))
     integer = rf"(?:{groups}|[1-9][0-9]?(?:[{other}][0-9][0-9])+[{other}][0-9]{{3}}|[0-9]+)"
     return rf"[+-]?(?:{integer}(?:[{mark}][0-9]*)?|[{mark}][0-9]+){_EXPONENT}"
@@ -43,8 +44,8 @@ def parse_rate(text: str) -> float | None:
     return value if math.isfinite(value) else None
 
 
-def rates(table: Table, role: str, name: str, missing: str | None = None) -> tuple[pd.Series, Unit]:
-    """A column of rates in percent, and the unit that it was in.
+def rates(table: Table, role: str, name: str, missing: str | None = None) -> tuple[pd.Series, str]:
+    """A column of rates in percent, and its unit and range as they were written.
 
     Blank cells are NaN, as are those that match the pattern by which a published series marks
     what is `missing`. Cells that hold no rate are infinite.
@@ -53,36 +54,31 @@ def rates(table: Table, role: str, name: str, missing: str | None = None) -> tup
     given = (text != "") & ~whole(text, missing or "")
     values = text.map({cell: parse_rate(cell) for cell in text[given].unique()}).astype(float)
     values = values.mask(given & values.isna(), np.inf).fillna(table.typed[role])
-    level = None if missing is None else values[np.isfinite(values)].abs().quantile(0.75)
-    unit, sizes = measures.of_rates(table, role, name, level)
+    unit, sizes = measures.of_rates(table, role, name)
     converted = values * sizes.clip(lower=1) / (1 / sizes).clip(lower=1)
-    return values.where(has(text, "(?i)[%p]"), converted), unit  # a cell's own unit comes first
+    values = values.where(has(text, "(?i)[%p]"), converted)  # a cell's own unit comes first
+    return values, measures.described(unit, values[np.isfinite(values)] / unit.percent)
 
 
 def amounts(table: Table, roles: list[str]) -> pd.DataFrame:
     """Columns of amounts as they are written, with one decimal mark. Blank cells are NaN."""
-    plain = {role: _undressed(table, role) for role in roles}
-    decimal, marks = table.reading.decimal, {".": ",", ",": "."}
-    fits = {
-        mark: {role: whole(cells, _written_with(mark, other)) for role, cells in plain.items()}
-        for mark, other in marks.items()
-    }
+    plain, given = {role: _undressed(table, role) for role in roles}, table.reading.decimal
+    fits = {m: pd.DataFrame({r: whole(plain[r], _written_with(m)) for r in roles}) for m in _OTHER}
+    votes = {m: (fits[m] & ~fits[_OTHER[m]]).to_numpy().sum() for m in _OTHER}
+    mark, columns = given or max(votes, key=votes.__getitem__), {}
     for role, cells in plain.items():
-        known = fits["."][role] | fits[","][role] | (cells == "") | whole(cells, _UNLIMITED)
+        own, other, unlimited = fits[mark][role], fits[_OTHER[mark]][role], whole(cells, _UNLIMITED)
+        known = own | other | unlimited | (cells == "")
         table.reject(~known, role, "is not a number. Give plain amounts in one unit.")
-    mark = decimal or _decimal_mark(table, plain, fits)
-    columns = {}
-    for role, cells in plain.items():
-        table.reject(
-            fits[marks[mark]][role] & ~fits[mark][role],
-            role,
-            f'does not have "{mark}" as its decimal mark, as '
-            + ("`decimal` says." if decimal else "other amounts here do. Write them all one way."),
-        )
-        digits = replaced(cells.where(fits[mark][role]), f"[{marks[mark]} '’]", "")
+        if not given and not any(votes.values()):  # no cell tells what `1,234` is
+            problem = 'is ambiguous. Name the decimal mark with `decimal="point"` or "comma".'
+            table.reject(has(cells, "," if table.body.point_by_default else "[.,]"), role, problem)
+        why = "`decimal` says" if given else "other amounts here do. Write them all one way"
+        table.reject(other & ~own, role, f'does not have "{mark}" as its decimal mark, as {why}.')
+        digits = replaced(cells.where(own), f"[{_OTHER[mark]} '’]", "")
         values = as_floats(replaced(digits, ",", "."))
         table.reject(np.isinf(values), role, "is too large a number.")
-        columns[role] = values.mask(whole(cells, _UNLIMITED), np.inf).fillna(table.typed[role])
+        columns[role] = values.mask(unlimited, np.inf).fillna(table.typed[role])
     return pd.DataFrame(columns)
 
 
@@ -107,23 +103,3 @@ def _undressed(table: Table, role: str) -> pd.Series:
     ):
         some = replaced(some, pattern, plain)
     return cells.mask(dressed, some)
-
-
-def _decimal_mark(
-    table: Table, plain: dict[str, pd.Series], fits: dict[str, dict[str, pd.Series]]
-) -> str:
-    """The mark that most of the telling cells use. Without any, `1,234` is in doubt."""
-    votes = {
-        mark: sum(int((fits[mark][role] & ~fits[other][role]).sum()) for role in plain)
-        for mark, other in (".,", ",.")
-    }
-    if any(votes.values()):
-        return max(votes, key=votes.__getitem__)
-    for role, cells in plain.items():
-        table.reject(
-            has(cells, "," if table.body.point_by_default else "[.,]"),
-            role,
-            "is ambiguous: its mark may set off thousands or decimals. "
-            'Name the decimal mark with `decimal="point"` or `decimal="comma"`.',
-        )
-    return "."

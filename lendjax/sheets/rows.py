@@ -1,7 +1,4 @@
-"""Tell a table's records from the headings, totals and footnotes around them.
-
-Each rule is a function that marks rows. `records` applies them in turn.
-"""
+"""Tell a table's records from the headings, totals and footnotes around them."""
 
 import re
 from dataclasses import replace
@@ -9,7 +6,7 @@ from dataclasses import replace
 import pandas as pd
 
 from lendjax.sheets import units
-from lendjax.sheets.cells import has, starts, whole
+from lendjax.sheets.cells import among, has, whole
 from lendjax.sheets.sheet import LABEL
 from lendjax.sheets.table import Table
 
@@ -17,45 +14,41 @@ TOTAL = (
     r"(?i)[^\pL\pN]*((grand|sub)[ -]?)?(totals?|totale|totaal|summe|gesamt(summe)?|insgesamt)"
     r"[^\pL\pN]*"
 )
-_CREDIT = r"(?i)(#\s*)?(sources?|notes?|quellen?|fuentes?|fonte|bron|anmerkung(en)?|hinweis)\s*:"
-_MARKED = r"[#*†‡©¹²³]|\(?[0-9a-z]\)|\[[0-9]+\]|//"
+_CREDIT = r"(?i)(#\s*)?(sources?|notes?|quellen?|fuentes?|fonte|bron|anmerkung(en)?|hinweis)\s*"
+_MARKED = r"^([#*†‡©¹²³]|\(?[0-9a-z]\)|\[[0-9]+\]|//)"
 _UNIT_ROW = r"(?i)(unit|einheit|unité|scale|(unit )?multiplier)s?:?"
 _SENTENCE = re.compile(r"[^\W\d_]{2,}.*\s.*[^\W\d_]{2,}", re.DOTALL)
 _NO_FIGURE = re.compile(r"(?i)\b(not|no|none|unknown|missing|confidential|see)\b")
-_HEADING_ROWS = 20
 
 
-def records(
-    table: Table,
-    key: str,
-    numeric: list[str],
-    known: pd.Series | None = None,
-    exempt: pd.Series | None = None,
-    strict: bool = True,
-) -> Table:
+def records(table: Table, key: str, known: pd.Series | bool = False) -> Table:
     """`table` without blank rows, headings, totals and footnotes, and with `NA` made empty.
 
-    Rows are taken for records by their figures, or because the caller has `known` them to be.
-    Those that are `exempt` are no totals, whatever their names. Unless `strict`, cells may
-    still hold a spreadsheet's errors.
+    Rows are taken for records by their figures, or because the caller has `known` them to be. If
+    the `key` is a date, cells may still hold a spreadsheet's errors.
     """
+    text, label, dated = table.text, table.text[LABEL], key in ("date", "year")
     blank = pd.concat([table.blank(role) for role in table.headers], axis=1)
-    figures = table.typed[numeric].notna().any(axis=1)
-    known = figures & False if known is None else known[figures.index]
-    for role in numeric:
-        figures |= has(table.text[role], "[0-9]")
-    captions = _captions(table, key, numeric, known)
-    figures = (figures | known) & ~captions
-    rules = (
-        (_repeated_headers(table) | captions, "headings", None),
-        (_totals(table, key) & (True if exempt is None else ~exempt[known.index]), "totals", key),
-        (footnotes := _footnotes(table, figures, blank), "footnotes", None),
-    )
-    table = replace(with_captions(table, key, captions), notes=list(table.text[LABEL][footnotes]))
-    filled = ~(blank.all(axis=1) & (table.text[LABEL] == ""))
-    table = replace(table.only(filled), left_out=table.left_out)
-    for rows, why, named in rules:
-        table = table.without(rows[table.text.index], why, named)
+    kept = among(text[key], table.reading.keep)
+    figures = table.typed[table.numeric].notna().any(axis=1) | kept | known
+    captions = ~figures.cummax() & _captions(table, key)
+    for role in table.numeric:
+        figures |= has(text[role], "[0-9]")
+    if dated and (numbered := has(text[key], "[0-9].{2}|.{2}[0-9]")).any():
+        captions = ~numbered.cummax()
+        figures = (figures & (numbered | (text[key] == ""))) | whole(text[key], r"[0-9/.\- ]{4,}")
+    footnotes = _footnotes(table, figures & ~captions, blank, dated)
+    repeated = text[list(table.headers)].eq(pd.Series(table.headers)).all(axis=1)
+    dropped = text.drop(columns=[LABEL, *table.numeric]).isin(table.reading.drop).any(axis=1)
+    totals = whole(text[key].mask(text[key] == "", label), TOTAL) & ~kept
+
+    notes = text.loc[footnotes, [LABEL, *table.numeric[:1]]].itertuples(index=False)
+    table = replace(table, captions=_said(table, key, captions), notes=list(map(": ".join, notes)))
+    table = replace(table.only(~blank.all(axis=1) | (label != "")), left_out=table.left_out)
+    table = table.without(dropped, "asked with `drop`", key)
+    table = table.without(repeated | captions, "headings")
+    table = table.without(totals, "totals", key)
+    table = table.without(footnotes, "footnotes")
     if table.text.empty:
         raise ValueError(f"{table.source} has a header but no rows with figures.")
     for row in table.text.index.intersection(table.body.overfull)[:1]:
@@ -63,102 +56,56 @@ def records(
             f"{table.source}, row {row} has more cells than the header. Put quotation marks around "
             "names and numbers that hold the separator."
         )
-    if strict:
+    if not dated:
         table.require_values()
-    return _without_na(table, numeric)
+    missing = table.text[table.numeric] == "NA"  # R's empty cell; as a name it is Namibia
+    table.note(missing.any(axis=1), "with NA among the numbers, read as an empty cell")
+    return replace(table, text=table.text.mask(missing.reindex_like(table.text).eq(True), ""))
 
 
-def with_captions(table: Table, key: str, rows: pd.Series) -> Table:
-    """`table`, knowing that these rows describe its columns.
-
-    What stands where a unit would is put in brackets, so that it must be understood as one.
-    """
+def _said(table: Table, key: str, rows: pd.Series) -> dict[str, list[str]]:
+    """What these rows say of each column. Where a unit would stand, it is put in brackets."""
     labels, said = table.text.loc[rows, key], {}
-    unlabelled = ~has(labels, r"[\pL\pN]")
-    for role in table.headers:
+    for role in table.headers if rows.any() else ():
         cells = table.text.loc[rows, role]
-        unit = whole(labels, _UNIT_ROW) | (unlabelled & cells.map(_may_be_a_unit).astype(bool))
+        unit = whole(labels, _UNIT_ROW) | ~(has(labels, r"[\pL\pN]") | has(cells, r"\S+ \S+ \S"))
         marked = cells.mask(unit, "(" + cells + ")")[(cells != "") & (cells != table.headers[role])]
         said[role] = [*table.captions.get(role, []), *marked]
-    return replace(table, captions=said)
+    return table.captions | said
 
 
-def _may_be_a_unit(caption: str) -> bool:
-    """One word; or any with a unit's among them, unless a description sets its unit off."""
-    words, apart = units.words(caption), re.search(r".( in |, |\()", caption)
-    return len(words) < 2 or (any(map(units.is_firm, words)) and not apart)
-
-
-def _repeated_headers(table: Table) -> pd.Series:
-    """Long reports repeat their header on each page."""
-    same = [table.text[role] == name for role, name in table.headers.items()]
-    return pd.concat(same, axis=1).all(axis=1)
-
-
-def _captions(table: Table, key: str, numeric: list[str], known: pd.Series) -> pd.Series:
-    """Rows of units or descriptions, between the header and the first record.
-
-    Under a name, single words such as `twelve` are mistakes in a record, and no caption.
-    """
-    found = pd.Series(False, table.text.index)
-    unnamed = table.blank(key) | (table.text[key] == table.headers[key])
-    unnamed |= whole(table.text[key], f"{_UNIT_ROW}|(currency|descriptions?):?")
-    for row in table.text.index[:_HEADING_ROWS]:
-        cells = [cell for role in numeric if (cell := table.text.at[row, role])]
-        if known[row] or table.typed.loc[row, numeric].notna().any():
+def _captions(table: Table, key: str) -> pd.Series:
+    """Rows of units or descriptions, between the header and the first record."""
+    unnamed = whole(table.text[key], f"{_UNIT_ROW}|(currency|descriptions?):?|")
+    named, found = ~unnamed & (table.text[key] != table.headers[key]), []
+    for row in table.text.index:
+        cells = [cell for cell in table.text.loc[row, table.numeric] if cell]
+        if (named[row] and not cells) or not all(_describes(cell, named[row]) for cell in cells):
             break
-        if unnamed[row]:
-            fits = all(_is_unit(cell, False) or not re.match(r"\W*\d", cell) for cell in cells)
-        else:
-            fits = bool(cells) and all(
-                _is_unit(cell, True) or _is_description(cell) for cell in cells
-            )
-        if not fits:
-            break
-        found[row] = bool(cells) or table.text.at[row, LABEL] != ""
-    return found
+        found.append(row)
+    return table.rows(found)
 
 
-def _is_unit(cell: str, named: bool) -> bool:
-    """`'000` is one, but `$1,000` is an amount, and beside a name so are `ten` and `100m`."""
-    words = units.words(cell)
-    if not units.parse(cell) or cell.isdecimal():
-        return False
-    if re.search("[1-9]", cell):
-        return not named and any(map(units.is_size, words))
-    return not named or any(map(units.is_firm, words))
+def _describes(cell: str, named: bool) -> bool:
+    """Beside a name, `twelve`, `100m` and `not reported` are mistakes in a record."""
+    unit = units.parse(cell) and any(map(units.is_firm, units.words(cell)))
+    if named:
+        sentence = _SENTENCE.match(cell[:300]) and not _NO_FIGURE.search(cell)
+        return bool(sentence or (unit and not re.search("[1-9]|^0+$", cell)))
+    return bool(unit and not cell.isdecimal()) or not re.match(r"\W*\d", cell)
 
 
-def _is_description(cell: str) -> bool:
-    return bool(_SENTENCE.match(cell[:300])) and not _NO_FIGURE.search(cell)
+def _footnotes(table: Table, figures: pd.Series, blank: pd.DataFrame, dated: bool) -> pd.Series:
+    """Below the last figure, a row is a note if it has no date, looks like one or stands apart.
 
-
-def _totals(table: Table, key: str) -> pd.Series:
-    """Rows whose whole name is `Total`, in the key's column or in an earlier one."""
-    return whole(table.text[key], TOTAL) | (table.blank(key) & whole(table.text[LABEL], TOTAL))
-
-
-def _footnotes(table: Table, figures: pd.Series, blank: pd.DataFrame) -> pd.Series:
-    """Below the last figure, a row is a note if it looks like one or stands apart.
-
-    A full record with words for figures is not, and fails later as the error that it is.
+    A bank with words for figures is not, and fails later as the error that it is.
     """
     label = table.text[LABEL]
-    credit = starts(label, _CREDIT)
+    credit = has(label, f"^{_CREDIT}:") | (whole(label, _CREDIT) & ~figures)
     below = ~(figures & ~credit)[::-1].cummax()[::-1]
     apart = (below & (label.index.to_series().diff() > 1)).cummax()
     lone = blank.sum(axis=1) >= len(table.headers) - 1
     sentence = label.str.count(" ") >= 5
-    remark = ~figures & starts(label, _MARKED) & (below | lone)
+    remark = ~figures & has(label, _MARKED) & (below | lone)
     odd = credit | lone | (apart & sentence) | ((apart | sentence) & blank.any(axis=1))
-    return (below & odd) | remark
-
-
-def _without_na(table: Table, numeric: list[str]) -> Table:
-    """R writes `NA` for an empty cell. As a name it is a bank, or Namibia."""
-    missing = table.text[numeric] == "NA"
-    if not missing.any(axis=None):
-        return table
-    table.note(missing.any(axis=1), "with NA among the numbers, read as an empty cell")
-    emptied = {role: table.text[role].mask(missing[role], "") for role in numeric}
-    return replace(table, text=table.text.assign(**emptied))
+    return (below & (odd | (dated & ~has(label, "[0-9]")))) | remark

@@ -1,12 +1,13 @@
 """What each kind of file provides: rows that may be a header, and the cells below one."""
 
 import warnings
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import pandas as pd
 
+from lendjax.sheets.formats import Shown
 from lendjax.sheets.units import Unit
 from lendjax.text import printable
 
@@ -16,29 +17,42 @@ EXCEL, STATA, UNKNOWN = "1899-12-30", "1960-01-01", ""  # the days from which pr
 BUSINESS = "B"  # the days of a calendar that Stata keeps in another file
 
 
+class Column(NamedTuple):
+    """A column of numbers that has been read."""
+
+    source: str
+    header: str
+    role: str
+    unit: Unit
+    given: str  # the name by which the caller gave that unit, if any
+    shrunk: float  # how many times smaller it is shown than stored
+    magnitude: float = 0.0  # the mean logarithm of its amounts
+
+    def __str__(self) -> str:
+        return f"{self.source}, column {quoted([self.header or self.role], length=60)}"
+
+    def option(self, example: str) -> str:
+        return f"`unit={quoted([f'{self.header or self.role}={example}'], length=99)}`"
+
+
 @dataclass(frozen=True)
 class Reading:
-    """The caller's options. Messages name them in backticks, which commands turn into flags."""
+    """The caller's options, and a record of what has been read with them."""
 
-    named: Mapping[str, str] = field(default_factory=dict)  # columns, sheet, encoding, date_order
+    named: Mapping[str, str] = field(default_factory=dict)  # each option that was given, as text
     decimal: str | None = None
     ignore: tuple[str, ...] = ()
     keep: tuple[str, ...] = ()
     drop: tuple[str, ...] = ()
     units: Mapping[str, Unit] = field(default_factory=dict)  # by header or role
-    matrix: bool = False
-    used: dict[str, str] = field(default_factory=dict)  # the role that each unit has settled
-
-    def unit_of(self, names: Iterable[str], role: str) -> Unit:
-        for name in (name for name in names if name in self.units):
-            self.used[name] = role
-            return self.units[name]
-        return Unit()
+    amounts: list[Column] = field(default_factory=list)
+    rates: list[Column] = field(default_factory=list)
+    summary: list[str] = field(default_factory=list)
 
 
 class Header(NamedTuple):
     cells: list[str]
-    place: object = None  # where it is, in the sheet's own terms
+    place: Any = None  # where it is, in the sheet's own terms
 
 
 @dataclass(frozen=True)
@@ -48,8 +62,8 @@ class Body:
     cells: pd.DataFrame
     point_by_default: bool = True  # whether a lone `1.234` has a decimal point in this kind of file
     title: str = ""  # the text above the header
-    captions: Mapping[str, str] = field(default_factory=dict)  # what a file says of its columns
-    formats: Mapping[str, Mapping[int, str]] = field(default_factory=dict)  # words beside numbers
+    captions: dict[str, list[str]] = field(default_factory=dict)  # what a file says of its columns
+    formats: Mapping[str, Mapping[int, Shown]] = field(default_factory=dict)
     overfull: Sequence[int] = ()  # rows with more cells than the header
     short: Sequence[int] = ()  # rows that end before a column that is read
     hidden: Sequence[int] = ()
@@ -59,13 +73,8 @@ class Body:
 
 
 class Sheet(Protocol):
-    @property
-    def name(self) -> str:
-        """How messages name it."""
-
-    @property
-    def tab(self) -> str | None:
-        """Its name inside a workbook."""
+    name: str  # in messages
+    tab: str | None  # inside a workbook
 
     def headers(self) -> Iterator[Header]: ...
 

@@ -1,10 +1,9 @@
 """Open a file of any supported kind, or a DataFrame, and find a `Table` in it."""
 
-import datetime
 import decimal
 import os
 import re
-from collections.abc import Container, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -15,14 +14,17 @@ import pandas as pd
 from lendjax.sheets import containers, encodings, frames, workbooks
 from lendjax.sheets.cells import TEXT
 from lendjax.sheets.delimited import Delimited
+from lendjax.sheets.grids import shown
 from lendjax.sheets.headers import UNIT_COLUMN, Layout, Places, Wanted, match, no_header, normal
 from lendjax.sheets.sheet import LABEL, Header, Reading, Sheet, quoted, tell
 from lendjax.sheets.table import Table, is_nameless
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
+Roles: TypeAlias = Collection[str]
 
 _INVISIBLE = " \t\r\n\u00a0\u2007\u2009\u202f\u3000\u200b\u200e\u200f\ufeff\x1a"
 _NARROW = 16
+_NUMBERS = float | int | np.number | decimal.Decimal
 _MARKUP = re.compile(r"(?i)\s*(<(!doctype|!--|\?xml|html|head|body|table|meta|div|style)\b|mime-v)")
 
 
@@ -45,43 +47,33 @@ class Document:
         usual, given = Wanted(names, option, **how), self.reading.named.get(option)
         return replace(usual, names=(given,), required=True, unnamed=False) if given else usual
 
-    def table(
-        self, layouts: Sequence[Layout], numeric: Container[str], rest: bool = False
-    ) -> Table:
-        """The columns of the first layout that fits. Roles that are not `numeric` become text.
+    def table(self, layouts: Sequence[Layout], numeric: Roles | None, rest: bool = True) -> Table:
+        """The columns of the first layout that fits. `numeric` are roles, by default all.
 
-        The first layout is the one that an error describes. Of the other columns, the text is kept
-        too; in a wide table, unless for `rest`, only of those of units and those without a header.
+        The first layout is the one that an error describes. The text of the other columns is kept
+        too, but without `rest` a wide table keeps only those that have units or no header.
         """
         sheet, header, places = self._find(layouts)
+        ignored, others = set(map(normal, self.reading.ignore)), {}
+        for k in sorted(set(range(len(header.cells))) - set(places.values())):
+            if normal(name := header.cells[k].strip() or f"column {k + 1}") not in ignored:
+                others[f"{name} (column {k + 1})" if name in others else name] = k
+        unused = [name for name in others if not UNIT_COLUMN.fullmatch(normal(name))]
+        rest = rest or len(header.cells) <= _NARROW
+        kept = {n: k for n, k in others.items() if rest or is_nameless(n) or n not in unused}
+        cells = sheet.body(header, {str(k): k for k in kept.values()}).cells if kept else {}
+
         body = sheet.body(header, places)
-        split = {role: _split(body.cells[role], role in numeric) for role in body.cells}
+        roles = [role for role in places if numeric is None or role in numeric]
+        split = {role: _split(body.cells[role], role in roles) for role in body.cells}
         text, typed = (pd.DataFrame({role: x[k] for role, x in split.items()}) for k in (0, 1))
         if LABEL not in text:
             text[LABEL], typed[LABEL] = text[next(iter(places))], np.nan
+        more = {name: _split(cells[str(k)], False)[0] for name, k in kept.items()}
+        unused = [name for name in unused if not is_nameless(name) or (more[name] != "").any()]
         headers = {role: header.cells[k].strip() for role, k in places.items()}
-        captions = {role: [caption] for role, caption in body.captions.items() if caption}
-        unused, others = self._others(
-            sheet, header, set(places.values()), rest or len(header.cells) <= _NARROW
-        )
-        cells = text, typed, body, pd.DataFrame(others, text.index)
-        roles = [role for role in places if role in numeric]
-        return Table(sheet.name, headers, places, unused, *cells, self.reading, roles, captions)
-
-    def _others(
-        self, sheet: Sheet, header: Header, used: set[int], every: bool
-    ) -> tuple[list[str], dict[str, pd.Series]]:
-        ignored, places = set(map(normal, self.reading.ignore)), {}
-        for k, cell in enumerate(header.cells):
-            name = cell.strip() or f"column {k + 1}"
-            if k not in used and normal(name) not in ignored:
-                places[f"{name} (column {k + 1})" if name in places else name] = k
-        units = {name for name in places if UNIT_COLUMN.fullmatch(normal(name))}
-        wanted = {str(k): k for n, k in places.items() if every or n in units or is_nameless(n)}
-        cells = sheet.body(header, wanted).cells if wanted else {}
-        found = {n: _split(cells[str(k)], False)[0] for n, k in places.items() if str(k) in wanted}
-        idle = {name for name in found if is_nameless(name) and (found[name] == "").all()}
-        return [name for name in places if name not in units | idle], found
+        parts = text, typed, body, pd.DataFrame(more, text.index), self.reading
+        return Table(sheet.name, headers, places, unused, *parts, roles, body.captions)
 
     def _visible(self, header: Header) -> list[str]:
         """The header's cells, with blanks for the columns that the user asked to ignore."""
@@ -108,9 +100,7 @@ class Document:
             no_header(self.name, rows, {} if callable(layouts[0]) else layouts[0])
         if len(found) > 1:
             tabs = quoted([sheet.tab for sheet, _, _ in found], 12)
-            raise ValueError(
-                f"{self.name} has such a table on the sheets {tabs}. Pick one with `sheet`."
-            )
+            raise ValueError(f"{self.name} has such a table on {tabs}. Pick one with `sheet`.")
         if tab and found[0][0].tab not in (None, tab):
             tell(f'{self.name} has no such table on a sheet "{tab}"; "{found[0][0].tab}" was read.')
         return found[0]
@@ -125,7 +115,7 @@ def _with_index_named(header: Header, layout: Layout) -> Header:
 
 def _sheets(name: str, content: bytes, reading: Reading) -> Sequence[Sheet]:
     if content.startswith(b"PAR1") and b"\0" in content[:4096]:
-        return [frames.Parquet(name, content)]
+        return [frames.parquet(name, content)]
     if content.startswith(workbooks.SIGNATURES):
         return workbooks.read(name, content)
     if content.startswith(b"<stata_dta>") or re.search(r"(?i)\.dta(\.gz)?$", name):
@@ -151,24 +141,8 @@ def _split(cells: pd.Series, numeric: bool) -> tuple[pd.Series, pd.Series]:
     if not isinstance(cells.dtype, pd.StringDtype) and cells.dtype.kind not in "iu":
         cells = cells.astype(object)
         if numeric:
-            stored = cells.map(_is_number).astype(bool)
+            stored = cells.map(lambda x: isinstance(x, _NUMBERS) and type(x) is not bool).eq(True)
             typed[stored] = cells[stored].map(float).astype(float)
             cells = cells.mask(stored)
-        cells = cells.map(_as_text, na_action="ignore")
+        cells = cells.map(shown, na_action="ignore")
     return cells.astype(TEXT).fillna("").str.strip(_INVISIBLE), typed
-
-
-def _is_number(cell: object) -> bool:
-    return isinstance(cell, float | int | np.number | decimal.Decimal) and not isinstance(
-        cell, bool
-    )
-
-
-def _as_text(cell: object) -> str:
-    if isinstance(cell, frames.Labelled):
-        return cell.label
-    if isinstance(cell, float) and cell.is_integer():
-        return str(int(cell))
-    if isinstance(cell, datetime.datetime) and cell.time() == datetime.time():
-        return cell.date().isoformat()
-    return str(cell)

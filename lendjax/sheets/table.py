@@ -5,7 +5,7 @@ from typing import NoReturn
 
 import pandas as pd
 
-from lendjax.sheets.cells import TEXT, among, whole
+from lendjax.sheets.cells import TEXT, whole
 from lendjax.sheets.grids import UNCOMPUTED
 from lendjax.sheets.sheet import LABEL, Body, Reading, quoted, tell
 from lendjax.text import counted, printable
@@ -69,21 +69,14 @@ class Table:
             numbers = rows.index[rows.to_numpy()]
             listed = ", ".join(map(str, numbers[:5])) + (", …" if len(numbers) > 5 else "")
             where = f"row{'s' if len(numbers) > 1 else ''} {listed}"
-            names = ""
-            if named:
-                cells = self.text.loc[numbers, named]
-                names = (
-                    f": {quoted(cells.where(cells != '', self.text.loc[numbers, LABEL]).tolist())}"
-                )
+            cells = self.text.loc[numbers, named or LABEL]
+            names = f": {quoted(list(cells.mask(cells == '', self.text[LABEL])))}" if named else ""
             tell(f"{self.source}: {counted(len(numbers), noun)} {what} ({where}){names}.")
 
     def without(self, rows: pd.Series, why: str, named: str | None = None) -> "Table":
+        rows = rows[self.text.index]
         self.note(rows, f"left out as {why}", named=named)
         return self.only(~rows) if rows.any() else self
-
-    def dropped(self, *keys: str) -> "Table":
-        named = [among(self.text[key], self.reading.drop) for key in keys]
-        return self.without(pd.concat(named, axis=1).any(axis=1), "asked with `drop`", keys[0])
 
     def only(self, rows: pd.Series) -> "Table":
         kept = {name: getattr(self, name)[rows] for name in ("text", "typed", "rest")}
@@ -91,55 +84,47 @@ class Table:
 
     def formats(self, role: str) -> pd.Series:
         """What number formats write beside a column's cells, where they do."""
-        shown = pd.Series(self.body.formats.get(role, {}), dtype=TEXT)
+        cells = self.body.formats.get(role, {}).items()
+        shown = pd.Series({row: cell.phrase for row, cell in cells if cell.phrase}, dtype=TEXT)
         return shown[shown.index.isin(self.text.index)].rename(int)
 
     def require_values(self) -> None:
         """Refuse cells that have no value to show."""
-        for role in self.headers:
-            cells = self.text[role]
-            if not cells.str.startswith("#").any():
-                continue
-            if (stale := cells == UNCOMPUTED).any():
-                problem = "it holds a formula that was never computed. Open the file and save it."
-                self.fail(stale.idxmax(), role, problem)
-            self.reject(whole(cells, _ERRORS), role, "is a spreadsheet's error. Correct the cell.")
+        for role in (role for role in self.headers if self.text[role].str.startswith("#").any()):
+            problem = "stands for a formula that was never computed. Open the file and save it."
+            self.reject(self.text[role] == UNCOMPUTED, role, problem)
+            self.reject(whole(self.text[role], _ERRORS), role, "is a spreadsheet's error. Mend it.")
 
-    def require_whole(self, rows: pd.Series | None = None) -> None:
+    def require_names(self) -> list[str]:
+        """The roles that are no numbers, in none of which a cell may be empty."""
+        roles = [role for role in self.headers if role not in self.numeric]
+        for role in (role for role in roles if self.blank(role).any()):
+            problem = "it is empty. Fill it in, or delete the row."
+            self.fail(self.blank(role).idxmax(), role, problem)
+        return roles
+
+    def require_whole(self) -> None:
         """Refuse rows that end before a column that is read: what was cut off is unknown."""
-        short = self.rows(self.body.short) & (True if rows is None else rows)
-        if short.any():
-            row = short.idxmax()
-            role = max(self.places, key=self.places.__getitem__)
-            self.fail(
-                row, role, "the row ends before it. If it was not cut short, add the separators."
-            )
+        for row in self.text.index.intersection(self.body.short):
+            problem = "the row ends before it. If it was not cut short, add the separators."
+            self.fail(row, max(self.places, key=self.places.__getitem__), problem)
 
-    def require_unmerged(self, roles: list[str]) -> None:
+    def require_unmerged(self) -> None:
         """Refuse an amount that stands across several rows: it may be each one's, or their sum."""
         for row, role in self.body.merged:
-            if role in roles and row in self.text.index:
+            if role in self.numeric and row in self.text.index:
                 self.fail(row, role, "the cell is merged with another. Give each its own amount.")
 
-    def note_the_rest(self) -> None:
-        """Name what was read though it is out of sight, and what was not read."""
+    def summarise(self, stated: dict[str, str]) -> None:
+        """Record what was taken, with each role's unit and range, and note what was not."""
         self.note(self.rows(self.body.hidden), "hidden in the workbook, and counted")
         self.note(self.rows([row for row, _ in self.body.merged]), "read through merged cells")
-        if unused := [
-            f"{name}, which has no header" if is_nameless(name) else quoted([name])
-            for name in self.unused
-        ]:
-            names = f": {', '.join(unused)}" if len(unused) <= _WIDE else ""
-            tell(f"{self.source}: {counted(len(unused), 'column')} not used{names}.")
-
-    def summary(self, roles: dict[str, str]) -> str:
-        """What was taken, from the roles and the unit and range of each."""
-        parts = (
-            f"{role} from {self.column(role)} {unit}".strip()
-            for role, unit in roles.items()
-            if role in self.headers
-        )
+        said = [f"{h}, which has no header" if is_nameless(h) else quoted([h]) for h in self.unused]
+        if said:
+            names = f": {', '.join(said)}" if len(said) <= _WIDE else ""
+            tell(f"{self.source}: {counted(len(said), 'column')} not used{names}.")
+        parts = (f"{r} from {self.column(r)} {stated.get(r, '')}".strip() for r in self.headers)
         rows = f"{counted(len(self.text), 'row')} used, {self.left_out:,} left out"
         if titles := sum(bool(line.strip(",;| \t")) for line in self.body.title.splitlines()):
             rows += f", and {titles:,} above the header passed over"
-        return f"{self.source}: {', '.join(parts)}; {rows}."
+        self.reading.summary.append(f"{self.source}: {', '.join(parts)}; {rows}.")

@@ -1,10 +1,11 @@
-"""A unit phrase, such as `EUR mn`, `100 million yen` or `b.p.`: understood whole, or in doubt.
+"""A unit phrase, such as `EUR mn`, `100 million yen` or `b.p.`.
 
-A word that is missing from these lists makes a phrase doubtful, and never changes its meaning.
+Words that are missing from these lists are kept as a doubt, beside the part that is understood.
 """
 
 import re
 from collections.abc import Iterable, Sequence
+from itertools import groupby
 from typing import NamedTuple
 
 import iso4217
@@ -36,7 +37,7 @@ _SPELLINGS = (
     (r"\bb\. ?p\b\.?|\bbasis[ -]?(?:points?|pts?|punkten?)|\bpoints? de base", " bp "),
     (r"(?:\bper ?cent(?:ages?)?\b|%)(?:[ -]points?)?|\bp\.p\b", " % "),
     (r"\bper (?:annum|year)|\bp\.? ?a\b\.?|\bannual(?:i[sz]ed)?\b|\bact/36[05]|euro.?area", " "),
-    (r"(bps?|%) +(?:over|above) .*", r"\1"),
+    (r"(bps?|%) +(?:over|above) .*|\btop [0-9]+", r"\1"),
     (r"\bper mille?\b", " ‰ "),
     (r"\b(?:10\^|1e\+?)([0-9]{1,2})\b", lambda found: "1" + "0" * int(found[1])),
     (r"\b(x|[a-z]{3})(1?000)|\b(10+)(?=[kmb]n?\b)", r"\1 \2\3 "),
@@ -52,9 +53,9 @@ _REMARKS = re.compile(
     r"estimated?|actual|current|synthetic|new|old|high|low|base(line)?|stress(ed)?|adverse|"
     r"scenario|not|seasonally|adjusted|na|floor|ceiling|lower|upper|bound|target|range|facility|"
     r"marginal|standing|policy|repo|lombard|discount|force|effect|place|hand|vault|at|the|for|"
-    r"to|on|and|\d+[dwy]|domestic|foreign|"
+    r"to|on|and|\d+[dwy]|domestic|foreign|equivalent|"
     r"jan(uary)?|feb(ruary)?|mar(ch)?|apr(il)?|may|june?|july?|aug(ust)?|sep(tember)?|oct(ober)?|"
-    r"(nov|dec)(ember)?|(19|20)\d\d(q[1-4])?|q[1-4]|\d\d?\.\d\d?\.\d{4}|rc..\w\d{3}"
+    r"(nov|dec)(ember)?|(19|20)\d\d(q[1-4])?|q[1-4]|\d\d?\.\d\d?\.\d{4}|(?!x)[a-z]{1,5}\d{2,}"
 )
 _MARKS = r"per|x?[0-9].*|(ten|hundred|thousand)ths?|half|dozens?|cents?|points?|pips?"
 LONGEST = 300
@@ -73,14 +74,16 @@ class Unit(NamedTuple):
         size = self.scale or 1
         scale = _SCALES.get(size, f"{size:,.0f}s").split()[0] if size != 1 else ""
         rate = _RATES[self.percent].split()[0] if self.percent else ""
-        parts = self.currency, scale, rate, self.doubt and f'"{self.doubt}"'
-        return " ".join(filter(None, parts)) or "plain units"
+        return " ".join(filter(None, (self.currency, scale, rate))) or "plain units"
+
+    @property
+    def understood(self) -> "Unit":
+        return self._replace(doubt=None)
 
     def clashes(self, other: "Unit") -> bool:
-        return not same_currency(self.currency, other.currency) or any(
-            a is not None and b is not None and a != b
-            for a, b in zip(self[::2], other[::2], strict=True)
-        )
+        sizes = (self.scale, other.scale), (self.percent, other.percent)
+        differ = any(a and b and a != b for a, b in sizes)
+        return differ or not same_currency(self.currency, other.currency)
 
     def __or__(self, other: "Unit") -> "Unit":
         return Unit(*(b if a is None else a for a, b in zip(self, other, strict=True)))  # type: ignore[arg-type]
@@ -102,13 +105,12 @@ _MEANINGS |= {
 _MEANINGS |= {sign.lower(): Unit(currency=code) for sign, code in SIGNS.items()}
 for _field, _names in (("scale", _SCALES), ("currency", _CURRENCIES), ("percent", _RATES)):
     _MEANINGS |= {w: Unit(**{_field: key}) for key, text in _names.items() for w in text.split()}  # type: ignore
-_MEANINGS["teur"] = Unit(1e3, "EUR")
+_MEANINGS |= {"teur": Unit(1e3, "EUR"), "mil": Unit(1e6, doubt="mil")}  # a thousand in Spanish
 
 
 def same_currency(one: str | None, other: str | None) -> bool:
-    if one is None or other is None or one == other:
-        return True
-    return other in _SHARED_SIGNS.get(one, "") or one in _SHARED_SIGNS.get(other, "")
+    pairs = (one, other), (other, one)
+    return any(not a or a == b or a in _SHARED_SIGNS.get(b or "", "") for a, b in pairs)
 
 
 def ungrouped(text: str) -> str:
@@ -149,9 +151,7 @@ def joined(run: Sequence[str]) -> Unit | None:
         rising = not part.scale or part.scale == 1 or last < min(part.scale, 1e6)
         if not part or not rising or unit.clashes(part._replace(scale=None)):
             return None
-        unit = (unit | part)._replace(
-            scale=(unit.scale or 1) * part.scale if part.scale else unit.scale
-        )
+        unit = Unit(part.scale and part.scale * (unit.scale or 1)) | unit | part
         last = max(last, part.scale or 1)
     return None if not unit or (unit.percent and last > 1) or list(run) == ["b"] else unit
 
@@ -161,16 +161,37 @@ def parse(text: str) -> Unit | None:
     return joined(words(text)) if len(text) < LONGEST else None
 
 
+def among(said: list[str], name: bool = False) -> tuple[list[str], Unit]:
+    """The words that are no part of a unit, and the unit that stands anywhere among them.
+
+    In a `name`, such as "USD swap line", a leading currency is only a word.
+    """
+    rest: list[str] = []
+    found, end = [], 0
+    for _, group in groupby(said, lambda word: bool(meaning(word)) or word in _FILLERS):
+        run = list(group)
+        after, end = said[end + len(run) :], end + len(run)
+        sized = any(map(is_size, run))
+        if not any(map(is_firm, run)) or (name and after and not (rest or sized)):
+            rest += run
+            continue
+        beside = [word for word in (*rest[-1:], *after[:1]) if not is_remark(word)]
+        inside = after and not sized and not re.search("[0-9]", "".join(after))
+        unclear = not joined(run) or inside or may_scale(" ".join(beside))
+        doubt = " ".join([*rest[-1:], *run, *after]) if unclear else None
+        found.append((joined(run) or Unit()) | Unit(doubt=doubt))
+    return rest, combined(found)
+
+
 def phrase(text: str) -> Unit:
-    """A unit, with any remarks around it; no unit, for remarks alone; or else a doubt."""
+    """What stands where a unit would. Words that are neither a unit nor remarks are a doubt."""
     said = words(text)
     undated = re.sub(r"\b(?:[2-9]|12) ?[dwmy]\b|\b(?!10$|00)[0-9]{1,2}\b", "", " ".join(said))
     core = [k for k, word in enumerate(said) if not is_remark(word)]
     if not core or all(map(is_remark, undated.split())):
         return Unit()
-    share = said[core[-1] + 1 : core[-1] + 2] in (["of"], ["a"])  # `% of total`, `bp a day`
     unit = joined(said) or joined(said[core[0] : core[-1] + 1])
-    return unit if unit and not share else Unit(doubt=" ".join(said))
+    return unit or Unit(doubt=" ".join(said)) | among(said)[1]
 
 
 def may_scale(doubt: str) -> bool:
@@ -179,13 +200,9 @@ def may_scale(doubt: str) -> bool:
 
 
 def combined(parts: Iterable[Unit]) -> Unit:
-    """Several phrases of one column. Once its size is known, words of no unit are only remarks."""
+    """Several phrases of one column. One that disagrees with those before it is a doubt."""
     unit, doubts = Unit(), []
     for part in parts:
-        if unit.clashes(part):
-            return Unit(doubt=f"{unit}, {part}")
-        unit |= part._replace(doubt=None)
-        doubts += [part.doubt] if part.doubt else []
-    sized = unit.percent or (unit.scale or 1) > 1
-    doubts = [doubt for doubt in dict.fromkeys(doubts) if not sized or may_scale(doubt)]
-    return unit._replace(doubt=" ".join(doubts) or None)
+        doubts.append(part.doubt or (str(part) if unit.clashes(part) else None))
+        unit |= part
+    return unit._replace(doubt=" ".join(dict.fromkeys(filter(None, doubts))) or None)

@@ -129,12 +129,20 @@ def test_a_number_is_what_its_format_shows(workbook, limit, cost):
 
 
 @pytest.mark.parametrize(
-    "cells",
-    [[(2e6, '0,,"m"', "2m"), 0], [2, (25, '0" pips"', "25 pips")], [(2, '0" oku"', "2 oku"), 0]],
+    "cells", [[2, (25, '0" pips"', "25 pips")], [(200, '0" oku"', "200 oku"), 0]]
 )
 def test_a_format_that_leaves_the_unit_open(workbook, cells):
     with pytest.raises(ValueError, match="`unit"):
         read(BANKS, links=workbook(HEAD, ["A", "C", *cells]), r_min=0, r_max=1)
+
+
+@pytest.mark.parametrize("limit", [1.5, 1_500_000])
+def test_limits_may_be_in_the_unit_that_is_shown_or_in_that_which_is_stored(workbook, limit):
+    positions = [(x * 1e6, "#,##0,,", str(x)) for x in (3, -8)]
+    banks = workbook(["bank", "position"], *zip("AC", positions, strict=True))
+    links = pd.DataFrame({"lender": ["A"], "borrower": "C", "limit": limit})
+    game = read(banks, links=links, r_min=0, r_max=1).game
+    assert (game.budgets.item(), game.limits.item()) == pytest.approx((3, 1.5))
 
 
 def test_an_amount_that_two_banks_share_is_refused(workbook):
@@ -241,7 +249,7 @@ def test_a_value_label_on_an_amount(tmp_path):
         banks.to_stata(tmp_path / "a.dta", write_index=False, value_labels={"position": labels})
         return read(tmp_path / "a.dta", r_min=0, r_max=1).game.budgets.tolist()
 
-    assert budgets([0, 50, -8], {0: "none", 50: "capped"}) == [50]
+    assert budgets([0, 50, -8], {0: "none"}) == [50]
     assert budgets([1, 2, 3], {1: "-8", 2: "1.5", 3: "7"}) == [1.5, 7]
     with pytest.raises(ValueError, match='"not reported" is not a number'):
         budgets([999, 50, -8], {999: "not reported"})

@@ -117,7 +117,6 @@ def test_wrong_or_ambiguous_rows(tmp_path, rows, message):
         (b"", "is empty"),
         (b"bank,budgte,demand\nA,1,0", 'no column "budget".*Did you mean "budgte".*`budget'),
         (b"bank,budget,Budget,demand\nA,1,1,0", "could both be the budget"),
-        (b"bank,budget (gross),demand (net)\nA,1,0", "different units"),
         (b"\x1f\x8b\x08\0\0\0\0\0\xff\xab\xcd\xef\x12\x34" + bytes(range(128, 255)), "compressed"),
         (b"PK\x03\x04 broken", "not a readable workbook"),
         (b"PAR1\0 broken", "not a readable Parquet"),

@@ -35,17 +35,20 @@ def test_a_matrix_whose_sides_name_the_same_banks(read, text):
     [
         (",Sourceid,Targetid,Weights\n0,1,2,4\n1,1,3,6\n2,2,3,3\n", "`lender"),
         ("bank,assets,liabilities\nA,10,2\nB,3,8\n", "`matrix"),
+        (",A,B,C,zork\nA,0,1,1,9\nB,2,0,1,9\nC,1,1,0,8\n", '"zork" has a row or a column'),
+        ("lender,Partei,Betrag,Zins\nA,B,1,2\nB,C,2,2\n", "`borrower`"),
+        ("Ash A/S,0,4,6\nFir,2,0,3\nOak,5,NaN,0\n", "`lender`"),
         ("1,2,4\n2,3,6\n3,4,3\n4,1,5\n", "`lender"),
-        ("0,4,6,1\n4,0,3,7\n6,3,0,2\n1,7,2,0\n", "no number in its corner"),
+        ("0,4,6,1\n4,0,3,7\n6,3,0,2\n1,7,2,0\n", "labels on both sides"),
         (",A,B,capital\nA,0,1,9\nB,2,0,9\n", '"capital" has a row or a column, but not both'),
         (",A,B\nA,0,1\nB,2,0\nEquity,9,9\n", '"Equity" has a row or a column, but not both'),
         ("lender,borrower,amount\n1,2.0,4\n2,1.0,2\n", "differ only in how"),
         (
-            "lender,borrower,amount,Stichtag\nA,B,1,31.03.2020\nB,A,2,30.06.2020\n",
+            "lender,borrower,amount,Stichtag\nA,B,1,31.03.2020\nA,B,2,30.06.2020\n",
             '`by="Stichtag"',
         ),
         ("lender,borrower,amount,t\nA,B,1,FY19\nA,B,2,FY20\nB,A,2,FY20\n", '`by="t"'),
-        ("lender,borrower,amount,x\nA,B,1,1. Quartal 2020\nB,A,2,2. Quartal 2020\n", '`by="x"'),
+        ("lender,borrower,amount,x\nA,B,1,1. Quartal 2020\nA,B,2,2. Quartal 2020\n", '`by="x"'),
         ("lender,borrower,amount,\nA,B,1,2020m1\nA,B,2,2020m2\n", '`ignore="column 4"'),
     ],
 )
@@ -121,6 +124,7 @@ def sdmx(*rows):
 @pytest.mark.parametrize(
     "corridor",
     [
+        "date,Bank rate,Policy repo rate\n2020-01-01,7,2\n",
         "date,rate,inflation\n2020-01-01,2,7\n",
         "Date,Riksbank policy rate,comment\n2020-01-01,2,none\n",
         "Date,,rate\n2020,1 Jul.,7\n,11 Mar.,2\n2019,18 Sep.,7\n",
@@ -148,6 +152,10 @@ def sdmx(*rows):
         sdmx("M,2020-01-01,2,A,", "M,2020-02-01,7,A,", "D,2020-02-01,,A,"),
         sdmx("I,2020-01-01,7,A,", "R,2020-01-01,2,A,"),
         sdmx("M,2020-02-01,7,A,", "M,2020-02-01,7,B,", "D,,,,", "M,2020-01-01,2,A,"),
+        sdmx("A,2020-01-01,7,A,x", "A,2020-02-01,2,A,x", "D,2020-02-01,,A,-").replace(
+            "OBS_COM", "X_STATUS"
+        ),
+        sdmx("I,2020-01-01,200,A,", "I,,,A,BP", "I,,,B,PC").replace("OBS_COM", "UNIT_MEASURE"),
         sdmx("M,2020-01-01,2,A,x", "D,2020-01-01,,A,-", "M,2020-01-01,,A,y"),
     ],
 )
@@ -160,7 +168,8 @@ def test_the_policy_rate_of_a_day(read, corridor):
     [
         ("date,inflation rate,repo\n2020-01-01,7,2\n", "`rate"),
         ("date,inflation rate\n2020-01-01,7\n", "`rate"),
-        ("date,Bank rate,Policy repo rate\n2020-01-01,7,2\n", "`rate"),
+        ("date,Mortgage rate,Repo\n2020-01-01,7,2\n", "`rate"),
+        ("date,rate,tenor\n2020-01-01,2,ON\n2020-02-01,7,1W\n2020-04-01,3,ON\n", "several series"),
         ("Year,,rate\n2019,9,2\n2020,7,7\n", "may hold from"),
         ("Announced,Wirksam,rate\n2020-03-12,2020-03-18,7\n", "may hold from"),
         ("date,rate\n21915,2\n", "not a date"),
@@ -181,7 +190,7 @@ def test_a_policy_rate_in_doubt(read, corridor, message):
     [
         ("date,Inflation target lower limit,Inflation target upper limit,x", "`floor"),
         ("Inflation target\ndate,lower limit,upper limit,x", "`floor"),
-        ("date,lower limit,upper limit,deposit rate", "`floor"),
+        ("date,lower limit,upper limit,marginal lending rate", "`ceiling"),
         ("date,floor,ceiling,country", "several series"),
     ],
 )

@@ -1,4 +1,4 @@
-"""Each column and row is used or named, and what is in doubt is refused."""
+"""Each column and row is used or named."""
 
 import numpy as np
 import pandas as pd
@@ -89,6 +89,10 @@ def test_units_that_need_no_conversion(read):
     assert sizes(read(f"bank,budget (%),demand (%)\n{ROWS}")) == CLEAN
     panel = "land,bank,position,currency\nx,A,1,EUR\nx,B,-2,EUR\ny,A,-3,USD\n"
     assert read(panel, by="land").game.demands.tolist() == [[2], [3]]
+    scaled = panel.replace("currency", "unit").replace("EUR", "mn").replace("USD", "bn")
+    assert read(scaled, by="land", links="lender,borrower,limit\nA,B,1\n").game.limits.sum() == 1
+    with pytest.raises(ValueError, match="has no unit that matches"):
+        read(scaled, by="land", links="lender,borrower,limit (mn)\nA,B,1\n")
 
 
 def test_an_index_without_a_name_is_the_first_column(read):
@@ -137,7 +141,7 @@ def test_exposures_as_a_list_or_a_matrix(read):
     panel = read(exposures=dated, by="date", corridor=corridor, sparse=True).game
     assert (panel.limits.tolist(), panel.r_max.tolist()) == ([[1], [2]], [1, 2])
     with pytest.raises(ValueError, match='"Oak", "OAK" differ only'):
-        read(exposures=",OAK,Ash\nOak,0,1\nAsh,2,0\n")
+        read(exposures="lender,borrower,amount\nOak,Ash,1\nAsh,OAK,2\n")
     with pytest.raises(ValueError, match='no column "lender"'):
         read(exposures="from,to,weight\n1,2,5\n2,3,4\n")
 

@@ -1,4 +1,4 @@
-"""A unit phrase is understood whole, wherever it stands, or the reader asks for it."""
+"""Units are used wherever they stand. Unknown words stop the reader only if the numbers agree."""
 
 import pandas as pd
 import pytest
@@ -13,12 +13,12 @@ MILLIONS = "bank,budget (EUR mn),demand (EUR mn)\nAsh,12,0\nYew,0,30\n"
 DAY = "2020-03-15"
 
 
-def two(budget, demand, title=""):
-    return f'{title}\nbank,"{budget}","{demand}"\nAsh,1,0\nYew,0,1\n'
+def two(budget, demand, title="", need=1):
+    return f'{title}\nbank,"{budget}","{demand}"\nAsh,1,0\nYew,0,{need}\n'
 
 
-def link(title="", cost="cost", more=("", "")):
-    return f'"{title}"\nlender,borrower,limit,"{cost}"{more[0]}\nAsh,Yew,1,1{more[1]}\n'
+def link(title="", cost="cost", more=("", ""), figures="1,1"):
+    return f'"{title}"\nlender,borrower,limit,"{cost}"{more[0]}\nAsh,Yew,{figures}{more[1]}\n'
 
 
 @pytest.mark.parametrize(
@@ -31,6 +31,9 @@ def link(title="", cost="cost", more=("", "")):
         ("budget (Rs lakh)", "demand (Rs crore)", 100),
         ("budget (EUR)", "demand (€100m)", 1e8),
         ("budget_k", "demand_m", 1e3),
+        ("Lent m USD 2023", "Borrowed th USD 2023", 1e-3),
+        ("Surplus $k Dec-23", "Deficit $m Dec-23", 1e3),
+        ("Lent USD 2023", "Borrowed USD FY23 mn", 1e6),
         ("cashThousands", "mn_need", 1e3),
         ("budget (zorks)", "demand (zorks)", 1),
         ("budget (overnight, 31.12.2020)", "demand_stressed", 1),
@@ -47,27 +50,62 @@ def test_phrases_that_are_understood_or_alike(read, budget, demand, ratio):
         ("budget (oku yen)", "demand (billion yen)"),
         ("budget (EUR cents)", "demand (EUR)"),
         ("budget (5 million)", "demand (million)"),
+        ("budget (R$ mil)", "demand (R$ milhões)"),
+        ("Lent (est.)", "Borrowed"),
         ("budget (mn, x10)", "demand (mn)"),
         ("budget (тыс. руб.)", "demand (млн руб.)"),
         ("budget (zorks)", "demand"),
         ("cash in oku", "need in man"),
         ("cash_k", "need_m"),
-        ("cash_oku_yen", "need_mn_yen"),
+        ("cash_oku", "need_mn"),
     ],
 )
 def test_phrases_that_differ_and_are_not_understood(read, budget, demand):
     named = {"budget": budget, "demand": demand}
-    with pytest.raises(ValueError, match=r"different units.* `unit"):
-        read(two(budget, demand), **named)
+    assert sizes(read(two(budget, demand, need=20), **named)) == ([1], [20])
+    assert "not understood" in read.notes or "has no unit" in read.notes
+    with pytest.raises(ValueError, match=r"0.02 times the demands.* not understood.* `unit="):
+        read(two(budget, demand, need=50), **named)
     for unit in ([f"{budget}=100", "demand=thousands"], {"budget": 1, demand: "ten"}):
         assert sizes(read(two(budget, demand), **named, unit=unit)) == ([1], [10])
 
 
-def test_a_row_under_the_header_is_understood_whole(read):
-    banks = "bank,budget,demand\n,{},EUR mn\nAsh,1,0\nYew,0,1\n"
+@pytest.mark.parametrize(
+    ("budget", "demand"),
+    [
+        ("budget", "demand"),
+        ("Excess cash", "Shortfall"),
+        ("budget (oku)", "demand (oku)"),
+        ("Sold (RCONB987)", "Bought (overnight)"),
+        ("budget (mn, est.)", "demand (mn)"),
+    ],
+)
+def test_lopsided_totals_alone_give_a_note(read, budget, demand):
+    assert sizes(read(two(budget, demand, need=500), budget=budget, demand=demand)) == ([1], [500])
+    assert "0.002 times the demands" in read.notes
+
+
+def test_a_row_under_the_header_gives_units(read):
+    banks = "bank,budget,demand\n,{},EUR mn\nAsh,1000,0\nYew,0,1\n"
     assert sizes(read(banks.format("Excess reserves in EUR thousands")))[1] == [1000]
-    with pytest.raises(ValueError, match="`unit"):
-        read(banks.format("EUR myriad hundreds of millions"))
+    with pytest.raises(ValueError, match=r"myriad.*`unit"):
+        read(banks.format("myriad millions of euros"))
+
+
+def test_a_unit_beside_unknown_words_is_used(read):
+    banks = two("budget (EUR mn consolidated)", "demand (EUR, approved)", need=2_000_000)
+    assert sizes(read(banks)) == ([1], [2]) and '"approved" is not understood' in read.notes
+
+
+def test_two_currencies_inside_headers(read):
+    named = {"budget": "Lent USD 2023", "demand": "Borrowed m EUR 2023"}
+    with pytest.raises(ValueError, match="is in EUR, so it is not in USD"):
+        read(two(**named), **named)
+
+
+def test_a_column_of_scales_under_any_header(read):
+    with pytest.raises(ValueError, match=r'row 3.*`ignore="reported in"`'):
+        read("bank,position,reported in\nAsh,1,millions\nYew,-900,thousands\n")
 
 
 def test_any_iso_code_is_a_currency(read):
@@ -86,9 +124,11 @@ def test_any_iso_code_is_a_currency(read):
         (link("Limits in EUR thousands and costs in bp"), 1e-3, 0.01),
         (link("Credit lines EUR bn"), 1e3, 1),
         (link("Amounts are in euros unless otherwise stated"), 1e-6, 1),
+        (link("Lines to USD clearing banks (above EUR 5 bn); amounts (top 10)"), 1, 1),
         (link("Top 1000 banks in Sweden, above EUR 5 bn; shock of +50 bp"), 1, 1),
         (link() + "Note: costs are in basis points\n", 1, 0.01),
         (link(more=(",unit", ",bp")), 1, 0.01),
+        (link(more=(",Maß", ",bp")), 1, 0.01),
         (link(more=(",limit unit,cost_unit", ",EUR,bp")), 1e-6, 0.01),
     ],
 )
@@ -98,28 +138,44 @@ def test_units_of_links_wherever_they_stand(read, links, limit, cost):
 
 
 @pytest.mark.parametrize(
-    "links",
+    ("how", "odd"),
     [
-        *(link(cost=f"cost ({unit})") for unit in ("pips", "% per month", "monthly %", "EUR")),
-        *(link(cost=f"cost ({unit})") for unit in ("0.01%", "10 bp", "bp, tenths", "% of rate")),
-        *map(link, ("Costs in pips", "Unit: oku", "Limits in myriads of thousands")),
-        *map(link, ("Costs (hundredths of a percent)", "Costs (10 bp)", "Lines (oku yen)")),
-        link("In millions").replace("limit", "limit (EUR)"),
-        link(more=(",unit", ",oku")),
-        link(more=(",measure", ",bp")),
+        *(({"cost": f"cost ({unit})"}, "1,15") for unit in ("pips", "EUR", "Punkte")),
+        ({"cost": "cost (Anteil)"}, "1,0.0015"),
+        ({"title": "Costs in pips"}, "1,15"),
+        ({"title": "Unit: oku"}, "900,1"),
+        ({"title": "Limits in myriads"}, "0.001,1"),
+        ({"more": (",unit", ",oku")}, "900,1"),
     ],
 )
-def test_units_of_links_in_doubt(read, links):
-    with pytest.raises(ValueError, match=r"`unit|`ignore"):
-        read(MILLIONS, links=links)
-    game = read(MILLIONS, links=links, unit=["limit=bn", "cost=bp"]).game
-    assert (game.limits.item(), game.costs.item()) == (1000, 0.01)
+def test_links_stop_on_two_witnesses(read, how, odd):
+    game = read(MILLIONS, links=link(**how)).game
+    assert (game.limits.item(), game.costs.item()) == (1, 1) and "not understood" in read.notes
+    with pytest.raises(ValueError, match=r"not understood and may be the cause.*`unit="):
+        read(MILLIONS, links=link(**how, figures=odd))
+    game = read(MILLIONS, links=link(**how, figures=odd), unit=["limit=mn", "cost=%"]).game
+    assert f"{game.limits.item():g},{game.costs.item():g}" == odd
+
+
+@pytest.mark.parametrize(
+    "unit", ["% per month", "monthly %", "0.01%", "10 bp", "bp, tenths", "hundredths of a percent"]
+)
+def test_a_rate_that_is_plainly_in_another_unit(read, unit):
+    with pytest.raises(ValueError, match="is not in % or bp"):
+        read(MILLIONS, links=link(cost=f"cost ({unit})"))
+
+
+def test_a_currency_under_a_title_in_millions(read):
+    links = "In millions\nlender,borrower,limit (EUR)\nAsh,Yew,{}\n"
+    assert read(MILLIONS, links=links.format(3)).game.limits.item() == 3
+    with pytest.raises(ValueError, match="`unit"):
+        read(MILLIONS, links=links.format(3_000_000))
 
 
 def test_a_title_gives_each_column_its_own_unit(read):
     assert sizes(read(two("budget", "demand", "Budget (EUR mn) and demand (EUR bn)")))[1] == [1000]
     with pytest.raises(ValueError, match="`unit"):
-        read(two("budget", "demand", ",EUR mn,EUR bn"))
+        read(two("budget", "demand", ",EUR mn,EUR bn", need=0.001))
 
 
 @pytest.mark.parametrize(
@@ -129,7 +185,9 @@ def test_a_title_gives_each_column_its_own_unit(read):
         ("Key rates (basis points)\ndate,floor,ceiling\n2020-01-01,1,2\n", 0.01),
         ("Levels in percent; changes in basis points\ndate,floor,ceiling\n2020-01-01,1,2\n", 1),
         ("date,Deposit facility (DFR),ceiling [b]\nMultiplier:,1,1\n2020-01-01,1,2\n", 1),
-        ("date,floor (pips),ceiling (pips)\n2020-01-01,1,2\n", None),
+        ("date,floor (pips),ceiling (pips)\n2020-01-01,1,2\n", 1),
+        ("date,floor (pips),ceiling (pips)\n2020-01-01,100,200\n", None),
+        ("date,floor,ceiling\n2020-01-01,1,2\nUnit,bp,\n", 0.01),
         ("date,floor (centesimi di punto),ceiling\n2020-01-01,100,200\n", None),
         ("date,floor,ceiling\nMultiplier:,0.01,0.01\n2020-01-01,1,2\n", None),
     ],
@@ -156,6 +214,18 @@ def test_a_wrong_unit_flag(read, unit, message):
         read(MILLIONS, links=link(), unit=unit)
 
 
+def test_messages_name_keywords_in_python_and_flags_in_commands(tmp_path):
+    (path := tmp_path / "banks.csv").write_text("bank,position\n`keep`,1\n`keep`,-1\n")
+    with pytest.raises(ValueError, match="identifiers with `id`") as error:
+        lj.tables.read(path, r_min=1, r_max=4)
+    assert "--" not in str(error.value)
+    line = ["solve", str(path), "--r-min", "1", "--r-max", "4"]
+    assert '"`keep`" is repeated' in (said := CliRunner().invoke(app, line).stderr)
+    assert "identifiers with --id or markets with --by." in said
+    path.write_text("bank,budget (oku),demand\nAsh,1,0\nYew,0,900\n")
+    assert '--unit "budget (oku)=mn" and --unit' in CliRunner().invoke(app, line).stderr
+
+
 def test_the_commands_take_the_flags(tmp_path):
     (path := tmp_path / "exposures.csv").write_text(",Yew\nAsh,1\n")
     line = f"solve --exposures {path} --r-min 1 --r-max 4 --matrix --unit exposure=mn --unit x=1"
@@ -166,9 +236,9 @@ def test_the_commands_take_the_flags(tmp_path):
     ("limit", "cost", "corridor", "said"),
     [
         (3, 0.1, "1,4", ""),
-        (3, 10, "1,4", 'may be in basis points: if so, pass `unit="cost=bp"'),
-        (3000, 0.1, "1,4", "1,000 times smaller than was read: thousand"),
-        (0.003, 0.1, "1,4", "1,000 times larger than was read: bn"),
+        (3, 10, "1,4", "may be in basis points"),
+        (3000, 0.1, "1,4", "250 times its lender's budget"),
+        (0.003, 0.1, "1,4", "0.00025 times its lender's budget"),
         (3, 0.1, "0,25", "looks like basis points"),
         (3, 0, "0.01,0.04", "looks like fractions"),
     ],

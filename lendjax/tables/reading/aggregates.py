@@ -9,7 +9,7 @@ from collections.abc import Collection
 import numpy as np
 import pandas as pd
 
-from lendjax.sheets.cells import among, has, starts, whole
+from lendjax.sheets.cells import among, has, whole
 from lendjax.sheets.rows import TOTAL
 from lendjax.sheets.sheet import LABEL
 from lendjax.sheets.table import Table
@@ -30,112 +30,91 @@ _SURELY = (
     r"sub-?total\b.*|(?:(?:the|total|whole|entire) )?(?:banking |financial )?"
     r"(?:system|sector|industry)(?: total)?|total market|market total)[^\pL]*"
 )
-_PART = r"(?i)[^\pL\pN]*(?:of which|o/w|thereof|davon|darunter|dont|di cui|de los cuales|waarvan)\b"
+_PART = (
+    r"(?i)^[^\pL\pN]*(?:of which|o/w|thereof|davon|darunter|dont|di cui|de los cuales|waarvan)\b"
+)
 _SETTLE = "Leave it out with `drop`, or count it as a bank with `keep`."
-_HARDLY = 1e-3  # a match that chance gives less often than this is evidence
+_UNLIKELY, _HARDLY = 0.02, 1e-3  # how rarely chance must give a sum, with a group's name or without
 _FEW = 10  # in one column, a sum of fewer rows is evidence only if it is exact
 
 
 def without_aggregates(
-    table: Table,
-    key: str,
-    amounts: pd.DataFrame,
-    groups: pd.Series,
-    keep: Collection[str],
+    table: Table, key: str, amounts: pd.DataFrame, groups: pd.Series, keep: Collection[str]
 ) -> Table:
     """`table` with its banks only. `groups` are the markets, and `keep` names certain banks."""
-    free = ~among(table.text[key], keep)
-    table = table.without(_parts(table, key) & free, "parts of the row above", key)
+    kept = among(table.text[key], keep)
+    names = table.text[key].mask(kept, "bank")
+    labels = names.mask(names == "", table.text[LABEL])
+    table = table.without(has(labels, _PART), "parts of the row above", key)
     rows = table.text.index
-    amounts, groups, free = amounts.loc[rows].fillna(0), groups[rows], free[rows]
-    names = table.text[key]
-    surely = (_surely(names) | (table.blank(key) & _surely(table.text[LABEL]))) & free
-    sums, doubts = _sums(names, amounts, groups, surely, free)
-    table.reject(
-        surely & ~sums & (names != ""),
-        key,
-        f"is named like an aggregate, but is not the sum of the other rows. {_SETTLE}",
-    )
-    table.reject(doubts & (names != ""), key, f"may be the sum of other rows. {_SETTLE}")
-    table.note(
-        free & ~sums & has(names, rf"(?i)\b(?:totals?|{_GROUPS})\b") & ~has(names, _REMAINDER),
-        "kept as banks: named like totals, but not the sum of the others",
-        named=key,
-    )
+    names, amounts, groups = names[rows], amounts.loc[rows].fillna(0), groups[rows]
+    surely = _surely(labels[rows])
+    sums, doubts = _sums(names, amounts, groups, surely)
+    problem = f"is named like an aggregate, but is not the sum of the other rows. {_SETTLE}"
+    table.reject(surely & ~sums & (names != ""), key, problem)
+    table.reject(doubts, key, f"may be the sum of other rows. {_SETTLE}")
     table = table.without(sums, "totals", key)
-    _question_unnamed_sums(table, key, amounts[~sums], groups[~sums], free[~sums])
+    edge = ~groups[~sums].duplicated() | ~groups[~sums].duplicated(keep="last")
+    whole_market = edge & _is_sum_of_many(amounts[~sums], groups[~sums]) & ~kept[edge.index]
+    table.reject(whole_market, key, f"is the sum of all the other rows. {_SETTLE}")
     return table
 
 
-def without_column_numbers(table: Table, key: str, keep: Collection[str]) -> Table:
-    """Official tables number their columns in a row under the header: 1, 2, 3 or (1), (2), (3)."""
-    first, names = table.text.index[0], table.text[key]
+def without_column_numbers(table: Table) -> Table:
+    """Official tables number their columns in a row under the header: 1, 2, 3 or A, (1), (2)."""
+    first, names = table.text.index[0], table.text["bank"]
     cells = {role: table.cell(first, role).strip("()[]. ") for role in table.headers}
-    lettered = (
-        cells[key] in ("", "A", "a", "А") and len(cells) > 2 and not names.str.len().le(1).all()
-    )
-    digits = {role: cell for role, cell in cells.items() if role != key or not lettered}
-    if names[first] in keep or not all(c.isdecimal() and len(c) < 4 for c in digits.values()):
+    if cells["bank"] in ("", "A", "a", "А") and len(cells) > 2 and not whole(names[1:], ".?").any():
+        del cells["bank"]
+    if names[first] in table.reading.keep or not whole(pd.Series(cells), "[0-9]{1,3}").all():
         return table
-    offsets = {int(cell) - table.places[role] for role, cell in digits.items()}
-    if (
-        len(offsets) > 1
-        or not -2 <= offsets.pop() <= 1
-        or (lettered and (names.str.len() == 1).sum() > 1)
-    ):
+    offsets = {int(cell) - table.places[role] for role, cell in cells.items()}
+    if len(offsets) > 1 or not -2 <= offsets.pop() <= 1:
         return table
-    if names[first].isdecimal() and whole(names.iloc[1:], "[0-9]+").any():
+    if names[first].isdecimal() and whole(names[1:], "[0-9]+").any():
         if names.iloc[1] == str(int(names[first]) + 1):
             return table  # the banks themselves are numbered
-        table.reject(
-            table.rows([first]), key, f"starts a row that may number the columns. {_SETTLE}"
-        )
+        table.reject(table.rows([first]), "bank", f"may be the number of its column. {_SETTLE}")
     return table.without(table.rows([first]), "the numbers of the columns")
 
 
 def named_as_aggregate(names: pd.Series) -> pd.Series:
     """Names that no bank has."""
-    return _surely(names) | whole(names, TOTAL) | starts(names, _PART)
+    return _surely(names) | whole(names, TOTAL) | has(names, _PART)
 
 
 def is_aggregate(names: pd.Series, amounts: pd.DataFrame) -> pd.Series:
     """For a matrix's columns, each a row of `amounts`: those that are, or add up, other ones."""
     surely = named_as_aggregate(names)
-    return surely | _sums(names, amounts, surely & False, surely, surely | True)[0]
+    return surely | _sums(names, amounts, surely & False, surely)[0]
 
 
 def _surely(names: pd.Series) -> pd.Series:
     return whole(names, _SURELY) & ~has(names, _REMAINDER)
 
 
-def _parts(table: Table, key: str) -> pd.Series:
-    """A row that starts with "of which" repeats a part of the one above it."""
-    return starts(table.text[key], _PART) | (table.blank(key) & starts(table.text[LABEL], _PART))
-
-
 def _sums(
-    names: pd.Series, amounts: pd.DataFrame, groups: pd.Series, surely: pd.Series, free: pd.Series
+    names: pd.Series, amounts: pd.DataFrame, groups: pd.Series, surely: pd.Series
 ) -> tuple[pd.Series, pd.Series]:
     """The rows that are totals, and those that may be.
 
     A suspect is compared with its market, the rows above it, those below, and the whole table.
     """
-    perhaps = surely | (free & ((names == "") | (has(names, _GROUP) & ~has(names, _ONE_BANK))))
-    if not perhaps.any():
+    certain, rest = surely | (names == ""), has(names, _REMAINDER)
+    if not (perhaps := certain | (has(names, _GROUP) & ~has(names, _ONE_BANK))).any():
         return perhaps, perhaps
-    rest, chance = has(names, _REMAINDER), pd.Series(np.inf, groups.index)
+    chance = pd.Series(np.inf, groups.index)
     # At first no suspect is counted in a sum. Then those that were no sum are, as "Other banks".
     for suspects in (perhaps, surely):
         apart = suspects | (np.isfinite(chance) & (~rest | (chance <= _HARDLY)))
         blocks = apart.shift(fill_value=False).cumsum(), apart.cumsum()
         for grouping in (groups, *blocks, pd.Series(0, groups.index)):
             chance = chance.clip(upper=_chance(amounts, ~apart, grouping, surely).where(perhaps))
-    fits, certain = np.isfinite(chance), surely | (names == "")
-    # Subtotals come in sets, and vouch for each other.
+    # Subtotals come in sets, and vouch for each other. A remainder needs that.
+    fits = np.isfinite(chance)
     joint = chance.where(fits & ~certain, 1.0).groupby(groups).transform("prod")
-    telling = (chance < 1) & (joint <= _HARDLY)
-    sums = fits & ~rest & (certain | telling)
-    return sums, fits & ~sums & (telling | ~rest)
+    sums = fits & (certain | ((chance < 1) & (joint <= _UNLIKELY) & (~rest | (joint < chance))))
+    return sums, fits & ~sums & ((chance <= _HARDLY) | ~rest)
 
 
 def _chance(
@@ -165,21 +144,13 @@ def _last_digits(amounts: pd.DataFrame) -> np.ndarray:
     return np.where(exact.any(axis=0), 10.0 ** -powers[exact.argmax(axis=0)], 0.0)
 
 
-def _question_unnamed_sums(
-    table: Table, key: str, amounts: pd.DataFrame, groups: pd.Series, free: pd.Series
-) -> None:
-    """A first or last row with an ordinary name, such as a country's, that equals all the others.
-
-    Chance explains that among three banks, or in one column of round figures, but not otherwise.
-    """
-    edge = ~groups.duplicated() | ~groups.duplicated(keep="last")
+def _is_sum_of_many(amounts: pd.DataFrame, groups: pd.Series) -> pd.Series:
+    """Rows that equal all the others, as a country's does, where chance does not explain it."""
     others = amounts.groupby(groups).transform("sum") - amounts
-    equal = edge & free & ((amounts - others).abs() <= 1e-3 * others.abs()).all(axis=1)
-    equal &= (groups.groupby(groups).transform("size") > 2) & (amounts != 0).any(axis=1)
-    if equal.any():
-        terms = (amounts != 0).groupby(groups).transform("sum") - 1
-        telling = (terms.ge(2).sum(axis=1) > 1) & (terms.sum(axis=1) >= 5)
-        rare = _chance(amounts, free | True, groups, free & False) <= _HARDLY
-        telling |= rare & (terms.sum(axis=1) > 2)
-        table.reject(equal & telling, key, f"is the sum of all the other rows. {_SETTLE}")
-        table.note(equal, "kept as a bank, though equal to the sum of the others", named=key)
+    equal = ((amounts - others).abs() <= 1e-3 * others.abs()).all(axis=1)
+    if not equal.any():
+        return equal
+    terms = (amounts != 0).groupby(groups).transform("sum") - 1
+    rare = _chance(amounts, equal | True, groups, equal & False) <= _HARDLY
+    in_two_columns = (terms.ge(2).sum(axis=1) > 1) & (terms.sum(axis=1) >= 5)
+    return equal & (in_two_columns | (rare & (terms.sum(axis=1) > 2)))

@@ -1,68 +1,36 @@
 """Give banks and links their places in the arrays of a game."""
 
-from dataclasses import dataclass
-
 import numpy as np
 import pandas as pd
 
 from lendjax.model.links import Links, codes, decoded
+from lendjax.sheets.sheet import quoted
 from lendjax.tables.markets import require_room
-from lendjax.tables.reading.banks import Banks
-from lendjax.tables.reading.links import SIDES, Lines
-from lendjax.text import printable
+from lendjax.tables.reading.banks import Listing
 
-# A link costs about as much time as this many pairs of a matrix.
-_PAIRS_PER_LINK = 10
+PAIRS = "pairs of a lender and a borrower, with frictions"
+_PAIRS_PER_LINK = 10  # a link costs about as much time as this many pairs of a matrix
 _SMALL = 2048  # pairs, up to which a matrix is always quicker
 
 
-@dataclass(frozen=True)
 class Sides:
     """The lenders and the borrowers, each with its market's `batch`, its `place` and `amount`."""
 
-    lenders: pd.DataFrame
-    borrowers: pd.DataFrame
-    markets: pd.Index
-    both: pd.DataFrame  # the banks that have a budget and a demand
-    gross: bool
-    banks: Banks
-
-    @classmethod
-    def of(cls, banks: Banks, gross: bool) -> "Sides":
-        listed = banks.listed.copy()
-        listed["batch"], markets = pd.factorize(listed["market"])
-        budgets, demands = listed["budget"], listed["demand"]
-        amounts = (budgets, demands) if gross else (budgets - demands, demands - budgets)
-        sides = [
-            listed.assign(amount=amount.to_numpy())[amount.to_numpy() > 0] for amount in amounts
-        ]
-        lenders, borrowers = (
-            s.assign(place=s.groupby("batch").cumcount().to_numpy()) for s in sides
-        )
-        idle = np.bincount(borrowers["batch"], minlength=len(markets)) == 0
-        for name in markets[idle][:1] if len(markets) else [""]:
-            where = f' in the market "{printable(name)}"' if name else ""
+    def __init__(self, banks: Listing, gross: bool) -> None:
+        listed, self.banks = banks.rows.copy(), banks
+        listed["batch"], self.markets = pd.factorize(listed["market"])
+        overlap = listed[["budget", "demand"]].min(axis=1) * (not gross)
+        self.lenders = _side(listed, listed["budget"] - overlap)
+        self.borrowers = _side(listed, listed["demand"] - overlap)
+        self.netted = (overlap > 0).groupby(listed["batch"]).sum().tolist()
+        for name in self.markets.difference(self.borrowers["market"]) if len(listed) else [""]:
+            where = f" in the market {quoted([name])}" if name else ""
             raise ValueError(
-                f"{banks.table.source}: no bank{where} has a {'' if gross else 'net '}demand, so "
-                "there is no market to solve. Borrowers have a demand above their budget, or a "
-                "negative position."
+                f"{banks.table.source}: no bank{where} has a {'' if gross else 'net '}demand. "
+                "Borrowers have a demand above their budget, or a negative position."
             )
-        return cls(
-            lenders,
-            borrowers,
-            markets,
-            listed[((budgets > 0) & (demands > 0)).to_numpy()],
-            gross,
-            banks,
-        )
-
-    @property
-    def shape(self) -> tuple[int, int, int]:
-        """The markets, and the most lenders and borrowers of any."""
-        m, n = (
-            int(s["place"].to_numpy().max(initial=0)) + 1 for s in (self.lenders, self.borrowers)
-        )
-        return len(self.markets), m, n
+        m, n = (max(side["place"], default=0) + 1 for side in (self.lenders, self.borrowers))
+        self.shape = len(self.markets), m, n
 
     def amounts(self) -> dict[str, np.ndarray]:
         count, m, n = self.shape
@@ -76,33 +44,27 @@ class Sides:
         stops = np.cumsum(np.bincount(side["batch"], minlength=len(self.markets)))
         return [part.tolist() for part in np.split(ordered, stops[:-1])]
 
-    def netted(self) -> list[int]:
-        return (
-            np.bincount(self.both["batch"], minlength=len(self.markets)) * (not self.gross)
-        ).tolist()
-
     def placed(self, pairs: pd.DataFrame) -> pd.DataFrame:
         """Those of the pairs that can trade, with their `batch` and their banks' places.
 
         Without a market of its own, a pair holds in every market that has its two banks.
         """
-        for side, members in zip(SIDES, (self.lenders, self.borrowers), strict=True):
+        for side, members in (("lender", self.lenders), ("borrower", self.borrowers)):
             members = members[["market", "batch", "bank", "place"]]
             pairs = pairs.merge(members.rename(columns={"bank": side, "place": f"{side} place"}))
         return pairs
 
 
-def frictions(sides: Sides, lines: Lines | None, games: int, sparse: bool | None) -> dict:
+def _side(listed: pd.DataFrame, amounts: pd.Series) -> pd.DataFrame:
+    members = listed.assign(amount=amounts)[amounts > 0]
+    return members.assign(place=members.groupby("batch").cumcount())
+
+
+def frictions(sides: Sides, lines: Listing | None, games: int, sparse: bool | None) -> dict:
     """The `limits`, `costs` and `links` of the game. `sparse=None` picks the faster layout."""
     count, m, n = sides.shape
-    selves = _at(
-        sides.placed(
-            sides.both[["market"]].assign(
-                lender=sides.both["bank"].array, borrower=sides.both["bank"].array
-            )
-        )
-    )
-    if lines is None and not selves[0].size:
+    both = sides.lenders.merge(sides.borrowers, on=["batch", "bank"])
+    if lines is None and both.empty:
         return {}
     placed = None if lines is None else _usable(sides, lines)
     if placed is not None and "limits" in placed:
@@ -111,19 +73,15 @@ def frictions(sides: Sides, lines: Lines | None, games: int, sparse: bool | None
             require_room(games * pairs.size, "links, counting each market's")
             at = placed["batch"].to_numpy(), places
             return _filled(placed, (count, pairs.size), at) | {"links": decoded(pairs)}
-    require_pairs(games * m * n)
+    require_room(games * m * n, PAIRS)
     fields = {} if placed is None else _filled(placed, (count, m, n), _at(placed))
-    if "limits" not in fields and selves[0].size:
+    if "limits" not in fields and len(both):
         fields["limits"] = np.full((count, m, n), np.inf)
-        fields["limits"][selves] = 0
+        fields["limits"][both["batch"], both["place_x"], both["place_y"]] = 0
     if not sparse:
         return fields
     i, j = np.nonzero(fields["limits"].any(axis=0) if "limits" in fields else np.ones((m, n)))
     return {name: values[:, i, j] for name, values in fields.items()} | {"links": Links(i, j)}
-
-
-def require_pairs(count: int) -> None:
-    require_room(count, "pairs of a lender and a borrower, with frictions")
 
 
 def _at(placed: pd.DataFrame) -> tuple[np.ndarray, ...]:
@@ -137,22 +95,17 @@ def _filled(placed: pd.DataFrame, shape: tuple[int, ...], at: tuple) -> dict[str
     return fields
 
 
-def _usable(sides: Sides, lines: Lines) -> pd.DataFrame:
+def _usable(sides: Sides, lines: Listing) -> pd.DataFrame:
     """The links that can trade, with a note on each kind that cannot."""
-    pairs = lines.pairs.assign(order=np.arange(len(lines.pairs)))
+    pairs, table = lines.rows.assign(order=np.arange(len(lines.rows))), lines.table
     own = pairs["lender"] == pairs["borrower"]
-    placed = sides.placed(pairs[~own.to_numpy()])
-    idle = ~pairs["order"].isin(placed["order"]) & ~own.to_numpy()
-    netted = pd.Series(False, pairs.index)
-    if idle.any() and len(sides.both) and not sides.gross:
-        restored = Sides.of(sides.banks, gross=True).placed(pairs[idle.to_numpy()])
-        netted = pairs["order"].isin(restored["order"])
-    share = f"{netted.mean() if len(pairs) else 0:.0%} of all"
-    lines.table.note(netted, f"removed by netting, {share}; `gross` keeps them", "link")
-    lines.table.note(
-        idle & ~netted.to_numpy(),
-        "not used: the lender has no budget, or the borrower no demand",
-        "link",
-    )
-    lines.table.note(own, "not used: no bank lends to itself", "link")
+    table.note(own, "not used: no bank lends to itself", "link")
+    placed = sides.placed(pairs[~own])
+    idle = ~pairs["order"].isin(placed["order"]) & ~own
+    if idle.any() and any(sides.netted):
+        netted = pairs["order"].isin(Sides(sides.banks, gross=True).placed(pairs[idle])["order"])
+        why = f"removed by netting, {netted.mean():.0%} of all; `gross` keeps them"
+        table.note(netted, why, "link")
+        idle &= ~netted
+    table.note(idle, "not used: the lender has no budget, or the borrower no demand", "link")
     return placed

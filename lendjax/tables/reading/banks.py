@@ -5,51 +5,45 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from lendjax.sheets import rows, units
-from lendjax.sheets.cells import TEXT, among
+from lendjax.sheets import rows
+from lendjax.sheets.cells import TEXT
 from lendjax.sheets.headers import Layout, suggestion
 from lendjax.sheets.sheet import quoted
 from lendjax.sheets.sources import Document
 from lendjax.sheets.table import Table
+from lendjax.tables.reading import money, witnesses
 from lendjax.tables.reading.aggregates import without_aggregates, without_column_numbers
-from lendjax.tables.reading.money import Money
-from lendjax.text import printable
 
 NAMES = ("bank", "bank name", "bank id", "name", "id", "institution")
 _AMOUNTS = ("budget", "demand", "position")
 
 
-class Banks(NamedTuple):
-    """`listed` has a row per bank, with its `market`, name (`bank`), `budget` and `demand`."""
+class Listing(NamedTuple):
+    """Banks or links, by the number of their row in the `table` that they came from."""
 
-    listed: pd.DataFrame
+    rows: pd.DataFrame
     table: Table
-    summary: str
 
 
-def read_banks(document: Document, money: Money) -> Banks:
-    table = document.table(_layouts(document), _AMOUNTS)
-    roles, keep = [role for role in _AMOUNTS if role in table.headers], table.reading.keep
-    _require_one_basis(table)
+def read_banks(document: Document) -> Listing:
+    """A row per bank, with its `market`, name (`bank`), `budget` and `demand`."""
+    table = document.table(_layouts(document), _AMOUNTS, rest=False)
+    roles, keep = table.numeric, table.reading.keep
     for name in (*keep, *table.reading.drop):
         if not (table.text["bank"] == name).any():
             guess = suggestion(name, table.text["bank"])
             raise ValueError(f"{table.source} has no row {quoted([name])} to keep or drop.{guess}")
-    known, panel = among(table.text["bank"], keep), "market" in table.headers
-    table = rows.records(table.dropped("bank"), "bank", roles, known, exempt=known)
-    table = without_column_numbers(table, "bank", keep)
-    if table.body.short == [last := table.text.index[-1]]:  # the mark of a broken download
-        table.require_whole(table.rows([last]))
-    table.require_unmerged(roles)
+    table, panel = without_column_numbers(rows.records(table, "bank")), "market" in table.headers
+    if table.body.short == [table.text.index[-1]]:  # the mark of a broken download
+        table.require_whole()
+    table.require_unmerged()
     amounts = money.read(table, roles)
     markets = table.text["market"] if panel else pd.Series("", amounts.index, TEXT)
     table = without_aggregates(table, "bank", amounts, markets, keep)
     amounts, markets = amounts.loc[table.text.index], markets[table.text.index]
-    stated = money.described(amounts)
+    table.summarise(money.described(table, amounts))
 
-    for role in ("bank", "market") if panel else ("bank",):
-        if (unnamed := table.blank(role)).any():
-            table.fail(unnamed.idxmax(), role, "it is empty. Fill it in, or delete the row.")
+    table.require_names()
     if (empty := amounts.isna().all(axis=1)).any():
         table.fail(empty.idxmax(), roles[0], "the bank has no amount. Write 0, or delete the row.")
     table.note(amounts.isna().any(axis=1), "with an empty budget or demand, read as 0", "bank")
@@ -64,9 +58,12 @@ def read_banks(document: Document, money: Money) -> Banks:
         amounts = pd.DataFrame({"budget": signed.clip(lower=0), "demand": (-signed).clip(lower=0)})
 
     banks = pd.DataFrame({"market": markets, "bank": table.text["bank"]})
-    _require_unique(table, banks, panel)
-    table.note_the_rest()
-    return Banks(banks.join(amounts), table, table.summary({"bank": "", "market": ""} | stated))
+    for row in banks.index[banks.duplicated()][:1]:
+        first = (banks == banks.loc[row]).all(axis=1).idxmax()
+        remedy = "Merge the rows, or name identifiers with `id` or markets with `by`."
+        table.reject(table.rows([row]), "bank", f"is repeated from row {first}. {remedy}")
+    witnesses.check_totals(amounts, table.reading)
+    return Listing(banks.join(amounts), table)
 
 
 def _layouts(document: Document) -> list[Layout]:
@@ -78,28 +75,3 @@ def _layouts(document: Document) -> list[Layout]:
     if "position" in named:
         return [net]
     return [gross] if "budget" in named or "demand" in named else [gross, net]
-
-
-def _require_one_basis(table: Table) -> None:
-    both = " ".join(table.headers.get(role, "") for role in ("budget", "demand"))
-    if {"gross", "net"} <= set(units.words(both)) and not {"budget", "demand"} <= set(
-        table.reading.named
-    ):
-        raise ValueError(
-            f"{table.source}: {table.column('budget')} and {table.column('demand')} seem to be in "
-            "different units, gross and net. If that is so, name both with `budget` and `demand`."
-        )
-
-
-def _require_unique(table: Table, banks: pd.DataFrame, panel: bool) -> None:
-    repeated = banks.duplicated()
-    if repeated.any():
-        row = repeated.idxmax()
-        first = (banks == banks.loc[row]).all(axis=1).idxmax()
-        table.fail(
-            row,
-            "bank",
-            f'"{printable(banks.at[row, "bank"], 60)}" is repeated from row {first}. '
-            "Merge the rows, or name a column of unique identifiers with `id`"
-            + ("." if panel else ", or the column that tells markets apart with `by`."),
-        )

@@ -1,125 +1,70 @@
 """Dated floors and ceilings, from one file or several."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import partial
+from contextlib import suppress
 
-import numpy as np
 import pandas as pd
 
 from lendjax.sheets.headers import NoHeader
 from lendjax.sheets.sheet import tell
 from lendjax.sheets.sources import Document
-from lendjax.tables.reading import long, series, wide
-from lendjax.tables.reading.series import Request, Series
+from lendjax.tables.reading import long, wide
+from lendjax.tables.reading.series import NOT_A_LEVEL, Request
 from lendjax.text import counted
 
 _NAMES = {
     "floor": ("floor", "r_min", "deposit facility", "dfr", "dfedtarl", "lower limit"),
-    "ceiling": (
-        *("ceiling", "r_max", "marginal lending facility", "mlfr", "dfedtaru", "upper limit"),
-    ),
-    "rate": ("policy rate", "bank rate", "key rate", "target rate", "rate"),
+    "ceiling": ("ceiling", "r_max", "marginal lending facility", "mlfr", "dfedtaru", "upper limit"),
+    "rate": ("policy rate", "policy repo rate", "bank rate", "key rate", "target rate", "rate"),
 }
 
 
-@dataclass(frozen=True)
-class Corridors:
-    source: str
-    ends: pd.DataFrame  # `r_min` and `r_max`, by day in rising order
-    places: pd.DataFrame  # for messages: the `piece` and the `row` of each day's floor
-    pieces: list[Series]
-    known_until: pd.Timestamp
-    summary: list[str]
-
-    def in_force(self, days: pd.DatetimeIndex) -> pd.DataFrame:
-        """The latest corridor on or before each day."""
-        known = self.ends.index
-        if days.min() < known[0]:
-            raise ValueError(
-                f"{self.source} starts on {known[0]:%Y-%m-%d}, so it has no corridor for "
-                f"{days.min():%Y-%m-%d}."
-            )
-        if days.max() > self.known_until:
-            tell(
-                f"{self.source} ends on {self.known_until:%Y-%m-%d}; its last corridor is used "
-                "after that."
-            )
-        ends = self.ends.iloc[known.searchsorted(days, side="right") - 1]
-        if (crossed := ends["r_min"] >= ends["r_max"]).any():
-            day = crossed.idxmax()
-            (low, high), (piece, row) = self.ends.loc[day], self.places.loc[day].astype(int)
-            _, table, role, _ = self.pieces[piece]
-            problem = f"the floor {low:g} is not below the ceiling {high:g} on {day:%Y-%m-%d}"
-            table.fail(row, role, f"{problem}. Are the columns swapped?")
-        if others := int((self.ends["r_min"] >= self.ends["r_max"]).sum()):
-            tell(f"{self.source}: {counted(others, 'other day')} with no room in the corridor.")
-        return ends
-
-
 def read_corridors(
-    documents: Sequence[Document],
-    spreads: tuple[float, float] | None,
-    asked: pd.DatetimeIndex | None,
-) -> Corridors:
-    """A cell may be unreadable if it is in force on none of the days `asked`, by default all."""
+    documents: Sequence[Document], spreads: tuple | None, asked: pd.DatetimeIndex | None
+) -> pd.DataFrame:
+    """The `r_min` and `r_max` in force on each day `asked`, by default each day of the files."""
     roles = ("floor", "ceiling") if spreads is None else ("rate",)
-    wanted = {
-        role: documents[0].wanted(role, _NAMES[role], partial=True, unless=series.NOT_A_LEVEL)
-        for role in roles
-    }
+    wanted = {r: documents[0].wanted(r, _NAMES[r], partial=True, unless=NOT_A_LEVEL) for r in roles}
     found = [_read(document, Request(wanted, len(documents) > 1, asked)) for document in documents]
     source = " with ".join(document.name for document in documents)
-    pieces = {role: [own[role] for own, _ in found if role in own] for role in roles}
-    for role in (role for role in roles if not pieces[role]):
-        raise ValueError(f"{source}: no file has the {role}. Name its column with `{role}`.")
-    sides = [_joined(pieces[role]) for role in roles]
-    days = sides[0].index.union(sides[-1].index)
-    low, high = (side.reindex(days) for side in (sides[0], sides[-1]))
-    below, above = spreads or (0, 0)
-    ends = pd.DataFrame({"r_min": low["rate"] + below, "r_max": high["rate"] + above}).ffill()
-    early = ends.isna().any(axis=1)
-    if early.all():
+    sides = [_joined(source, role, [own[role] for own in found if role in own]) for role in roles]
+    (low, high), (below, above) = (sides[0], sides[-1]), spreads or (0, 0)
+    columns = {"r_min": low["rate"] + below, "r_max": high["rate"] + above, "place": low["place"]}
+    ends = pd.DataFrame(columns).sort_index().ffill().dropna()
+    if ends.empty:
         raise ValueError(f"{source} has no row with both a floor and a ceiling.")
-    for own, _ in found:
-        _note_gaps(list(own.values()), days[~early][0])
-    places = low[["piece", "row"]].where(low["rate"].notna()).ffill()
-    until = min(side.index[-1] for side in sides)
-    summary = [said for _, said in found]
-    return Corridors(source, ends[~early], places[~early], pieces[roles[0]], until, summary)
+    if asked is not None:
+        first, last = ends.index[0], min(side["rate"].last_valid_index() for side in sides)
+        if (day := asked.min()) < first:
+            raise ValueError(f"{source} starts on {first:%F}, so it has no corridor for {day:%F}.")
+        if (day := asked.max()) > last:
+            years = (day.toordinal() - last.toordinal()) // 365
+            gap = f", over {counted(years, 'year')} before {day:%F}" if years else ""
+            tell(f"{source} ends on {last:%F}{gap}; its last corridor is used after that.")
+        ends = ends.iloc[ends.index.searchsorted(asked, side="right") - 1]
+    for day, (floor, ceiling, place) in ends[ends["r_min"] >= ends["r_max"]].iterrows():
+        problem = f"the floor {floor:g} is not below the ceiling {ceiling:g} on {day:%F}"
+        raise ValueError(f"{place}: {problem}. Are the columns swapped?")
+    return ends[["r_min", "r_max"]]
 
 
-def _read(document: Document, request: Request) -> tuple[dict[str, Series], str]:
+def _read(document: Document, request: Request) -> dict[str, pd.DataFrame]:
+    with suppress(NoHeader):
+        return long.read(document, request, guess=False)
     try:
-        table = document.table([partial(long.places, request)], ["value"], rest=True)
-    except NoHeader:
         return wide.read(document, request)
-    return long.read(table, request)
+    except NoHeader:
+        with suppress(ValueError):
+            return long.read(document, request, guess=True)
+        raise
 
 
-def _joined(pieces: list[Series]) -> pd.DataFrame:
-    """One series by day, with the `piece` and `row` that each `rate` came from."""
-    parts = [piece.rates.reset_index(names="row").assign(piece=k) for k, piece in enumerate(pieces)]
-    rates = pd.concat(parts).drop_duplicates(["day", "rate"]).sort_values("day", kind="stable")
-    given = rates.dropna()  # two files may disagree
-    for _, again in given[given["day"].duplicated()].head(1).iterrows():
-        table = pieces[again["piece"]].table
-        dating = next(iter(table.headers))
-        table.reject(
-            table.rows([again["row"]]), dating, "is repeated with other rates. Keep one row."
-        )
-    rates = pd.concat([given, rates]).drop_duplicates("day")
-    return rates.set_index(pd.DatetimeIndex(rates.pop("day"))).sort_index()
-
-
-def _note_gaps(own: list[Series], start: pd.Timestamp) -> None:
-    rates, table = pd.concat([piece.rates for piece in own]), own[0].table
-    early = (rates["day"] < start).groupby(level=0).any()
-    gaps = rates["rate"].isna().groupby(level=0).any()
-    table.note(early, "left out, as no corridor is known yet")
-    table.note(gaps & ~early, "without a floor or a ceiling, for which the last one holds")
-
-
-def periods(ends: pd.DataFrame) -> np.ndarray:
-    """For each day, the number of the stretch of days with one corridor that it falls in."""
-    return (ends != ends.shift()).any(axis=1).cumsum().to_numpy() - 1
+def _joined(source: str, role: str, pieces: list[pd.DataFrame]) -> pd.DataFrame:
+    """One series by day, from the files that have a part of it."""
+    if not pieces:
+        raise ValueError(f"{source}: no file has the {role}. Name its column with `{role}`.")
+    rates = pd.concat(pieces).drop_duplicates(["day", "rate"])
+    given = rates.dropna()
+    for place in given["place"][given["day"].duplicated()]:
+        raise ValueError(f"{place}: its date is repeated with other rates. Keep one row.")
+    return pd.concat([given, rates]).drop_duplicates("day").set_index("day").sort_index()

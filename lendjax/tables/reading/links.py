@@ -1,19 +1,19 @@
 """The table of links: credit lines and costs between pairs of banks."""
 
 import re
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from lendjax.sheets import measures, numbers, phrases, rows
-from lendjax.sheets.cells import among
-from lendjax.sheets.headers import NoHeader, Wanted, normal, suggestion
+from lendjax.sheets import numbers, phrases, rows
+from lendjax.sheets.cells import among, has
+from lendjax.sheets.headers import NoHeader, Wanted, suggestion
 from lendjax.sheets.sheet import quoted
 from lendjax.sheets.sources import Document
 from lendjax.sheets.table import Table, is_nameless
+from lendjax.tables.reading import money
+from lendjax.tables.reading.banks import Listing
 from lendjax.tables.reading.matrices import read_matrix
-from lendjax.tables.reading.money import Money
 from lendjax.tables.reading.names import identified
 
 SIDES = ("lender", "borrower")
@@ -30,14 +30,6 @@ _HINTS = {
 }
 
 
-class Lines(NamedTuple):
-    """`pairs` has `lender`, `borrower`, and any of `market`, `limits` and `costs`, by row."""
-
-    pairs: pd.DataFrame
-    table: Table
-    summary: str
-
-
 def sides(document: Document) -> dict[str, Wanted]:
     return {
         side: document.wanted(side, (side, f"{side}s", f"{side} id", f"{side} name", other))
@@ -45,7 +37,8 @@ def sides(document: Document) -> dict[str, Wanted]:
     }
 
 
-def read_links(document: Document, banks: pd.DataFrame, money: Money) -> Lines:
+def read_links(document: Document, banks: pd.DataFrame) -> Listing:
+    """A row per link, with `lender`, `borrower`, and any of `market`, `limits` and `costs`."""
     layout, options = sides(document), document.reading.named
     layout |= {role: document.wanted(role, names, required=False) for role, names in _NAMES.items()}
     if "by" in options:
@@ -54,58 +47,44 @@ def read_links(document: Document, banks: pd.DataFrame, money: Money) -> Lines:
         table = document.table([layout], _NAMES)
     except NoHeader:
         listed = options.keys() & {*SIDES, *_NAMES}
-        if listed or not (matrix := read_matrix(document, banks["bank"], money, "limit")):
+        if listed or not (matrix := read_matrix(document, banks["bank"], "limit")):
             raise
-        return Lines(
-            matrix.pairs.rename(columns={"amount": "limits"}), matrix.table, matrix.summary
-        )
-    roles = [role for role in _NAMES if role in table.headers]
-    _question_unused(table, roles)
-    named = among(table.text["lender"], banks["bank"]) | among(
-        table.text["borrower"], banks["bank"]
-    )
-    table = rows.records(table, "lender", roles, named)
+        return matrix[0]._replace(rows=matrix[0].rows.rename(columns={"amount": "limits"}))
+    lenders, borrowers = (among(table.text[side], banks["bank"]) for side in SIDES)
+    table, roles = rows.records(table, "lender", lenders | borrowers), table.numeric
+    _question_unused(table)
     table.require_whole()
-    keys = [*SIDES, *(["market"] if "market" in table.headers else [])]
-    known = {role: banks["market" if role == "market" else "bank"] for role in keys}
-    pairs = pd.DataFrame({role: identified(table, role, known[role]) for role in keys})
+    known = {r: banks["market" if r == "market" else "bank"] for r in table.require_names()}
+    pairs = pd.DataFrame({role: identified(table, role, known[role]) for role in known})
     table.reject(pairs.duplicated(), "borrower", "is listed twice for this lender. Keep one row.")
 
-    stated = dict.fromkeys(keys, "")
+    stated = {}
     if "limit" in roles:
         amounts = money.read(table, ["limit"])
         table.note(amounts["limit"].isna(), "with an empty limit, read as no limit", "link")
-        pairs["limits"], stated = amounts["limit"].fillna(np.inf), stated | money.described(amounts)
+        pairs["limits"], stated = amounts["limit"].fillna(np.inf), money.described(table, amounts)
         table.reject(pairs["limits"] < 0, "limit", "is negative. Write 0 to close the link.")
     elif not roles:
         pairs["limits"] = np.inf
     if "cost" in roles:
-        costs, unit = numbers.rates(table, "cost", "cost")
+        costs, stated["cost"] = numbers.rates(table, "cost", "cost")
         table.reject(np.isinf(costs), "cost", numbers.NO_RATE)
-        pairs["costs"], stated["cost"] = (
-            costs.fillna(0),
-            measures.described(unit, costs / unit.percent),
-        )
-    table.note_the_rest()
-    return Lines(pairs, table, table.summary(stated))
+        pairs["costs"] = costs.fillna(0)
+    table.summarise(stated)
+    return Listing(pairs, table)
 
 
-def _question_unused(table: Table, roles: list[str]) -> None:
-    """Refuse to pass over a column that may be the limit or the cost that was not found."""
-    unused = [header for header in table.unused if not is_nameless(header)]
-    for header in unused:
-        bare, unit = phrases.split(header)
-        for role in (role for role in _NAMES if role not in roles):
-            by_unit = unit.percent is not None if role == "cost" else unit.scale or unit.currency
-            misspelt = suggestion(bare, _NAMES[role])
-            if re.search(_HINTS[role], normal(bare)) or by_unit or misspelt:
-                name = quoted([header])
-                raise ValueError(
-                    f"{table.source}: the column {name} may be the {role}. Use it with "
-                    f"`{role}={name}`, or pass over it with `ignore={name}`."
-                )
-    if unused and not roles:
-        raise ValueError(
-            f'{table.source} has no column "limit" or "cost", but has {quoted(unused)}. Name '
-            "one with `limit` or `cost`, or pass over each with `ignore`."
-        )
+def _question_unused(table: Table) -> None:
+    """Refuse to pass over a column of figures that may be the limit or the cost that is missing."""
+    missing = [role for role in _NAMES if role not in table.numeric]
+    for header in table.unused if missing else ():
+        (bare, unit), name = phrases.split(header), quoted([header])
+        by_unit = {"limit": unit.scale or unit.currency, "cost": unit.percent}
+        hinted = [r for r in missing if re.search(_HINTS[r], bare) or suggestion(bare, _NAMES[r])]
+        likely = hinted or list(filter(by_unit.get, missing)) or missing * (not table.numeric)
+        if likely and not is_nameless(header) and has(table.rest[header], "[0-9]").any():
+            lacking, role = " or ".join(quoted([role]) for role in missing), likely[0]
+            raise ValueError(
+                f"{table.source} has no column {lacking}, and {name} may be the {role}. Use it "
+                f"with `{role}={name}`, or pass over it with `ignore={name}`."
+            )

@@ -3,16 +3,18 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import pandas as pd
 
 from lendjax.sheets import rows
-from lendjax.sheets.cells import among, has, replaced, whole
+from lendjax.sheets.cells import among, replaced, whole
 from lendjax.sheets.headers import UNIT_COLUMN, Places, Wanted, as_words, normal
 from lendjax.sheets.sheet import quoted, tell
+from lendjax.sheets.sources import Document
 from lendjax.sheets.table import Table
 from lendjax.tables.reading import series
-from lendjax.tables.reading.series import DATES, OF_SERIES, Request, Series
+from lendjax.tables.reading.series import DATES, OF_SERIES, Request
 from lendjax.text import counted
 
 # Without the structure's definition, only its name tells an attribute from a dimension.
@@ -25,44 +27,48 @@ _CHANGE = r"(?<!date of )\b(changes?|chg)\b"
 _PERCENT = r"^(368|PA|PC|PT)$"  # publishers' codes for it
 
 
-def places(request: Request, header: Sequence[str]) -> Places | None:
-    codes = [cell.partition(":")[0].strip().upper() for cell in header]
-    if "TIME_PERIOD" in codes and "OBS_VALUE" in codes:
-        return {"date": codes.index("TIME_PERIOD"), "value": codes.index("OBS_VALUE")}
-    named = any(re.search(OF_SERIES, normal(cell)) for cell in header)
-    date, value = Wanted(DATES).find(header), Wanted(_VALUES + ("rate",) * named).find(header)
-    if len(date) != 1 or len(value) != 1 or sum(map(bool, codes)) < 3:
-        return None
-    for role, wanted in request.wanted.items():
-        if set(wanted.find(header)) - set(value * request.is_open(role)):
-            return None  # it has a column of its own
-    return {"date": date[0], "value": value[0]}
-
-
-def read(table: Table, request: Request) -> tuple[dict[str, Series], str]:
-    """The series that the file has, and a summary."""
+def read(document: Document, request: Request, guess: bool) -> dict[str, pd.DataFrame]:
+    """The series that the file has. To `guess` is to take the last column for the values."""
+    table = document.table([partial(_places, request, guess)], ["value"])
     day = replaced(table.text["date"], "^([^: ]+): .*", r"\1")  # a code, with its label
-    table = _after_actions(replace(table, text=table.text.assign(date=day)))
-    table = rows.records(table, "date", ["value"], has(day, "^[0-9]{4}"), strict=False)
+    table = rows.records(_after_actions(replace(table, text=table.text.assign(date=day))), "date")
     traits, keys = _traits(table)
-    telling = [key for key in keys if traits[key].nunique() > 1]
+    telling, unused = [key for key in keys if traits[key].nunique() > 1], len(table.text)
     found, parts = {}, []
     for role, wanted in request.wanted.items():
-        picked = _pick(traits, keys, wanted) | (role == "rate" and request.is_open(role))
-        if picked.any():
+        only = role == "rate" and role not in table.reading.named and not guess
+        if (picked := _pick(traits, keys, wanted) | only).any():
             one, about = _one_series(table, traits, picked, role)
-            found[role] = series.read(one, "value", role, request, about)
+            found[role], described = series.read(one, "value", role, request, about)
             name = quoted(list(traits.loc[one.text.index[0], telling[:2]])) or "its one series"
-            parts += [f"{role} from {counted(len(one.text), 'row')} of {name} {found[role][-1]}"]
+            parts += [f"{role} from {counted(len(one.text), 'row')} of {name} {described}"]
+            unused -= len(one.text)
         elif not request.some or (not found and role == list(request.wanted)[-1]):
             codes = list(dict.fromkeys(c for key in telling or keys for c in traits[key].unique()))
             raise ValueError(
                 f"{table.source} has no series {quoted(wanted.names[:1])}. It has "
                 f"{quoted(codes, 12)}. Name one by its code or label with `{role}`."
             )
-    if rest := len(table.text) - sum(len(one.table.text) for one in found.values()):
-        tell(f"{table.source}: {counted(rest, 'row')} of other series not used.")
-    return found, f"{table.source}: {'; '.join(parts)}."
+    if unused:
+        tell(f"{table.source}: {counted(unused, 'row')} of other series not used.")
+    table.reading.summary.append(f"{table.source}: {'; '.join(parts)}.")
+    return found
+
+
+def _places(request: Request, guess: bool, header: Sequence[str]) -> Places | None:
+    codes = [cell.partition(":")[0].strip().upper() for cell in header]
+    if "TIME_PERIOD" in codes and "OBS_VALUE" in codes:
+        return {"date": codes.index("TIME_PERIOD"), "value": codes.index("OBS_VALUE")}
+    named = [k for k, code in enumerate(codes) if code]
+    labelled = any(re.search(OF_SERIES, normal(cell)) for cell in header)
+    date = Wanted(DATES, first=guess).find(header)
+    value = Wanted(_VALUES + ("rate",) * labelled).find(header) or named[-1:] * guess
+    if len(date) != 1 or len(value) != 1 or len(named) < 3:
+        return None
+    for wanted in request.wanted.values():
+        if set(wanted.find(header)) - set(value * (len(wanted.names) > 1)):
+            return None  # it has a column of its own, or the caller named this one
+    return {"date": date[0], "value": value[0]}
 
 
 def _traits(table: Table) -> tuple[pd.DataFrame, list[str]]:
@@ -74,26 +80,27 @@ def _traits(table: Table) -> tuple[pd.DataFrame, list[str]]:
 
 def _after_actions(table: Table) -> Table:
     """The observations that remain after each row's `ACTION`, taken in order."""
-    header = next((h for h in table.rest if re.fullmatch("ACTION(:.*)?", h)), None)
-    if header is None or whole(actions := table.rest[header].str[:1], "I?").all():
+    if not (header := next((h for h in table.rest if re.fullmatch("ACTION(:.*)?", h)), None)):
         return table
+    rest, actions = table.rest.copy(), table.rest[header].str[:1]
     table.reject(~whole(actions, "[IAMRD]?"), header, "is none of M, R, D, I and A.")
     gone, empty, number = actions == "D", table.blank("value"), actions.index.to_series()
-    cells = table.rest[_traits(table.only(~gone))[1]].assign(**{"": table.text["date"]})
-    # A deletion that names only an attribute leaves the value. An empty dimension matches any.
-    partial = empty & (table.rest.filter(regex="^OBS_(?!KEY)") != "").any(axis=1)
-    for row, key in cells[gone & ~partial].iterrows():
-        gone |= (cells.loc[:, key != ""] == key[key != ""]).all(axis=1) & (number < row)
+    cells = rest[_traits(table.only(~gone))[1]].assign(**{"": table.text["date"]})
+    # A deletion that marks an attribute leaves the value. An empty dimension matches any.
+    marked = (rest == "-").any(axis=1) | (rest.filter(regex="^OBS_(?!KEY)") != "").any(axis=1)
+    deletes, describes = gone & ~(empty & marked), ~gone & empty & table.blank("date")
+    for row, key in cells[deletes | describes].iterrows():
+        matches, said = (cells.eq(key) | (key == "")).all(axis=1), rest.loc[row] != ""
+        gone |= matches & (number < row) & deletes[row]
+        rest.loc[matches & describes[row], said] = rest.loc[row, said].to_numpy()
     writes = (actions == "R") | (among(actions, "AM") & ~empty)
     gone |= number < number.where(writes).groupby([cells[h] for h in cells]).transform("max")
-    return table.without(gone, "deleted or replaced by their ACTION")
+    return replace(table, rest=rest).without(gone | describes, "no observation after their ACTION")
 
 
 def _where(traits: pd.DataFrame, pattern: str) -> pd.Series:
-    found = pd.Series(False, traits.index)
-    for _, cells in traits.items():
-        found |= among(cells, [cell for cell in cells.unique() if re.search(pattern, normal(cell))])
-    return found
+    cells = set().union(*(traits[header].unique() for header in traits))
+    return traits.isin([cell for cell in cells if re.search(pattern, normal(cell))]).any(axis=1)
 
 
 def _pick(traits: pd.DataFrame, keys: list[str], wanted: Wanted) -> pd.Series:
@@ -120,22 +127,23 @@ def _one_series(
     """The picked rows of levels, with their unit; and all that describes them."""
     if not (levels := picked & ~_where(traits, _CHANGE)).any():
         table.fail(picked.idxmax(), "value", "the series is a change, not a level. Pick another.")
-    about, stated = [table.headers["value"]], []
+    table, about, stated = table.only(levels), [table.headers["value"]], []
+    repeated = table.text["date"].duplicated().any()
+    sdmx = table.headers["date"].startswith("TIME_PERIOD")
+    dimensions = table.rest.columns[: table.places["date"] * sdmx]
     for header, cells in traits[levels].items():
         values, plain = [cell for cell in cells.unique() if cell], normal(header)
-        if len(values) > 1:
-            raise ValueError(
-                f"{table.source}: several series could be the {role}; in {quoted([header])} they "
-                f"have {quoted(values)}. Add one of these to `{role}`, after a comma, or if they "
-                f"are one series, pass `ignore={quoted([header])}`."
-            )
-        for code, _, label in (value.partition(":") for value in values):
+        unit = UNIT_COLUMN.fullmatch(plain)
+        if len(values) > 1 and (unit or repeated or header in dimensions):
+            raise series.several(table, header, values, role)
+        for code, _, label in (value.partition(":") for value in values[:1]):
             late = re.match("collection|time per collect", plain) and code == "E"
             about += ["end of period" if late else f"{code} {label}"]
             if plain.startswith("unit mult") and not re.fullmatch(r"0(\.0)?|Units?", code):
                 stated += [f"(10^{code})"]
-            elif (unit := UNIT_COLUMN.fullmatch(plain)) and not unit["currency"]:
+            elif unit and not unit["currency"]:
                 stated += [f"({label or re.sub(_PERCENT, '%', code)})"]
             elif re.search(r"(?i)\bbps?\b|basis point", about[-1]):
                 stated += about[-1:]
-    return replace(table, captions={"value": stated}, rest=traits[[]]).only(levels), about
+    rest = traits.loc[levels, [h for h in traits if not UNIT_COLUMN.fullmatch(normal(h))]]
+    return replace(table, captions={"value": stated}, rest=rest), about

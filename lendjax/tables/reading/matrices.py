@@ -4,158 +4,185 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from lendjax.sheets import numbers, phrases, rows
+from lendjax.sheets import dates, numbers, phrases, rows
 from lendjax.sheets.cells import TEXT, whole
+from lendjax.sheets.grids import shown
 from lendjax.sheets.headers import NoHeader, Places, normal
+from lendjax.sheets.measures import CURRENCY
 from lendjax.sheets.sheet import quoted, tell
 from lendjax.sheets.sources import Document
 from lendjax.sheets.table import Table
-from lendjax.tables.reading import names
+from lendjax.tables.reading import money, names
 from lendjax.tables.reading.aggregates import is_aggregate, without_aggregates
-from lendjax.tables.reading.banks import NAMES
-from lendjax.tables.reading.money import Money
+from lendjax.tables.reading.banks import NAMES, Listing
 from lendjax.text import counted
 
 _LENDS, _BORROWS = r"(lend|credit|from|report|source)\w*", r"(borrow|debt|to|counterpart|target)\w*"
-_CORNER = re.compile(rf"|({'|'.join(NAMES)}|country|lender|creditor|from)s?")
-_TWO_HEADINGS = re.compile(rf"{_LENDS}[^/\\|]*[/\\|] ?{_BORROWS}.*")
+_CORNER = rf"({'|'.join(NAMES)}|country|lender|creditor|from|)s?"
+_TWO_HEADINGS = rf"{_LENDS}[^/\\|]*[/\\|] ?{_BORROWS}.*"
+_NO_BANK = (
+    r"\b(\w*[ck]apital|equity|assets?|liabilities|amount|value|weights?|exposures?|limit|cost|date|"
+    r"to|target|borrower|debtor|counterparty|budget|demand|position|lent|borrowed|tier 1|cet1|rwa)$"
+)
 _NO_LINK = r"(?i)\.+|x|nan|<na>|n/a"  # as on the diagonal
-_NUMBER = re.compile(r"[-+]?[0-9][0-9.,]*(e[-+]?[0-9]+)?|nan?")
+_FIGURE = rf"(?i)({CURRENCY})?\PL*\d\PL*(e\PL+)?({CURRENCY})?|inf(inity)?|unlimited"
+_Matrix = tuple[Listing, list[str]]
 
 
-class Matrix(NamedTuple):
-    """`pairs` has the `lender`, `borrower` and `amount` of each positive cell, by row number."""
+def read_matrix(document: Document, known: pd.Series | None, role: str) -> _Matrix | None:
+    """The `lender`, `borrower` and `amount` of each positive cell, and all the banks' names.
 
-    pairs: pd.DataFrame
-    banks: list[str]
-    table: Table
-    summary: str
-
-
-class _Cells:
-    """The roles that hold numbers: every column but that of the labels."""
-
-    def __contains__(self, role: object) -> bool:
-        return role not in ("lender", "label")
-
-
-def read_matrix(
-    document: Document, known: pd.Series | None, money: Money, role: str
-) -> Matrix | None:
-    """`None` if the document is no matrix. With `known` banks, its labels must be theirs."""
+    `None` if the document is no matrix. With `known` banks, its labels must be theirs.
+    """
     try:
-        table = document.table([partial(_places, known, False)], _Cells())
-        if table.blank("lender").all():  # the matrix starts further to the right
-            table = document.table([partial(_places, known, True)], _Cells())
+        table = _labelled(document.table([partial(_all_columns, known)], None), known)
     except NoHeader:
         return None
-    columns = {name: header for name, header in table.headers.items() if name != "lender"}
-    labels, corner = list(table.text["lender"].unique()), normal(table.headers["lender"])
-    shared = names.resolved(columns.values(), labels, parts=True)
-    declared = document.reading.matrix or bool(_TWO_HEADINGS.fullmatch(corner))
-    if _NUMBER.fullmatch(corner):
-        return None  # its first row is data
-    if known is None and not declared and 2 * len(shared) < len(columns):
-        names.require_one_spelling(table.source, [*labels, *columns.values()], table.reading.keep)
+    if not table.numeric or (known is None and not _is_matrix(table)):
         return None
+    corner, reading = normal(table.headers["lender"]), table.reading
     if re.match(rf"(borrower|debtor|to)s?\b|{_BORROWS}.*[/\\|] ?{_LENDS}", corner):
-        raise ValueError(
-            f"{table.source}: the rows are headed {table.column('lender')}, but in a matrix "
-            "the rows lend to the columns. Transpose it."
-        )
-    table = rows.records(table.dropped("lender"), "lender", list(columns))
+        problem = "but in a matrix the rows lend to the columns. Transpose it."
+        raise ValueError(f"{table.source}: the rows are headed {table.column('lender')}, {problem}")
+    table = rows.records(table, "lender")
     table.require_whole()
-    table.require_unmerged(list(columns))
-    amounts, unit = _amounts(table, list(columns), money, role)
-    keep = [*table.reading.keep, *([] if known is None else known)]
-    amounts = _without_total_columns(table, amounts, columns, keep)
+    table.require_unmerged()
+    amounts, unit = _amounts(table, role)
+    keep = [*reading.keep, *([] if known is None else known)]
+    headers = pd.Series(table.headers, dtype=TEXT)[table.numeric]
+    totals = is_aggregate(headers, amounts.fillna(0).T) & ~headers.isin(keep)
+    if (gone := totals | headers.isin(reading.drop)).any():
+        tell(f"{table.source}: columns left out as no bank: {quoted(list(headers[gone]))}.")
+    amounts, headers = amounts.loc[:, ~gone], headers[~gone]
     table = without_aggregates(table, "lender", amounts, pd.Series(0, amounts.index), keep)
     amounts = amounts.loc[table.text.index]
     table.note(amounts.isna().any(axis=1), "with empty cells, read as no link")
+    table.require_names()
 
-    headers = [columns[name] for name in amounts]
     if known is None:
-        lenders, borrowers = _own_banks(table, headers, shared, declared)
+        lenders, borrowers = _own_banks(table, headers, amounts)
     else:
         lenders = names.identified(table, "lender", known, parts=True)
-        borrowers = _borrowers(table, headers, known)
-    table.reject(table.blank("lender"), "lender", "is no name. Fill it in, or delete the row.")
+        borrowers = headers.map(names.resolved(headers, known, parts=True))
+        for header in headers[borrowers.isna()]:
+            problem = names.not_a_bank(header, known)
+            raise ValueError(f"{table.source}: the column {quoted([header])} {problem}")
     table.reject(lenders.duplicated(), "lender", "has two rows. Keep one.")
-    if repeated := [name for name, k in pd.Series(borrowers).value_counts().items() if k > 1]:
-        raise ValueError(f"{table.source}: {quoted(repeated)} has two columns. Keep one.")
+    for name in borrowers[borrowers.duplicated()]:
+        raise ValueError(f"{table.source}: {quoted([name])} has two columns. Keep one.")
     for name in amounts.columns[(amounts < 0).any()]:
         table.reject(amounts[name] < 0, name, "is negative. Write 0 for no link.")
 
     i, j = np.nonzero(amounts.to_numpy() > 0)
-    ends = {"lender": lenders.array.take(i), "borrower": pd.array(borrowers, TEXT).take(j)}
+    ends = {"lender": lenders.array.take(i), "borrower": borrowers.astype(TEXT).array.take(j)}
     pairs = pd.DataFrame(ends | {"amount": amounts.to_numpy()[i, j]}, amounts.index[i])
-    table.note_the_rest()
-    summary = (
-        f"{table.source}: a matrix of {role}s {unit}, in which "
-        f"{counted(len(lenders), 'row')} lend to {counted(len(borrowers), 'column')}; "
-        f"{counted(table.left_out, 'row')} left out."
-    )
-    return Matrix(pairs, list(dict.fromkeys([*lenders, *borrowers])), table, summary)
+    said = f"and a matrix of {role}s in {counted(len(borrowers), 'column')} {unit}"
+    replace(table, headers={"lender": table.headers["lender"]}).summarise({"lender": said})
+    return Listing(pairs, table), list(dict.fromkeys([*lenders, *borrowers]))
 
 
-def _places(known: pd.Series | None, headed: bool, header: Sequence[str]) -> Places | None:
-    named = [k for k, cell in enumerate(header) if cell.strip()]
-    if not named:
-        return None
-    # The first named cell heads the rows' labels, unless it is a bank and they are to its left.
-    first = header[named[0]].strip()
-    stranger = known is not None and not names.resolved([first], known, parts=True)
-    if headed or not named[0] or _is_corner(first) or (stranger and len(named) > 1):
-        corner, columns = named[0], named[1:]
-    else:
-        corner, columns = named[0] - 1, named
-    labels = [header[k].strip() for k in columns]
+def _all_columns(known: pd.Series | None, header: Sequence[str]) -> Places | None:
+    """A matrix's header has labels, most of which must be `known` banks if there are any."""
+    labels = [cell.strip() for cell in header[1:] if cell.strip()]
     if known is None:
-        fits = len(labels) >= (1 if _is_corner(header[corner]) else 2)
+        fits = len(labels) > 1 or (labels and _is_corner(header[0]))
     else:
-        fits = 2 * len(names.resolved(labels, known, parts=True)) >= max(len(labels), 1)
-    return {"lender": corner} | {f"column {k}": k for k in columns} if fits else None
+        banks = names.resolved(map(str.strip, header), known, parts=True)
+        fits = labels and 2 * len(banks) >= len(labels)
+    return {f"cell {k}": k for k in range(len(header))} if fits else None
+
+
+def _labelled(table: Table, known: pd.Series | None) -> Table:
+    """`table` with its column of labels as the `lender`, and without columns of remarks."""
+    headers, text, typed = table.headers, table.text, table.typed
+    filled = [c for c in headers if not table.blank(c).all()] or list(headers)
+    worded = [c for c in headers if typed[c].isna().all() and not whole(text[c], _FIGURE).any()]
+    first = filled[: 1 if headers[filled[0]] else 2]  # an index may come before the labels
+    cells = {c: text[c].mask(typed[c].notna(), typed[c].map(shown)) for c in first + worded}
+
+    def promise(c: str) -> tuple[int, bool, bool]:
+        shared = names.resolved(cells[c], headers.values() if known is None else known, parts=True)
+        return len(shared), bool(headers[c]) and _is_corner(headers[c]), c in worded
+
+    label = max((c for c in cells if c in filled), key=promise)
+    banks = names.resolved(headers.values(), cells[label] if known is None else known, parts=True)
+    remarks = {c for c in worded if headers[c] not in banks}
+    numeric = [c for c, header in headers.items() if header and c not in {label, *remarks}]
+    others = [c for c in filled if c not in {label, *numeric}]
+    return replace(
+        table,
+        headers={"lender": headers[label]} | {c: headers[c] for c in numeric},
+        places=table.places | {"lender": table.places[label]},
+        unused=[headers[c] or f"column {table.places[c] + 1}" for c in others],
+        text=text.assign(lender=cells[label]),
+        typed=typed.assign(lender=np.nan),
+        numeric=numeric,
+    )
 
 
 def _is_corner(cell: str) -> bool:
-    """Empty, a word for the lenders, or two headings in one, as in `from / to`."""
-    return bool(_CORNER.fullmatch(phrases.split(cell)[0]) or _TWO_HEADINGS.fullmatch(normal(cell)))
+    """Empty, a unit, a word for the lenders, or two headings in one, as in `from / to`."""
+    return bool(re.fullmatch(_CORNER, phrases.split(cell)[0]) or re.search(r"[/\\]", cell))
 
 
-def _own_banks(
-    table: Table, headers: list[str], shared: dict[str, str], declared: bool
-) -> tuple[pd.Series, list[str]]:
+def _is_declared(table: Table) -> bool:
+    corner = normal(table.headers["lender"])
+    return "matrix" in table.reading.named or bool(re.fullmatch(_TWO_HEADINGS, corner))
+
+
+def _is_matrix(table: Table) -> bool:
+    """A list of loans, a table of banks and a matrix without labels can all resemble one."""
+    (corner, *headers), labels = table.headers.values(), table.text["lender"]
+    shared = len(names.resolved(headers, labels, parts=True))
+    figures = whole(pd.Series([corner, *headers]), f"{_FIGURE}|{_NO_LINK}")
+    if figures.all():  # this row may be data
+        return any(dates.readings(corner, None)) or (_is_declared(table) and shared == len(headers))
+    if _is_declared(table) or 2 * shared >= len(headers):
+        return True
+    indexed = list(labels) in ([str(k + first) for k in range(len(labels))] for first in (0, 1))
+    listlike = labels.duplicated().any() or any(re.search(_NO_BANK, normal(h)) for h in headers)
+    listlike |= bool(table.unused) and table.places[table.numeric[0]] > table.places["lender"] + 1
+    listlike |= figures[1:].all() and not re.fullmatch(_CORNER, normal(corner))
+    return not listlike and (shared > 0 or (_is_corner(corner) and not indexed))
+
+
+def _own_banks(table: Table, headers: pd.Series, amounts: pd.DataFrame) -> tuple[pd.Series, ...]:
     """The names of the rows and the columns. A column without a row may be `capital`."""
+    labels, keep = table.text["lender"], table.reading.keep
+    shared = names.resolved(headers[~headers.isin(keep)], labels[~labels.isin(keep)], parts=True)
     # A column is often headed by a code, or else by what software made of its row's name.
     coded = {row: h for h, row in shared.items() if names.rewritten(h) != names.rewritten(row)}
-    lenders = table.text["lender"].map(lambda label: coded.get(label, label)).astype(TEXT)
-    borrowers = [coded.get(shared[h], shared[h]) if h in shared else h for h in headers]
-    names.require_one_spelling(table.source, [*lenders, *borrowers], table.reading.keep)
-    alone = ({*borrowers} ^ {*lenders}) - {*table.reading.keep}
-    if odd := [name for name in (*borrowers, *lenders) if name in alone]:
-        if not declared:
+    lenders = labels.map(lambda label: coded.get(label, label)).astype(TEXT)
+    borrowers = headers.map(lambda h: coded.get(shared[h], shared[h]) if h in shared else h)
+    names.require_one_spelling(table, [*lenders, *borrowers])
+    alone = sorted(({*borrowers} ^ {*lenders}) - {*keep})
+    # A figure of the balance sheet is given for every bank, and may dwarf the loans.
+    full = {*borrowers[(amounts > 0).all()], *lenders[(amounts > 0).all(axis=1)]}
+    dwarfing = {*borrowers[amounts.gt(amounts.sum(axis=1) / 2, axis=0).all() & (len(shared) > 2)]}
+    for name in () if _is_declared(table) else sorted(full.intersection(alone)):
+        if re.search(_NO_BANK, normal(name)) or (name in dwarfing and "bank" not in normal(name)):
             raise ValueError(
-                f"{table.source}: {quoted(odd)} has a row or a column, but not both. If it is no "
-                "bank, `drop` it. If rows lend to columns and all are banks, say so with `matrix`."
+                f"{table.source}: {quoted([name])} has a row or a column, but not both, and may be "
+                "no bank. Leave it out with `drop`, or count it with `keep` or `matrix=True`."
             )
-        tell(f"{table.source}: taken for banks that only lend or only borrow: {quoted(odd)}.")
+    if alone:
+        tell(f"{table.source}: taken for banks that only lend or only borrow: {quoted(alone)}.")
     return lenders, borrowers
 
 
-def _amounts(table: Table, roles: list[str], money: Money, role: str) -> tuple[pd.DataFrame, str]:
+def _amounts(table: Table, role: str) -> tuple[pd.DataFrame, str]:
     """All cells at once, as one long column: a matrix may have thousands of columns."""
-    cells = table.text[roles].to_numpy(object).ravel()
-    text = pd.DataFrame({role: pd.array(cells, TEXT)})
+    roles = table.numeric
+    text = pd.DataFrame({role: pd.array(table.text[roles].to_numpy(object).ravel(), TEXT)})
     text[role] = text[role].mask(whole(text[role], _NO_LINK), "")
     typed = pd.DataFrame({role: table.typed[roles].to_numpy().ravel()})
     places = {row: k * len(roles) for k, row in enumerate(table.text.index)}
-    shown = enumerate(map(table.formats, roles)) if table.body.formats else ()
-    formats = {places[row] + k: words for k, column in shown for row, words in column.items()}
+    styled = [table.body.formats.get(column, {}).items() for column in roles]
+    formats = {places[n] + k: x for k, cells in enumerate(styled) for n, x in cells if n in places}
     title = f"{table.body.title}\n{table.headers['lender']}"
     if role == "limit" and phrases.in_title(title, {"cost"}, rate=True).percent:
         raise ValueError(f"{table.source} is in rates, but a matrix holds limits. List the costs.")
@@ -168,24 +195,4 @@ def _amounts(table: Table, roles: list[str], money: Money, role: str) -> tuple[p
         numbers.amounts(table, roles)  # this finds the same fault, in its place
         raise
     values = amounts[role].to_numpy().reshape(len(table.text), len(roles))
-    return pd.DataFrame(values, table.text.index, roles), money.described(amounts)[role]
-
-
-def _without_total_columns(
-    table: Table, amounts: pd.DataFrame, columns: dict[str, str], keep: list[str]
-) -> pd.DataFrame:
-    headers = pd.Series(columns, dtype=TEXT)
-    totals = is_aggregate(headers, amounts.fillna(0).T) & ~headers.isin(keep)
-    if (gone := totals | headers.isin(list(table.reading.drop))).any():
-        listed = quoted(headers[gone].tolist())
-        tell(f"{table.source}: {counted(int(gone.sum()), 'column')} left out as no bank: {listed}.")
-    return amounts.loc[:, ~gone]
-
-
-def _borrowers(table: Table, headers: list[str], known: pd.Series) -> list[str]:
-    found = names.resolved(headers, known, parts=True)
-    for header in (header for header in headers if header not in found):
-        raise ValueError(
-            f"{table.source}: the column {quoted([header])} {names.not_a_bank(header, known)}"
-        )
-    return [found[header] for header in headers]
+    return pd.DataFrame(values, table.text.index, roles), money.described(table, amounts)[role]

@@ -1,108 +1,77 @@
 """Bring the amounts of all columns and files into one unit: that of the first, the budgets."""
 
-from typing import NamedTuple
-
+import numpy as np
 import pandas as pd
 
-from lendjax.sheets import measures, numbers, phrases, units
+from lendjax.sheets import measures, numbers, units
 from lendjax.sheets.cells import has
-from lendjax.sheets.sheet import tell
+from lendjax.sheets.sheet import Column, Reading, tell
 from lendjax.sheets.table import Table
 from lendjax.sheets.units import Unit
 
 
-class _Column(NamedTuple):
-    table: Table
-    role: str
-    unit: Unit
-    formatted: bool  # whether number formats give the scale
-
-    def __str__(self) -> str:
-        return f"{self.table.source}, column {self.table.column(self.role)}"
-
-
-class Money:
-    """Remembers the units of the columns that it has read."""
-
-    def __init__(self) -> None:
-        self._seen: dict[str, _Column] = {}
-
-    def read(self, table: Table, roles: list[str]) -> pd.DataFrame:
-        """The columns in the common unit, with NaN for blanks."""
-        amounts = numbers.amounts(table, roles)
-        for role in roles:
-            unit, factors = measures.of_amounts(table, role)
-            amounts.loc[factors.index, role] *= factors
-            column = _Column(table, role, unit, not factors.empty)
-            for other in self._seen.values():
-                _require_comparable(column, other)
-            self._seen[role] = column
-            self._require_one_scale()
-            own, common = unit.scale or self.unit.scale or 1, self.unit.scale or 1
-            # Whole factors, since a thousandth is not exact.
-            amounts[role] = amounts[role] * max(own / common, 1) / max(common / own, 1)
-        return amounts
-
-    @property
-    def unit(self) -> Unit:
-        """The unit of the answers, as far as any was stated."""
-        found = Unit()
-        for column in self._seen.values():
-            found |= column.unit
-        return found._replace(percent=None)
-
-    def own_unit(self, role: str) -> Unit:
-        return self._seen[role].unit
-
-    def described(self, amounts: pd.DataFrame) -> dict[str, str]:
-        """The unit and the range of each of these columns, as it was read."""
-        common, own = self.unit.scale or 1, {role: self.own_unit(role) for role in amounts}
-        return {
-            role: measures.described(unit, amounts[role] * common / (unit.scale or common))
-            for role, unit in own.items()
-        }
-
-    def _require_one_scale(self) -> None:
-        """A column without a unit is in that of the others, if they have but one."""
-        *_, last = columns = self._seen.values()
-        stated = [column for column in columns if column.unit.scale or column.unit.doubt]
-        bare = [column for column in columns if not (column.unit.scale or column.unit.doubt)]
-        if not stated or not bare:
-            return
-        if len({c.unit.scale for c in stated}) > 1 or any(c.formatted for c in stated):
-            raise ValueError(
-                f"{bare[0]} has no unit, and that of the other amounts is not one and the same, as "
-                f"stored and shown. Give it with {measures.settle(*bare[0][:2], 'mn')}, or =1."
-            )
-        if stated[0].unit.scale != 1 and (last is bare[-1] or len(stated) == 1):
-            tell(f"{bare[-1]} has no unit, and is taken to be in {stated[0].unit} too.")
+def read(table: Table, roles: list[str]) -> pd.DataFrame:
+    """The columns in the common unit, with NaN for blanks."""
+    amounts, seen = numbers.amounts(table, roles), table.reading.amounts
+    for role in roles:
+        column, factors = measures.of_amounts(table, role)
+        amounts.loc[factors.index, role] *= factors
+        for other in seen:
+            _require_comparable(table, column, other)
+        common = unit_of(table.reading).scale or column.unit.scale or 1
+        own = column.unit.scale or common
+        # Whole factors, since a thousandth is not exact.
+        values = amounts[role] * max(own / common, 1) / max(common / own, 1)
+        sizes = values[np.isfinite(values) & (values != 0)].abs()
+        seen.append(column._replace(magnitude=np.log(sizes).mean()))
+        amounts[role] = values * _stored_or_shown(seen[-1], seen[0])
+    _require_one_scale(seen)
+    return amounts
 
 
-def _require_comparable(column: _Column, other: _Column) -> None:
-    (table, role, unit, _), earlier = column, other.unit
-    inherits = table is not other.table and not unit._replace(currency=None)
-    differs = unit != earlier and (unit.doubt or earlier.doubt) and not inherits
-    if differs or _may_end_in_a_scale(column, other) or _may_end_in_a_scale(other, column):
-        flags = " ".join(measures.settle(c.table, c.role, "mn") for c in (other, column))
-        raise ValueError(
-            f"{column} is in {unit or 'no known unit'}, and {other} in "
-            f"{earlier or 'no known unit'}. Since they may be in different units, say what each "
-            f"is, as with {flags}, or =1 for plain amounts."
-        )
+def unit_of(reading: Reading) -> Unit:
+    """The unit of the answers, as far as any was stated."""
+    found = Unit()
+    for column in reading.amounts:
+        found |= column.unit
+    return Unit(found.scale, found.currency)
+
+
+def described(table: Table, amounts: pd.DataFrame) -> dict[str, str]:
+    """The unit and the range of each of these columns, as it was read."""
+    common = unit_of(table.reading).scale or 1
+    own = {c.role: c.unit for c in table.reading.amounts if c.role in amounts}
+    as_read = {role: amounts[role] * common / (unit.scale or common) for role, unit in own.items()}
+    return {role: measures.described(unit, as_read[role]) for role, unit in own.items()}
+
+
+def _stored_or_shown(column: Column, first: Column) -> float:
+    """A format may show one column in millions, while another is like the figures it stores."""
+    factor = column.shrunk / first.shrunk
+    gap = column.magnitude - first.magnitude
+    stated = min(column.unit.scale or 1, first.unit.scale or 1) > 1
+    if factor == 1 or stated or not abs(gap + np.log(factor)) < abs(gap):
+        return 1.0
+    tell(f"{column} is taken to be in the unit of {first} as both are stored, not as shown.")
+    return factor
+
+
+def _require_one_scale(columns: list[Column]) -> None:
+    """A column without a scale is in that of the others, if they have but one."""
+    stated = {column.unit.scale: column.unit for column in columns if column.unit.scale}
+    for bare in (column for column in columns if stated and not column.unit.scale):
+        if len(stated) > 1 or bare.unit.doubt == measures.PER_MARKET:
+            remedy = f"Give it with {bare.option('mn')}, or 1 for plain amounts."
+            raise ValueError(f"{bare} has no unit that matches the other amounts'. {remedy}")
+        if 1 not in stated:
+            tell(f"{bare} has no unit, and is taken to be in {next(iter(stated.values()))} too.")
+
+
+def _require_comparable(table: Table, column: Column, other: Column) -> None:
+    unit, earlier = column.unit, other.unit
     if unit.percent != earlier.percent:
         raise ValueError(f"{column} is in {unit}, but {other} is in {earlier}. Convert one.")
     if not units.same_currency(unit.currency, earlier.currency):
-        problem = f"is not in {earlier.currency}, as {other} is"
+        problem, role = f"is not in {earlier.currency}, as {other} is", column.role
         table.reject(has(table.text[role], measures.CURRENCY), role, f"{problem}. Convert it.")
         raise ValueError(f"{column} is in {unit.currency}, so it {problem}. Convert one.")
-
-
-def _may_end_in_a_scale(column: _Column, other: _Column) -> bool:
-    """As `cash_oku` does, beside `need_mn`."""
-    table, role, unit, _ = column
-    header = table.headers[role]
-    if table is not other.table or "(" in header or role in table.reading.used.values():
-        return False
-    name = phrases.split(header)[0].split()
-    unsized = (unit.scale or 1) == 1 < (other.unit.scale or 1)
-    return unsized and len(name) > 1 and not units.is_remark(name[-1])

@@ -2,7 +2,8 @@
 
 import re
 import unicodedata
-from collections.abc import Collection, Iterable
+from collections import defaultdict
+from collections.abc import Iterable
 
 import pandas as pd
 
@@ -22,10 +23,10 @@ def spellings(name: str) -> list[str]:
 
 
 def rewritten(name: str) -> str:
-    """What is left of a name after R (`Alder.Bank`, `X7`), Stata (`_7`) or floats (`7.0`)."""
+    """A name after R (`Alder.Bank`, `X7`), Stata (`_7`) or floats (`7.0`), in any case."""
     letters = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", name))  # without accents
     letters = re.sub(r"^[X_]?0*([0-9]+)(?:\.0*)?$|^X(?=[0-9])", r"\1", letters)
-    return re.sub(r"[\W_]+", ".", letters).strip(".") or name
+    return re.sub(r"[\W_]+", ".", letters).strip(".").casefold() or name
 
 
 def resolved(names: Iterable[str], known: Iterable[str], *, parts: bool) -> dict[str, str]:
@@ -34,19 +35,17 @@ def resolved(names: Iterable[str], known: Iterable[str], *, parts: bool) -> dict
     With `parts`, `AU:Australia` is `AU`, and `Alder.Bank` is `Alder Bank`.
     """
     known, reach = set(known), 3 if parts else 1
-    wholes: dict[str, set[str]] = {}
-    pieces: dict[str, set[str]] = {}
+    wholes, pieces = defaultdict(set), defaultdict(set)
     for name in known:
         whole, *rest = spellings(name)[:reach]
-        wholes.setdefault(whole, set()).add(name)
+        wholes[whole].add(name)
         for piece in [*rest, rewritten(name)] if parts else ():
-            pieces.setdefault(piece, set()).add(name)
+            pieces[piece].add(name)
     found = {}
-    for name in names:
+    for name in filter(None, names):
         whole, *rest = spellings(name)[:reach]
-        by_part = pieces.get(whole, set()).union(*(wholes.get(piece, set()) for piece in rest))
-        by_part = by_part or pieces.get(rewritten(name), set())
-        if len(fits := {name} & known or wholes.get(whole) or by_part) == 1:
+        by_part = pieces[whole].union(*(wholes[piece] for piece in rest)) or pieces[rewritten(name)]
+        if len(fits := {name} & known or wholes[whole] or by_part) == 1:
             (found[name],) = fits
     return found
 
@@ -62,14 +61,14 @@ def identified(table: Table, role: str, known: pd.Series, *, parts: bool = False
     return names
 
 
-def require_one_spelling(source: str, names: Iterable[str], keep: Collection[str]) -> None:
+def require_one_spelling(table: Table, names: Iterable[str]) -> None:
     """With no table of banks to check against, `OAK` beside `Oak` would pass for a second bank."""
     seen: dict[str, str] = {}
-    for name in (name for name in dict.fromkeys(names) if name not in keep):
-        if (other := seen.setdefault(rewritten(name).casefold(), name)) != name:
+    for name in (name for name in dict.fromkeys(names) if name not in table.reading.keep):
+        if (other := seen.setdefault(rewritten(name), name)) != name:
             raise ValueError(
-                f"{source}: {quoted([other, name])} differ only in how they are written. Spell "
-                "them alike, or if they are different banks, name one with `keep`."
+                f"{table.source}: {quoted([other, name])} differ only in how they are written. "
+                "Spell them alike, or if they are different banks, name one with `keep`."
             )
 
 

@@ -1,12 +1,11 @@
 """The caller's options: which go together, and what their text means."""
 
-import warnings
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 from lendjax.sheets import numbers, units
 from lendjax.sheets.headers import normal
-from lendjax.sheets.sheet import Reading, quoted
+from lendjax.sheets.sheet import Reading, quoted, tell
 from lendjax.text import printable
 
 _MARKS = {None: None, "point": ".", ".": ".", "comma": ",", ",": ","}
@@ -33,20 +32,14 @@ def checked(options: Mapping[str, Any]) -> Reading:
     if len(given & {"banks", "exposures"}) != 1:
         raise ValueError("Give either a table of banks, or `exposures`.")
     for needed, names in _NEEDED_BY.items():
-        for name in filter(given.__contains__, names if given.isdisjoint(needed) else ()):
-            raise ValueError(f"`{name}` has no use without `{needed[0]}`.")
+        if given.isdisjoint(needed) and (idle := given.intersection(names)):
+            raise ValueError(f"`{min(idle)}` has no use without `{needed[0]}`.")
     for first, names in _RULES_OUT.items():
-        for name in filter(given.__contains__, names if first in given else ()):
-            raise ValueError(f"Give either `{first}` or `{name}`, and not both.")
-    return Reading(
-        {name: str(x) for name, x in options.items() if isinstance(x, Hashable) and x},
-        _MARKS[options["decimal"]],
-        _several(options["ignore"]),
-        _several(options["keep"]),
-        _several(options["drop"]),
-        _units(options["unit"]),
-        options["matrix"],
-    )
+        if first in given and (others := given.intersection(names)):
+            raise ValueError(f"Give either `{first}` or `{min(others)}`, and not both.")
+    named = {name: str(x) for name, x in options.items() if isinstance(x, Hashable) and x}
+    ignore, keep, drop = (_several(options[name]) for name in ("ignore", "keep", "drop"))
+    return Reading(named, _MARKS[options["decimal"]], ignore, keep, drop, _units(options["unit"]))
 
 
 def _several(values: str | Sequence[str]) -> tuple[str, ...]:
@@ -63,7 +56,7 @@ def _units(given: str | Sequence[str] | Mapping[str, str]) -> dict[str, units.Un
                 f"`unit` takes COLUMN=UNIT, with a unit such as bp, %, 'EUR mn', 10000 or 1, but "
                 f"got {quoted([text])}."
             )
-        found[normal(column)] = unit if unit.percent else unit | units.Unit(1.0)
+        found[normal(column)] = unit.understood | units.Unit(None if unit.percent else 1.0)
     return found
 
 
@@ -93,7 +86,7 @@ def listed_rates(option: str, text: str) -> list[str]:
         return entries
     shared = "b" in entries[-1].lower() and max(abs(as_rate(option, x)) for x in bare) > 1
     entries = [entry + ("bp" if shared else "%") * (entry in bare) for entry in entries]
-    warnings.warn(f"{option} {printable(text)} is read as {'; '.join(entries)}.", stacklevel=2)
+    tell(f"{option} {printable(text)} is read as {'; '.join(entries)}.")
     return entries
 
 

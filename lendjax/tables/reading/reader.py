@@ -11,12 +11,11 @@ from lendjax.sheets import dates
 from lendjax.sheets.sheet import quoted
 from lendjax.sheets.sources import Document, Source
 from lendjax.tables.markets import Markets, require_room
-from lendjax.tables.reading import assembly, options, plausibility
-from lendjax.tables.reading.banks import Banks, read_banks
-from lendjax.tables.reading.corridors import periods, read_corridors
+from lendjax.tables.reading import assembly, money, options, witnesses
+from lendjax.tables.reading.banks import Listing, read_banks
+from lendjax.tables.reading.corridors import read_corridors
 from lendjax.tables.reading.exposures import read_exposures
 from lendjax.tables.reading.links import read_links
-from lendjax.tables.reading.money import Money
 
 
 def read(
@@ -68,52 +67,47 @@ def read(
     >>> market.lenders, market.borrowers
     (['A', 'B'], ['C'])
     """
-    reading, money, lines = options.checked(locals()), Money(), None
+    reading, lines = options.checked(locals()), None
     if corridor is None:
         floors, ceilings = options.as_rate("`r_min`", r_min), options.as_rate("`r_max`", r_max)
         rates = pd.DataFrame({"r_min": [floors], "r_max": [ceilings]})
     if exposures is not None:
         document = Document.open(exposures, "exposures", reading)
-        listed, lines = read_exposures(document, 1.0 if headroom is None else headroom, money)
+        listed, lines = read_exposures(document, 1.0 if headroom is None else headroom)
     else:
-        listed = read_banks(Document.open(banks, "banks", reading), money)
-    sides = assembly.Sides.of(listed, gross or exposures is not None)
-    labels, history, summary = (list(sides.markets) if by else None), None, [listed.summary]
+        listed = read_banks(Document.open(banks, "banks", reading))
+    sides = assembly.Sides(listed, gross or exposures is not None)
+    labels, history, summary = (list(sides.markets) if by else None), None, reading.summary
     if corridor is not None:
         sources = corridor if isinstance(corridor, list | tuple) else [corridor]
-        corridors = read_corridors(
-            [Document.open(source, "corridor", reading) for source in sources],
-            None if spreads is None else options.as_spreads(spreads),
-            days := _days(date, listed, date_order),
-        )
-        summary += corridors.summary
+        documents = [Document.open(source, "corridor", reading) for source in sources]
+        days = _days(date, listed, date_order)
+        around = None if spreads is None else options.as_spreads(spreads)
+        rates = read_corridors(documents, around, days)
         if days is None:
-            history = pd.Series(periods(corridors.ends), corridors.ends.index.rename("date"))
-            rates = corridors.in_force(history.index[~history.duplicated().to_numpy()])
+            changes = (rates != rates.shift()).any(axis=1).rename_axis("date")
+            history, rates = changes.cumsum() - 1, rates[changes]
             labels = list(rates.index.strftime("%Y-%m-%d"))
-        else:
-            rates = corridors.in_force(days)
+    width = (rates["r_max"] - rates["r_min"]).median()
+    witnesses.check_corridor(rates["r_min"].median(), width, reading)
 
     count, m, n = sides.shape
     games = max(count, len(rates))
     require_room(games * (m + n), "banks, counting each market at the size of the largest")
     if links is not None:
         if sparse is False:
-            assembly.require_pairs(games * m * n)
-        lines = read_links(Document.open(links, "links", reading), listed.listed, money)
-    for name in (name for name in reading.units if name not in reading.used):
+            require_room(games * m * n, assembly.PAIRS)
+        lines = read_links(Document.open(links, "links", reading), listed.rows)
+        witnesses.check_links(lines.rows, listed.rows, width, reading)
+    for name in reading.units.keys() - {c.given for c in (*reading.amounts, *reading.rates)}:
         raise ValueError(f"`unit` names {quoted([name])}, but no such column of numbers is read.")
-    plausibility.check(
-        rates, lines if links is not None else None, listed.listed, money, corridor is not None
-    )
-    summary += [lines.summary] if lines else []
-    summary += [f"Amounts are in {money.unit}."] if money.unit else []
+    summary += [f"Amounts are in {common}."] if (common := money.unit_of(reading)) else []
     summary += [f"Ignored as asked: {quoted(reading.ignore)}."] if reading.ignore else []
     fields: dict = sides.amounts() | assembly.frictions(sides, lines, games, sparse)
     network = fields.pop("links", None)
     fields |= {name: rates[name].to_numpy() for name in ("r_min", "r_max")}
 
-    names, netted = [sides.names(side) for side in (sides.lenders, sides.borrowers)], sides.netted()
+    names, netted = [sides.names(side) for side in (sides.lenders, sides.borrowers)], sides.netted
     if labels is None:
         game = Game(**{name: values[0] for name, values in fields.items()}, links=network)
         return Markets(game, names[0][0], names[1][0], None, netted[0], None, tuple(summary))
@@ -122,7 +116,7 @@ def read(
     return Markets(game, lenders, borrowers, labels, netted, history, tuple(summary))
 
 
-def _days(date: object, banks: Banks, order: str | None) -> pd.DatetimeIndex | None:
+def _days(date: object, banks: Listing, order: str | None) -> pd.DatetimeIndex | None:
     """The day that was asked for, or else each market's own; `None` for a whole history."""
     if date is not None:
         return pd.DatetimeIndex(dates.one_date(date, order).reshape(1))
@@ -131,4 +125,4 @@ def _days(date: object, banks: Banks, order: str | None) -> pd.DatetimeIndex | N
     hint = ", or pick one corridor for all markets with `date`"
     days = dates.spans(banks.table, "market", hint=hint)["last"]
     by_market = days.groupby(banks.table.text["market"]).first()
-    return pd.DatetimeIndex(by_market[banks.listed["market"].unique()])
+    return pd.DatetimeIndex(by_market[banks.rows["market"].unique()])

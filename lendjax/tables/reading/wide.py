@@ -5,48 +5,43 @@ from collections.abc import Sequence
 from dataclasses import replace
 from itertools import combinations
 
-from lendjax.sheets import dates, phrases, rows
+import pandas as pd
+
+from lendjax.sheets import dates, rows
 from lendjax.sheets.cells import has, whole
 from lendjax.sheets.headers import Layout, NoHeader, Places, Wanted, normal
 from lendjax.sheets.sheet import quoted
 from lendjax.sheets.sources import Document
-from lendjax.sheets.table import Table, is_nameless
+from lendjax.sheets.table import Table
 from lendjax.tables.reading import series
-from lendjax.tables.reading.series import DATES, EFFECTIVE, NOT_A_LEVEL, OF_SERIES, Request, Series
+from lendjax.tables.reading.series import DATES, EFFECTIVE, NOT_A_LEVEL, Request
 
-_HARMLESS_DATES = r"announce|decision|meeting|publi|release|end|until|to$|update|observ|^date$|next"
-# What a header may add to a usual name, and still mean it.
-_NEUTRAL = (
-    r"(interest|rate|level|change)s?|official|ecb|fed|federal|funds|euro|area|central|bank|of|for|"
-    r"corridor|standing|overnight|policy|key|target|range|date|on|the|end|period|month|daily"
+_HARMLESS_DATES = (
+    r"announce|decision|meeting|minutes|publi|release|retriev|end|until|to$|update|observ|next|"
+    r"^date$|^column 1$"
 )
-_RIVALS = {
-    "floor": r"\b(deposit|floor|lower|dfr)\b",
-    "ceiling": r"\b(lending|lombard|discount|ceiling|upper|mlfr?)\b",
-    "rate": r"\b(policy|repo|refinancing|(key|base|cash|bank|target) rate)\b",
+_OWN = r"(?i)policy|interest|corridor|repo|key|bank"  # a title that is about such rates
+_LIKELY = {
+    "floor": r"\b(floor|r min|deposit|dfr|dfedtarl)\b",
+    "ceiling": r"\b(ceiling|r max|lending|lombard|mlfr?|dfedtaru)\b",
+    "rate": r"\b(policy|repo|refinancing|key|target|bank rate)\b|^rate\b",
 }
 
 
-def read(document: Document, request: Request) -> tuple[dict[str, Series], str]:
-    """The series that the file has, and a summary."""
+def read(document: Document, request: Request) -> dict[str, pd.DataFrame]:
+    """The series that the file has."""
     table = _found(document, request)
-    key, found = next(iter(table.headers)), {}
-    numbered = has(table.text[key], "[0-9]")
-    headings = ~numbered.cummax() & numbered.any()
-    table = rows.with_captions(table, key, headings).without(headings, "headings")
-    dated = whole(table.text[key], r"[0-9/.\- ]{4,}")
-    table = rows.records(table, key, table.numeric, dated, strict=False)
-    table = _with_whole_dates(table) if key == "date" else table
-    _question_other_columns(table, key)
+    key, found, stated = next(iter(table.headers)), {}, {}
+    table = _with_whole_dates(rows.records(table, key), key)
     for role in table.numeric:
         about = [table.headers[role], *table.captions.get(role, [])]
-        if request.is_open(role) or normal(about[0]) != normal(request.wanted[role].names[0]):
-            _require_level(table, role, about)
-        about += _question_choice(table, role, request) if request.is_open(role) else []
-        found[role] = series.read(table, role, role, request, about)
-    table.note_the_rest()
-    stated = {role: one.described for role, one in found.items()}
-    return found, table.summary(dict.fromkeys(table.headers, "") | stated)
+        _question_choice(table, role, about)
+        vague = re.search("limit|^rate", normal(about[0])) and not re.search(_OWN, table.body.title)
+        about += [table.body.title] if vague else []
+        found[role], stated[role] = series.read(table, role, role, request, about)
+    _question_other_dates(table, key, found[role]["day"], request)
+    table.summarise(stated)
+    return found
 
 
 def _found(document: Document, request: Request) -> Table:
@@ -62,10 +57,10 @@ def _found(document: Document, request: Request) -> Table:
     sizes = range(len(wanted), 0 if request.some else len(wanted) - 1, -1)
     choices = [dict(roles) for size in sizes for roles in combinations(wanted.items(), size)]
     layouts: list[Layout] = [dating | roles for roles in choices for dating in datings]
-    if "rate" in wanted and request.is_open("rate"):
+    if "rate" in wanted and "rate" not in document.reading.named:
         layouts.append(_date_and_one_more)
     try:
-        return document.table(layouts, wanted, rest=True)
+        return document.table(layouts, wanted)
     except NoHeader:
         return document.table([datings[3] | choices[0]], wanted)  # for the error that it raises
 
@@ -77,63 +72,55 @@ def _date_and_one_more(header: Sequence[str]) -> Places | None:
     return None
 
 
-def _with_whole_dates(table: Table) -> Table:
-    """A year, often written once, joined to a column of days such as `18 Sep.`."""
-    years = table.text["date"]
-    for header, cells in table.rest.items() if whole(years, "([0-9]{4})?").all() else ():
-        text = cells + " " + years.mask(years == "").ffill().fillna("")
-        if has(cells, r"\pL").all() and all(dates.readings(cell).dmy for cell in text.unique()):
+def _with_whole_dates(table: Table, key: str) -> Table:
+    """A year, often written once, joined to its quarter, its month, or days such as `18 Sep.`."""
+    parts = table.text
+    years = parts[key].mask(parts[key] == "").ffill().fillna("")
+    if "quarter" in parts:
+        return replace(table, text=parts.assign(year=years + "-q" + parts["quarter"].str[-1:]))
+    if "month" in parts:
+        months = parts["month"].str.replace(r"^[Mm](?=\d)", "", regex=True).str.zfill(2)
+        text = years + "-" + months + ("-" + parts["day"] if "day" in parts else "")
+        return replace(table, text=parts.assign(year=text))
+    for header, cells in table.rest.items() if whole(years, "[0-9]{4}").all() else ():
+        text = cells + " " + years
+        if has(cells, r"\pL").all() and all(dates.readings(cell)[0] for cell in text.unique()):
             unused, rest = [h for h in table.unused if h != header], table.rest.drop(columns=header)
-            return replace(table, text=table.text.assign(date=text), unused=unused, rest=rest)
+            return replace(table, text=parts.assign(date=text), unused=unused, rest=rest)
     return table
 
 
-def _question_other_columns(table: Table, key: str) -> None:
-    """One may hold the day from which the rates hold, a part of that date, or a series' name."""
-    own = [dates.days_named(cell, table.body.epoch) for cell in table.text[key][: dates.SAMPLE]]
-    for header, cells in table.rest.items():
-        plain, name, some = normal(header), quoted([header]), list(cells[: dates.SAMPLE])
-        if re.search(OF_SERIES, plain) and cells[cells != ""].nunique() > 1:
+def _question_other_dates(table: Table, key: str, days: pd.Series, request: Request) -> None:
+    """Rates may take effect on a later day in another column, well before the next row's date."""
+    days = days.sort_values()
+    latest = (days.shift(-1) - pd.Timedelta(days=3)).fillna(days + pd.Timedelta(days=366))
+    for header, cells in table.rest.loc[days.index[days < latest]].items():
+        if normal(table.headers[key]) in EFFECTIVE or re.search(_HARMLESS_DATES, normal(header)):
+            continue
+        months = whole(cells, "[0-9]{1,2}") & (cells.nunique() > 1)
+        cells = cells.mask(months, cells + "/" + table.text[key][cells.index])
+        epoch = table.body.epoch if "date" in normal(header) else None
+        theirs = dates.first_days(cells, epoch).reindex(days.index)
+        later = (days < theirs) & (theirs < latest)
+        if later.mean() >= 0.5 and request.falls_in(days[later], theirs[later]).any():
             raise ValueError(
-                f"{table.source}: the column {name} tells several series apart. Keep the rows of "
-                f"one, or if they are one series, pass `ignore={name}`."
+                f"{table.source}: the rates may hold from {table.column(key)} or from "
+                f"{quoted([header])}, and that changes the answer. Head the right one effective "
+                "date, or its parts year, month and day; or pass over the other with `ignore`."
             )
-        theirs = (dates.days_named(cell, table.body.epoch, "date" in plain) for cell in some)
-        rival = any(other and not other & days for days, other in zip(own, theirs, strict=True))
-        rival &= not (normal(table.headers[key]) in EFFECTIVE or re.search(_HARMLESS_DATES, plain))
-        coarse = not any(own) and "day" not in table.headers and not dates.counts_rows(header, some)
-        if rival or (coarse and any(some) and all(map(dates.is_part, filter(None, some)))):
+
+
+def _question_choice(table: Table, role: str, about: list[str]) -> None:
+    """A column must hold a level and not its change, and no other may be more likely the one."""
+    given, header = table.reading.named.get(role), normal(about[0])
+    for text in about if normal(given) != header else ():
+        if re.search(NOT_A_LEVEL, normal(text)):
             raise ValueError(
-                f"{table.source}: the rates may hold from {table.column(key)} or from {name}. Head "
-                "the parts of a date year, month and day, or pass over one column with `ignore`."
+                f"{table.source}: the column {quoted([text], 1, 99)} does not hold the level of "
+                f"the {role}. Name the one that does with `{role}`."
             )
-
-
-def _require_level(table: Table, role: str, about: list[str]) -> None:
-    """Downloads put the change of a rate beside its level, under nearly the same name."""
-    for text in (text for text in about if re.search(NOT_A_LEVEL, normal(text))):
-        raise ValueError(
-            f"{table.source}: the column {quoted([text], 1, 99)} does not hold the level of the "
-            f"{role}. Name the one that does with `{role}`."
-        )
-
-
-def _question_choice(table: Table, role: str, request: Request) -> list[str]:
-    """A column that nobody named must be understood whole, and have no rival.
-
-    Returns the text around it that says what a vague name, such as `lower limit`, is the name of.
-    """
-    header, names = table.headers[role], request.wanted[role].names
-    bare, known = phrases.split(header)[0], normal(" ".join(names)).split()
-    strange = any(word not in known and not re.fullmatch(_NEUTRAL, word) for word in bare.split())
-    numeric = (h for h, cells in table.rest.items() if whole(cells, r"-?[0-9.,]+ ?%?").any())
-    others = [h for h in numeric if not (is_nameless(h) or re.search(NOT_A_LEVEL, normal(h)))]
-    rivals = [h for h in others if re.search(_RIVALS[role], normal(h)) and bare != names[0]]
-    if rivals or (strange and (others or role != "rate")):
-        raise ValueError(
-            f"{table.source}: the {role} may be {quoted([header, *(rivals or others)], 4, 60)}, or "
-            f"none of these. Name it with `{role}`."
-        )
-    if "limit" in bare or bare == "target rate":
-        return [table.body.title, *others]
-    return [table.body.title] * (bare == "rate")
+    for other, cells in () if given or re.search(_LIKELY[role], header) else table.rest.items():
+        level = has(cells, "^-?[0-9]").any() and not re.search(NOT_A_LEVEL, normal(other))
+        if level and re.search(_LIKELY[role], normal(other)) and (cells != table.text[role]).any():
+            both = " or ".join(quoted([name], length=60) for name in (about[0], other))
+            raise ValueError(f"{table.source}: the {role} may be {both}. Name it with `{role}`.")
