@@ -29,7 +29,7 @@ _NO_BANK = (
     r"to|target|borrower|debtor|counterparty|budget|demand|position|lent|borrowed|tier 1|cet1|rwa)$"
 )
 _NO_LINK = r"(?i)\.+|x|nan|<na>|n/a"  # as on the diagonal
-_FIGURE = rf"(?i)({CURRENCY})?\PL*\d\PL*(e\PL+)?({CURRENCY})?|inf(inity)?|unlimited"
+_FIGURE = rf"[-+(]?({CURRENCY})?[-+(\d.,'’\pZ]*\d[-+)\d.eE\pZ]*({CURRENCY})?|(?i:inf|unlimited)"
 _Matrix = tuple[Listing, list[str]]
 
 
