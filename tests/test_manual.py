@@ -21,7 +21,7 @@ SLOW = "commands.md", "design.md", "networks.md"
 EXAMPLES = [
     pytest.param(page, id=page.name, marks=[pytest.mark.thorough] * (page.name in SLOW))
     for page in PAGES
-    if blocks(page, "python")
+    if blocks(page, "python") or page.name == "commands.md"
 ]
 
 

@@ -97,8 +97,8 @@ def _column(table: Table, role: str, name: str) -> Column:
 
 def _noted(column: Column, unit: Unit) -> Column:
     if unit.doubt not in (None, PER_MARKET):
-        read = f"as in {unit}" if unit.understood else "with no unit of its own"
-        tell(f"{column}: {quoted([unit.doubt], length=99)} is not understood. It is read {read}.")
+        read = f"in {unit}" if unit.understood else "with no unit"
+        tell(f"{column} is read {read}; {quoted([unit.doubt], length=99)} is not understood.")
     return column._replace(unit=unit)
 
 

@@ -92,7 +92,7 @@ class Unit(NamedTuple):
 # These are also ordinary words, or parts of names such as `loans_3_m`.
 _SHAKY = re.compile(
     r"[kmb]|th|md|p[cp]|decimal|ones?|units?|tens?|won|rs|[0-9]+|all|top|try|cup|mad|pen|sos|bob|"
-    r"gel|mop|ron|sit|dem|ats"
+    r"gel|mop|ron|sit|dem|ats|sarb"
 )
 _MEANINGS = {code.lower(): Unit(currency=code) for code in CODES}
 _MEANINGS |= {

@@ -126,7 +126,7 @@ def test_round_subtotals_vouch_for_each_other(read):
 
 def test_remarks_are_named_and_passed_over(read):
     assert sizes(read(BANKS.replace("budget", "Budget (est.)") + "Source,Survey\n")) == CLEAN
-    assert '"Budget (est.)": "est" is not understood' in read.notes
+    assert '"Budget (est.)" is read with no unit; "est" is not understood' in read.notes
 
 
 def test_only_a_close_name_is_suggested():
