@@ -170,6 +170,7 @@ def test_the_policy_rate_of_a_day(read, corridor):
         ("date,inflation rate\n2020-01-01,7\n", "`rate"),
         ("date,Mortgage rate,Repo\n2020-01-01,7,2\n", "`rate"),
         ("date,rate,tenor\n2020-01-01,2,ON\n2020-02-01,7,1W\n2020-04-01,3,ON\n", "several series"),
+        ("date,kind,value\n2020-01-01,repo,2\n2020-02-01,Lombard,7\n", "several series"),
         ("Year,,rate\n2019,9,2\n2020,7,7\n", "may hold from"),
         ("Announced,Wirksam,rate\n2020-03-12,2020-03-18,7\n", "may hold from"),
         ("date,rate\n21915,2\n", "not a date"),

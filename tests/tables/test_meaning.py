@@ -46,6 +46,8 @@ def test_banks_among_other_rows_and_columns(read, banks, said):
 
 def test_real_banks_that_resemble_aggregates_stay(read):
     assert read("bank,position\nAsh,1\nFir,2\nOak,3\nYew,-9\n").lenders == ["Ash", "Fir", "Oak"]
+    assert read(BANKS + "Total foreign,4,0\n").lenders[-1] == "Total foreign"
+    assert "kept as banks" in read.notes
     assert read("id,budget,demand\n1,2,3\n2,5,0\n").borrowers == ["1"]
     assert read(BANKS + "Other banks,4,0\nAll banks,27,42\n").lenders[-1] == "Other banks"
 

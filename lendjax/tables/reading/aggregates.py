@@ -30,9 +30,7 @@ _SURELY = (
     r"sub-?total\b.*|(?:(?:the|total|whole|entire) )?(?:banking |financial )?"
     r"(?:system|sector|industry)(?: total)?|total market|market total)[^\pL]*"
 )
-_PART = (
-    r"(?i)^[^\pL\pN]*(?:of which|o/w|thereof|davon|darunter|dont|di cui|de los cuales|waarvan)\b"
-)
+_PART = r"(?i)^\PL*(of which|o/w|thereof|davon|darunter|dont|di cui|de los cuales|waarvan)\b"
 _SETTLE = "Leave it out with `drop`, or count it as a bank with `keep`."
 _UNLIKELY, _HARDLY = 0.02, 1e-3  # how rarely chance must give a sum, with a group's name or without
 _FEW = 10  # in one column, a sum of fewer rows is evidence only if it is exact
@@ -53,10 +51,15 @@ def without_aggregates(
     problem = f"is named like an aggregate, but is not the sum of the other rows. {_SETTLE}"
     table.reject(surely & ~sums & (names != ""), key, problem)
     table.reject(doubts, key, f"may be the sum of other rows. {_SETTLE}")
-    table = table.without(sums, "totals", key)
-    edge = ~groups[~sums].duplicated() | ~groups[~sums].duplicated(keep="last")
-    whole_market = edge & _is_sum_of_many(amounts[~sums], groups[~sums]) & ~kept[edge.index]
-    table.reject(whole_market, key, f"is the sum of all the other rows. {_SETTLE}")
+    table, amounts, groups = table.without(sums, "totals", key), amounts[~sums], groups[~sums]
+    edge = (~groups.duplicated() | ~groups.duplicated(keep="last")) & ~kept[groups.index]
+    others = amounts.groupby(groups).transform("sum") - amounts
+    equal = edge & ((amounts - others).abs() <= 1e-3 * others.abs()).all(axis=1)
+    equal &= (groups.groupby(groups).transform("size") > 2) & (amounts != 0).any(axis=1)
+    if equal.any():
+        table.reject(equal & _is_telling(amounts, groups), key, f"sums the other rows. {_SETTLE}")
+    named = has(names[~sums], rf"(?i)\b(totals?|{_GROUPS})\b") & ~has(names[~sums], _REMAINDER)
+    table.note(named | equal, "kept as banks, though named like totals or equal to one", named=key)
     return table
 
 
@@ -144,13 +147,9 @@ def _last_digits(amounts: pd.DataFrame) -> np.ndarray:
     return np.where(exact.any(axis=0), 10.0 ** -powers[exact.argmax(axis=0)], 0.0)
 
 
-def _is_sum_of_many(amounts: pd.DataFrame, groups: pd.Series) -> pd.Series:
-    """Rows that equal all the others, as a country's does, where chance does not explain it."""
-    others = amounts.groupby(groups).transform("sum") - amounts
-    equal = ((amounts - others).abs() <= 1e-3 * others.abs()).all(axis=1)
-    if not equal.any():
-        return equal
-    terms = (amounts != 0).groupby(groups).transform("sum") - 1
-    rare = _chance(amounts, equal | True, groups, equal & False) <= _HARDLY
+def _is_telling(amounts: pd.DataFrame, groups: pd.Series) -> pd.Series:
+    """Whether chance cannot explain that a row with an ordinary name equals all the others."""
+    terms, everyone = (amounts != 0).groupby(groups).transform("sum") - 1, groups.notna()
+    rare = _chance(amounts, everyone, groups, ~everyone) <= _HARDLY
     in_two_columns = (terms.ge(2).sum(axis=1) > 1) & (terms.sum(axis=1) >= 5)
-    return equal & (in_two_columns | (rare & (terms.sum(axis=1) > 2)))
+    return in_two_columns | (rare & (terms.sum(axis=1) > 2))

@@ -95,7 +95,7 @@ def _after_actions(table: Table) -> Table:
         rest.loc[matches & describes[row], said] = rest.loc[row, said].to_numpy()
     writes = (actions == "R") | (among(actions, "AM") & ~empty)
     gone |= number < number.where(writes).groupby([cells[h] for h in cells]).transform("max")
-    return replace(table, rest=rest).without(gone | describes, "no observation after their ACTION")
+    return replace(table, rest=rest).without(gone | describes, "deleted, replaced or undated")
 
 
 def _where(traits: pd.DataFrame, pattern: str) -> pd.Series:
@@ -129,8 +129,9 @@ def _one_series(
         table.fail(picked.idxmax(), "value", "the series is a change, not a level. Pick another.")
     table, about, stated = table.only(levels), [table.headers["value"]], []
     repeated = table.text["date"].duplicated().any()
-    sdmx = table.headers["date"].startswith("TIME_PERIOD")
-    dimensions = table.rest.columns[: table.places["date"] * sdmx]
+    # SDMX puts dimensions before the date. Beside a column of rates, the rest may be remarks.
+    last = table.places["date"] if table.headers["date"].startswith("TIME_PERIOD") else None
+    dimensions = [] if Wanted(("rate",)).find(about) else table.rest.columns[:last]
     for header, cells in traits[levels].items():
         values, plain = [cell for cell in cells.unique() if cell], normal(header)
         unit = UNIT_COLUMN.fullmatch(plain)

@@ -23,7 +23,7 @@ def check_totals(banks: pd.DataFrame, reading: Reading) -> None:
 
 def check_links(pairs: pd.DataFrame, banks: pd.DataFrame, width: float, reading: Reading) -> None:
     costs = pairs["costs"][pairs["costs"] > 0] if "costs" in pairs else pd.Series()
-    if (above := (costs > width).mean()) > 0.5:
+    if (above := (costs > width).mean()) > 0.5 and width > 0:
         fault = f"{above:.0%} of the costs exceed the corridor's width, and may be in basis points."
         _judge(fault, reading.rates[-1:], "bp")
     elif costs.max() < _CHEAP:
