@@ -6,7 +6,7 @@ from collections.abc import Iterator, Set
 from lendjax.sheets import units
 from lendjax.sheets.units import LONGEST, Unit
 
-_BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
+_BRACKETS = re.compile(r"[(\[（]([^()\[\]（）]*)[)\]）]")
 _CLAUSES = re.compile(
     r"[,:)\]\"|\t]|(?=[(\[])| [-–] | (?:and|unless|except|as of|as at|at|for|on|by) | (?=in |as )",
     re.I,

@@ -52,6 +52,7 @@ def test_phrases_that_are_understood_or_alike(read, budget, demand, ratio):
         ("budget (5 million)", "demand (million)"),
         ("budget (R$ mil)", "demand (R$ milhões)"),
         ("Lent (est.)", "Borrowed"),
+        ("拆出（亿元）", "拆入（万元）"),
         ("budget (mn, x10)", "demand (mn)"),
         ("budget (тыс. руб.)", "demand (млн руб.)"),
         ("budget (zorks)", "demand"),

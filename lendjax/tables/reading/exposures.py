@@ -38,8 +38,8 @@ def read_exposures(document: Document, headroom: float) -> tuple[Listing, Listin
     except NoHeader as error:
         listed = options.keys() & {*SIDES, "amount", "by"}
         if listed or not (matrix := read_matrix(document, None, "exposure")):
-            hint = "If it is a matrix, with labels on both sides, say so with `matrix=True`."
-            raise NoHeader(f"{error} {hint}") from None
+            hint = " If it is a matrix, with labels on both sides, say so with `matrix=True`."
+            raise NoHeader(f"{error}{'' if listed else hint}") from None
         (pairs, table), order = matrix
         pairs, banks = pairs.assign(market=""), pd.DataFrame({"market": "", "bank": order})
     else:
