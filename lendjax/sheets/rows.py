@@ -33,10 +33,10 @@ def records(table: Table, key: str, known: pd.Series | bool = False) -> Table:
     figures = table.typed[table.numeric].notna().any(axis=1) | kept | known
     captions = ~figures.cummax() & _captions(table, key)
     for role in table.numeric:
-        figures |= has(text[role], "[0-9]")
+        figures |= has(text[role], r"^\PL*\d\PL*$" if dated else "[0-9]")
     if dated and (numbered := has(text[key], "[0-9].{2}|.{2}[0-9]")).any():
         captions = ~numbered.cummax()
-        figures = (figures & (numbered | (text[key] == ""))) | whole(text[key], r"[0-9/.\- ]{4,}")
+        figures |= whole(text[key], r"[0-9/.\- ]{4,}")
     footnotes = _footnotes(table, figures & ~captions, blank, dated)
     repeated = text[list(table.headers)].eq(pd.Series(table.headers)).all(axis=1)
     dropped = text.drop(columns=[LABEL, *table.numeric]).isin(table.reading.drop).any(axis=1)

@@ -49,7 +49,7 @@ def read_links(document: Document, banks: pd.DataFrame) -> Listing:
         listed = options.keys() & {*SIDES, *_NAMES}
         if listed or not (matrix := read_matrix(document, banks["bank"], "limit")):
             raise
-        return matrix[0]._replace(rows=matrix[0].rows.rename(columns={"amount": "limits"}))
+        return Listing(matrix[0].rows.rename(columns={"amount": "limits"}), matrix[0].table)
     lenders, borrowers = (among(table.text[side], banks["bank"]) for side in SIDES)
     table, roles = rows.records(table, "lender", lenders | borrowers), table.numeric
     _question_unused(table)

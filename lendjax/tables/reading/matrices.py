@@ -30,10 +30,9 @@ _NO_BANK = (
 )
 _NO_LINK = r"(?i)\.+|x|nan|<na>|n/a"  # as on the diagonal
 _FIGURE = rf"[-+(]?({CURRENCY})?[-+(\d.,'’\pZ]*\d[-+)\d.eE\pZ]*({CURRENCY})?|(?i:inf|unlimited)"
-_Matrix = tuple[Listing, list[str]]
 
 
-def read_matrix(document: Document, known: pd.Series | None, role: str) -> _Matrix | None:
+def read_matrix(document: Document, known: pd.Series | None, role: str) -> tuple | None:
     """The `lender`, `borrower` and `amount` of each positive cell, and all the banks' names.
 
     `None` if the document is no matrix. With `known` banks, its labels must be theirs.
@@ -139,8 +138,9 @@ def _is_matrix(table: Table) -> bool:
     (corner, *headers), labels = table.headers.values(), table.text["lender"]
     shared = len(names.resolved(headers, labels, parts=True))
     figures = whole(pd.Series([corner, *headers]), f"{_FIGURE}|{_NO_LINK}")
-    if figures.all():  # this row may be data
-        return any(dates.readings(corner, None)) or (_is_declared(table) and shared == len(headers))
+    if figures.all():  # this row may be data, so two signs must say that it is not
+        signs = any(dates.readings(corner, None)), _is_declared(table), shared == len(headers)
+        return sum(signs) >= 2
     if _is_declared(table) or 2 * shared >= len(headers):
         return True
     indexed = list(labels) in ([str(k + first) for k in range(len(labels))] for first in (0, 1))

@@ -21,9 +21,8 @@ DATES = (*EFFECTIVE, "date", "observation date", "time period", "datum")
 OF_SERIES = r"\b(series|country|area|currency|instrument|variable|tenor|rate type)\b|^indicator"
 NOT_A_LEVEL = r"(?<!date of )\b(changes?|chg|diff\w*|delta|spread|volume|amount|recourse|usage)\b"
 _NOT_INTEREST = r"\b(inflation|cpi|hicp|exchange|fx|unemployment|growth|tax|real|expected)\b"
-_AT_THE_END = (
-    r"\b(end (of )?(the )?(period|month|quarter|year)|(period|month|quarter|year) end|eop)\b"
-)
+_PERIOD = "(period|month|quarter|year)"
+_AT_THE_END = rf"\b(end (of )?(the )?{_PERIOD}|{_PERIOD} end|eop)\b"
 _MISSING = r"(?i)n/?a|nd|nan|\.+|-"
 
 

@@ -5,10 +5,11 @@ from collections.abc import Sequence
 from dataclasses import replace
 from itertools import combinations
 
+import numpy as np
 import pandas as pd
 
 from lendjax.sheets import dates, rows
-from lendjax.sheets.cells import has, whole
+from lendjax.sheets.cells import has, replaced, whole
 from lendjax.sheets.headers import Layout, NoHeader, Places, Wanted, normal
 from lendjax.sheets.sheet import quoted
 from lendjax.sheets.sources import Document
@@ -79,7 +80,7 @@ def _with_whole_dates(table: Table, key: str) -> Table:
     if "quarter" in parts:
         return replace(table, text=parts.assign(year=years + "-q" + parts["quarter"].str[-1:]))
     if "month" in parts:
-        months = parts["month"].str.replace(r"^[Mm](?=\d)", "", regex=True).str.zfill(2)
+        months = replaced(parts["month"], r"^[Mm](\d)", r"\1").str.zfill(2)
         text = years + "-" + months + ("-" + parts["day"] if "day" in parts else "")
         return replace(table, text=parts.assign(year=text))
     for header, cells in table.rest.items() if whole(years, "[0-9]{4}").all() else ():
@@ -92,8 +93,8 @@ def _with_whole_dates(table: Table, key: str) -> Table:
 
 def _question_other_dates(table: Table, key: str, days: pd.Series, request: Request) -> None:
     """Rates may take effect on a later day in another column, well before the next row's date."""
-    days = days.sort_values()
-    latest = (days.shift(-1) - pd.Timedelta(days=3)).fillna(days + pd.Timedelta(days=366))
+    days, day = days.sort_values(), np.timedelta64(1, "D")
+    latest = (days.shift(-1) - 3 * day).fillna(days + 366 * day)
     for header, cells in table.rest.loc[days.index[days < latest]].items():
         if normal(table.headers[key]) in EFFECTIVE or re.search(_HARMLESS_DATES, normal(header)):
             continue
