@@ -70,6 +70,14 @@ def test_a_flag_or_the_corner_declares_a_matrix(read):
         read(exposures="0,4,6\n2,0,3\n5,0,0\n", matrix=True)
 
 
+@pytest.mark.parametrize("header", ["x", "capital"])
+def test_a_matrix_passes_over_an_ignored_column(read, header):
+    market = read(exposures=f",A,B,{header}\nA,0,1,9\nB,2,0,9\n", ignore=header)
+    assert sizes(market) == ([1, 2], [2, 1])
+    limits = read(links=f",Yew,Lime,{header}\nAsh,3,1,9\n", ignore=header).game.limits
+    assert limits[0].tolist() == [1, 3]
+
+
 def test_loans_of_one_date_add_up(read):
     loans = (
         ",lender,borrower,amount,kind,maturity\n0,A,B,1,repo,2020-02-01\n1,A,B,2,loan,2020-03-01\n"

@@ -97,7 +97,8 @@ def _all_columns(known: pd.Series | None, header: Sequence[str]) -> Places | Non
 
 def _labelled(table: Table, known: pd.Series | None) -> Table:
     """`table` with its column of labels as the `lender`, and without columns of remarks."""
-    headers, text, typed = table.headers, table.text, table.typed
+    text, typed, ignored = table.text, table.typed, set(map(normal, table.reading.ignore))
+    headers = {c: header for c, header in table.headers.items() if normal(header) not in ignored}
     filled = [c for c in headers if not table.blank(c).all()] or list(headers)
     worded = [c for c in headers if typed[c].isna().all() and not whole(text[c], _FIGURE).any()]
     first = filled[: 1 if headers[filled[0]] else 2]  # an index may come before the labels
