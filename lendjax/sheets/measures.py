@@ -64,7 +64,7 @@ def of_amounts(table: Table, role: str) -> tuple[Column, pd.Series]:
     if not (unit := column.unit):
         said = _stated(table, column, role, role, [])
         more = [_one_unit(table, cells) for cells in _unit_columns(table, role, rate=False)]
-        unit = _stated(table, column, role, role, more)
+        unit = _stated(table, column, role, role, more) if more else said
         scales = {meant.scale for meant in formats.values() if meant.scale}
         if scales and not unit.scale:
             bare = ~table.blank(role) & (table.typed[role] != 0) & ~table.rows(shown.index)

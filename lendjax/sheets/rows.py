@@ -7,7 +7,7 @@ import pandas as pd
 
 from lendjax.sheets import units
 from lendjax.sheets.cells import among, has, whole
-from lendjax.sheets.sheet import LABEL
+from lendjax.sheets.sheet import HEADER_ROWS, LABEL
 from lendjax.sheets.table import Table
 
 TOTAL = (
@@ -78,7 +78,7 @@ def _captions(table: Table, key: str) -> pd.Series:
     """Rows of units or descriptions, between the header and the first record."""
     unnamed = whole(table.text[key], f"{_UNIT_ROW}|(currency|descriptions?):?|")
     named, found = ~unnamed & (table.text[key] != table.headers[key]), []
-    for row in table.text.index:
+    for row in table.text.index[:HEADER_ROWS]:
         cells = [cell for cell in table.text.loc[row, table.numeric] if cell]
         if (named[row] and not cells) or not all(_describes(cell, named[row]) for cell in cells):
             break

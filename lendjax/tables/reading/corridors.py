@@ -1,6 +1,5 @@
 """Dated floors and ceilings, from one file or several."""
 
-from collections.abc import Sequence
 from contextlib import suppress
 
 import pandas as pd
@@ -20,7 +19,7 @@ _NAMES = {
 
 
 def read_corridors(
-    documents: Sequence[Document], spreads: tuple | None, asked: pd.DatetimeIndex | None
+    documents: list[Document], spreads: tuple | None, asked: pd.DatetimeIndex | None
 ) -> pd.DataFrame:
     """The `r_min` and `r_max` in force on each day `asked`, by default each day of the files."""
     roles = ("floor", "ceiling") if spreads is None else ("rate",)
