@@ -105,8 +105,8 @@ def _noted(column: Column, unit: Unit) -> Column:
 def _stated(table: Table, column: Column, role: str, name: str, more: list[Unit]) -> Unit:
     found = [phrases.split(column.header, name)[1], *more]
     for caption in table.captions.get(role, []):
-        unit = phrases.split(caption)[1]
-        found.append(unit | Unit(doubt=units.phrase(caption).doubt if unit.scale else None))
+        unit, tail = phrases.split(caption)[1], re.split(r" in |, |\(", caption)[-1]
+        found.append(unit | Unit(doubt=units.phrase(tail).doubt if unit.scale else None))
     for one, other in ((a, b) for a in found for b in found if a.clashes(b)):
         raise ValueError(
             f"{column} is said to be both in {one} and in {other}. Correct one, or settle it with "

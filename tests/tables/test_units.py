@@ -87,10 +87,10 @@ def test_lopsided_totals_alone_give_a_note(read, budget, demand):
 
 
 def test_a_row_under_the_header_gives_units(read):
-    banks = "bank,budget,demand\n,{},EUR mn\nAsh,1000,0\nYew,0,1\n"
+    banks = "bank,budget,demand\n,{},EUR mn\nAsh,1,0\nYew,0,1\n"
     assert sizes(read(banks.format("Excess reserves in EUR thousands")))[1] == [1000]
     with pytest.raises(ValueError, match=r"myriad.*`unit"):
-        read(banks.format("myriad millions of euros"))
+        read(banks.format("myriad thousands of euros"))
 
 
 def test_a_unit_beside_unknown_words_is_used(read):
