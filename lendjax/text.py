@@ -1,13 +1,22 @@
 """Users' text and figures, made fit to show."""
 
+import math
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     import numpy as np
 
 _REORDERING = set("\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069\u2028\u2029")
+
+# The parts of the market rate's spread, as every table and figure words them.
+PARTS = {
+    "costs": "lenders' costs",
+    "markup": "markup (market power)",
+    "budgets": "scarce budgets",
+    "limits": "full credit lines",
+}
 
 
 def printable(text: object, most: int | None = None) -> str:
@@ -32,12 +41,29 @@ def some(names: Sequence[object], most: int = 10) -> str:
     return ", ".join(printable(name, 48) for name in names[:most]) + more
 
 
-def span(values: "np.ndarray", style: str = ",.6g") -> str:
+def amount(value: float, unit: str | None = None) -> str:
+    """An amount to about six digits, grouped in thousands, and then its unit if it has one."""
+    if not math.isfinite(value) or 0 < abs(value) < 1e-3:
+        text = f"{value:.6g}"
+    else:
+        decimals = max(5 - math.floor(math.log10(abs(value))), 0) if value else 0
+        text = f"{value:z,.{decimals}f}"
+        text = text.rstrip("0").rstrip(".") if "." in text else text
+    return f"{text} {unit}" if unit else text
+
+
+def titled(name: str, unit: str | None) -> str:
+    """The heading of a column or an axis, with its unit if it has one."""
+    return f"{name} ({unit})" if unit else name
+
+
+def span(values: "np.ndarray", style: str | Callable[[float], str] = amount) -> str:
     """The one value that an array holds, or its least and greatest."""
     known = values[values == values]
     if not known.size:
         return "none"
-    low, high = (format(end.item(), style) for end in (known.min(), known.max()))
+    write = style if callable(style) else f"{{:{style}}}".format
+    low, high = (write(end.item()) for end in (known.min(), known.max()))
     return low if low == high else f"{low} to {high}"
 
 
@@ -45,6 +71,12 @@ def columns(rows: Sequence[Sequence[str]]) -> list[str]:
     """The lines of an indented table, whose cells are flush right."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return ["".join(f"  {x:>{k}}" for x, k in zip(row, widths, strict=True)) for row in rows]
+
+
+def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
+    """`columns`, of which the first holds names and is flush left."""
+    width = max(len(name) for name, *_ in rows)
+    return columns([[name.ljust(width), *cells] for name, *cells in rows])
 
 
 def listing(title: str, rows: Mapping[str, str]) -> str:

@@ -9,7 +9,7 @@ import typer
 
 import lendjax
 from lendjax.cli import cache, output, saving
-from lendjax.text import counted
+from lendjax.text import amount, counted
 
 if TYPE_CHECKING:
     from lendjax.benchmark.suite import Findings
@@ -91,7 +91,7 @@ def _print(record: dict) -> None:
 
     def speed(row: dict) -> list[str]:
         return [
-            output.amount(float(f"{row['games_per_second']:.3g}")),
+            amount(float(f"{row['games_per_second']:.3g}")),
             f"{row['compile_seconds']:.1f} s",
         ]
 

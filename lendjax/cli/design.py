@@ -10,7 +10,8 @@ import typer
 
 from lendjax.cli import cache, fallback, output, saving, shocks
 from lendjax.cli.inputs import Inputs, SolverOption, solver_for
-from lendjax.cli.output import amount, percent
+from lendjax.cli.output import percent
+from lendjax.text import amount
 
 if TYPE_CHECKING:
     from lendjax import Design

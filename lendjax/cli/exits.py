@@ -6,8 +6,8 @@ import typer
 
 from lendjax.cli import cache, fallback, output, saving
 from lendjax.cli.inputs import Inputs
-from lendjax.cli.output import amount, percent
-from lendjax.text import counted
+from lendjax.cli.output import percent
+from lendjax.text import amount, counted
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -6,9 +6,10 @@ import typer
 
 from lendjax.cli import cache, distributions, fallback, output, saving, shocks
 from lendjax.cli.inputs import Inputs
-from lendjax.cli.output import amount, percent
+from lendjax.cli.output import percent
+from lendjax.text import amount
 
-_FIGURES = {"market_rate": percent, "volume": amount, "dispersion": percent}
+_FIGURES: dict = {"market_rate": percent, "volume": amount, "dispersion": percent}
 
 
 def networks(

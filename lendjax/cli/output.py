@@ -2,7 +2,6 @@
 
 import io
 import json
-import math
 import sys
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -109,15 +108,6 @@ def table(title: str, headers: Sequence[str], rows: Iterable[Sequence[str]]) -> 
 def prefix(record: dict) -> str:
     """What starts a line about one market of several."""
     return f"{record['market']}: " if "market" in record else ""
-
-
-def amount(value: float) -> str:
-    """An amount to about six digits, grouped in thousands."""
-    if not math.isfinite(value) or 0 < abs(value) < 1e-3:
-        return f"{value:.6g}"
-    decimals = max(5 - math.floor(math.log10(abs(value))), 0) if value else 0
-    text = f"{value:,.{decimals}f}"
-    return text.rstrip("0").rstrip(".") if "." in text else text
 
 
 def percent(rate: float) -> str:

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 
 from lendjax.cli import cache, fallback, output, saving
 from lendjax.cli.inputs import Inputs, SolverOption, solver_for
-from lendjax.cli.output import amount, percent
-from lendjax.text import counted
+from lendjax.cli.output import percent
+from lendjax.text import amount, counted
 
 if TYPE_CHECKING:
     from lendjax import Solution

@@ -7,7 +7,8 @@ import typer
 
 from lendjax.cli import cache, output, saving
 from lendjax.cli.inputs import Inputs
-from lendjax.cli.output import amount, percent
+from lendjax.cli.output import percent
+from lendjax.text import amount
 
 if TYPE_CHECKING:
     from lendjax import Game

@@ -7,7 +7,8 @@ import typer
 
 from lendjax.cli import cache, distributions, fallback, output, saving, shocks, tails
 from lendjax.cli.inputs import Inputs, SolverOption, solver_for
-from lendjax.cli.output import amount, percent
+from lendjax.cli.output import percent
+from lendjax.text import amount
 
 _MOST_TAIL_DRAWS = 100_000  # their error is about 1 %
 
