@@ -75,7 +75,7 @@ def _follow(native: bool, found: Equilibrium, inputs: tuple, tangents: tuple) ->
     inside = face.inside.astype(demands.dtype)
     per_unit = yielding(layout, face.inside, face.binding, depths)
     jacobian = Jacobian.of(layout, face.free(layout), per_unit, demands)
-    first = _first_shares(layout, *lax.stop_gradient((data, found.levels)))
+    first = first_shares(layout, *lax.stop_gradient((data, found.levels)))
     shares = layout.of_borrower(ratio(1, demands)) * found.loans + first
     fills = found.fills + layout.by_borrower(first)
 
@@ -127,7 +127,7 @@ def _clearing(jacobian: Jacobian, unmet: Float[Array, " n"], native: bool) -> Fl
     )
 
 
-def _first_shares(layout: Layout, data: _Data, levels: Float[Array, " m"]) -> Array:
+def first_shares(layout: Layout, data: _Data | Market, levels: Float[Array, " m"]) -> Array:
     """The shares that a borrower without demand would get of its first unit; zero for the rest."""
     waiting = (data.limits > 0) & (layout.of_lender(data.budgets) > 0)
     waiting &= layout.of_borrower(data.demands) == 0

@@ -1,0 +1,150 @@
+"""One market when its lenders take rates as given, or collude.
+
+Lenders who take rates as given maximise total surplus,
+
+    W = Σ_ij (w − k_ij) s_ij − w Σ_j S_j² / (2 d_j).
+
+A cartel maximises the sum of the utilities, which is W with half the demands. With frictions, the
+game whose costs are k_ij − w y_ij / d_j is a proximal step for W from the loans y. So the usual
+solver does all the work, and Nesterov's momentum picks each y.
+"""
+
+from typing import NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float, Int
+
+from lendjax.devices.frame import Frame
+from lendjax.kernels.arithmetic import epsilon, ratio
+from lendjax.kernels.tracing import loop, varying
+from lendjax.model.game import Game
+from lendjax.model.market import Market
+from lendjax.model.terms import Terms, harmless_unless
+from lendjax.policy.power.certificate import rate_error
+from lendjax.solvers.api import driver_for
+from lendjax.solvers.base import Stop
+from lendjax.solvers.driver import Driver
+from lendjax.solvers.solution import Solution, Status
+
+# The part of each demand with which W gives the lenders' choice.
+DEMAND_SHARES = {"competitive": 1.0, "cartel": 0.5}
+
+_MAX_STEPS = 20_000  # enough to tell apart two routes whose costs differ by 1e-7 of the width
+_STEPS_BETWEEN_CERTIFICATES = 20
+_NEWTON_ROUNDINGS = 128  # each step is solved almost exactly, or no certificate could pass
+_NEWTON_STEPS = 20
+
+
+def stop_for(
+    game: Game, frame: Frame, tol: float | None = None, max_steps: int | None = None
+) -> Stop:
+    """The checked arguments of `market_power`, with their defaults."""
+    if tol is None:  # the duality gap proves about the square root of the rounding
+        tol = 1e-6 if frame.dtype == np.float64 else 1e-3
+    return driver_for(game, frame, None, tol, _MAX_STEPS if max_steps is None else max_steps).stop
+
+
+def benchmark(
+    driver: Driver, terms: Terms, equilibrium: Solution, share: Array | float, stop: Stop
+) -> Solution:
+    """What happens in one game under the conduct that has this one of the `DEMAND_SHARES`."""
+    terms = harmless_unless(equilibrium.converged, terms)
+    if equilibrium._loans is None:
+        return _without_frictions(terms, equilibrium, share)
+
+    width = terms.r_max - terms.r_min
+    costs = None if terms.costs is None else terms.costs / width
+    zero, one = jnp.zeros_like(width), jnp.ones_like(width)
+    unit_corridor = Terms(terms.budgets, terms.demands * share, zero, one, costs, terms.limits)
+    found, error, steps = _maximise_surplus(driver, unit_corridor, equilibrium, stop)
+
+    market, layout = Market.of(driver.layout, terms), driver.layout
+    shares = market.shares(layout.place(found.allocation))
+    fills = market.fills(shares)
+    status = jnp.where(error <= stop.tol, Status.CONVERGED.value, Status.MAX_STEPS.value)
+    return Solution(
+        market_rate=terms.r_max - width * share * (1 - found.market_rate),
+        rates=market.rates(fills),
+        lent=found.lent,
+        borrowed=found.borrowed,
+        volume=found.volume,
+        utilities=market.lent(market.spreads(1 - fills) * shares) * (width * market.unit),
+        shadow_prices=width * found.shadow_prices,
+        _loans=found.allocation,
+        _mix=None,
+        residual=error,
+        steps=steps,
+        status=jnp.where(equilibrium.converged, status.astype(jnp.int32), equilibrium.status),
+    )
+
+
+def _without_frictions(terms: Terms, equilibrium: Solution, share: Array | float) -> Solution:
+    """All budgets are lent, up to that `share` of the demand. Lenders take part by their size."""
+    demand, width = jnp.sum(terms.demands), terms.r_max - terms.r_min
+    wanted = share * demand
+    usable = jnp.where(terms.budgets < wanted, terms.budgets, wanted)
+    scarce = jnp.sum(usable) < wanted
+    volume = jnp.where(scarce, jnp.sum(usable), wanted)
+    lent = usable * jnp.where(scarce, 1, ratio(wanted, jnp.sum(usable)))
+    rate, mix = terms.r_max - width * volume / demand, terms.demands / demand
+    return Solution(
+        market_rate=rate,
+        rates=jnp.where(terms.demands > 0, rate, terms.r_max),
+        lent=lent,
+        borrowed=volume * mix,
+        volume=volume,
+        utilities=width * (1 - volume / demand) * lent,
+        shadow_prices=jnp.full_like(lent, width * (1 - volume / wanted)),
+        _loans=None,
+        _mix=mix,
+        residual=equilibrium.residual,
+        steps=equilibrium.steps,
+        status=equilibrium.status,
+    )
+
+
+class _State(NamedTuple):
+    found: Solution  # of the last proximal step
+    centre: Float[Array, "*pairs"]  # the loans y of the next one
+    streak: Float[Array, ""]  # the steps since the momentum was last dropped
+
+
+def _maximise_surplus(
+    driver: Driver, terms: Terms, start: Solution, stop: Stop
+) -> tuple[Solution, Float[Array, ""], Int[Array, ""]]:
+    """The last proximal step in the corridor 0 to 1, its certified error, and the steps taken."""
+    layout, market = driver.layout, Market.of(driver.layout, terms)
+    per_demand = layout.pairs(layout.of_borrower(ratio(1, terms.demands)))
+    tol = jnp.full_like(stop.tol, _NEWTON_ROUNDINGS * epsilon(terms.demands))
+    driver = driver._replace(stop=Stop(tol, jnp.int32(_NEWTON_STEPS)))
+    costs, reads = 0 if terms.costs is None else terms.costs, (terms, layout, stop)
+
+    def step(_: Array, state: _State) -> _State:
+        last, centre = state.found, state.centre
+        shifted = terms._replace(costs=costs - centre * per_demand)
+        found = driver.solve(shifted, last.allocation, last.rates)
+        move = found.allocation - last.allocation
+        overshot = jnp.sum((centre - found.allocation) * (move * per_demand)) > 0
+        streak = jnp.where(overshot, 0, state.streak + 1)
+        centre = found.allocation + streak / (streak + 3) * move
+        return varying(_State(found, centre, streak), (state, reads))
+
+    def certified_steps(carry: tuple) -> tuple:
+        state, _, steps = carry
+        state = lax.fori_loop(0, _STEPS_BETWEEN_CERTIFICATES, step, state)
+        shares = market.shares(layout.place(state.found.allocation))
+        error = rate_error(market, shares, state.found.shadow_prices)
+        return state, error, steps + _STEPS_BETWEEN_CERTIFICATES
+
+    def going(carry: tuple) -> Array:
+        _, error, steps = carry
+        return start.converged & (error > stop.tol) & (steps < stop.max_steps)
+
+    zero = jnp.zeros_like(terms.r_min)
+    near = eqx.tree_at(lambda s: s.rates, start, 1 - ratio(start.borrowed, terms.demands))
+    first = _State(near, start.allocation, zero), zero + jnp.inf, jnp.int32(0)
+    state, error, steps = loop(going, certified_steps, first, (reads, start))
+    return state.found, error, steps
