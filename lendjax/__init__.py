@@ -31,6 +31,11 @@ if TYPE_CHECKING:
     from lendjax.policy.estimates import Fit as Fit
     from lendjax.policy.exits import Exits as Exits
     from lendjax.policy.exits import exits as exits
+    from lendjax.policy.power import MarketPower as MarketPower
+    from lendjax.policy.power import decompose as decompose
+    from lendjax.policy.power import market_power as market_power
+    from lendjax.policy.power.merger import merge as merge
+    from lendjax.policy.power.spread import Decomposition as Decomposition
     from lendjax.policy.reverse import reverse_stress as reverse_stress
     from lendjax.policy.reverse.result import ReverseStress as ReverseStress
     from lendjax.policy.steering import steer as steer
@@ -71,6 +76,11 @@ _HOMES = {
     "draw_links": "model.drawing",
     "Exits": "policy.exits",
     "exits": "policy.exits",
+    "Decomposition": "policy.power.spread",
+    "decompose": "policy.power",
+    "MarketPower": "policy.power",
+    "market_power": "policy.power",
+    "merge": "policy.power.merger",
     "Design": "policy.design.result",
     "design": "policy.design",
     "ReverseStress": "policy.reverse.result",

@@ -69,6 +69,55 @@ def equilibrium(fields):
     return outputs(fields, allocation) | {"shadow_prices": multipliers}
 
 
+def greatest_surplus(budgets, demands, lenders, borrowers, costs, limits, cartel=False):
+    """The market rate, volume and total surplus of price takers or a cartel, by OSQP.
+
+    The corridor is 0 to 1, and each link has a lender, a borrower, a cost and a limit.
+    """
+    unit, links, n = demands.sum(), np.arange(lenders.size), demands.size
+    roots = np.sqrt(demands / unit)  # the variables are loans and totals over these
+
+    def sums(banks, count, weights):
+        return sparse.csc_matrix((weights, (banks, links)), (count, links.size))
+
+    rows = sparse.bmat(
+        [
+            [sums(borrowers, n, np.ones(links.size)), -sparse.identity(n)],
+            [sums(lenders, budgets.size, roots[borrowers]), None],
+            [sparse.identity(links.size), None],
+        ],
+        "csc",
+    )
+    lower = np.r_[np.zeros(n), np.full(budgets.size, -np.inf), np.zeros(links.size)]
+    upper = np.r_[np.zeros(n), budgets / unit, limits / unit / roots[borrowers]]
+    hessian = sparse.diags(np.r_[np.zeros(links.size), np.full(n, 1.0 + cartel)], format="csc")
+    problem = osqp.OSQP()
+    problem.setup(
+        hessian, np.r_[(costs - 1) * roots[borrowers], np.zeros(n)], rows, lower, upper,
+        verbose=False, eps_abs=1e-11, eps_rel=1e-11, max_iter=2_000_000, polishing=True,
+    )  # fmt: skip
+    loans = problem.solve(raise_error=True).x[: links.size] * roots[borrowers] * unit
+    borrowed = np.bincount(borrowers, loans, n)
+    squares = borrowed @ (borrowed / demands)
+    return 1 - squares / loans.sum(), loans.sum(), (1 - costs) @ loans - squares / 2
+
+
+def spread_parts(fields):
+    """The parts of the spread and the concentration, from OSQP's loans and multipliers."""
+    found, width = equilibrium(fields), fields["r_max"] - fields["r_min"]
+    loans, costs = found["allocation"], fields.get("costs", 0)
+    markups, prices = width * loans / fields["demands"], found["shadow_prices"][:, None]
+    rents = found["rates"] - fields["r_min"] - costs - markups - prices
+    on_links = {
+        "costs": costs,
+        "markup": markups,
+        "budgets": prices,
+        "limits": np.where(np.isclose(loans, fields.get("limits", np.inf)), rents, 0),
+        "hhi": loans / np.maximum(found["borrowed"], 1e-300),
+    }
+    return {name: (loans * x).sum() / loans.sum() for name, x in on_links.items()}
+
+
 def pour(scores, weights, limits, budget):
     """One lender's water-filling, by bisection."""
 

@@ -1,0 +1,181 @@
+"""Market power: how much of the rate it explains, and what it costs.
+
+`spread.py` splits the rate, `conduct.py` finds the competitive and the collusive market,
+`certificate.py` bounds their error, and `merger.py` joins lenders.
+"""
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Float
+
+from lendjax.devices import dispatch
+from lendjax.kernels.arithmetic import ratio, trim
+from lendjax.kernels.failure import mark
+from lendjax.kernels.tracing import is_traced
+from lendjax.model.batches import Batched
+from lendjax.model.game import Game, require_game
+from lendjax.model.terms import Terms, framed, harmless_unless
+from lendjax.policy.power.conduct import DEMAND_SHARES, benchmark, stop_for
+from lendjax.policy.power.spread import Decomposition, split
+from lendjax.solvers.api import driver_for, solve
+from lendjax.solvers.base import Stop
+from lendjax.solvers.driver import Driver
+from lendjax.solvers.solution import Solution
+from lendjax.text import aligned, span
+
+_ROWS = {
+    "competition": ("competitive_rate", "competitive_volume", "competitive_surplus"),
+    "equilibrium": ("market_rate", "volume", "surplus"),
+    "cartel": ("cartel_rate", "cartel_volume", "cartel_surplus"),
+}
+
+
+def decompose(game: Game) -> Decomposition:
+    """The parts of the market rate's spread over the floor, for each game in a batch.
+
+    They are differentiable in every field of `game`. A game that fails gives NaN inside `jit`.
+
+    Raises:
+        ConvergenceError: If a game did not converge.
+
+    >>> parts = decompose(Game([10, 1, 20, 2], [6, 14], r_min=1.0, r_max=4.0))
+    >>> round(float(parts.markup), 3), round(float(parts.budgets), 3)
+    (0.724, 0.126)
+    """
+    require_game(game)
+    frame, terms = framed(game)
+    driver = driver_for(game, frame)
+    parts = dispatch.run(_Decompose(driver), (terms,), frame.batch, driver.load)
+    if not is_traced(parts) and np.isnan(jax.device_get(parts.hhi)).any():
+        solve(game)  # it says what went wrong
+    return parts
+
+
+class _Decompose(eqx.Module):
+    driver: Driver
+
+    def __call__(self, terms: Terms) -> Decomposition:
+        return split(self.driver.layout, terms, self.driver.solve(terms))
+
+
+class MarketPower(Batched, eqx.Module):
+    """The equilibrium beside competition and a cartel. All is NaN where `converged` is false.
+
+    A surplus is the lenders' utilities plus the borrowers' gain, as a rate times an amount.
+
+    Attributes:
+        market_rate: The equilibrium's market rate, which has `volume` and `surplus`.
+        competitive_rate: The market rate if lenders take rates as given.
+        cartel_rate: The market rate if they maximise the sum of their utilities.
+        efficiency: `surplus` over `competitive_surplus`, the greatest there can be. It lies between
+            2/3 and 1, and is 1 if there is nothing to gain.
+        converged: Whether the rates are certified to be within the tolerance.
+    """
+
+    market_rate: Float[Array, "*batch"]
+    volume: Float[Array, "*batch"]
+    surplus: Float[Array, "*batch"]
+    competitive_rate: Float[Array, "*batch"]
+    competitive_volume: Float[Array, "*batch"]
+    competitive_surplus: Float[Array, "*batch"]
+    cartel_rate: Float[Array, "*batch"]
+    cartel_volume: Float[Array, "*batch"]
+    cartel_surplus: Float[Array, "*batch"]
+    efficiency: Float[Array, "*batch"]
+    converged: Bool[Array, "*batch"]
+
+    @property
+    def batch_shape(self) -> tuple[int, ...]:
+        """The leading axes; `()` for one game."""
+        return self.converged.shape
+
+    def __repr__(self) -> str:
+        if is_traced(self) or not eqx.is_array(self.converged):
+            return eqx.tree_pformat(self)
+        host = jax.device_get(self)
+        rows = [["", "market rate", "volume", "total surplus"]]
+        rows += [[name, *(span(getattr(host, x)) for x in row)] for name, row in _ROWS.items()]
+        count, failed = host.converged.size, np.count_nonzero(~host.converged)
+        lines = [
+            f"Market power in {count:,} games" if self.batch_shape else "Market power",
+            *aligned(rows),
+            f"The equilibrium's efficiency is {span(np.asarray(host.efficiency), '.2%')}.",
+        ]
+        if failed:
+            lines.append(f"{failed:,} of {count:,} did not converge. Raise max_steps or tol.")
+        return "\n".join(lines)
+
+
+def market_power(
+    game: Game, *, tol: float | None = None, max_steps: int | None = None
+) -> MarketPower:
+    """The market under perfect competition and under a cartel, for each game in a batch.
+
+    Args:
+        game: One game or a batch.
+        tol: The error allowed in the two rates, over the corridor's width. The default is 1e-6 in
+            float64 and 1e-3 in float32. Without frictions the rates are exact.
+        max_steps: The most proximal steps for each of the two. The default is 20,000.
+
+    Raises:
+        NotImplementedError: If it is differentiated and the game has frictions.
+
+    >>> power = market_power(Game([10, 1, 20, 2], [6, 14], r_min=1.0, r_max=4.0))
+    >>> float(power.competitive_rate), float(power.cartel_rate)
+    (1.0, 2.5)
+    """
+    require_game(game)
+    frame, terms = framed(game)
+    driver = driver_for(game, frame)
+    job = _Power(driver, stop_for(game, frame, tol, max_steps))
+    if game.has_frictions:
+        terms = _without_derivative(terms)
+    return dispatch.run(job, (terms,), frame.batch, driver.load)
+
+
+class _Power(eqx.Module):
+    driver: Driver
+    stop: Stop
+
+    def __call__(self, given: Terms) -> MarketPower:
+        equilibrium = self.driver.solve(given)
+        terms = harmless_unless(equilibrium.converged, given)
+
+        def under(share: Array) -> tuple[tuple[Array, ...], Array]:
+            found = benchmark(self.driver, terms, equilibrium, share, self.stop)
+            return _figures(terms, found), found.converged
+
+        # One loop over the two, so that the solver is compiled once.
+        shares = jnp.array([*DEMAND_SHARES.values()], terms.demands.dtype)
+        both, certified = lax.map(under, shares)
+        competitive, cartel = ([figure[k] for figure in both] for k in (0, 1))
+        today = _figures(terms, equilibrium)
+        surplus, greatest = today[-1], competitive[-1]
+        efficiency = jnp.where(greatest > 0, ratio(trim(surplus, greatest), greatest), 1)
+        converged = jnp.all(certified)
+        figures = mark((*today, *competitive, *cartel, efficiency), given, void=~converged)
+        return MarketPower(*figures, converged)  # type: ignore[call-arg]
+
+
+def _figures(terms: Terms, solution: Solution) -> tuple[Array, ...]:
+    """The market rate, the volume and the total surplus; zeros if the solve failed."""
+    found = solution.market_rate, solution.volume, jnp.sum(solution.utilities)
+    rate, volume, utility = (jnp.where(solution.converged, x, 0) for x in found)
+    return rate, volume, utility + (terms.r_max - rate) * volume / 2
+
+
+@jax.custom_jvp
+def _without_derivative(terms: Terms) -> Terms:
+    return terms
+
+
+@_without_derivative.defjvp
+def _refuse(primals: tuple, tangents: tuple) -> tuple[Terms, Terms]:
+    raise NotImplementedError(
+        "market_power cannot be differentiated for a game with costs, limits or links, because "
+        "who lends to whom need not be unique under competition or a cartel. Take differences of "
+        "two calls, or differentiate decompose(game).markup."
+    )
