@@ -43,6 +43,7 @@ class Inputs:
         typer.Option("--example", help="Use a small synthetic market.", rich_help_panel="Banks"),
     ] = False
     id: Annotated[str | None, _column("Banks", "The banks' names; by default, bank.")] = None
+    label: Annotated[str | None, _column("Banks", "Names to show, which may repeat.")] = None
     budget: Annotated[str | None, _column("Banks", "Cash to lend; by default, budget.")] = None
     demand: Annotated[str | None, _column("Banks", "Cash needed; by default, demand.")] = None
     position: Annotated[str | None, _column("Banks", "Both in one: lenders are positive.")] = None

@@ -19,6 +19,7 @@ _RATE = re.compile(
     rf"([+-]?(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+){_EXPONENT}) ?(%|bps?|b\.p\.?|basis points?)?",
     re.IGNORECASE,
 )
+MARKS = {None: None, "point": ".", ".": ".", "comma": ",", ",": ","}
 _OTHER = {".": ",", ",": "."}
 _UNLIMITED = r"(?i)\+?(?:inf|infinity|∞|unlimited)"
 
@@ -41,6 +42,17 @@ def parse_rate(text: str) -> float | None:
     if not (found := _RATE.fullmatch(text)):
         return None
     value = float(found[1].replace(",", ".")) / (1 if found[2] in (None, "%") else 100)
+    return value if math.isfinite(value) else None
+
+
+def parse_amount(text: str, decimal: str | None) -> float | None:
+    """One typed amount; `None` if it is none. `decimal` is the option of that name."""
+    marks = [mark for mark in MARKS[decimal] or _OTHER if re.fullmatch(_written_with(mark), text)]
+    if len(marks) > 1 and "," in text:
+        raise ValueError("The comma is ambiguous. Leave it out, or name the mark with `decimal`.")
+    if not marks:
+        return None
+    value = float(re.sub(f"[{_OTHER[marks[0]]} '’]", "", text).replace(",", "."))
     return value if math.isfinite(value) else None
 
 

@@ -1,6 +1,7 @@
 """A game together with the names behind its axes."""
 
-from dataclasses import dataclass, field
+from collections import Counter
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -25,6 +26,8 @@ class Markets:
         netted: How many banks had both a budget and a demand; in a batch, one count per market.
         history: For a history of corridors, the place in the batch of every date in the file.
         summary: What was taken from each table, a line each.
+        unit: The unit of all amounts, such as `"EUR mn"`, if one was read.
+        names: If a `label` column was read, each bank's label; in a batch, one dict per market.
     """
 
     game: Game
@@ -34,6 +37,8 @@ class Markets:
     netted: int | list[int]
     history: pd.Series | None = field(default=None, repr=False)
     summary: tuple[str, ...] = field(default=(), repr=False)
+    unit: str | None = None
+    names: dict[str, str] | list[dict[str, str]] | None = field(default=None, repr=False)
 
 
 def numbered(game: Game) -> Markets:
@@ -45,6 +50,26 @@ def numbered(game: Game) -> Markets:
         return Markets(game, lenders, borrowers, None, 0)
     count = len(game)
     return Markets(game, [lenders] * count, [borrowers] * count, list(range(count)), [0] * count)  # type: ignore[arg-type]
+
+
+def with_game(markets: Markets, game: Game) -> Markets:
+    """The names of `markets` on a changed game of the same banks."""
+    old, new = ((x.batch_shape, *size_of(x)) for x in (markets.game, game))
+    if old != new:
+        shape = "the batch shape {}, {:,} lenders and {:,} borrowers".format
+        raise ValueError(
+            f"The changed game must keep {shape(*old)}, but has {shape(*new)}. To remove a bank, "
+            "set its budget or its demand to zero."
+        )
+    return replace(markets, game=game)
+
+
+def shown_names(markets: Markets) -> dict[str, str]:
+    """What to call each bank of one market: its label, with its name too if the label repeats."""
+    if not isinstance(labels := markets.names, dict):
+        return {bank: bank for bank in (*markets.lenders, *markets.borrowers)}
+    counts = Counter(labels.values())
+    return {bank: x if counts[x] == 1 else f"{x} ({bank})" for bank, x in labels.items()}
 
 
 def require_room(count: int, what: str, remedy: str = "Solve a part at a time.") -> None:
@@ -64,7 +89,9 @@ def pick(markets: Markets, index: int) -> Markets:
         links = Links(links.lenders[pairs], links.borrowers[pairs])
     cuts = {"budgets": np.s_[:m], "demands": np.s_[:n], "costs": pairs, "limits": pairs}
     game = Game(**{name: value[cuts.get(name, ())] for name, value in fields.items()}, links=links)
-    return Markets(game, lenders, borrowers, None, np.take(markets.netted, index).item())
+    names = markets.names[index] if isinstance(markets.names, list) else None
+    netted = np.take(markets.netted, index).item()
+    return Markets(game, lenders, borrowers, None, netted, unit=markets.unit, names=names)
 
 
 def own_places(markets: Markets) -> np.ndarray:

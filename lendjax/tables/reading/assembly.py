@@ -44,6 +44,11 @@ class Sides:
         stops = np.cumsum(np.bincount(side["batch"], minlength=len(self.markets)))
         return [part.tolist() for part in np.split(ordered, stops[:-1])]
 
+    def labels(self) -> list[dict[str, str]]:
+        """For each market, the labels of its lenders and borrowers by their names."""
+        members = pd.concat([self.lenders, self.borrowers]).groupby("batch")
+        return [dict(zip(rows["bank"], rows["label"], strict=True)) for _, rows in members]
+
     def placed(self, pairs: pd.DataFrame) -> pd.DataFrame:
         """Those of the pairs that can trade, with their `batch` and their banks' places.
 

@@ -1,5 +1,6 @@
 """The table of banks: who has cash to lend, and who needs it."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -7,7 +8,7 @@ import pandas as pd
 
 from lendjax.sheets import rows
 from lendjax.sheets.cells import TEXT
-from lendjax.sheets.headers import Layout, suggestion
+from lendjax.sheets.headers import Layout, Wanted, no_header, normal, suggestion
 from lendjax.sheets.sheet import quoted
 from lendjax.sheets.sources import Document
 from lendjax.sheets.table import Table
@@ -26,8 +27,13 @@ class Listing(NamedTuple):
 
 
 def read_banks(document: Document) -> Listing:
-    """A row per bank, with its `market`, name (`bank`), `budget` and `demand`."""
-    table = document.table(_layouts(document), _AMOUNTS, rest=False)
+    """A row per bank, with its `market`, name (`bank`), `budget` and `demand`, and any `label`."""
+    labelled = "label" in document.reading.named
+    table = document.table(_layouts(document), _AMOUNTS, rest=labelled)
+    labels = _labels(table, document.wanted("label")) if labelled else None
+    if labels is not None:
+        table = replace(table, unused=[name for name in table.unused if name != labels.name])
+        table.reading.summary.append(f"Banks are shown by their {quoted([labels.name])}.")
     roles, keep = table.numeric, table.reading.keep
     for name in (*keep, *table.reading.drop):
         if not (table.text["bank"] == name).any():
@@ -63,11 +69,24 @@ def read_banks(document: Document) -> Listing:
         remedy = "Merge the rows, or name identifiers with `id` or markets with `by`."
         table.reject(table.rows([row]), "bank", f"is repeated from row {first}. {remedy}")
     witnesses.check_totals(amounts, table.reading)
+    if labels is not None:
+        banks["label"] = labels.mask(labels == "", banks["bank"])
     return Listing(banks.join(amounts), table)
 
 
+def _labels(table: Table, wanted: Wanted) -> pd.Series:
+    """The names to show. They play no part in telling banks from other rows."""
+    columns = {table.headers["bank"]: table.text["bank"], **table.rest}
+    headers = list(columns)
+    if not (places := wanted.find(headers)):
+        no_header(table.source, [headers], {"label": wanted})
+    return columns[headers[places[0]]].rename(headers[places[0]])
+
+
 def _layouts(document: Document) -> list[Layout]:
-    common, named = {"bank": document.wanted("id", NAMES, unnamed=True)}, document.reading.named
+    named = document.reading.named
+    names = sorted(NAMES, key=normal(named.get("label", "")).__eq__)  # labels may repeat: last
+    common = {"bank": document.wanted("id", tuple(names), unnamed=True)}
     if "by" in named:
         common["market"] = document.wanted("by")
     gross = common | {r: document.wanted(r, (r, f"{r}s")) for r in ("budget", "demand")}

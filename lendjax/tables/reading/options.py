@@ -5,10 +5,10 @@ from typing import Any
 
 from lendjax.sheets import numbers, units
 from lendjax.sheets.headers import normal
+from lendjax.sheets.numbers import MARKS
 from lendjax.sheets.sheet import Reading, quoted, tell
 from lendjax.text import printable
 
-_MARKS = {None: None, "point": ".", ".": ".", "comma": ",", ",": ","}
 _NEEDED_BY = {
     ("corridor",): ("date", "floor", "ceiling", "spreads"),
     ("spreads",): ("rate",),
@@ -19,7 +19,7 @@ _NEEDED_BY = {
 _RULES_OUT = {
     "corridor": ("r_min", "r_max"),
     "spreads": ("floor", "ceiling"),
-    "exposures": ("links", "id", "budget", "demand", "position"),
+    "exposures": ("links", "id", "label", "budget", "demand", "position"),
     "position": ("budget", "demand"),
 }
 
@@ -27,7 +27,7 @@ _RULES_OUT = {
 def checked(options: Mapping[str, Any]) -> Reading:
     """The arguments of `read`. One that would be passed over in silence is an error."""
     given = {name for name, value in options.items() if value is not None and value is not False}
-    if options["decimal"] not in _MARKS or options["date_order"] not in (None, "dmy", "mdy"):
+    if options["decimal"] not in MARKS or options["date_order"] not in (None, "dmy", "mdy"):
         raise ValueError("`decimal` is point or comma, and `date_order` is dmy or mdy.")
     if len(given & {"banks", "exposures"}) != 1:
         raise ValueError("Give either a table of banks, or `exposures`.")
@@ -39,7 +39,7 @@ def checked(options: Mapping[str, Any]) -> Reading:
             raise ValueError(f"Give either `{first}` or `{min(others)}`, and not both.")
     named = {name: str(x) for name, x in options.items() if isinstance(x, Hashable) and x}
     ignore, keep, drop = (_several(options[name]) for name in ("ignore", "keep", "drop"))
-    return Reading(named, _MARKS[options["decimal"]], ignore, keep, drop, _units(options["unit"]))
+    return Reading(named, MARKS[options["decimal"]], ignore, keep, drop, _units(options["unit"]))
 
 
 def _several(values: str | Sequence[str]) -> tuple[str, ...]:

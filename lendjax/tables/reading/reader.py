@@ -32,6 +32,7 @@ def read(
     gross: bool = False,
     sparse: bool | None = False,
     id: str | None = None,
+    label: str | None = None,
     budget: str | None = None,
     demand: str | None = None,
     position: str | None = None,
@@ -108,12 +109,17 @@ def read(
     fields |= {name: rates[name].to_numpy() for name in ("r_min", "r_max")}
 
     names, netted = [sides.names(side) for side in (sides.lenders, sides.borrowers)], sides.netted
+    shown = sides.labels() if label else []
+    stated = str(common) if common.currency or (common.scale or 1) != 1 else None
+    about: dict = {"summary": tuple(summary), "unit": stated}
     if labels is None:
         game = Game(**{name: values[0] for name, values in fields.items()}, links=network)
-        return Markets(game, names[0][0], names[1][0], None, netted[0], None, tuple(summary))
+        about["names"] = shown[0] if shown else None
+        return Markets(game, names[0][0], names[1][0], None, netted[0], **about)
     game, copies = Game(**fields, links=network), games // count
     lenders, borrowers, netted = names[0] * copies, names[1] * copies, netted * copies
-    return Markets(game, lenders, borrowers, labels, netted, history, tuple(summary))
+    about["names"] = shown * copies or None
+    return Markets(game, lenders, borrowers, labels, netted, history, **about)
 
 
 def _days(date: object, banks: Listing, order: str | None) -> pd.DatetimeIndex | None:
