@@ -30,6 +30,14 @@ def printable(text: object, most: int | None = None) -> str:
     return shown if most is None or len(shown) <= most else shown[: most - 1] + "…"
 
 
+def shortened(name: object, most: int) -> str:
+    """`printable` for a bank. It keeps an identifier in brackets, which tells like names apart."""
+    start, bracket, end = printable(name).rpartition(" (")
+    if start and end.endswith(")") and len(end) < most // 2:
+        return printable(start, most - len(bracket + end)) + bracket + end
+    return printable(name, most)
+
+
 def counted(count: int, noun: str) -> str:
     """`count` with a regular `noun`: 1 bank, 2,107 banks."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
@@ -38,7 +46,7 @@ def counted(count: int, noun: str) -> str:
 def some(names: Sequence[object], most: int = 10) -> str:
     """The first few `names`, and a count of the rest."""
     more = f" and {len(names) - most:,} more" if len(names) > most else ""
-    return ", ".join(printable(name, 48) for name in names[:most]) + more
+    return ", ".join(shortened(name, 48) for name in names[:most]) + more
 
 
 def amount(value: float, unit: str | None = None) -> str:
@@ -50,6 +58,11 @@ def amount(value: float, unit: str | None = None) -> str:
         text = f"{value:z,.{decimals}f}"
         text = text.rstrip("0").rstrip(".") if "." in text else text
     return f"{text} {unit}" if unit else text
+
+
+def basis_points(rate: float, digits: int = 3) -> str:
+    """A difference of rates in percent, to so many digits."""
+    return f"{float(f'{100 * rate:.{digits}g}'):z,g} bp" if abs(rate) >= 1e-9 else "0 bp"
 
 
 def titled(name: str, unit: str | None) -> str:

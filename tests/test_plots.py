@@ -62,3 +62,31 @@ def test_figures_of_a_network():
     dots = lj.plots.rates_by_size(game, solution).collections[0].get_offsets()
     assert dots.ravel().tolist() == pytest.approx([4, 2, 8, 2.25])
     assert len(lj.plots.allocation(solution).collections[0].get_offsets()) == 2
+
+
+def test_the_parts_of_a_spread_are_in_basis_points():
+    parts = lj.decompose(GAME)
+    ax = lj.plots.spread_parts({"$a": parts, "_b": parts})
+    widths = [bar.get_width() for bar in ax.containers[1]]
+    assert_allclose(widths, [0, 100 * parts.markup, 100 * parts.budgets, 0, 85])
+    ax.figure.canvas.draw()
+
+
+@pytest.mark.parametrize(
+    ("scale", "unit", "tick", "heading"),
+    [
+        (1e6, "USD thousand", "10 bn", "amount (USD)"),
+        (1e6, None, "10 mn", "amount"),
+        (100, "EUR mn", "1,000", "amount (EUR mn)"),
+        (1e3, "barrels", "10,000", "amount (barrels)"),
+    ],
+)
+def test_amounts_are_written_as_people_write_them(scale, unit, tick, heading):
+    game = GAME.replace(budgets=GAME.budgets * scale, demands=GAME.demands * scale)
+    ax = lj.plots.budgets(game, amount_unit=unit)
+    ax.figure.canvas.draw()
+    assert tick in [text.get_text() for text in ax.get_yticklabels()]
+    assert ax.get_ylabel() == heading and not ax.yaxis.get_offset_text().get_text()
+    legend = ax.get_legend().get_window_extent()
+    assert 0 <= legend.y0 < legend.y1 <= ax.xaxis.label.get_window_extent().y0
+    pyplot.close("all")

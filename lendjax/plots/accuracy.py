@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from matplotlib.axes import Axes
 
-from lendjax.plots.axes import label
+from lendjax.plots.axes import label, legend
 
 if TYPE_CHECKING:
     from lendjax.benchmark.accuracy import Trial
@@ -29,4 +29,4 @@ def errors(trials: Sequence["Trial"], ax: Axes, *, by_time: bool = False) -> Non
     label(ax, across, "worst error of a loan (share of its demand)")
     ax.grid(alpha=0.3)
     if not by_time:
-        ax.legend(fontsize="small")
+        legend(ax, *ax.get_legend_handles_labels())

@@ -5,11 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
+from matplotlib.transforms import ScaledTranslation
 
-from lendjax.text import printable
+from lendjax.text import printable, shortened
 
 NAMED = 30  # the most banks along an axis whose names can still be read
-AMOUNTS = "currency units"
+_LETTERS = 28  # of a bank's name
+_LEGEND_GAP = 0.05  # inches
 
 
 def axes_or_new(ax: Axes | None) -> Axes:
@@ -38,7 +40,7 @@ def tick_names(names: Sequence[str] | None, order: np.ndarray, count: int) -> li
         return [str(index) for index in order]
     if len(listed := list(names)) != count:
         raise ValueError(f"There are {count} banks on this side, but {len(listed)} names.")
-    return [printable(listed[index], 20) for index in order]
+    return [shortened(listed[index], _LETTERS) for index in order]
 
 
 def slanted(names: Sequence[str] | None) -> dict:
@@ -53,8 +55,21 @@ def label(ax: Axes, across: str, up: str) -> None:
         ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
 
 
-def legend(ax: Axes, handles: Sequence, labels: Sequence[str], columns: int = 1) -> None:
+def in_basis_points(rate_unit: str) -> tuple[int, str]:
+    """The factor and the unit for small differences of rates."""
+    return (100, "bp") if rate_unit == "%" else (1, rate_unit)
+
+
+def legend(ax: Axes, handles: Sequence, labels: Sequence[str], columns: int = 2) -> None:
+    """A legend under the axis's labels, where it covers no data. Call it once those are set."""
+    figure = ax.figure.figure
+    place: dict = {}
+    if figure.get_layout_engine() and (below := ax.xaxis.get_tightbbox()):  # which makes room
+        drop = (ax.bbox.y0 - below.y0) / figure.dpi + _LEGEND_GAP
+        under = ax.transAxes + ScaledTranslation(0, -drop, figure.dpi_scale_trans)
+        place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": under}
+        place |= {"ncols": columns, "frameon": False}
     # Labels are set afterwards, since Matplotlib hides some and reads others as mathematics.
-    box = ax.legend(handles, ["-"] * len(labels), fontsize="small", ncols=columns)
+    box = ax.legend(handles, ["-"] * len(labels), fontsize="small", **place)
     for text, words in zip(box.get_texts(), labels, strict=True):
         text.set(text=printable(words, 40), parse_math=False)

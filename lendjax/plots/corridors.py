@@ -2,25 +2,27 @@
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.patheffects import withStroke
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from lendjax.plots.axes import AMOUNTS, axes_or_new, label, legend
+from lendjax.plots.amounts import tick_amounts
+from lendjax.plots.axes import axes_or_new, in_basis_points, label, legend
 from lendjax.policy.design.result import Design, todays
 
 _TODAY = {"marker": "o", "markersize": 12, "color": "C3", "fillstyle": "none", "linestyle": ""}
 _NAMED_ROWS = 7
+_DATA_HEIGHT = 0.86  # of the axes: the widths are named above it
+_APART = 0.11  # of the axes' width, which one such name takes
 
 
 def tradeoff(
-    design: Design, *, ax: Axes | None = None, rate_unit: str = "%", amount_unit: str = AMOUNTS
+    design: Design, *, ax: Axes | None = None, rate_unit: str = "%", amount_unit: str | None = None
 ) -> Axes:
     """Volume against the rate's standard deviation, labelled by width, for each liquidity.
 
     Today's setting is marked if the design includes it.
     """
     ax, (rows, columns) = axes_or_new(ax), todays(_checked(design))
-    per, unit = (100, "bp") if rate_unit == "%" else (1, rate_unit)
+    per, unit = in_basis_points(rate_unit)
     widths, scales = np.asarray(design.widths), np.asarray(design.liquidity)
     stds, volumes = per * np.asarray(design.std), np.asarray(design.volume)
     order, main, parts = np.argsort(widths), np.argmin(np.abs(np.log(scales))), {}
@@ -30,11 +32,6 @@ def tradeoff(
         (line,) = ax.plot(stds[row, order], volumes[row, order], ".-", **style)  # type: ignore[arg-type]
         if row == main or len(scales) <= _NAMED_ROWS:
             parts[f"liquidity × {scales[row]:g}"] = line
-    for width, *place in zip(widths, stds[main], volumes[main], strict=True):
-        text = f"{per * width:.4g} {unit}"
-        at = {"xytext": (6, -13), "textcoords": "offset points", "fontsize": "small"}
-        halo = [withStroke(linewidth=4, foreground="white")]
-        ax.annotate(text, place, color="C0", parse_math=False, path_effects=halo, **at)  # type: ignore[arg-type]
     if rows.any() and columns.any():
         today = rows.argmax(), columns.argmax()
         (parts["today"],) = ax.plot(stds[today], volumes[today], **_TODAY)  # type: ignore[arg-type]
@@ -44,17 +41,41 @@ def tradeoff(
     if (stds[~np.isnan(stds)] > 1e-9 * per * widths.max()).all():
         _logarithmic(ax)
     ax.margins(0.08)
-    ax.set_ylim(0, 1.1 * np.nanmax(volumes, initial=0) or 1)
+    ax.set_ylim(0, np.nanmax(volumes, initial=0) / _DATA_HEIGHT or 1)
+    _name_points(ax, [f"{per * width:.4g} {unit}" for width in widths], stds[main], volumes[main])
     verdict = "Trading against steadiness, by the corridor's width"
     ax.set_title(
         verdict if design._has_costs else "With no costs, volume cannot depend on the width"
     )
-    label(ax, f"standard deviation of the rate ({unit})", f"mean volume ({amount_unit})")
-    legend(ax, list(parts.values()), list(parts), columns=2)
+    volume = tick_amounts(ax.yaxis, "mean volume", amount_unit)
+    label(ax, f"standard deviation of the rate ({unit})", volume)
+    legend(ax, list(parts.values()), list(parts), columns=3)
     return ax
 
 
-def reserve_demand(design: Design, *, ax: Axes | None = None, rate_unit: str = "%") -> Axes:
+def _name_points(ax: Axes, names: list[str], across: np.ndarray, up: np.ndarray) -> None:
+    """As many names as fit in a row above the data, each with a line to its point."""
+    to_axes, taken = ax.transScale + ax.transLimits, [-np.inf]
+    line = {"arrowstyle": "-", "linestyle": ":", "color": "C0", "shrinkB": 4}
+    style: dict = {"ha": "center", "color": "C0", "fontsize": "small", "parse_math": False}
+    ax.autoscale_view()
+    for name, x, y in zip(names, across, up, strict=True):
+        place = to_axes.transform((x, y))[0]
+        if np.abs(place - np.array(taken)).min() >= _APART:
+            taken.append(place)
+            ax.annotate(
+                name,
+                (x, y),
+                (x, 0.94),
+                textcoords=("data", "axes fraction"),
+                arrowprops=line,
+                **style,
+            )
+
+
+def reserve_demand(
+    design: Design, *, ax: Axes | None = None, rate_unit: str = "%", amount_unit: str | None = None
+) -> Axes:
     """The mean rate against liquidity, with its band, in a corridor that stays at today's floor.
 
     The width is the design's nearest to today's.
@@ -78,6 +99,15 @@ def reserve_demand(design: Design, *, ax: Axes | None = None, rate_unit: str = "
     _logarithmic(ax)
     if len(scales) <= 2 * _NAMED_ROWS:
         ax.set_xticks(scales, [f"{scale:.3g}" for scale in scales])
+    if design._liquidity is not None and 0 < (today := float(design._liquidity)) < np.inf:
+        top = ax.secondary_xaxis(
+            "top", functions=(lambda x: np.multiply(x, today), lambda x: np.divide(x, today))
+        )
+        top.set_xlim(*np.multiply(ax.get_xlim(), today))
+        top.set_xlabel(tick_amounts(top.xaxis, "all budgets", amount_unit), parse_math=False)
+        if len(scales) <= _NAMED_ROWS:
+            top.set_xticks([float(f"{scale * today:.3g}") for scale in scales])
+            top.minorticks_off()
     where = (
         "today's corridor" if columns.any() else f"a corridor {widths[column]:g} {rate_unit} wide"
     )

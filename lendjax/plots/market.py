@@ -9,8 +9,8 @@ from matplotlib.colors import LogNorm, Normalize
 from numpy.typing import ArrayLike
 
 from lendjax.model.game import Game
+from lendjax.plots.amounts import tick_amounts
 from lendjax.plots.axes import (
-    AMOUNTS,
     NAMED,
     axes_or_new,
     label,
@@ -30,7 +30,7 @@ def budgets(
     *,
     lenders: Sequence[str] | None = None,
     ax: Axes | None = None,
-    amount_unit: str = AMOUNTS,
+    amount_unit: str | None = None,
 ) -> Axes:
     """Each lender's budget and what it lends, against the level at which budgets stop binding.
 
@@ -58,8 +58,8 @@ def budgets(
         labels.append("budgets bind below this level")
     if spans_decades(held):
         ax.set_yscale("log")
-    label(ax, "lenders, by budget", f"amount ({amount_unit})")
-    legend(ax, parts, labels)
+    label(ax, "lenders, by budget", tick_amounts(ax.yaxis, "amount", amount_unit))
+    legend(ax, parts, labels, columns=3)
     return ax
 
 
@@ -69,7 +69,7 @@ def allocation(
     lenders: Sequence[str] | None = None,
     borrowers: Sequence[str] | None = None,
     ax: Axes | None = None,
-    amount_unit: str = AMOUNTS,
+    amount_unit: str | None = None,
 ) -> Axes:
     """A heat map of a solution's loans, or of any allocation, with the largest banks first.
 
@@ -101,7 +101,8 @@ def allocation(
         )
         ax.set(xlim=extent[:2], ylim=extent[2:])
     bar = ax.figure.colorbar(image, ax=ax)
-    bar.set_label(f"loan ({amount_unit}); blank is none", parse_math=False)
+    heading = tick_amounts(bar.ax.yaxis, "loan", amount_unit)
+    bar.set_label(f"{heading}; blank is none", parse_math=False)
     if columns.size <= NAMED:
         names = tick_names(borrowers, columns, columns.size)
         ax.set_xticks(np.arange(1, columns.size + 1), names, **slanted(borrowers))

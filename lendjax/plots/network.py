@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
 from lendjax.model.game import Game
+from lendjax.plots.amounts import tick_amounts
 from lendjax.plots.axes import (
-    AMOUNTS,
     axes_or_new,
     label,
     legend,
@@ -18,8 +18,10 @@ from lendjax.plots.axes import (
 )
 from lendjax.solvers.api import solve
 from lendjax.solvers.solution import Solution
+from lendjax.text import shortened
 
 _CLASSES = 8
+_LETTERS = 22  # of each of two names on a line
 _FULL = 1 - 1e-4  # of a limit: what counts as reaching it, in either precision
 
 
@@ -29,7 +31,7 @@ def rates_by_size(
     *,
     ax: Axes | None = None,
     rate_unit: str = "%",
-    amount_unit: str = AMOUNTS,
+    amount_unit: str | None = None,
 ) -> Axes:
     """Each borrower's rate against its demand, with the median and range of each size class."""
     require_single("game", game.batch_shape)
@@ -61,7 +63,7 @@ def rates_by_size(
     parts["corridor"] = ax.axhspan(float(game.r_min), float(game.r_max), color="0.95", zorder=0)
     if spans_decades(sizes):
         ax.set_xscale("log")
-    label(ax, f"demand ({amount_unit})", f"borrower's rate ({rate_unit})")
+    label(ax, tick_amounts(ax.xaxis, "demand", amount_unit), f"borrower's rate ({rate_unit})")
     legend(ax, list(parts.values()), list(parts))
     return ax
 
@@ -87,11 +89,11 @@ def limit_use(game: Game, solution: Solution | None = None, *, ax: Axes | None =
         share = np.bincount(groups, which, count) / np.maximum(np.bincount(groups, None, count), 1)
         bars.append(ax.bar(np.arange(1, count + 1), share, bottom=bottom, color=colour))
         bottom = bottom + share
-    ax.set(xticks=np.arange(1, count + 1), ylim=(0, 1.25), yticks=np.linspace(0, 1, 6))
+    ax.set(xticks=np.arange(1, count + 1), ylim=(0, 1))
     ax.yaxis.set_major_formatter(PercentFormatter(1))
     ax.set_title(f"{full.sum() / max(full.size, 1):.0%} of {full.size:,} links are at their limit")
     label(ax, "lenders in equal groups, from the smallest budgets up", "share of their links")
-    legend(ax, bars, list(kinds))
+    legend(ax, bars, list(kinds), columns=3)
     return ax
 
 
@@ -102,7 +104,7 @@ def largest_flows(
     borrowers: Sequence[str] | None = None,
     top: int = 15,
     ax: Axes | None = None,
-    amount_unit: str = AMOUNTS,
+    amount_unit: str | None = None,
 ) -> Axes:
     """The `top` largest loans, by the names of their two banks."""
     require_single("solution", solution.batch_shape)
@@ -115,13 +117,15 @@ def largest_flows(
         tick_names(borrowers, j, solution.rates.size),
     )
     ax.barh(np.arange(i.size), loans[places], color="C0")
-    pairs = [f"{lender} → {borrower}" for lender, borrower in zip(*names, strict=True)]
-    ax.set_yticks(np.arange(i.size), pairs, parse_math=False)
+    pairs = [
+        f"{shortened(a, _LETTERS)} → {shortened(b, _LETTERS)}" for a, b in zip(*names, strict=True)
+    ]
+    ax.set_yticks(np.arange(i.size), pairs, parse_math=False, fontsize="small")
     ax.set_ylim(max(i.size, 1) - 0.4, -0.6)
-    ax.locator_params(axis="x", nbins=5)
+    ax.locator_params(axis="x", nbins=4)
     share = loans[places].sum() / (loans.sum() or 1)
-    ax.set_title(f"The {i.size} largest loans are {share:.0%} of the volume")
-    label(ax, f"loan ({amount_unit})", "lender → borrower")
+    ax.set_title(f"The {i.size} largest loans: {share:.0%} of the volume")
+    label(ax, tick_amounts(ax.xaxis, "loan", amount_unit), "lender → borrower")
     return ax
 
 

@@ -7,14 +7,15 @@ from matplotlib.axes import Axes
 
 from lendjax.dynamics.trajectory import Trajectory
 from lendjax.model.game import Game
-from lendjax.plots.axes import AMOUNTS, axes_or_new, label, legend, require_single
+from lendjax.plots.amounts import tick_amounts
+from lendjax.plots.axes import axes_or_new, label, legend, require_single
 from lendjax.solvers.api import market_rate
 
 _Runs = Trajectory | Mapping[str, Trajectory]
 
 
 def convergence(
-    runs: _Runs, *, ax: Axes | None = None, rate_unit: str = "%", amount_unit: str = AMOUNTS
+    runs: _Runs, *, ax: Axes | None = None, rate_unit: str = "%", amount_unit: str | None = None
 ) -> Axes:
     """The gap Φ* − Φ of each run, by name, on a logarithmic scale."""
     named, ax = _named(runs), axes_or_new(ax)
@@ -23,9 +24,9 @@ def convergence(
         ax.plot(_progress(run, named), np.where(gap > 0, gap, np.nan))
     if any(np.any(np.asarray(run.gap) > 0) for run in named.values()):
         ax.set_yscale("log")
-    label(ax, _progress_label(named), f"gap Φ* − Φ ({rate_unit} × {amount_unit})")
+    label(ax, _progress_label(named), tick_amounts(ax.yaxis, "gap Φ* − Φ", amount_unit, rate_unit))
     ax.grid(alpha=0.3)
-    legend(ax, ax.lines[-len(named) :], list(named))
+    legend(ax, ax.lines[-len(named) :], list(named), columns=3)
     return ax
 
 
@@ -37,7 +38,7 @@ def rate_path(game: Game, runs: _Runs, *, ax: Axes | None = None, rate_unit: str
     paths = [ax.plot(_progress(run, named), run.market_rate)[0] for run in named.values()]
     target = ax.axhline(float(market_rate(game)), color="black", linestyle="--", linewidth=1)
     label(ax, _progress_label(named), f"market rate ({rate_unit})")
-    legend(ax, [*paths, target, band], [*named, "equilibrium", "corridor"])
+    legend(ax, [*paths, target, band], [*named, "equilibrium", "corridor"], columns=3)
     return ax
 
 

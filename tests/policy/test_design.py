@@ -180,6 +180,8 @@ def test_the_figures_mark_today():
     assert_allclose(right.lines[-1].get_xydata(), [[1, rates.mean()]], 1e-7)
     assert (np.diff(right.lines[0].get_ydata()) < 0).all()
     assert [text.get_text() for text in left.texts] == ["300 bp", "150 bp"]
+    assert all(text.xyann[1] > volumes.max() / left.get_ylim()[1] for text in left.texts)
+    assert_allclose(right.child_axes[0].get_xticks()[1], PLAIN["budgets"].sum(), rtol=5e-3)
     assert "cannot depend on the width" in left.get_title()
 
     other = design(game, widths=[0.5])

@@ -102,6 +102,7 @@ def design(
         choice=choice,
         _today=jnp.stack([market.terms.r_min, market.terms.r_max]),
         _has_costs=jnp.array(False) if costs is None else jnp.any(costs != 0),
+        _liquidity=jnp.sum(market.terms.budgets),
     )
     # The constructor reads each field, which for these would warn under a first derivative.
     vars(menu).update({name: figures[name] for name in SLOPES})

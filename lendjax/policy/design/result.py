@@ -71,6 +71,10 @@ class Design(eqx.Module):
     choice: Choice | None
     _today: Float[Array, " 2"]  # the game's own floor and ceiling
     _has_costs: Bool[Array, ""]
+    _liquidity: Float[Array, ""] | None = None  # the total of the game's own budgets
+
+    def __setstate__(self, state: dict) -> None:
+        vars(self).update({"_liquidity": None} | state)  # a pickle may be older than that field
 
     if not TYPE_CHECKING:
 
