@@ -8,6 +8,7 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.csv
@@ -16,23 +17,33 @@ from lendjax.files import naming, scratch_folder, together
 from lendjax.sheets.cells import TEXT, has, replaced
 from lendjax.sheets.sheet import Reading
 from lendjax.sheets.sources import Document
+from lendjax.tables.glossary import Entry
 
 if TYPE_CHECKING:
     from xlsxwriter import Workbook
 
 _SHEET_ROWS = 2**20 - 1
+_WIDEST = 120  # characters
 
 
-def write_tables(tables: Mapping[Path, pd.DataFrame], outdated: Sequence[Path] = ()) -> None:
+def write_tables(
+    tables: Mapping[Path, pd.DataFrame],
+    outdated: Sequence[Path] = (),
+    explain: Callable[[str, pd.DataFrame], Mapping[str, Entry]] | None = None,
+) -> None:
     """Write each table in the format of its path's suffix, and remove the `outdated` files.
 
-    Nothing changes until all are written.
+    Nothing changes until all are written. `explain` gives a workbook its number formats, and a
+    sheet on its columns.
     """
     for path in tables:
         path.parent.mkdir(parents=True, exist_ok=True)
     with together(list(tables), outdated) as drafts:
         for (path, table), draft in zip(tables.items(), drafts, strict=True):
-            _WRITERS[path.suffix](table, draft, path.stem)
+            if explain and path.suffix == ".xlsx":
+                _write_excel(table, draft, path.stem, explain(path.stem, table))
+            else:
+                _WRITERS[path.suffix](table, draft, path.stem)
 
 
 def columns_of(path: Path) -> list[str]:
@@ -69,26 +80,38 @@ def _write_parquet(table: pd.DataFrame, path: Path, title: str) -> None:
     table.to_parquet(path, index=False)
 
 
-def _write_excel(table: pd.DataFrame, path: Path, title: str) -> None:
+def _write_excel(
+    table: pd.DataFrame, path: Path, title: str, entries: Mapping[str, Entry] | None = None
+) -> None:
     from xlsxwriter import Workbook
     from xlsxwriter.exceptions import FileCreateError
 
     # XlsxWriter spools every cell to files, which an interrupted export must not leave behind.
     with scratch_folder(path) as spool:
         book = Workbook(path, {"constant_memory": True, "use_zip64": True, "tmpdir": spool})
-        _add_sheets(book, table, title)
+        _add_sheets(book, table, title, entries or {})
+        if entries:
+            rows = [(name, entry.unit, entry.meaning) for name, entry in entries.items()]
+            meanings = pd.DataFrame(rows, columns=["column", "unit", "meaning"])
+            _add_sheets(book, meanings, "columns", {})
         try:
             book.close()
         except FileCreateError as error:
             raise error.args[0] from None
 
 
-def _add_sheets(book: "Workbook", table: pd.DataFrame, title: str) -> None:
+def _add_sheets(
+    book: "Workbook", table: pd.DataFrame, title: str, entries: Mapping[str, Entry]
+) -> None:
     bold = book.add_format({"bold": True})
+    formats = [entries[name].number_format if entries else "General" for name in table]
+    styles = [book.add_format({"num_format": code}) for code in formats]
+    widths = [_width(table[name], code) for name, code in zip(table, formats, strict=True)]
     for number, start in enumerate(range(0, max(len(table), 1), _SHEET_ROWS), 1):
         sheet = book.add_worksheet(title if number == 1 else f"{title} {number}")
         sheet.freeze_panes(1, 0)
-        sheet.set_column(0, table.shape[1] - 1, 20)
+        for column, width in enumerate(widths):
+            sheet.set_column(column, column, width)
         sheet.write_row(0, 0, list(table), bold)
         part = table.iloc[start : start + _SHEET_ROWS]
         for row, values in enumerate(zip(*(part[name].tolist() for name in part), strict=True), 1):
@@ -100,7 +123,18 @@ def _add_sheets(book: "Workbook", table: pd.DataFrame, title: str) -> None:
                 elif isinstance(value, str) or not math.isfinite(value):
                     sheet.write_string(row, column, str(value))  # never taken for a formula
                 else:
-                    sheet.write_number(row, column, value)
+                    sheet.write_number(row, column, value, styles[column])
+
+
+def _width(values: pd.Series, number_format: str) -> int:
+    """The characters that a column needs for its header and its longest cell, with a margin."""
+    if values.dtype.kind in "iuf":
+        largest = np.abs(values[np.isfinite(values)].to_numpy()).max(initial=0)
+        decimals = 10 if number_format == "General" else len(number_format.partition(".")[2])
+        longest = len(f"-{largest:,.{decimals}f}")
+    else:
+        longest = max((len(str(text)) for text in values.unique()), default=0)
+    return min(max(longest, len(values.name)) + 3, _WIDEST)
 
 
 _WRITERS: dict[str, Callable[[pd.DataFrame, Path, str], None]] = {
