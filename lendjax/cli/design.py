@@ -11,7 +11,7 @@ import typer
 from lendjax.cli import cache, fallback, output, saving, shocks
 from lendjax.cli.inputs import Inputs, SolverOption, solver_for
 from lendjax.cli.output import percent
-from lendjax.text import amount
+from lendjax.text import amount, basis_points, titled
 
 if TYPE_CHECKING:
     from lendjax import Design
@@ -100,14 +100,14 @@ def design(
         tables.append(pd.DataFrame([label | setting for setting in settings]))
         if plot:
             with saving.figure(plot, 2) as (left, right):
-                lj.plots.tradeoff(found, ax=left)
-                lj.plots.reserve_demand(found, ax=right)
-    saving.save_parts(paths, tables, inputs.files)
+                lj.plots.tradeoff(found, ax=left, amount_unit=market.unit)
+                lj.plots.reserve_demand(found, ax=right, amount_unit=market.unit)
+    saving.save_parts(dict.fromkeys(paths, tables), inputs.files, market.unit)
     if json:
         output.print_json(records, single=inputs.by is None)
     else:
         for record in records:
-            _print(record)
+            _print(record, market.unit)
 
 
 def _factor(option: str, text: str) -> float:
@@ -145,20 +145,23 @@ def _settings(found: "Design", widths: list[float], scales: list[float]) -> list
     ]
 
 
-def _bp(rate: float, digits: int = 3) -> str:
-    return f"{float(f'{100 * rate:.{digits}g}'):z,g} bp" if abs(rate) >= 1e-9 else "0 bp"
-
-
-def _print(record: dict) -> None:
+def _print(record: dict, unit: str | None) -> None:
     from lendjax.policy.design.result import HOW_FINELY, NO_COSTS
 
     def cells(x: dict) -> list[str]:
         usual = x["liquidity"] == 1 and math.isclose(x["width"], record["r_max"] - record["r_min"])
-        width = _bp(x["width"], 6) + " *" * usual
+        width = basis_points(x["width"], 6) + " *" * usual
         if None in x.values():
             return [width, "not solved"]
         rates = [f"{x[name]:z.4f}" for name in ("r_min", "r_max", "p01", "p99")]
-        return [width, *rates[:2], _bp(x["std"]), *rates[2:], amount(x["volume"]), _bp(x["slope"])]
+        return [
+            width,
+            *rates[:2],
+            basis_points(x["std"]),
+            *rates[2:],
+            amount(x["volume"]),
+            basis_points(x["slope"]),
+        ]
 
     failed = sum(setting["failed"] for setting in record["settings"])
     output.say(
@@ -172,21 +175,31 @@ def _print(record: dict) -> None:
         output.say(NO_COSTS)
     for scale, group in groupby(record["settings"], itemgetter("liquidity")):
         rows = list(group)
-        headers = ["width", "floor", "ceiling", "std", "p01", "p99", "volume", "slope"]
+        headers = [
+            "width",
+            "floor",
+            "ceiling",
+            "std",
+            "p01",
+            "p99",
+            titled("volume", unit),
+            "slope",
+        ]
         output.table(f"With {scale:g} × today's liquidity", headers, map(cells, rows))
         rate, volume, slope = (
             max(row[f"{name}_error"] or 0 for row in rows) for name in ("rate", "volume", "slope")
         )
         output.say(
-            f"Standard errors, at most: corridor {_bp(rate, 2)}, volume "
-            f"{amount(float(f'{volume:.2g}'))}, slope {_bp(slope, 2)}."
+            f"Standard errors, at most: corridor {basis_points(rate, 2)}, volume "
+            f"{amount(float(f'{volume:.2g}'), unit)}, slope {basis_points(slope, 2)}."
         )
     if choice := record.get("choice"):
+        std, width = record["max_std"], choice["r_max"] - choice["r_min"]
         output.say()
         output.say(
-            f"The widest corridor that keeps the rate's std to {_bp(record['max_std'])} is "
-            f"{_bp(choice['r_max'] - choice['r_min'])} wide, from {choice['r_min']:z.6f} % to "
-            f"{choice['r_max']:z.6f} %. Its mean volume is {amount(choice['volume'])}.",
+            f"The widest corridor that keeps the rate's std to {basis_points(std)} is "
+            f"{basis_points(width)} wide, from {choice['r_min']:z.6f} % to "
+            f"{choice['r_max']:z.6f} %. Its mean volume is {amount(choice['volume'], unit)}.",
             "bold",
         )
         if record["has_costs"]:

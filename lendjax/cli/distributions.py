@@ -1,9 +1,9 @@
 """The spread of a figure over many draws."""
 
-from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from lendjax.cli import output
+from lendjax.text import amount, titled
 
 if TYPE_CHECKING:
     import numpy as np
@@ -16,13 +16,17 @@ def describe(values: "np.ndarray") -> dict[str, float]:
     return {"mean": float(values.mean()), "std": float(values.std()), **marks}
 
 
-def show(record: dict, title: str, styles: dict[str, Callable[[float], str]]) -> None:
-    """A column for each described figure of `record` that has a style."""
+def show(record: dict, title: str, unit: str | None) -> None:
+    """A column for each described figure of `record`."""
+    headers = {"market_rate": "market rate", "volume": titled("volume", unit)}
+    headers |= {"dispersion": "dispersion"} if "dispersion" in record else {}
+
+    def cell(name: str, mark: str) -> str:
+        value = record[name][mark]
+        return amount(value) if name == "volume" else output.percent(value)
+
     output.table(
         output.prefix(record) + title,
-        ["", *(name.replace("_", " ") for name in styles)],
-        (
-            [mark, *(style(record[name][mark]) for name, style in styles.items())]
-            for mark in record["market_rate"]
-        ),
+        ["", *headers.values()],
+        ([mark, *(cell(name, mark) for name in headers)] for mark in record["market_rate"]),
     )

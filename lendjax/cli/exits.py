@@ -1,16 +1,13 @@
 """`lendjax exits`"""
 
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from lendjax.cli import cache, fallback, output, saving
 from lendjax.cli.inputs import Inputs
 from lendjax.cli.output import percent
-from lendjax.text import amount, counted
-
-if TYPE_CHECKING:
-    import pandas as pd
+from lendjax.text import amount, counted, shortened, titled
 
 
 def exits(
@@ -27,44 +24,47 @@ def exits(
     paths = saving.table_paths(out, format, ["exits"], inputs.files)
     saving.check_plot(plot, inputs.files)
     cache.allow()
-    records, tables = [], []
+    records, tables, names = [], [], []
     for label, market in inputs.each_market(plot):
         from lendjax.tables.exits import exit_table
+        from lendjax.tables.markets import shown_names
 
         fallback.note_for(market.game, None, len(market.lenders) + len(market.borrowers))
-        rate, volume, table = exit_table(market)
+        full, table = exit_table(market)
         if failed := int((~table["converged"]).sum()):
             output.note(f"{counted(failed, 'exit')} left no market, or one that did not converge.")
         listed = table.head(top or (len(table) if json else 10))
-        records.append(label | {"market_rate": rate, "volume": volume, "exits": _entries(listed)})
-        tables.append(table.assign(**label)[[*label, *table]])
+        records.append(label | full | {"exits": output.records(listed)})
+        tables.append(saving.in_market(label, table))
+        names.append(shown := shown_names(market))
         if plot:
-            from lendjax.plots import batches
+            from lendjax.plots import banks
 
+            drawn = table.head(min(top or 10, 30))
             with saving.figure(plot, 1) as (ax,):
-                batches.exits(table.head(min(top or 10, 30)), ax=ax)
-    saving.save_parts(paths, tables, inputs.files)
+                banks.exits(drawn.assign(bank=drawn["bank"].map(shown)), ax=ax)
+    saving.save_parts(dict.fromkeys(paths, tables), inputs.files, market.unit)
     if json:
         output.print_json(records, single=inputs.by is None)
     else:
-        for record in records:
-            _print(record)
+        for record, shown in zip(records, names, strict=True):
+            _print(record, shown, market.unit)
 
 
-def _entries(table: "pd.DataFrame") -> list[dict]:
-    return table.astype(object).where(table.notna(), None).to_dict("records")
-
-
-def _print(record: dict) -> None:
+def _print(record: dict, shown: dict[str, str], unit: str | None) -> None:
     def cells(entry: dict) -> list[str]:
         if not entry["converged"]:
-            return ["no market", "", "", ""]
-        hit = entry["hardest_hit"] and f"{entry['hardest_hit']} ({entry['hardest_hit_bp']:+.3g} bp)"
+            return ["no market"]
+        hit = "none"
+        if (bank := entry["hardest_hit"]) is not None:
+            hit = f"{shortened(shown[bank], 34)} ({entry['hardest_hit_bp']:+.3g} bp)"
         change, lost = f"{entry['change_bp']:+z.3g} bp", amount(entry["volume_lost"])
-        return [percent(entry["market_rate"]), change, lost, hit or "none"]
+        return [percent(entry["market_rate"]), change, percent(entry["funding_cost"]), lost, hit]
 
+    headers = ["bank", "side", "rate", "change", "funding cost", titled("volume lost", unit)]
     output.table(
-        f"{output.prefix(record)}Market rate {percent(record['market_rate'])}; without each bank:",
-        ["bank", "side", "rate", "change", "volume lost", "borrower hit hardest"],
-        ([entry["bank"], entry["side"], *cells(entry)] for entry in record["exits"]),
+        f"{output.prefix(record)}Market rate {percent(record['market_rate'])} and funding cost "
+        f"{percent(record['funding_cost'])}; without each bank:",
+        [*headers, "borrower hit hardest"],
+        ([shown[entry["bank"]], entry["side"], *cells(entry)] for entry in record["exits"]),
     )

@@ -7,9 +7,8 @@ import typer
 from lendjax.cli import cache, distributions, fallback, output, saving, shocks
 from lendjax.cli.inputs import Inputs
 from lendjax.cli.output import percent
-from lendjax.text import amount
 
-_FIGURES: dict = {"market_rate": percent, "volume": amount, "dispersion": percent}
+_FIGURES = "market_rate", "volume", "dispersion"
 
 
 def networks(
@@ -70,7 +69,7 @@ def networks(
     output.defer(
         ["The networks are synthetic: drawn from the banks' sizes, with no limits or costs."]
     )
-    saving.save_parts(paths, tables, inputs.files)
+    saving.save_parts(dict.fromkeys(paths, tables), inputs.files, market.unit)
     if json:
         output.print_json(records, single=inputs.by is None)
         return
@@ -79,5 +78,5 @@ def networks(
             f"{record['draws']:,} synthetic networks with {record['mean_degree']:.3g} links per "
             f"lender, of which {record['failed']:,} failed"
         )
-        distributions.show(record, title, _FIGURES)
+        distributions.show(record, title, market.unit)
         output.say(f"On the complete network the rate is {percent(record['complete'])}.")

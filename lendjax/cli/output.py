@@ -2,6 +2,7 @@
 
 import io
 import json
+import math
 import sys
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -9,9 +10,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from lendjax.text import printable
+from lendjax.text import PARTS, printable, shortened
 
 if TYPE_CHECKING:
+    import pandas as pd
     from rich.console import Console
 
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON.")]
@@ -61,6 +63,18 @@ def explain(error: Exception) -> str:
     return printable(error)
 
 
+def records(table: "pd.DataFrame") -> list[dict]:
+    """A table's rows for JSON, which has null for what is missing or unlimited."""
+    known = table.notna() & (table != math.inf)
+    return table.astype(object).where(known, None).to_dict("records")
+
+
+def nested(record: dict) -> dict:
+    """A row of a market's table, with the parts of its spread under one key."""
+    spread = {name: record.pop(f"spread_{name}") for name in PARTS}
+    return record | {"spread": spread}
+
+
 def print_json(records: list[dict], single: bool) -> None:
     _release()
     print(json.dumps(records[0] if single else records, indent=2, allow_nan=False))
@@ -99,7 +113,7 @@ def table(title: str, headers: Sequence[str], rows: Iterable[Sequence[str]]) -> 
     for place, header in enumerate(headers):
         grid.add_column(Text(header), justify="right" if place else "left", overflow="fold")
     for row in rows:
-        grid.add_row(*(Text(printable(cell, 48)) for cell in row))
+        grid.add_row(*(Text(shortened(cell, 48)) for cell in row))
     say()
     say(title, "bold")
     _console().print(grid)

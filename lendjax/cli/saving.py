@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
@@ -38,6 +39,11 @@ _COLUMNS = {
     "design": {"liquidity", "width", "r_min", "std", "slope"},
     "draws": {"draw", "links", "market_rate", "dispersion"},
 }
+_COMPARED = {
+    "market": {"case", "r_min", "r_max", "market_rate", "funding_cost"},
+    "lenders": {"bank", "lent_before", "lent_after", "gain_per_year"},
+    "borrowers": {"bank", "borrowed_before", "borrowed_after", "gain_per_year"},
+}
 
 
 def table_paths(
@@ -57,27 +63,35 @@ def report_names(loans: bool) -> list[str]:
     return ["market", "lenders", "borrowers", *(["loans"] if loans else [])]
 
 
-def save_report(report: "Report", paths: list[Path], inputs: list[Path]) -> None:
-    save_tables({path: getattr(report, path.stem) for path in paths}, inputs)
+def in_market(label: dict, table: "pd.DataFrame") -> "pd.DataFrame":
+    """One market's table, which starts with the market's name if there are several."""
+    return table.assign(**label)[[*label, *table]]
 
 
-def save_parts(paths: list[Path], parts: list["pd.DataFrame"], inputs: list[Path]) -> None:
-    """One table from a part per market, if it was asked for."""
+def save_report(report: "Report", paths: list[Path], inputs: list[Path], unit: str | None) -> None:
+    _save({path: getattr(report, path.stem) for path in paths}, inputs, unit)
+
+
+def save_parts(
+    parts: dict[Path, list["pd.DataFrame"]], inputs: list[Path], unit: str | None
+) -> None:
+    """Tables that have a part for each market."""
     import pandas as pd
 
-    save_tables({path: pd.concat(parts, ignore_index=True) for path in paths}, inputs)
+    _save({path: pd.concat(each, ignore_index=True) for path, each in parts.items()}, inputs, unit)
 
 
-def save_tables(tables: dict[Path, "pd.DataFrame"], inputs: list[Path]) -> None:
+def _save(tables: dict[Path, "pd.DataFrame"], inputs: list[Path], unit: str | None) -> None:
     if not tables:
         return
+    from lendjax.tables.glossary import explain
     from lendjax.tables.writing import write_tables
 
     first = next(iter(tables))
     if first.suffix == ".xlsx" and (rows := max(map(len, tables.values()))) > 500_000:
         output.note(f"Writing {rows:,} rows to Excel is slow. Parquet or --no-loans is faster.")
     earlier = _earlier_answers(first.parent, [*tables, *inputs])
-    write_tables(tables, earlier)
+    write_tables(tables, earlier, partial(explain, unit=unit))
     removed = f", and removed the earlier {', '.join(p.name for p in earlier)}" if earlier else ""
     output.note(f"Wrote {', '.join(path.name for path in tables)} to {first.parent}{removed}.")
 
@@ -92,8 +106,12 @@ def _earlier_answers(folder: Path, spared: list[Path]) -> list[Path]:
         for path in found
         if path.is_file()
         and not any(other.exists() and path.samefile(other) for other in spared)
-        and _COLUMNS[path.stem] <= set(columns_of(path))
+        and _is_answer(path.stem, set(columns_of(path)))
     ]
+
+
+def _is_answer(name: str, columns: set[str]) -> bool:
+    return any(name in known and known[name] <= columns for known in (_COLUMNS, _COMPARED))
 
 
 def check_plot(path: Path | None, inputs: list[Path]) -> None:
@@ -109,8 +127,10 @@ def figure(path: Path, panels: int, rows: int = 1) -> Iterator[list["Axes"]]:
     """Axes side by side, saved to `path` when the block ends."""
     from matplotlib.figure import Figure
 
-    canvas = Figure(figsize=(1 + 5.5 * panels, 4.5 * rows), dpi=130, layout="constrained")
-    yield list(canvas.subplots(rows, panels, squeeze=False).flat)
+    canvas = Figure(figsize=(1 + 5.5 * panels, 4.8 * rows), dpi=130, layout="constrained")
+    # Each row has its own layout, so that long names in one do not squeeze the others.
+    strips = canvas.subfigures(rows, squeeze=False).flat
+    yield [ax for strip in strips for ax in strip.subplots(1, panels, squeeze=False).flat]
     path.parent.mkdir(parents=True, exist_ok=True)
     with atomic(path) as draft:
         canvas.savefig(draft, format=path.suffix[1:].lower())

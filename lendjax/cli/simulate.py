@@ -7,6 +7,7 @@ import typer
 from lendjax.cli import cache, output, saving
 from lendjax.cli.inputs import Inputs, require_pairs
 from lendjax.cli.output import percent
+from lendjax.text import titled
 
 if TYPE_CHECKING:
     from lendjax import Trajectory
@@ -61,13 +62,13 @@ def simulate(
         records.append(label | {"market_rate": rate, "steps": steps, "runs": summaries})
         if plot:
             with saving.figure(plot, 2) as (left, right):
-                lj.plots.convergence(runs, ax=left)
+                lj.plots.convergence(runs, ax=left, amount_unit=market.unit)
                 lj.plots.rate_path(game, runs, ax=right)
     if json:
         output.print_json(records, single=inputs.by is None)
     else:
         for record in records:
-            _print(record)
+            _print(record, market.unit)
 
 
 def _chosen(given: list[str]) -> list[str]:
@@ -93,10 +94,11 @@ def _summary(name: str, run: "Trajectory", rate: float) -> dict:
     }
 
 
-def _print(record: dict) -> None:
+def _print(record: dict, unit: str | None) -> None:
+    gap = titled("final gap", unit and f"% × {unit}")
     output.table(
         f"{output.prefix(record)}Equilibrium rate {percent(record['market_rate'])}",
-        ["dynamics", "steps to stay within 1 bp", "final rate", "final gap"],
+        ["dynamics", "steps to stay within 1 bp", "final rate", gap],
         (
             [
                 run["dynamics"],

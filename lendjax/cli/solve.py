@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING
 from lendjax.cli import cache, fallback, output, saving
 from lendjax.cli.inputs import Inputs, SolverOption, solver_for
 from lendjax.cli.output import percent
-from lendjax.text import amount, counted
+from lendjax.text import PARTS, amount, counted, titled
 
 if TYPE_CHECKING:
-    from lendjax import Solution
+    from lendjax import Decomposition, Solution
     from lendjax.tables import Markets, Report
 
 _SHOWN = 5
@@ -37,18 +37,18 @@ def solve(
 
     method = solver_for(markets, solver)
     fallback.note_for(markets.game, method)
-    solution, slopes = solve_with_slopes(markets.game, method)
-    report = Report(markets, solution, slopes)
-    saving.save_report(report, paths, inputs.files)
+    solution, parts, slopes = solve_with_slopes(markets.game, method)
+    report = Report(markets, solution, parts, slopes)
+    saving.save_report(report, paths, inputs.files, markets.unit)
     if plot:
-        _draw(markets, solution, report, plot)
+        _draw(markets, solution, parts, report, plot)
     if json:
-        records = report.market.to_dict("records")
+        records = [output.nested(row) for row in report.market.to_dict("records")]
         if markets.labels is None:
             records[0] |= {"most_influential": _influential(report)}
         output.print_json(records, single=markets.labels is None)
     elif markets.labels is None:
-        _print_market(report)
+        _print_market(markets, report)
     else:
         _print_batch(markets, report)
 
@@ -62,33 +62,45 @@ def _influential(report: "Report") -> list[dict]:
     ):
         effects = (banks[size] * banks[f"d_rate_d_{size}"]).fillna(0)
         for row in effects[effects.abs() > 1e-12].abs().nlargest(_SHOWN).index:
-            bank = banks.at[row, "bank"]
-            found.append({"bank": bank, "side": side, "bp_per_percent": float(effects[row])})
+            names = {name: banks.at[row, name] for name in ("bank", "label") if name in banks}
+            found.append(names | {"side": side, "bp_per_percent": float(effects[row])})
     return sorted(found, key=lambda entry: -abs(entry["bp_per_percent"]))
 
 
-def _print_market(report: "Report") -> None:
-    market = next(report.market.itertuples())
-    unmet = f"{amount(market.unmet_demand)} ({market.unmet_demand / market.demand:.1%} of demand)"
+def _print_market(markets: "Markets", report: "Report") -> None:
+    from lendjax.tables.markets import shown_names
+
+    market, shown, unit = next(report.market.itertuples()), shown_names(markets), markets.unit
+    share = market.unmet_demand / market.demand
+    unmet = f"{amount(market.unmet_demand, unit)} ({share:.1%} of demand)"
     output.facts(
         [
             ("Market rate", percent(market.market_rate)),
+            ("Funding cost", f"{percent(market.funding_cost)}, with unmet demand at the ceiling"),
             ("Corridor", output.corridor(market.r_min, market.r_max)),
-            ("Volume", amount(market.volume)),
+            ("Volume", amount(market.volume, unit)),
             ("Left to the central bank", unmet),
             ("Lenders", f"{market.lenders:,} ({market.constrained_lenders:,} at their budget)"),
             ("Borrowers", f"{market.borrowers:,}"),
+            ("Concentration (HHI)", f"{market.hhi:.3f}"),
             ("Netted", f"{counted(market.netted, 'bank')} with both a budget and a demand"),
             ("1 bp on the floor", f"{market.d_rate_d_r_min:+.3f} bp on the rate"),
             ("1 bp on the ceiling", f"{market.d_rate_d_r_max:+.3f} bp on the rate"),
         ]
     )
+    spreads = {words: getattr(market, f"spread_{name}") for name, words in PARTS.items()}
+    spreads["in all"] = market.market_rate - market.r_min
+    output.table(
+        "The market rate's spread over the floor",
+        ["part", "bp"],
+        ([words, f"{100 * part:z.2f}"] for words, part in spreads.items()),
+    )
     output.table(
         "Largest lenders",
-        ["bank", "lent", "budget", "shadow price"],
+        ["bank", titled("lent", unit), titled("budget", unit), "shadow price"],
         (
-            [bank.bank, amount(bank.lent), amount(bank.budget), percent(bank.shadow_price)]
-            for bank in report.lenders.nlargest(_SHOWN, ["lent", "budget"]).itertuples()
+            [shown[x.bank], amount(x.lent), amount(x.budget), percent(x.shadow_price)]
+            for x in report.lenders.nlargest(_SHOWN, ["lent", "budget"]).itertuples()
         ),
     )
     sizes = {"lender": "budget", "borrower": "demand"}
@@ -96,7 +108,7 @@ def _print_market(report: "Report") -> None:
         "Banks whose liquidity moves the rate most",
         ["bank", "1 % more", "moves the rate by"],
         (
-            [entry["bank"], sizes[entry["side"]], f"{entry['bp_per_percent']:+.3g} bp"]
+            [shown[entry["bank"]], sizes[entry["side"]], f"{entry['bp_per_percent']:+.3g} bp"]
             for entry in _influential(report)
         ),
     )
@@ -105,18 +117,21 @@ def _print_market(report: "Report") -> None:
 def _print_batch(markets: "Markets", report: "Report") -> None:
     rows, dated = report.market.drop_duplicates("market"), markets.history is not None
     netted = rows["netted"].iloc[0] if dated else rows["netted"].sum()
+    rates = "floor", "ceiling", "rate %", "funding cost %"
+    amounts = [titled(name, markets.unit) for name in ("volume", "unmet")]
     output.facts([("Netted", f"{counted(netted, 'bank')} with both a budget and a demand")])
     output.table(
         f"{counted(len(report.market), 'date')}, by change of corridor"
         if dated
         else counted(len(rows), "market"),
-        ["from" if dated else "market", "floor", "ceiling", "rate %", "volume", "unmet", "lenders"],
+        ["from" if dated else "market", *rates, *amounts, "lenders"],
         (
             [
                 row.market,
                 f"{row.r_min:z.5g}",
                 f"{row.r_max:z.5g}",
                 f"{row.market_rate:z.4f}",
+                f"{row.funding_cost:z.4f}",
                 amount(row.volume),
                 amount(row.unmet_demand),
                 f"{row.lenders:,}",
@@ -126,26 +141,30 @@ def _print_batch(markets: "Markets", report: "Report") -> None:
     )
 
 
-def _draw(markets: "Markets", solution: "Solution", report: "Report", path: Path) -> None:
+def _draw(
+    markets: "Markets", solution: "Solution", parts: "Decomposition", report: "Report", path: Path
+) -> None:
     from lendjax import plots
+    from lendjax.tables.markets import shown_names
 
     if markets.labels is not None:
         with saving.figure(path, 1) as (ax,):
             plots.markets(report.market, ax=ax)
         return
-    lenders = markets.lenders or ["none"]
-    if markets.game.links is not None or (
-        markets.game.has_frictions and max(len(lenders), len(markets.borrowers)) > _NAMED
-    ):
-        with saving.figure(path, 3) as (left, middle, right):
-            plots.rates_by_size(markets.game, solution, ax=left)
-            left.set_title(f"Market rate {percent(float(solution.market_rate))}")
-            plots.limit_use(markets.game, solution, ax=middle)
-            plots.largest_flows(solution, lenders=lenders, borrowers=markets.borrowers, ax=right)
-        return
-    small = len(lenders) * len(markets.borrowers) <= _DRAWN_PAIRS
-    with saving.figure(path, 2 if small else 1) as axes:
-        plots.budgets(markets.game, solution, lenders=lenders, ax=axes[0])
-        axes[0].set_title(f"Market rate {percent(float(solution.market_rate))}")
-        if small:
-            plots.allocation(solution, lenders=lenders, borrowers=markets.borrowers, ax=axes[1])
+    game, shown, unit = markets.game, shown_names(markets), markets.unit
+    lenders = [shown[bank] for bank in markets.lenders] or ["none"]
+    names: dict = {"lenders": lenders, "borrowers": [shown[bank] for bank in markets.borrowers]}
+    m, n = map(len, names.values())
+    network = game.links is not None or (game.has_frictions and max(m, n) > _NAMED)
+    shape = (2, 2) if network else (3 if m * n <= _DRAWN_PAIRS else 2, 1)
+    with saving.figure(path, *shape) as (first, second, *others):
+        plots.spread_parts(parts, ax=first)
+        first.set_title(f"Market rate {percent(float(solution.market_rate))}")
+        if network:
+            plots.rates_by_size(game, solution, ax=second, amount_unit=unit)
+            plots.limit_use(game, solution, ax=others[0])
+            plots.largest_flows(solution, **names, ax=others[1], amount_unit=unit)
+        else:
+            plots.budgets(game, solution, lenders=lenders, ax=second, amount_unit=unit)
+            for ax in others:
+                plots.allocation(solution, **names, ax=ax, amount_unit=unit)

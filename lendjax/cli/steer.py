@@ -41,14 +41,14 @@ def steer(
     if paths:
         moved = dataclasses.replace(markets, game=steered)
         saving.save_report(
-            lj.tables.Report(moved, *solve_with_slopes(steered)), paths, inputs.files
+            lj.tables.Report(moved, *solve_with_slopes(steered)), paths, inputs.files, markets.unit
         )
     records = [{"target": rate, "instrument": instrument} | r for r in _compare(markets, steered)]
     if json:
         output.print_json(records, single=markets.labels is None)
         return
     for record in records:
-        output.say(output.prefix(record) + _in_words(record))
+        output.say(output.prefix(record) + _in_words(record, markets.unit))
 
 
 def _compare(markets: "Markets", steered: "Game") -> list[dict]:
@@ -75,7 +75,7 @@ def _compare(markets: "Markets", steered: "Game") -> list[dict]:
     return table.to_dict("records")
 
 
-def _in_words(record: dict) -> str:
+def _in_words(record: dict, unit: str | None) -> str:
     def change(end: str) -> str:
         move = 100 * (record[end] - record[f"{end}_before"])
         return f"{'up' if move >= 0 else 'down'} by {abs(move):.2f} bp"
@@ -87,10 +87,10 @@ def _in_words(record: dict) -> str:
         "r_min": f"move the floor {change('r_min')}, to {percent(record['r_min'])}",
         "r_max": f"move the ceiling {change('r_max')}, to {percent(record['r_max'])}",
         "liquidity": f"scale every budget by {scale:.6g} ({scale - 1:+.2%}), from "
-        f"{amount(record['liquidity_before'])} to {amount(record['liquidity'])} in all",
+        f"{amount(record['liquidity_before'])} to {amount(record['liquidity'], unit)} in all",
     }[record["instrument"]]
     return (
         f"To take the market rate from {percent(record['market_rate_before'])} to "
         f"{percent(record['market_rate'])}, {action}. Volume goes from "
-        f"{amount(record['volume_before'])} to {amount(record['volume'])}."
+        f"{amount(record['volume_before'])} to {amount(record['volume'], unit)}."
     )

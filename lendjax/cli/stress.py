@@ -7,8 +7,6 @@ import typer
 
 from lendjax.cli import cache, distributions, fallback, output, saving, shocks, tails
 from lendjax.cli.inputs import Inputs, SolverOption, solver_for
-from lendjax.cli.output import percent
-from lendjax.text import amount
 
 _MOST_TAIL_DRAWS = 100_000  # their error is about 1 %
 
@@ -37,7 +35,7 @@ def stress(
     if out and plot and plot.resolve().is_relative_to(out.resolve()):
         raise ValueError("--out must hold only the draws, for pandas to read it. Plot elsewhere.")
     cache.allow()
-    records = []
+    records, markets = [], []
     for place, (label, market) in enumerate(inputs.each_market(plot)):
         import jax
 
@@ -66,14 +64,15 @@ def stress(
         }
         counts = {"draws": draws, "failed": int(draws - solved.sum())}
         records.append(label | counts | spreads | tail)
+        markets.append(market)
         if plot:
             with saving.figure(plot, 1) as (ax,):
                 lj.plots.rate_distribution(results["market_rate"], ax=ax)
     if json:
         output.print_json(records, single=inputs.by is None)
     else:
-        for record in records:
+        for record, market in zip(records, markets, strict=True):
             title = f"{record['draws']:,} draws, of which {record['failed']:,} failed"
-            distributions.show(record, title, {"market_rate": percent, "volume": amount})
+            distributions.show(record, title, market.unit)
             if beyond is not None:
-                tails.show(record)
+                tails.show(record, market)

@@ -33,8 +33,10 @@ def describe(found: "ReverseStress", market: "Markets", shocks: "Shocks") -> dic
     }
 
 
-def show(record: dict) -> None:
-    found = record["beyond"]
+def show(record: dict, market: "Markets") -> None:
+    from lendjax.tables.markets import shown_names
+
+    found, shown = record["beyond"], shown_names(market)
     chance = found["probability"]
     odds = f", or 1 in {float(f'{1 / chance:.2g}'):,.0f}" if 1e-12 < chance < 0.1 else ""
     output.say()
@@ -53,7 +55,7 @@ def show(record: dict) -> None:
     output.facts(
         [
             ("  Common factor", moves),
-            ("  Who withdraws", some(found["withdrawn"]) or "nobody"),
+            ("  Who withdraws", some([shown[bank] for bank in found["withdrawn"]]) or "nobody"),
         ]
     )
     if found["banks"]:
@@ -61,7 +63,7 @@ def show(record: dict) -> None:
             "The banks whose own shocks matter most",
             ["bank", "side", "standard deviations", "whole change of its amount"],
             (
-                [x["bank"], x["side"], f"{x['shock']:+.2f}", f"{x['change']:+.1%}"]
+                [shown[x["bank"]], x["side"], f"{x['shock']:+.2f}", f"{x['change']:+.1%}"]
                 for x in found["banks"]
             ),
         )

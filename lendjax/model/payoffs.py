@@ -5,9 +5,11 @@ matrix of lenders by borrowers, or one loan per link if the game has links.
 """
 
 from collections.abc import Callable
+from typing import TypeVar
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 from lendjax.devices import dispatch
@@ -18,7 +20,10 @@ from lendjax.model import responses
 from lendjax.model.game import Game, as_allocation, require_game
 from lendjax.model.inputs import Numbers
 from lendjax.model.market import Market
+from lendjax.model.networks import library
 from lendjax.model.terms import Terms, framed, screen
+
+Figures = TypeVar("Figures", Array, np.ndarray)
 
 
 def rates(game: Game, allocation: Numbers) -> Float[Array, "*batch n"]:
@@ -73,6 +78,18 @@ def nash_gap(game: Game, allocation: Numbers) -> Float[Array, "*batch"]:
     4.0
     """
     return _apply(_nash_gap, game, allocation)
+
+
+def funding_cost(
+    rates: Figures,
+    borrowed: Figures,
+    demands: Figures,
+    r_max: Figures,
+) -> Figures:
+    """The mean rate over the last axis of `demands`, with what is unmet borrowed at the ceiling."""
+    xp, total = library((rates, demands)), demands.sum(axis=-1)
+    saved = (r_max[..., None] - rates) * xp.minimum(borrowed, demands)
+    return r_max - saved.sum(axis=-1) / xp.where(total > 0, total, 1)
 
 
 def own_potential(market: Market, shares: Float[Array, "*links"]) -> Float[Array, " m"]:

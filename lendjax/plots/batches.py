@@ -11,8 +11,6 @@ from lendjax.plots.axes import NAMED, axes_or_new, label, legend, slanted, tick_
 if TYPE_CHECKING:
     import pandas as pd
 
-_SIDES = {"lender": "C0", "borrower": "C1", "both": "C2"}
-
 
 def markets(table: "pd.DataFrame", *, ax: Axes | None = None, rate_unit: str = "%") -> Axes:
     """The rate inside the corridor for each market or date of a `Report.market` table."""
@@ -53,24 +51,10 @@ def rate_distribution(rates: ArrayLike, *, ax: Axes | None = None, rate_unit: st
     names = "1st percentile", "median", "99th percentile"
     failed = f" ({values.size - known.size:,} failed)" if known.size < values.size else ""
     label(ax, f"market rate ({rate_unit})", f"games{failed}")
+    ax.ticklabel_format(useOffset=False, style="plain")
+    ax.locator_params(axis="x", nbins=6)
+    ax.locator_params(axis="y", integer=True)
     digits = next((k for k in (4, 5, 6) if len({f"{mark:.{k}g}" for mark in marks}) == 3), 4)
-    legend(
-        ax, lines, [f"{name}: {mark:.{digits}g}" for name, mark in zip(names, marks, strict=True)]
-    )
-    return ax
-
-
-def exits(table: "pd.DataFrame", *, ax: Axes | None = None) -> Axes:
-    """The change of the rate for each row of a table with `bank`, `side` and `change_bp`."""
-    ax, places = axes_or_new(ax), np.arange(len(table))
-    sides = [side for side in _SIDES if (table["side"] == side).any()]
-    bars = [
-        ax.barh(places, table["change_bp"].where(table["side"] == side), color=_SIDES[side])
-        for side in sides
-    ]
-    ax.set_yticks(places, tick_names(table["bank"], places, len(table)), parse_math=False)
-    ax.set_ylim(len(table) - 0.4, -0.6)
-    ax.axvline(0, color="black", linewidth=0.8)
-    label(ax, "change of the market rate (bp)", "bank that withdraws")
-    legend(ax, bars, sides)
+    texts = [f"{name}: {mark:.{digits}g}" for name, mark in zip(names, marks, strict=True)]
+    legend(ax, lines, texts, columns=3)
     return ax

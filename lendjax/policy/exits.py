@@ -6,11 +6,13 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from lendjax.devices import dispatch, padding
 from lendjax.kernels.failure import mark
 from lendjax.model.game import Game, require_game, require_one, size_of
+from lendjax.model.payoffs import funding_cost
 from lendjax.model.terms import Terms
 from lendjax.policy.sensitivity import padded_frame
 from lendjax.solvers.api import drive, driver_for, require_converged
@@ -32,6 +34,7 @@ class Aftermath(NamedTuple):
     exits: Exits
     hardest_hit: Int[Array, " banks"]  # the remaining borrower whose rate rises most
     rise: Float[Array, " banks"]
+    funding_cost: Float[Array, " banks"]
 
 
 def exits(game: Game, side: Literal["lenders", "borrowers"] = "lenders") -> Exits:
@@ -99,6 +102,7 @@ class _Exit(eqx.Module):
         terms = self.terms._replace(budgets=budgets, demands=demands)
         after = self.driver.solve(terms, self.loans, terms.position_of(self.rates))
         rises = jnp.where(demands > 0, after.rates - self.rates, -jnp.inf)
-        figures = after.market_rate, after.volume, jnp.max(rises)
-        rate, volume, rise = mark(figures, terms, void=~after.converged)
-        return Aftermath(Exits(rate, volume, after.converged), jnp.argmax(rises), rise)
+        cost = lax.stop_gradient(funding_cost(after.rates, after.borrowed, demands, terms.r_max))
+        figures = after.market_rate, after.volume, jnp.max(rises), cost
+        rate, volume, rise, cost = mark(figures, terms, void=~after.converged)
+        return Aftermath(Exits(rate, volume, after.converged), jnp.argmax(rises), rise, cost)

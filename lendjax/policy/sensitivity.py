@@ -10,6 +10,7 @@ from lendjax.devices import dispatch
 from lendjax.devices.frame import Frame
 from lendjax.model.game import Game, size_of
 from lendjax.model.terms import PER, Terms, framed
+from lendjax.policy.power.spread import Decomposition, split
 from lendjax.solvers.api import driver_for, require_converged, unframed
 from lendjax.solvers.base import Solver
 from lendjax.solvers.driver import Driver
@@ -27,22 +28,23 @@ def padded_frame(game: Game, solver: Solver | None = None) -> tuple[Frame, Terms
 
 def solve_with_slopes(
     game: Game, solver: Solver | None = None
-) -> tuple[Solution, dict[str, Array]]:
-    """`solve`, and each game's derivatives of the rate by its banks and its corridor."""
+) -> tuple[Solution, Decomposition, dict[str, Array]]:
+    """`solve`, the parts of the spread, and the rate's derivatives by banks and corridor."""
     frame, terms = padded_frame(game, solver)
     driver = driver_for(game, frame, solver)
-    slopes, solution = dispatch.run(_Slopes(driver), (terms,), frame.batch, driver.load)
+    solution, parts, slopes = dispatch.run(_Slopes(driver), (terms,), frame.batch, driver.load)
     require_converged(game, driver, solution)
     given = frame.give(*((slopes[name], PER[name]) for name in _FIELDS))
-    return unframed(game, frame, solution), dict(zip(_FIELDS, given, strict=True))
+    return unframed(game, frame, solution), parts, dict(zip(_FIELDS, given, strict=True))
 
 
 class _Slopes(eqx.Module):
     driver: Driver
 
-    def __call__(self, terms: Terms) -> tuple[dict[str, Array], Solution]:
+    def __call__(self, terms: Terms) -> tuple[Solution, Decomposition, dict[str, Array]]:
         def rate(fields: dict[str, Array]) -> tuple[Array, Solution]:
             solution = self.driver.solve(terms._replace(**fields))
             return solution.market_rate, solution
 
-        return jax.grad(rate, has_aux=True)({name: getattr(terms, name) for name in _FIELDS})
+        slopes, solution = jax.grad(rate, has_aux=True)({x: getattr(terms, x) for x in _FIELDS})
+        return solution, split(self.driver.layout, terms, solution), slopes

@@ -4,6 +4,7 @@ import jax
 import numpy as np
 import pandas as pd
 
+from lendjax.model.payoffs import funding_cost
 from lendjax.policy.exits import NOBODY, Withdrawals
 from lendjax.progress import progress
 from lendjax.sheets.cells import TEXT
@@ -14,8 +15,8 @@ _BAR_STEPS = 50
 _NO_RISE = 1e-7  # of the corridor's width: within the solver's tolerance
 
 
-def exit_table(market: Markets) -> tuple[float, float, pd.DataFrame]:
-    """The full market's rate and volume, and a row per bank. One on both sides leaves both."""
+def exit_table(market: Markets) -> tuple[dict[str, float], pd.DataFrame]:
+    """The full market's figures, and a row per bank. One on both sides leaves both."""
     own = own_places(market)
     others = np.setdiff1d(np.arange(len(market.borrowers)), own)
     lenders = np.r_[np.arange(own.size), np.full(others.size, NOBODY)]
@@ -48,6 +49,15 @@ def exit_table(market: Markets) -> tuple[float, float, pd.DataFrame]:
         "hardest_hit": names.reindex(np.where(rises, found.hardest_hit, -1)).array,
         "hardest_hit_bp": np.where(rises, 100 * found.rise, np.nan),
         "converged": found.exits.converged,
+        "funding_cost": found.funding_cost,
     }
-    ranked = pd.DataFrame(columns).sort_values("change_bp", key=abs, ascending=False, kind="stable")
-    return rate, volume, ranked.reset_index(drop=True)
+    table = pd.DataFrame(columns)
+    if market.names is not None:
+        table.insert(1, "label", table["bank"].map(market.names))
+        table["hardest_hit_label"] = table["hardest_hit"].map(market.names).astype(TEXT)
+    ranked = table.sort_values("change_bp", key=abs, ascending=False, kind="stable")
+    count, game = len(names), jax.device_get(market.game)
+    rates, borrowed = (np.asarray(x)[:count] for x in (without.full.rates, without.full.borrowed))
+    cost = float(funding_cost(rates, borrowed, game.demands, game.r_max))
+    full = {"market_rate": rate, "volume": volume, "funding_cost": cost}
+    return full, ranked.reset_index(drop=True)

@@ -9,47 +9,54 @@ import pandas as pd
 from jaxtyping import Array
 
 from lendjax.model.game import Game
+from lendjax.policy.power.spread import Decomposition
 from lendjax.policy.sensitivity import solve_with_slopes
 from lendjax.solvers.solution import Solution, Status
-from lendjax.tables.markets import Markets, numbered, require_room
+from lendjax.tables.labelled import Labelled, column
+from lendjax.tables.markets import Markets, numbered, require_room, with_game
 
 
-def frames(markets: Markets | Game, solution: Solution) -> "Report":
+def frames(markets: Markets | Game, solution: Solution | Game) -> "Report":
     """Label `solution`, which solves `markets.game`, and add the rate's derivatives.
 
-    A plain `Game` will do: its banks, and the markets of a batch, are then numbered from 0.
+    A changed game of the same banks may take the place of `solution`, and is then solved. A plain
+    `Game` will do for `markets`: its banks, and the markets of a batch, are numbered from 0.
 
     >>> import lendjax as lj
     >>> banks = pd.DataFrame({"bank": ["A", "B", "C"], "position": [10, 1, -6]})
     >>> market = lj.tables.read(banks, r_min=1, r_max=4)
     >>> frames(market, lj.solve(market.game)).lenders["lent"].tolist()
     [2.5, 1.0]
+    >>> frames(market, lj.merge(market.game, [0, 1])).lenders["lent"].tolist()
+    [3.0, 0.0]
     """
     markets = numbered(markets) if isinstance(markets, Game) else markets
-    game = markets.game
+    if isinstance(solution, Game):
+        return Report(with_game(markets, solution), *solve_with_slopes(solution))
+    game, remedy = markets.game, "To label another game, pass it in place of its solution."
     if (solution.lent.shape, solution.rates.shape) != (game.budgets.shape, game.demands.shape):
         raise ValueError("The solution has other shapes than the game of these markets.")
     if solution._links != game.links:
-        raise ValueError("The solution has other links than the game of these markets.")
-    own, slopes = solve_with_slopes(game)
+        raise ValueError(f"The solution has other links than the game of these markets. {remedy}")
+    own, parts, slopes = solve_with_slopes(game)
     apart = np.abs(own.market_rate - solution.market_rate) > 1e-3 * (game.r_max - game.r_min)
     if np.any(apart & solution.converged):
-        raise ValueError(
-            "The solution is not that of markets.game. To label another game's, pass "
-            "dataclasses.replace(markets, game=that_game)."
-        )
-    return Report(markets, solution, slopes)
+        raise ValueError(f"The solution is not that of markets.game. {remedy}")
+    return Report(markets, solution, parts, slopes)
 
 
-class Report:
+class Report(Labelled):
     """Four DataFrames, each built when it is first read. In a batch, all start with `market`."""
 
-    def __init__(self, markets: Markets, solution: Solution, slopes: Mapping[str, Array]) -> None:
-        self._markets, self._solution = markets, solution
+    def __init__(
+        self,
+        markets: Markets,
+        solution: Solution,
+        parts: Decomposition,
+        slopes: Mapping[str, Array],
+    ) -> None:
+        super().__init__(markets, solution, parts)
         self._slopes = {name: self._batched(value) for name, value in slopes.items()}
-        single = markets.labels is None
-        self._lenders = [markets.lenders] if single else markets.lenders
-        self._borrowers = [markets.borrowers] if single else markets.borrowers
 
     @cached_property
     def market(self) -> pd.DataFrame:
@@ -70,6 +77,7 @@ class Report:
             "d_rate_d_r_min": self._slopes["r_min"],
             "d_rate_d_r_max": self._slopes["r_max"],
             "converged": get(solution.status) == Status.CONVERGED,
+            **self._price_columns(),
         }
         if (history := self._markets.history) is None:
             return self._labelled(np.arange(len(demands)), columns)
@@ -117,16 +125,17 @@ class Report:
             ends if links is None else (links.lenders[ends[0]], links.borrowers[ends[0]])
         )
 
-        def named(names: list[list[str]], places: np.ndarray) -> pd.Series:
-            starts = np.cumsum([0, *map(len, names)])
-            return _column(list(chain(*names))).take(starts[batch] + places)
+        def at(places: np.ndarray, names: list[list[str]]) -> np.ndarray:
+            return np.cumsum([0, *map(len, names)])[batch] + places
 
-        columns = {
-            "lender": named(self._lenders, lender),
-            "borrower": named(self._borrowers, borrower),
-            "amount": allocation[traded],
-            "rate": self._batched(self._solution.rates)[batch, borrower],
-        }
+        columns = {}
+        sides = ("lender", lender, self._lenders), ("borrower", borrower, self._borrowers)
+        for side, places, names in sides:
+            columns[side] = column(list(chain(*names))).take(at(places, names))
+            if self._markets.names is not None:
+                columns[f"{side}_label"] = self._labels(names).take(at(places, names))
+        columns["amount"] = allocation[traded]
+        columns["rate"] = self._batched(self._solution.rates)[batch, borrower]
         return self._labelled(batch, columns)
 
     @cached_property
@@ -139,26 +148,3 @@ class Report:
     def _unmet(self) -> np.ndarray:
         get = self._batched
         return np.maximum(get(self._markets.game.demands) - get(self._solution.borrowed), 0)
-
-    def _batched(self, values: Array) -> np.ndarray:
-        return np.asarray(values)[None] if self._markets.labels is None else np.asarray(values)
-
-    def _banks(self, names: list[list[str]], **padded: np.ndarray) -> pd.DataFrame:
-        width = next(iter(padded.values())).shape[1]
-        real = np.arange(width)[None] < np.array(list(map(len, names)))[:, None]
-        columns = {name: values[real] for name, values in padded.items()}
-        banks = _column(list(chain(*names)))
-        return self._labelled(np.nonzero(real)[0], {"bank": banks, **columns})
-
-    def _labelled(self, batch: np.ndarray, columns: dict) -> pd.DataFrame:
-        labels = self._markets.labels
-        front = {} if labels is None else {"market": _column(labels).take(batch)}
-        return pd.DataFrame(front | columns)
-
-
-def _column(names: list) -> pd.api.extensions.ExtensionArray | np.ndarray:
-    return (
-        np.array(names)
-        if names and isinstance(names[0], int)
-        else pd.Series(names, dtype="str").array
-    )
