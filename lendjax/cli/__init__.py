@@ -9,6 +9,7 @@ import typer
 import lendjax
 from lendjax.cli import cache, interrupts
 from lendjax.cli.benchmark import benchmark
+from lendjax.cli.compare import compare
 from lendjax.cli.design import design
 from lendjax.cli.errors import explained
 from lendjax.cli.exits import exits
@@ -20,7 +21,7 @@ from lendjax.cli.steer import steer
 from lendjax.cli.stress import stress
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for function in (solve, steer, simulate, stress, design, exits, networks):
+for function in (solve, compare, steer, simulate, stress, design, exits, networks):
     app.command()(explained(command(function)))
 app.command()(explained(benchmark))
 

@@ -168,8 +168,8 @@ def test_help_does_not_load_jax():
         """
         import sys
         from lendjax.cli import app
-        for command in ([], ["solve"], ["steer"], ["simulate"], ["stress"], ["design"]):
-            app([*command, "--help"], standalone_mode=False)
+        for command in ("", "solve", "compare", "steer", "simulate", "stress", "design"):
+            app([*command.split(), "--help"], standalone_mode=False)
         assert not {"jax", "pandas", "numpy"} & set(sys.modules)
         """
     )

@@ -1,0 +1,96 @@
+"""`lendjax compare`"""
+
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from lendjax.cli import briefing, cache, output, saving
+from lendjax.cli.inputs import Inputs
+
+if TYPE_CHECKING:
+    from lendjax.policy.power.spread import Conduct
+    from lendjax.tables import Comparison
+
+_TABLES = ["market", "lenders", "borrowers"]
+_CONDUCTS = {"competitive": "Lenders take rates as given.", "cartel": "All lenders collude."}
+
+
+def _change(metavar: str, help: str) -> object:
+    return typer.Option(metavar=metavar, help=help, rich_help_panel="Changes", show_default=False)
+
+
+def _conduct(name: str) -> object:
+    return typer.Option(f"--{name}", help=_CONDUCTS[name], rich_help_panel="Changes")
+
+
+def compare(
+    inputs: Inputs,
+    merge: Annotated[list[str] | None, _change("A,B", "These lenders merge.")] = None,
+    cut: Annotated[
+        list[str] | None, _change("BANK[=50%]", "Its credit lines go, or shrink by that share.")
+    ] = None,
+    drain: Annotated[
+        list[str] | None, _change("[BANK=]AMOUNT", "Its budget falls, or all do. Negative adds.")
+    ] = None,
+    add_cost: Annotated[
+        list[str] | None, _change("BANK=15bp", "On all its links. It may be negative.")
+    ] = None,
+    new_r_min: Annotated[str | None, _change("RATE", "Another floor.")] = None,
+    new_r_max: Annotated[str | None, _change("RATE", "Another ceiling.")] = None,
+    competitive: Annotated[bool, _conduct("competitive")] = False,
+    cartel: Annotated[bool, _conduct("cartel")] = False,
+    json: output.JsonOption = False,
+    out: saving.OutOption = None,
+    format: saving.FormatOption = "csv",
+    plot: saving.PlotOption = None,
+) -> None:
+    """Say what a merger, a cut credit line or another change does to a market."""
+    if competitive and cartel:
+        raise ValueError("Give either --competitive or --cartel, and not both.")
+    if not any([merge, cut, drain, add_cost, new_r_min, new_r_max, competitive, cartel]):
+        raise ValueError("Give a change, such as --merge A,B or --cut BANK. --help lists them.")
+    paths = saving.table_paths(out, format, _TABLES, inputs.files)
+    saving.check_plot(plot, inputs.files)
+    cache.allow()
+    briefings = []
+    for label, market in inputs.each_market(plot):
+        from lendjax.cli import changes
+        from lendjax.tables.scenario import Scenario
+
+        scenario = Scenario(market)
+        try:
+            said = [changes.make(changes.add_cost, scenario, text) for text in add_cost or ()]
+            said += [changes.make(changes.cut, scenario, text) for text in cut or ()]
+            said += [changes.make(changes.drain, scenario, x, inputs.decimal) for x in drain or ()]
+            said += [changes.make(changes.merge, scenario, text) for text in merge or ()]
+            said += changes.corridor(scenario, new_r_min, new_r_max)
+        except ValueError as error:
+            raise ValueError(f"{output.prefix(label)}{error}") from None
+        conduct: Conduct = "competitive" if competitive else "cartel" if cartel else "cournot"
+        said += [_CONDUCTS[conduct]] if conduct in _CONDUCTS else []
+        found = scenario.compare(conduct)
+        briefings.append(briefing.Briefing(label, said, scenario, found, conduct))
+        if plot:
+            briefing.draw(briefings[-1], plot)
+    parts = {
+        path: [saving.in_market(x.label, getattr(x.found, path.stem)) for x in briefings]
+        for path in paths
+    }
+    saving.save_parts(parts, inputs.files, market.unit)
+    if json:
+        records = [x.label | {"changes": x.changes} | _record(x.found) for x in briefings]
+        output.print_json(records, single=inputs.by is None)
+    else:
+        for each in briefings:
+            briefing.show(each)
+
+
+def _record(found: "Comparison") -> dict:
+    cases = {row.pop("case"): output.nested(row) for row in output.records(found.market)}
+    sides = {"lender": found.lenders, "borrower": found.borrowers}
+    banks = [
+        {"bank": row["bank"], "side": side} | row
+        for side, table in sides.items()
+        for row in output.records(table)
+    ]
+    return cases | {"banks": sorted(banks, key=lambda bank: -abs(bank["gain_per_year"]))}

@@ -1,0 +1,153 @@
+"""Changes to one market, by the names of its banks."""
+
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+
+from lendjax.model.game import pairs_of, size_of
+from lendjax.policy.power.merger import merge
+from lendjax.policy.power.spread import Conduct
+from lendjax.sheets.headers import suggestion
+from lendjax.sheets.sheet import quoted
+from lendjax.tables.comparison import Comparison, compare
+from lendjax.tables.markets import Markets, require_room, shown_names
+from lendjax.text import amount
+
+
+class Scenario:
+    """A market that is changed step by step. A change that cannot apply is a `ValueError`.
+
+    Mergers come last, so that every other change finds each bank as it was read.
+
+    Attributes:
+        game: The game with the changes so far.
+        mergers: The banks that have become one lender, each group under the name of its first.
+    """
+
+    def __init__(self, market: Markets) -> None:
+        self.market, self.game, self.shown = market, market.game, shown_names(market)
+        self.mergers: list[list[str]] = []
+        self._own_budgets = np.array(self.game.budgets)  # before any merger
+        self._below_floor = np.zeros_like(
+            self._own_budgets
+        )  # how far each alternative lies below it
+
+    def compare(self, conduct: Conduct) -> Comparison:
+        """The market before and after the changes."""
+        found, count = compare(self.market, self.game, conduct=conduct), len(self.market.lenders)
+        # Utility is counted from a lender's alternative, so a worse one would pass for a gain.
+        budgets = self._own_budgets[:count]
+        cash = np.where(budgets < np.inf, budgets, found.lenders["lent_after"])
+        found.lenders["gain_per_year"] -= self._below_floor[:count] * cash / 100
+        return found
+
+    def matches(self, text: str) -> list[str]:
+        """The bank of this name, or else those that have it as their label."""
+        if text in self.shown:
+            return [text]
+        labels = self.market.names if isinstance(self.market.names, dict) else {}
+        return [bank for bank, label in labels.items() if text in (label, self.shown[bank])]
+
+    def find(self, text: str) -> str:
+        """The one bank that `text` names."""
+        if not (found := self.matches(text)):
+            guess = suggestion(text, [*self.shown, *self.shown.values()])
+            raise ValueError(f"No lender or borrower is named {quoted([text])}.{guess}")
+        if len(found) > 1:
+            raise ValueError(
+                f"{quoted([text])} is the label of {quoted(found)}. Name one of those."
+            )
+        return found[0]
+
+    def cut(self, bank: str, share: float) -> None:
+        """Take this `share` from each of a bank's credit lines."""
+        limits, own = self._limits(), self._links_of(bank)
+        unlimited = own & (limits == np.inf) if share < 1 else np.zeros_like(own)
+        if (unlimited == own).all():
+            raise ValueError(
+                f"The credit lines of {self._name(bank)} have no limits, so they cannot shrink by "
+                "a share. Cut them whole, or give limits with `links`."
+            )
+        if unlimited.any():
+            message = f"The lines of {self._name(bank)} that have no limit are not cut."
+            warnings.warn(message, UserWarning, stacklevel=2)
+        limits[own] = limits[own] * (1 - share) if share < 1 else 0
+        self.game = self.game.replace(limits=limits)
+
+    def add_cost(self, bank: str, rate: float) -> None:
+        """Add a cost to a bank's links. A negative one lowers a lender's alternative."""
+        if rate < 0 and bank in self.market.lenders:
+            self._below_floor[self._lender(bank)] -= rate
+        costs = 0 if self.game.costs is None else np.asarray(self.game.costs)
+        self.game = self.game.replace(costs=costs + np.where(self._links_of(bank), rate, 0))
+
+    def budget(self, bank: str | None) -> float:
+        """What a lender has to lend now, or what all have."""
+        total = np.asarray(self.game.budgets)[self._lenders(bank)].sum()
+        if not 0 < total < np.inf:
+            whose = "The lenders have" if bank is None else f"{self._name(bank)} has"
+            raise ValueError(f"{whose} {'an unlimited' if total else 'no'} budget to change.")
+        return float(total)
+
+    def drain(self, bank: str | None, drained: float) -> None:
+        """Take an amount from a lender's budget, or from all budgets in proportion."""
+        total, budgets = self.budget(bank), np.array(self.game.budgets)
+        if drained > total and not np.isclose(drained, total, rtol=1e-12, atol=0):
+            whose = (
+                "All budgets together are"
+                if bank is None
+                else f"The budget of {self._name(bank)} is"
+            )
+            raise ValueError(f"{whose} only {amount(total, self.market.unit)}.")
+        places = self._lenders(bank)
+        budgets[places] = max(total - drained, 0) * (budgets[places] / total)
+        self.game, self._own_budgets = self.game.replace(budgets=budgets), budgets
+
+    def merge(self, banks: Sequence[str]) -> None:
+        """Join lenders, and with them any that they have merged with before."""
+        if len(set(banks)) < max(len(banks), 2):
+            raise ValueError("A merger takes two or more different lenders, with commas between.")
+        earlier = [group for group in self.mergers if not set(banks).isdisjoint(group)]
+        members = list(dict.fromkeys(x for group in (*earlier, banks) for x in group))
+        self.mergers = [group for group in self.mergers if group not in earlier] + [members]
+        places = [self._lender(bank) for bank in members]
+        self.game = merge(self.game, places)
+
+        # Where a member borrows too, the merged bank would otherwise lend to itself.
+        if inside := [j for j, bank in enumerate(self.market.borrowers) if bank in members]:
+            lenders, borrowers = self._ends()
+            own = (lenders == places[0]) & np.isin(borrowers, inside)
+            self.game = self.game.replace(limits=np.where(own, 0, self._limits()))
+
+    def _name(self, bank: str) -> str:
+        return quoted([self.shown[bank]], length=80)
+
+    def _lender(self, bank: str) -> int:
+        if bank not in self.market.lenders:
+            raise ValueError(f"{self._name(bank)} is a borrower, and has no budget.")
+        return self.market.lenders.index(bank)
+
+    def _lenders(self, bank: str | None) -> list[int] | slice:
+        return slice(None) if bank is None else [self._lender(bank)]
+
+    def _ends(self) -> tuple[np.ndarray, np.ndarray]:
+        """The lender and the borrower of each pair, in shapes that broadcast to all pairs."""
+        if (links := self.game.links) is not None:
+            return links.lenders, links.borrowers
+        m, n = size_of(self.game)
+        require_room(m * n, "pairs of banks to give limits or costs", "List `links`.")
+        return np.arange(m)[:, None], np.arange(n)[None]
+
+    def _limits(self) -> np.ndarray:
+        limits = np.inf if self.game.limits is None else np.asarray(self.game.limits)
+        return np.array(np.broadcast_to(limits, pairs_of(self.game)))
+
+    def _links_of(self, bank: str) -> np.ndarray:
+        """Which pairs are open links of a bank, as a lender or as a borrower."""
+        sides = self.market.lenders, self.market.borrowers
+        i, j = (names.index(bank) if bank in names else -1 for names in sides)
+        lenders, borrowers = self._ends()
+        if not (own := ((lenders == i) | (borrowers == j)) & (self._limits() > 0)).any():
+            raise ValueError(f"{self._name(bank)} has no credit lines.")
+        return own
