@@ -13,8 +13,8 @@ amiss bounds the error Δf of the borrowers' fills in two ways, and the smaller 
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from lendjax.kernels.arithmetic import clamp, ratio
-from lendjax.model.market import Market
+from lendjax.kernels.arithmetic import clamp, dots, ratio
+from lendjax.model.market import Market, fill_moments
 
 
 def rate_error(
@@ -30,28 +30,28 @@ def rate_error(
     distances = jnp.where(margins > 0, most - shares, shares)
     margins = jnp.abs(margins)
     unspent = jnp.where(levels > 0, jnp.abs(market.budgets - market.lent(shares)), 0)
-    gap = jnp.sum(market.lent(margins * distances) + levels * unspent)
 
     # In the other market, each link has either another bound or another cost: the lesser change.
     demands, reach = market.demands, market.fills(most)
-    volume = jnp.sum(demands * fills)
+    volume, weighted = fill_moments(demands, fills)
     moves_bound = distances * market.depths <= margins * volume
-    displaced = jnp.sum(2 * market.lent(jnp.where(moves_bound, distances, 0)) + unspent)
-    along_path = 2 * jnp.sum(layout.max_by_lender(jnp.where(moves_bound, 0, margins)))
+    by_lender = [
+        market.lent(margins * distances) + levels * unspent,
+        2 * market.lent(jnp.where(moves_bound, distances, 0)) + unspent,
+        2 * layout.max_by_lender(jnp.where(moves_bound, 0, margins)),
+    ]
+    gap, displaced, along_path = dots(jnp.stack(by_lender), jnp.ones_like(levels))
     farthest = jnp.minimum(along_path, reach)
 
-    def change(weights: Array) -> Array:
-        """A bound on |Σ_j d_j × weight_j × Δf_j|."""
-        weights = jnp.where(reach > 0, jnp.abs(weights), 0)
-        by_gap = jnp.sqrt(2 * gap * jnp.sum(demands * weights**2))
-        by_path = jnp.sum(demands * weights * farthest) + displaced * jnp.max(weights)
-        return jnp.minimum(by_gap, by_path)
-
-    # The market rate lies Σ d f² / Σ d f below the ceiling.
-    mean = ratio(jnp.sum(demands * fills**2), volume)
+    # The market rate lies Σ d f² / Σ d f below the ceiling. Its error follows from three sums of
+    # the form Σ_j d_j × weight_j × Δf_j, the last of which bounds Σ_j d_j Δf_j².
     largest = jnp.minimum(farthest + ratio(displaced, demands), reach)
-    squares = jnp.minimum(2 * gap, change(largest))
-    moved = change(2 * fills - mean) + squares
-    least_volume = volume - change(jnp.ones_like(fills))
-    error = jnp.where(moved == 0, 0, moved / jnp.maximum(least_volume, 0))
+    weights = jnp.stack([jnp.ones_like(fills), 2 * fills - ratio(weighted, volume), largest])
+    weights = jnp.where(reach[None] > 0, jnp.abs(weights), 0)
+    by_gap = jnp.sqrt(2 * gap * dots(weights**2, demands))
+    by_path = dots(weights, demands * farthest) + displaced * jnp.max(weights, axis=1)
+    lost_volume, linear, squares = jnp.minimum(by_gap, by_path)
+
+    moved = linear + jnp.minimum(squares, 2 * gap)
+    error = jnp.where(moved == 0, 0, moved / jnp.maximum(volume - lost_volume, 0))
     return jnp.maximum(error, jnp.max(jnp.minimum(margins, distances)))
