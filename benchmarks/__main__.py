@@ -40,7 +40,7 @@ def measure(module: str, name: str, cores: int, quick: bool) -> object:
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("--quick", action="store_true", help="a smoke test; leaves docs/ alone")
-    parser.add_argument("--only", choices=["speed", "accuracy"])
+    parser.add_argument("--only", choices=["speed", "power", "accuracy"])
     parser.add_argument("--out", type=Path, help="the folder to write to, in place of docs/")
     options = parser.parse_args()
     quick = options.quick
@@ -55,7 +55,7 @@ def main() -> None:
         f"{processor[1] if processor else platform.machine()}. "
         f"Newton ran in {machine['path']}."
     )
-    if options.only != "accuracy":
+    if options.only in (None, "speed"):
         peers = ", ".join(f"{name} {version(name)}" for name in _PEERS)
         found = {"machine": machine, "setting": f"{setting} Peers: {peers}."}
         for name in ("frictions", "closed_form", "gradient_and_scaling"):
@@ -71,7 +71,11 @@ def main() -> None:
         report.replace_block(page, "speed", tables := report.speed_tables(found))
         report.speed_figure(found, folder / "figures" / "speed.png")
         print(tables)
-    if options.only != "speed":
+    if options.only in (None, "power"):
+        table = report.power_table(measure("power", "networks", 1, quick), setting)
+        report.replace_block(page, "power", table)
+        print(table)
+    if options.only in (None, "accuracy"):
         rows = [Trial(*row) for row in measure("speed", "against_closed_form", 1, quick)]
         report.replace_block(page, "accuracy", table := report.accuracy_table(rows, setting))
         report.accuracy_figure(rows, folder / "figures" / "accuracy.png")

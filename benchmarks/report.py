@@ -132,6 +132,21 @@ def speed_figure(found: dict, path: Path) -> None:
     figure.savefig(path)
 
 
+def power_table(rows: list[dict], setting: str) -> str:
+    header = ["network", "lead", "`market_power`", "its first call", "PIQP", "rates apart"]
+    lines = (
+        [
+            row["network"],
+            f"**{row['PIQP'] / row['market_power']:.2g} ×**",
+            *(duration(row[name]) for name in ("market_power", "first", "PIQP")),
+            f"{row['apart']:.0e}",
+            f"{row['decompose'] / row['solve']:.1f} ×",
+        ]
+        for row in rows
+    )
+    return f"{setting}\n\n{table([*header, '`decompose` over `solve`'], lines)}"
+
+
 def accuracy_table(trials: list[Trial], setting: str) -> str:
     header = [
         "solver",
