@@ -106,6 +106,14 @@ def test_dynamics(rule, layout, precision, card):
     compile_on(card, run, batch(layout, precision))
 
 
+def test_market_power(card):
+    def work(game):
+        slopes = jax.grad(lambda game: lj.decompose(game).markup.sum())(game)
+        return slopes, lj.market_power(game)
+
+    compile_on(card, work, batch("sparse", "float64"))
+
+
 def test_a_mean_and_its_gradient(precision, card, monkeypatch):
     def mean(game):
         sample = partial(lj.Shocks(), game)
