@@ -73,6 +73,19 @@ def test_pure_jax_gives_the_same(monkeypatch):
     assert_allclose(found.cartel_rate, truths(game)["cartel_rate"], atol=1e-6)
 
 
+@pytest.mark.thorough
+@pytest.mark.parametrize("shape", [(), (3,), (3, 1), (1, 3)], ids=str)
+def test_frictions_that_broadcast_give_what_whole_matrices_give(shape):
+    def everything(costs, limits):
+        game = lj.Game([[1, 4, 2], [3, 0, 5]], [2, 3, 4], 0, 1, costs=costs, limits=limits)
+        return lj.market_power(game), lj.decompose(game), lj.decompose(lj.merge(game, [2, 0]))
+
+    frictions = np.random.default_rng(0).uniform(0.2, 0.6, (2, *shape))
+    whole = everything(*(np.broadcast_to(x, (2, 3, 3)) for x in frictions))
+    assert whole[0].converged.all()
+    jax.tree.map(lambda a, b: assert_allclose(a, b, atol=1e-6), everything(*frictions), whole)
+
+
 def test_equal_lenders_give_the_textbook_figures():
     counts = np.arange(1, 7)
     found = lj.market_power(lj.Game(np.where(np.tri(6), np.inf, 0), [6, 14], 1, 4))

@@ -120,7 +120,8 @@ def _maximise_surplus(
     per_demand = layout.pairs(layout.of_borrower(ratio(1, terms.demands)))
     tol = jnp.full_like(stop.tol, _NEWTON_ROUNDINGS * epsilon(terms.demands))
     driver = driver._replace(stop=Stop(tol, jnp.int32(_NEWTON_STEPS)))
-    costs, reads = 0 if terms.costs is None else terms.costs, (terms, layout, stop)
+    costs = 0 if terms.costs is None else jnp.broadcast_to(terms.costs, start.allocation.shape)
+    reads = terms, layout, stop
 
     def step(_: Array, state: _State) -> _State:
         last, centre = state.found, state.centre
