@@ -118,6 +118,12 @@ def test_shard_map_and_float32_with_the_default_configuration():
         loans, by_floor = jax.jit(sharded)(sparse)
         np.testing.assert_allclose(loans, markets.at_links(truth, sparse.links), atol=3e-4)
         np.testing.assert_allclose(by_floor, slopes[0].r_min, atol=1e-3)
+
+        def power(game):
+            return lj.decompose(lj.merge(game, [0, 1])).markup, lj.market_power(game).cartel_rate
+
+        sharded = jax.shard_map(power, mesh=mesh, in_specs=P("games"), out_specs=P("games"))
+        np.testing.assert_allclose(jax.jit(sharded)(game), power(game), atol=1e-4)
         assert lj.Game([2**40], [3], 0, 1).budgets[0] == 2.0**40
         assert all(jax.config.values[name] == value for name, value in before.items())
         """,
