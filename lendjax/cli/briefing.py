@@ -1,6 +1,7 @@
 """What `lendjax compare` says and draws."""
 
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -41,7 +42,9 @@ def show(briefing: Briefing) -> None:
     share = f" ({abs(volume) / old:.1%})" if (old := table["volume"][0]) else ""
     _say("The market rate", table["market_rate"], rate, basis_points(abs(rate)), percent)
     by = amount(abs(volume), unit) + share
-    _say("Volume", table["volume"], volume, by, amount)
+    _say("Volume", table["volume"], volume, by, amount if volume else partial(amount, unit=unit))
+    if not table["volume"].all():
+        output.say("Where nothing is lent, the market rate is taken to be the ceiling.")
     _say("The funding cost", table["funding_cost"], cost, basis_points(abs(cost)), percent)
     output.say("That is the mean rate over all demand, with what is unmet borrowed at the ceiling.")
     if rate < 0 < cost:

@@ -154,14 +154,8 @@ def _print(record: dict, unit: str | None) -> None:
         if None in x.values():
             return [width, "not solved"]
         rates = [f"{x[name]:z.4f}" for name in ("r_min", "r_max", "p01", "p99")]
-        return [
-            width,
-            *rates[:2],
-            basis_points(x["std"]),
-            *rates[2:],
-            amount(x["volume"]),
-            basis_points(x["slope"]),
-        ]
+        std, slope = basis_points(x["std"]), basis_points(x["slope"])
+        return [width, *rates[:2], std, *rates[2:], amount(x["volume"]), slope]
 
     failed = sum(setting["failed"] for setting in record["settings"])
     output.say(
@@ -173,18 +167,9 @@ def _print(record: dict, unit: str | None) -> None:
     output.say("Rates are in percent, and * marks today's setting.")
     if not record["has_costs"]:
         output.say(NO_COSTS)
+    headers = ["width", "floor", "ceiling", "std", "p01", "p99", titled("volume", unit), "slope"]
     for scale, group in groupby(record["settings"], itemgetter("liquidity")):
         rows = list(group)
-        headers = [
-            "width",
-            "floor",
-            "ceiling",
-            "std",
-            "p01",
-            "p99",
-            titled("volume", unit),
-            "slope",
-        ]
         output.table(f"With {scale:g} × today's liquidity", headers, map(cells, rows))
         rate, volume, slope = (
             max(row[f"{name}_error"] or 0 for row in rows) for name in ("rate", "volume", "slope")

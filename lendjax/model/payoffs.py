@@ -80,12 +80,7 @@ def nash_gap(game: Game, allocation: Numbers) -> Float[Array, "*batch"]:
     return _apply(_nash_gap, game, allocation)
 
 
-def funding_cost(
-    rates: Figures,
-    borrowed: Figures,
-    demands: Figures,
-    r_max: Figures,
-) -> Figures:
+def funding_cost(rates: Figures, borrowed: Figures, demands: Figures, r_max: Figures) -> Figures:
     """The mean rate over the last axis of `demands`, with what is unmet borrowed at the ceiling."""
     xp, total = library((rates, demands)), demands.sum(axis=-1)
     saved = (r_max[..., None] - rates) * xp.minimum(borrowed, demands)

@@ -29,9 +29,8 @@ class Scenario:
         self.market, self.game, self.shown = market, market.game, shown_names(market)
         self.mergers: list[list[str]] = []
         self._own_budgets = np.array(self.game.budgets)  # before any merger
-        self._below_floor = np.zeros_like(
-            self._own_budgets
-        )  # how far each alternative lies below it
+        # How far each lender's return on idle cash lies below the floor.
+        self._below_floor = np.zeros_like(self._own_budgets)
 
     def compare(self, conduct: Conduct) -> Comparison:
         """The market before and after the changes."""

@@ -140,6 +140,11 @@ def test_the_market_rate_is_said_to_hide_distress():
     assert "The market rate hides this rise" in run(f"compare {NETWORK} --cut R").stdout
 
 
+def test_a_market_that_stands_still_and_one_that_closes():
+    assert "Volume stays at 14.3333 EUR mn." in run(f"compare {MARKET} --drain A=1").stdout
+    assert "nothing is lent" in run(f"compare {MARKET} --drain 100%").stdout
+
+
 def test_a_lender_without_the_floor_loses_and_a_higher_corridor_is_a_transfer():
     def gains(options):
         return {
