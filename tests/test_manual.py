@@ -17,7 +17,7 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
 
 
-SLOW = "commands.md", "design.md", "networks.md"
+SLOW = "commands.md", "design.md", "ensembles.md", "market-power.md", "networks.md", "policy.md"
 EXAMPLES = [
     pytest.param(page, id=page.name, marks=[pytest.mark.thorough] * (page.name in SLOW))
     for page in PAGES

@@ -46,6 +46,7 @@ def test_the_cache_is_private_reused_and_mended(tmp_path):
     assert min(map(len, solve(tmp_path, 5).values())) > 100
 
 
+@pytest.mark.thorough
 def test_a_cache_that_cannot_be_made_only_costs_time(tmp_path):
     (tmp_path / "lendjax").write_text("a file")
     assert not solve(tmp_path, 5, **jax_cache(tmp_path)) and not (tmp_path / "jax").exists()

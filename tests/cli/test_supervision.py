@@ -26,6 +26,7 @@ GROSS = {
 GROSS["limits"] = np.where(np.eye(4, 3, -2) * [1, 0, 0], 0, np.inf)  # `$x$` is on both sides
 
 
+@pytest.mark.thorough
 def test_the_us_banks_on_their_synthetic_network():
     found = answer(
         "solve --id cert --budget frepo --demand frepp --r-min 2.4 --r-max 3 --out a --plot m.png",

@@ -105,6 +105,7 @@ class Hasty(lj.Newton):
         return state._replace(error=0 * state.error)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(("solver",), combinations([Hasty(), Lame()], quick=1))
 def test_a_batch_in_which_every_game_is_a_straggler(solver, wide):
     many = [markets.frictional(seed) for seed in range(COUNT)]

@@ -12,6 +12,7 @@ from lendjax.devices import cores
 from tests import markets, oracles, processes
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(("size", "frictions"), [(6, True), (6, False), (300, False)])
 def test_results_do_not_depend_on_the_cores(size, frictions, monkeypatch):
     count, pieces, assemble = 4099 if size > 6 or frictions else 20_001, [], cores.assemble

@@ -88,6 +88,7 @@ def test_definition_and_theorems(rule, steps, definition):
         assert_allclose(run.market_rate[3], oracles.outputs(fields, loans[3])["market_rate"])
 
 
+@pytest.mark.thorough
 def test_the_continuous_rule_with_hundreds_of_lenders_against_its_exact_solution():
     m, demands = 300, np.array([1.0, 3.0])
     start = np.random.default_rng(0).uniform(0, 0.8 / m, (m, 2)) * demands

@@ -22,6 +22,7 @@ def test_every_records_less_but_runs_to_the_end():
     assert_allclose(thin.final, full.final)
 
 
+@pytest.mark.thorough
 def test_the_default_start_is_no_lending_and_many_lenders_are_measured_right():
     game = markets.game(markets.plain(0, 4200, 3))
     pooled = lj.simulate(game, Cyclic(), 5000, every=1000, keep_allocations=True)

@@ -107,6 +107,7 @@ def by_liquidity(log_scale, size=20_000, **options):
     return lj.expect(partial(lj.Shocks(), game), size, key=KEY, **options)["market_rate"]
 
 
+@pytest.mark.thorough
 @pytest.mark.filterwarnings("error")
 def test_differences_of_the_gradient_keep_the_kinks_that_a_second_derivative_loses():
     slope, half = jax.jit(jax.grad(by_liquidity)), np.log(0.5)

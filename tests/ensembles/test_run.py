@@ -85,6 +85,7 @@ def test_bad_arguments(arguments, message):
         lj.run_ensemble(**{"sample": lognormal(), "size": 3, "key": KEY} | arguments)
 
 
+@pytest.mark.thorough
 def test_three_devices(reference, tmp_path):
     processes.run(
         """

@@ -47,6 +47,7 @@ def test_resuming_computes_only_what_is_missing_or_damaged(tmp_path):
     assert changed == {chunks[1].name, chunks[3].name}
 
 
+@pytest.mark.thorough
 def test_resuming_after_a_kill_in_the_middle_of_a_write(tmp_path):
     victim = processes.start(
         """
@@ -177,6 +178,7 @@ def steps_and_a_constant(game, solution):
     return {"steps": solution.steps, "r_max": game.r_max}
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("summarise", "name"),
     [(None, "volume"), (rate_if_accurate, "market_rate"), (steps_and_a_constant, "steps")],

@@ -33,6 +33,7 @@ def test_any_unit(unit, rate, dtype):
     )
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("to_demand", "starts"),
     [(lambda x: x, [1e6, 1e10]), (jnp.exp, [8.0, 10.0, 12.0, 14.0, 17.0, 20.0])],
@@ -106,6 +107,7 @@ def test_the_sandwich_against_numpy(lags):
     assert_allclose(found.standard_errors, np.sqrt(np.diag(covariance)), rtol=1e-5)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(("memory", "lags"), [(0.0, 0), (0.4, 8)])
 def test_95_percent_intervals_cover(memory, lags):
     rng, runs, size, truth = np.random.default_rng(0), 600, 500, np.array([9, 0.5])

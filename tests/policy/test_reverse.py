@@ -164,6 +164,7 @@ def test_the_us_banks_far_in_the_tail(dropout, rate):
     assert abs(first.probability - second.probability) < 6 * first.standard_error
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("shocks", "rate", "message"),
     [

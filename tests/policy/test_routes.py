@@ -66,6 +66,7 @@ def islands():
     return fields | {"costs": np.tile([0.36, 0.41, 0.076], (5, 1))}
 
 
+@pytest.mark.thorough
 def test_a_rate_that_takes_four_lenders_of_five_to_leave():
     fields = islands()
     alone = oracles.equilibrium(fields | {"budgets": fields["budgets"] * np.eye(5)[2]})

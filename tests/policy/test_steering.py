@@ -52,6 +52,7 @@ def test_under_jit_an_unreachable_target_gives_nan_for_that_game_alone():
     assert_allclose(lj.market_rate(steered, throw=False), [np.nan, 3.0])
 
 
+@pytest.mark.thorough
 def test_first_and_second_derivatives():
     def floor(target, demand):
         return lj.steer(lj.Game([1.0], demand[None], 0, 1), target, "r_min").r_min

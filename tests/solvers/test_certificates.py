@@ -26,8 +26,7 @@ def wild(seed):
     return fields, signs * 10 ** rng.uniform(-4, 20, (GAMES, M, N))
 
 
-@pytest.mark.parametrize("dtype", PROMISE)
-@pytest.mark.parametrize("solver", each(ITERATIVE))
+@pytest.mark.parametrize(("solver", "dtype"), markets.combinations(ITERATIVE, PROMISE, quick=4))
 @given(seed=st.integers(0, 10**6))
 def test_wild_starts_against_exact_fractions(solver, dtype, seed):
     fields, starts = wild(seed)

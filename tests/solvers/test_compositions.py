@@ -102,6 +102,7 @@ def mapped_in_turn(function, inputs):
     return function
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(("name", "layout"), cases(TRACED))
 def test_every_mode_traces_with_each_input_mapped(name, layout):
     number, inputs = problem(name, layout)

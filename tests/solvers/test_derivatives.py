@@ -80,6 +80,7 @@ def test_every_output_against_finite_differences_of_osqp(solver, family, mode):
             assert_allclose(slope, (up[name] - down[name]) / 2e-6, atol=2e-5, err_msg=name)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("family", "second"),
     [

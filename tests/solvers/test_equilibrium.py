@@ -111,6 +111,7 @@ def test_eight_decades_with_frictions_meet_the_optimality_conditions(solver):
             assert (loans.sum(axis=1) <= fields["budgets"] * (1 + 1e-14)).all()
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("solver", each(ITERATIVE))
 def test_hundreds_of_lenders_in_float32(solver):
     many = [markets.plain(seed, 400, 12) for seed in range(6)]

@@ -26,6 +26,7 @@ def test_every_output_against_osqp(solver, seed, m, n):
         assert_allclose(getattr(solution, name), expected, atol=2e-7, err_msg=name)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("solver", "dtype"), [(lj.Newton(), np.float64), *((s, np.float32) for s in ITERATIVE)]
 )

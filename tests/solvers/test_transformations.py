@@ -64,6 +64,7 @@ def exported(function, game):
     assert "callback" not in text and "stablehlo.sort" not in text
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("solver", each([lj.ClosedForm(), *PUBLIC]))
 def test_solvers_and_gradients_export_for_cuda(solver):
     family = markets.plain if isinstance(solver, lj.ClosedForm) else markets.frictional
@@ -73,6 +74,7 @@ def test_solvers_and_gradients_export_for_cuda(solver):
         exported(jax.grad(lambda game: lj.market_rate(game, solver).sum()), game)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("rule", each(RULES))
 def test_dynamics_export_for_cuda(rule):
     game = markets.batch(MANY, np.float32)

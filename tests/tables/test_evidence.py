@@ -116,6 +116,7 @@ def test_round_figures_match_by_chance(read):
         read("bank,position\nAsh,3000\nFir,1000\nForeign banks,4000\nYew,-9000\n")
 
 
+@pytest.mark.thorough
 def test_a_remainder_near_the_net_position_stays(read):
     rng = np.random.default_rng(0)
     for _ in range(20):
