@@ -17,9 +17,9 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
 
 
-SLOW = "commands.md", "design.md", "ensembles.md", "market-power.md", "networks.md", "policy.md"
+QUICK = "README.md", "reading.md", "solvers.md"
 EXAMPLES = [
-    pytest.param(page, id=page.name, marks=[pytest.mark.thorough] * (page.name in SLOW))
+    pytest.param(page, id=page.name, marks=[pytest.mark.thorough] * (page.name not in QUICK))
     for page in PAGES
     if blocks(page, "python") or page.name == "commands.md"
 ]

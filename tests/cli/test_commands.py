@@ -68,6 +68,7 @@ def test_links():
     assert_allclose(rate, oracles.equilibrium(fields)["market_rate"])
 
 
+@pytest.mark.thorough
 def test_histories_and_panels_print_lists():
     history = answer("solve banks.csv --corridor rates.csv --plot history.svg")
     assert [day["date"] for day in history] == ["2020-01-01", "2020-01-02", "2020-01-03"]

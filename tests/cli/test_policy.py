@@ -13,6 +13,7 @@ from tests import oracles
 from tests.cli.test_commands import MARKET, answer, folder, run  # noqa: F401
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     "links", ["", pytest.param("--links links.csv", marks=pytest.mark.thorough)]
 )
@@ -50,6 +51,7 @@ def test_a_panel_with_a_market_that_has_no_lender():
     assert_allclose(chances, [0.05, 1], 0.2)
 
 
+@pytest.mark.thorough
 def test_beyond_tells_the_story_by_name():
     line = f"stress {MARKET} --draws 2000 --beyond 390bp"
     found = answer(line)["beyond"]
@@ -60,6 +62,7 @@ def test_beyond_tells_the_story_by_name():
     assert "nobody" in story and "[bold]" in story and "\x1b" not in story
 
 
+@pytest.mark.thorough
 def test_the_storys_percentages_give_its_rate():
     found = answer(f"stress {MARKET} --draws 2000 --beyond 3.5 --dropout 0 --volatility 0.6")
     story, amounts = found["beyond"], {}

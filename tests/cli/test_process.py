@@ -119,6 +119,7 @@ def test_ctrl_c_ends_a_compiled_loop_and_leaves_no_draft(tmp_path):
         process.kill()
 
 
+@pytest.mark.thorough
 def test_ctrl_c_during_an_excel_export_leaves_no_cell_anywhere(tmp_path):
     code = """
         import pathlib, signal, sys, time, pandas, xlsxwriter

@@ -59,6 +59,7 @@ def test_limits_that_add_up_to_the_budget_are_all_used(dtype, solver, wide):
     assert not found.shadow_prices.any()
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(("solver",), combinations(PUBLIC, quick=1))
 def test_a_limit_on_steps_gives_no_worse_status_than_alone(solver, request):
     game, limits = markets.batch(HARD), (0, 1, 3, 5, 30)
@@ -132,6 +133,7 @@ def test_derivatives(layout, passes, request, monkeypatch):
     assert_allclose(slopes(), expected, rtol=1e-6, atol=1e-7)
 
 
+@pytest.mark.thorough
 def test_nested_maps_are_one_block_and_a_cpu_never_traces_it(block_widths):
     game = markets.game(HARD[0])
     for solver in (lj.Newton(), lj.ProjectedGradient()):

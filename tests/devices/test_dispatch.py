@@ -112,6 +112,7 @@ def test_sharded_batches_stay_sharded():
     )
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     "calls",
     [

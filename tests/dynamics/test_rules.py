@@ -63,8 +63,9 @@ RULES = {
 }
 
 
-@pytest.mark.parametrize(("rule", "steps", "definition"), RULES.values(), ids=RULES)
-def test_definition_and_theorems(rule, steps, definition):
+@pytest.mark.parametrize("name", markets.combinations(RULES, quick=3))
+def test_definition_and_theorems(name):
+    rule, steps, definition = RULES[name]
     key = jax.random.key(1)
     runs = lj.simulate(
         markets.batch(MANY), rule, steps, init=STARTS, key=key, keep_allocations=True

@@ -15,6 +15,7 @@ from tests.markets import EXAMPLE, combinations
 GAME = lj.Game(**EXAMPLE)
 
 
+@pytest.mark.thorough
 def test_every_records_less_but_runs_to_the_end():
     full, thin = (lj.simulate(GAME, Cyclic(0.5), 11, every=every) for every in (1, 4))
     assert thin.time.tolist() == [0, 4, 8] and thin.allocations is None
@@ -32,6 +33,7 @@ def test_the_default_start_is_no_lending_and_many_lenders_are_measured_right():
     assert_allclose(explicit.potential, lj.potential(game, pooled.allocations), atol=1e-11)
 
 
+@pytest.mark.thorough
 def test_a_step_by_one_lender_copies_no_allocation_and_memory_follows_the_records():
     game, start = markets.game(markets.plain(0, 300, 40)), np.zeros((300, 40))
     run = jax.jit(lambda game, start: lj.simulate(game, Cyclic(), 10**6, init=start, every=10**5))
@@ -43,7 +45,7 @@ def test_a_step_by_one_lender_copies_no_allocation_and_memory_follows_the_record
 
 
 @pytest.mark.parametrize(
-    ("rule",), combinations([Eager(0.7), PseudoGradient(), Continuous(1.5)], quick=2)
+    ("rule",), combinations([Eager(0.7), PseudoGradient(), Continuous(1.5)], quick=1)
 )
 def test_runs_are_differentiable(rule):
     fields = markets.plain(1)
@@ -88,6 +90,7 @@ def test_bad_settings(attempt, message):
         attempt()
 
 
+@pytest.mark.thorough
 def test_a_failed_integration_stops_stepping():
     # Each of these intervals would take the integrator all of its 65,535 steps.
     with pytest.raises(lj.ConvergenceError, match="too many steps"):

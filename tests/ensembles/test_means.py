@@ -153,6 +153,7 @@ def test_float32_keeps_tiny_and_huge_terms():
     assert_allclose(means["terms"], terms, 1e-5)
 
 
+@pytest.mark.thorough
 def test_a_failed_game_is_counted_and_never_averaged():
     def means(shift):
         def sample(key):

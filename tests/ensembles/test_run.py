@@ -190,6 +190,7 @@ def test_rbg_keys_give_each_game_its_own_draw():
         assert_allclose(rates[i], oracles.exact(game.budgets, game.demands, 1, 2)[1])
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     "name", ["threefry2x32", "threefry4x32", "philox2x32", "philox4x32", "rbg", "unsafe_rbg"]
 )
@@ -208,6 +209,7 @@ def test_results_beyond_the_memory_are_refused(monkeypatch):
         lj.run_ensemble(lognormal(), 2**31, key=KEY)
 
 
+@pytest.mark.thorough
 def test_launches_fit_the_free_memory_and_halve_when_it_runs_out(reference, monkeypatch):
     def summarise(game, solution):
         return {"rate": solution.market_rate, "large": jnp.full(1000, solution.volume)}

@@ -73,6 +73,7 @@ def test_resuming_after_a_kill_in_the_middle_of_a_write(tmp_path):
     assert len(contents(tmp_path)) == 6
 
 
+@pytest.mark.thorough
 def test_resuming_after_a_full_disk(tmp_path, monkeypatch):
     write = pq.write_table
 
@@ -88,6 +89,7 @@ def test_resuming_after_a_full_disk(tmp_path, monkeypatch):
     assert_whole(tmp_path, run(tmp_path))
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     "changes",
     [
@@ -151,6 +153,7 @@ def alter(folder, name):
     return values
 
 
+@pytest.mark.thorough
 def test_only_what_follows_residual_or_steps_may_differ_in_a_folder(tmp_path):
     @jax.jit
     def summarise(game, solution):
@@ -230,6 +233,7 @@ def test_a_resume_survives_sums_in_any_order(names, tmp_path, monkeypatch):
     jax.clear_caches()
 
 
+@pytest.mark.thorough
 def test_a_second_run_is_refused_while_the_first_lives(tmp_path, monkeypatch):
     write, refusals = pq.write_table, []
 
@@ -245,6 +249,7 @@ def test_a_second_run_is_refused_while_the_first_lives(tmp_path, monkeypatch):
     assert refusals and len(contents(tmp_path)) == 6
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("code", [errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP])
 def test_a_file_system_without_locks_runs_and_resumes(tmp_path, monkeypatch, code):
     def unsupported(*_):

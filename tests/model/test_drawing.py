@@ -9,6 +9,7 @@ from lendjax.model.drawing import Fitness
 KEY = jax.random.key(0)
 
 
+@pytest.mark.thorough
 def test_link_frequencies_follow_the_formula():
     rng, draws = np.random.default_rng(0), 1500
     budgets, demands = rng.lognormal(0, 0.7, 30) * 1e9, rng.lognormal(0, 0.6, 40)

@@ -60,6 +60,7 @@ def test_functions_match_their_definitions(family, seed):
     assert_allclose(lj.project(game, wild), oracles.projection(fields, wild), atol=1e-12)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(("dtype", "rtol"), [(np.float64, 1e-12), (np.float32, 1e-5)])
 def test_a_tiny_lender_spends_exactly_its_budget(dtype, rtol):
     fields = {"budgets": [1, 0, 1e9], "demands": [3e8, 1e9], "r_min": 0, "r_max": 1}
@@ -68,6 +69,7 @@ def test_a_tiny_lender_spends_exactly_its_budget(dtype, rtol):
         assert_allclose(function(game, loans).sum(axis=1)[:2], [1, 0], rtol=rtol)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("function", [lj.best_response, lj.project])
 def test_water_filling_is_differentiable(function):
     fields = markets.frictional(3)

@@ -26,6 +26,7 @@ def observed():
     return np.array([oracles.exact(row, [TRUTH["demand"]], 0, 0.02)[1] for row in budgets])
 
 
+@pytest.mark.thorough
 def test_badly_scaled_parameters_are_recovered_despite_missing_rates():
     rates = observed()
     rates[::7] = np.nan
@@ -60,6 +61,7 @@ def test_an_optimizer_that_leaves_the_valid_games_is_reported():
     assert result.params == 1.0
 
 
+@pytest.mark.thorough
 @pytest.mark.filterwarnings("ignore:The data cannot identify")
 def test_a_second_fit_sees_changed_data():
     data = {"demand": 4.0}

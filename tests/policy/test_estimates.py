@@ -18,6 +18,7 @@ def observed(offset=0.0):
     return np.array([oracles.exact(row + offset, [9], 0, 1)[1] for row in SIZES])
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("unit", "rate", "dtype"),
     [(1e9, 1.0, np.float64), (1e-9, 1e4, np.float64), (1e9, 1e-4, np.float32)],
@@ -47,6 +48,7 @@ def test_distant_starts(to_demand, starts):
     assert_allclose(to_demand(found.params), 9)
 
 
+@pytest.mark.thorough
 def test_rounding_on_a_flat_stretch_does_not_pass_for_an_effect():
     def fit(start):
         return lj.fit(
@@ -125,6 +127,7 @@ def test_95_percent_intervals_cover(memory, lags):
     assert found.converged.all() and ((covered >= 0.92) & (covered <= 0.98)).all(), covered
 
 
+@pytest.mark.thorough
 def test_thousands_of_parameters_fit_without_a_covariance():
     truth = np.random.default_rng(0).uniform(1, 3, (3000, 1)) * 1e9
     found = lj.fit(lambda c: lj.Game(c, [1e10], 0, 1), 0 * truth + 2e9, 1 - truth[:, 0] / 1e10)

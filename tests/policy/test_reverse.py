@@ -54,12 +54,12 @@ def assert_right(found, chance):
     [
         (1, 0.2, 0.05, 1.6),
         (1, 0.2, 0, 1.85),  # 1e-9
-        (1, 0.2, 0.01, 1.97),
+        pytest.param(1, 0.2, 0.01, 1.97, marks=pytest.mark.thorough),
         (1, 0.2, 0.05, 1.148),  # the lower tail
-        (1, 0.2, 0.6, 1.16),
+        pytest.param(1, 0.2, 0.6, 1.16, marks=pytest.mark.thorough),
         (1, 0, 0.02, 1.99),  # no slope at all
-        (300, 0.4, 0, 1.3),  # none at the start
-        (300, 0.2, 0.01, 1.45),
+        pytest.param(300, 0.4, 0, 1.3, marks=pytest.mark.thorough),  # none at the start
+        pytest.param(300, 0.2, 0.01, 1.45, marks=pytest.mark.thorough),
         (1, 0.2, 0.05, 1.28),  # near the median
     ],
 )
@@ -74,7 +74,7 @@ def test_against_enumeration(scale, volatility, dropout, rate):
 
 
 @pytest.mark.parametrize(
-    ("dtype", "correlation"), markets.combinations([np.float32, np.float64], [0.5, 0.0], quick=2)
+    ("dtype", "correlation"), markets.combinations([np.float32, np.float64], [0.5, 0.0], quick=1)
 )
 def test_one_lender_has_a_formula(dtype, correlation):
     # The rate is r_max − w c / D, and log(c / D) is normal.

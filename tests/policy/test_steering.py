@@ -25,6 +25,7 @@ def test_each_instrument_on_paper(instrument, expected):
         assert_allclose(value, (EXAMPLE | expected)[name], rtol=1e-12)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("instrument", "dtype"), [("r_max", np.float64), ("liquidity", np.float32)]
 )
@@ -83,6 +84,7 @@ def test_the_nearer_of_two_close_roots():
     assert_allclose(lj.steer(game, -0.333, "r_max").r_max, 0.334, rtol=1e-9)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("instrument", ["r_max", "liquidity"])
 def test_no_setting_nearer_to_the_present_one_hits_the_target(instrument):
     rng, count = np.random.default_rng(0), 150

@@ -31,6 +31,7 @@ def refused_by_name(source, **options):
         assert any(word in str(error) for word in (".csv", "DataFrame", "must")), error
 
 
+@pytest.mark.thorough
 @settings(max_examples=500)
 @given(NUMBERS, DATES, HEADERS)
 def test_rates_dates_and_units(number, date, header):
@@ -39,6 +40,7 @@ def test_rates_dates_and_units(number, date, header):
     assert isinstance(phrases.split(header)[1], Unit) and isinstance(phrases.in_title(header), Unit)
 
 
+@pytest.mark.thorough
 @settings(max_examples=100)
 @given(NUMBERS, NUMBERS, HEADERS)
 def test_amounts(first, second, unit):

@@ -51,7 +51,7 @@ def jacobians(fields, solver, layout):
     ("solver", "layout"),
     [
         *combinations(ITERATIVE, ["dense", "sparse"], quick=1),
-        *combinations([lj.ClosedForm()], ["plain"], quick=1),
+        *combinations([lj.ClosedForm()], ["plain"], quick=0),
     ],
 )
 @given(seed=st.integers(0, 10**6))

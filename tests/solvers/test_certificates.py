@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 import lendjax as lj
 from tests import markets, oracles
-from tests.markets import ITERATIVE, M, N, each
+from tests.markets import ITERATIVE, M, N
 
 PROMISE = {np.float64: 1e-8, np.float32: 1e-4}
 GAMES = 40
@@ -26,7 +26,7 @@ def wild(seed):
     return fields, signs * 10 ** rng.uniform(-4, 20, (GAMES, M, N))
 
 
-@pytest.mark.parametrize(("solver", "dtype"), markets.combinations(ITERATIVE, PROMISE, quick=4))
+@pytest.mark.parametrize(("solver", "dtype"), markets.combinations(ITERATIVE, PROMISE, quick=2))
 @given(seed=st.integers(0, 10**6))
 def test_wild_starts_against_exact_fractions(solver, dtype, seed):
     fields, starts = wild(seed)
@@ -58,7 +58,7 @@ def test_a_solver_whose_state_has_drifted_is_not_believed():
     assert not lj.solve(markets.game(markets.frictional(1)), Drifting(), throw=False).converged
 
 
-@pytest.mark.parametrize("solver", each(ITERATIVE))
+@pytest.mark.parametrize("solver", markets.combinations(ITERATIVE, quick=1))
 def test_tiny_budgets_are_lent_in_full_and_weigh_right(solver):
     rng = np.random.default_rng(0)
     many = [markets.frictional(seed) | {"limits": np.full((M, N), np.inf)} for seed in range(GAMES)]
@@ -156,7 +156,7 @@ def test_every_output_by_every_field_at_every_kink(sparse):
                 )
 
 
-@pytest.mark.parametrize("solver", each([lj.ClosedForm(), *ITERATIVE]))
+@pytest.mark.parametrize("solver", markets.combinations([lj.ClosedForm(), *ITERATIVE], quick=2))
 def test_utilities_by_a_zero_demand(solver):
     def utilities(demand):
         return lj.solve(lj.Game([10, 1, 20, 2], [20, demand], 1, 4), solver).utilities

@@ -52,7 +52,7 @@ FUNCTIONS = {
     **{rule.__name__: run(rule) for rule in (D.Eager, D.Randomised, D.Cyclic)},
     **{rule.__name__: run(rule) for rule in (D.Synchronous, D.PseudoGradient, D.Continuous)},
 }
-QUICK = {("solve", "plain"), ("exits", "plain"), ("steer corridor", "plain"), ("rates", "sparse")}
+QUICK = {("solve", "plain"), ("steer corridor", "plain"), ("rates", "sparse")}
 ALL = list(itertools.product(FUNCTIONS, GAMES))
 # Values cost compilations. Past the solves, each function takes its turn on one layout.
 TURNS = zip(FUNCTIONS, itertools.cycle(reversed(GAMES)))

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 import lendjax as lj
 from tests import markets, oracles
-from tests.markets import EXAMPLE, ITERATIVE, each
+from tests.markets import EXAMPLE, ITERATIVE
 
 ALL = [lj.ClosedForm(), *ITERATIVE]
 OUTPUTS = list(oracles.equilibrium(markets.plain(0)))
@@ -25,7 +25,7 @@ def on_paper(fields):
     }
 
 
-@pytest.mark.parametrize("solver", each(ALL))
+@pytest.mark.parametrize("solver", markets.combinations(ALL, quick=3))
 def test_the_rate_against_derivatives_on_paper(solver):
     many = [
         EXAMPLE,
@@ -61,8 +61,10 @@ def along(fields, moves, t):
         (lj.ClosedForm(), markets.plain, jax.jacrev),
         (lj.Newton(), markets.frictional, jax.jacfwd),
         (lj.Newton(), markets.frictional, jax.jacrev),
-        (lj.ProjectedGradient(), markets.frictional, jax.jacrev),
-        (lj.BestResponse(), markets.frictional, jax.jacfwd),
+        pytest.param(
+            lj.ProjectedGradient(), markets.frictional, jax.jacrev, marks=pytest.mark.thorough
+        ),
+        pytest.param(lj.BestResponse(), markets.frictional, jax.jacfwd, marks=pytest.mark.thorough),
     ],
 )
 def test_every_output_against_finite_differences_of_osqp(solver, family, mode):
@@ -149,6 +151,7 @@ def test_extreme_games_have_finite_gradients_that_agree_across_precisions():
     assert np.percentile(np.abs(single.r_min - double.r_min), 95) < 1e-4
 
 
+@pytest.mark.thorough
 def test_the_gradient_keeps_no_history_and_no_matrix_over_pairs():
     game = markets.game(markets.frictional(0, 30, 20))
     gradient = jax.jit(jax.grad(lambda game: lj.market_rate(game, lj.ProjectedGradient())))

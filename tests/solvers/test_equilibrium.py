@@ -38,7 +38,7 @@ def test_the_example():
     assert "market rate  1.85" in str(solution) and len(str(solution).splitlines()) == 6
 
 
-@pytest.mark.parametrize("solver", each(ALL))
+@pytest.mark.parametrize("solver", markets.combinations(ALL, quick=2))
 def test_the_duopoly_of_krawczyk_and_uryasev(solver):
     assert_allclose(lj.solve(lj.Game([100, 100], [16], 4, 20), solver).lent, 16 / 3, rtol=1e-8)
 
@@ -74,8 +74,7 @@ def awkward():
     return many + idle, [*map(exact, many), np.zeros((M, N)), np.zeros((M, N))]
 
 
-@pytest.mark.parametrize("dtype", PROMISE)
-@pytest.mark.parametrize("solver", each(ITERATIVE))
+@pytest.mark.parametrize(("dtype", "solver"), markets.combinations(PROMISE, ITERATIVE, quick=5))
 def test_frictions_and_hard_cases(solver, dtype):
     many, truths = awkward()
     random = [markets.frictional(seed) for seed in range(28)]
@@ -96,7 +95,7 @@ def test_the_closed_form_on_hard_cases(dtype):
     assert_promise(lj.solve(game), many, truths, dtype)
 
 
-@pytest.mark.parametrize("solver", each(ITERATIVE))
+@pytest.mark.parametrize("solver", markets.combinations(ITERATIVE, quick=1))
 def test_eight_decades_with_frictions_meet_the_optimality_conditions(solver):
     for start in range(0, 200, 40):
         many = [markets.extreme(seed) for seed in range(start, start + 40)]

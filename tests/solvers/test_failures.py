@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 
 import lendjax as lj
 from tests import markets, oracles, processes
-from tests.markets import EXAMPLE, ITERATIVE, each
+from tests.markets import EXAMPLE, ITERATIVE
 
 FAULTS = [
     ("budgets", np.nan),
@@ -68,7 +68,7 @@ def test_masking_a_failed_game_leaves_the_gradients_right(family):
     assert np.isnan(slopes(jnp.zeros(2), False)).all()
 
 
-@pytest.mark.parametrize("solver", each(ITERATIVE))
+@pytest.mark.parametrize("solver", markets.combinations(ITERATIVE, quick=1))
 def test_too_few_steps_are_never_converged(solver):
     fields = markets.frictional(1)
     game, truth = markets.game(fields), oracles.quadratic_program(**fields)[0]

@@ -12,11 +12,11 @@ from numpy.testing import assert_allclose
 import lendjax as lj
 from benchmarks import games
 from tests import markets, oracles
-from tests.markets import ITERATIVE, at_links, combinations, each
+from tests.markets import ITERATIVE, at_links, combinations
 from tests.solvers.test_equilibrium import PROMISE, awkward
 
 
-@pytest.mark.parametrize("solver", each(ITERATIVE))
+@pytest.mark.parametrize("solver", combinations(ITERATIVE, quick=1))
 @given(seed=st.integers(0, 10**6), m=st.integers(1, 9), n=st.integers(1, 9))
 def test_every_output_against_osqp(solver, seed, m, n):
     fields, game = markets.network(seed, m, n)
@@ -84,6 +84,7 @@ def test_a_similar_network_compiles_nothing(caplog):
     assert "Compiling" not in caplog.text
 
 
+@pytest.mark.thorough
 def test_payoffs():
     fields, game = markets.network(0)
     loans = markets.feasible(fields, 0)
@@ -125,6 +126,7 @@ def test_an_invalid_game_fails_alone():
     assert found.status.tolist() == [lj.Status.CONVERGED, lj.Status.INVALID]
 
 
+@pytest.mark.thorough
 def test_nothing_holds_lenders_by_borrowers():
     size = 20_000
     game = lj.Game(np.ones(size), np.ones(size), 0, 1, links=lj.Links(range(size), range(size)))

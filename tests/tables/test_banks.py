@@ -149,6 +149,7 @@ def test_a_cyrillic_code_page(tmp_path):
     assert load(tmp_path, content.encode("cp1251")).lenders == ["Первый городской банк"]
 
 
+@pytest.mark.thorough
 @given(st.floats(1e-6, 1e15), st.sampled_from([",.", ".,", " ,", "'."]))
 def test_any_amount_in_any_convention(amount, marks):
     text = f"{amount:,.6f}".translate(str.maketrans(",.", marks))

@@ -67,6 +67,7 @@ def test_typed_rates(typed, rate):
     assert read(BANKS, r_min=typed, r_max=9).game.r_min == rate
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     "days",
     [

@@ -138,6 +138,7 @@ def test_units_of_links_wherever_they_stand(read, links, limit, cost):
     assert_allclose([game.limits.item(), game.costs.item()], [limit, cost], rtol=1e-12)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("how", "odd"),
     [
