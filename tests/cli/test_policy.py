@@ -14,9 +14,7 @@ from tests.cli.test_commands import MARKET, answer, folder, run  # noqa: F401
 
 
 @pytest.mark.thorough
-@pytest.mark.parametrize(
-    "links", ["", pytest.param("--links links.csv", marks=pytest.mark.thorough)]
-)
+@pytest.mark.parametrize("links", ["", "--links links.csv"])
 def test_stress_confirms_the_chosen_corridor(links):
     options = f"{links} --draws 50 --seed 3 --volatility 0.3"
     found = answer(f"design {MARKET} {options} --target 2.5 --max-std 5bp --out tables")

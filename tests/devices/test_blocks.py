@@ -59,8 +59,7 @@ def test_limits_that_add_up_to_the_budget_are_all_used(dtype, solver, wide):
     assert not found.shadow_prices.any()
 
 
-@pytest.mark.thorough
-@pytest.mark.parametrize(("solver",), combinations(PUBLIC, quick=1))
+@pytest.mark.parametrize(("solver",), combinations(PUBLIC, quick=0))
 def test_a_limit_on_steps_gives_no_worse_status_than_alone(solver, request):
     game, limits = markets.batch(HARD), (0, 1, 3, 5, 30)
     in_jax = markets.PureNewton() if solver == lj.Newton() else solver
@@ -106,8 +105,7 @@ class Hasty(lj.Newton):
         return state._replace(error=0 * state.error)
 
 
-@pytest.mark.thorough
-@pytest.mark.parametrize(("solver",), combinations([Hasty(), Lame()], quick=1))
+@pytest.mark.parametrize(("solver",), combinations([Hasty(), Lame()], quick=0))
 def test_a_batch_in_which_every_game_is_a_straggler(solver, wide):
     many = [markets.frictional(seed) for seed in range(COUNT)]
     assert misses(lj.solve(markets.batch(many), solver), many).max() < 1e-7

@@ -147,10 +147,9 @@ def test_nothing_holds_lenders_by_borrowers():
 D = lj.dynamics
 
 
-@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("rule",),
-    combinations([D.Eager(0.5), D.PseudoGradient(), D.Continuous(2)], quick=1),
+    combinations([D.Eager(0.5), D.PseudoGradient(), D.Continuous(2)], quick=0),
 )
 def test_dynamics_follow_the_dense_path(rule):
     fields, game = markets.network(1, 5, 11)  # lenders of one to three rows
