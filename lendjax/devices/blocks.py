@@ -34,7 +34,7 @@ _NARROWEST_NUMBERS = 2**20  # per array; with fewer, a kernel takes longer to la
 class Stages(Protocol):
     """An iteration, written for one game. It holds no arrays: they are all in `data`.
 
-    `prepare`, `going` and `hurry` are given games abreast (see `kernels.layout`), so their sums
+    `prepare`, `going` and `quick_step` are given games abreast (see `kernels.layout`), so their sums
     and maxima must name the axes of the banks.
     """
 
@@ -50,7 +50,7 @@ class Stages(Protocol):
     def going(self, data: Any, state: Any, turn: Int[Array, ""]) -> Bool[Array, ""]:
         """Whether a game wants another quick step, after `turn` of them."""
 
-    def hurry(self, data: Any, state: Any, turn: Int[Array, ""]) -> PyTree:
+    def quick_step(self, data: Any, state: Any, turn: Int[Array, ""]) -> PyTree:
         """The state after one more."""
 
     def judge(self, data: Any, state: Any) -> tuple[PyTree, Bool[Array, ""]]:
@@ -88,24 +88,24 @@ def run(stages: Stages, data: PyTree, narrow: int) -> PyTree:
     # With the games last, one game's number meets its vectors by NumPy's own broadcasting.
     with jax.numpy_rank_promotion("allow"):
         state = stages.prepare(abreast, state)
-        state, turn, going = _hurry(stages, abreast, state, jnp.int32(0), spare)
+        state, turn, going = _quick_steps(stages, abreast, state, jnp.int32(0), spare)
         if spare:
             few = _first(going, spare)
             part, start = _each(partial(_take, few, -1), (abreast, state))
-            ended = _hurry(stages, part, start, turn, 0)[0]
+            ended = _quick_steps(stages, part, start, turn, 0)[0]
             state = jax.tree.map(partial(_put, few, -1), state, ended)
     judged = jax.vmap(stages.judge, (_axes(data), -1))(data, state)
     return _rescue(stages, data, state, judged, spare or count)
 
 
-def _hurry(
+def _quick_steps(
     stages: Stages, data: PyTree, state: T, turn: Array, spare: int
 ) -> tuple[T, Array, Bool[Array, " games"]]:
     """Quick steps, until no more than `spare` games want another."""
 
     def step(carry: tuple) -> tuple:
         state, turn, going = carry
-        state = choose(going, stages.hurry(data, state, turn), state)
+        state = choose(going, stages.quick_step(data, state, turn), state)
         return state, turn + 1, going & stages.going(data, state, turn + 1)
 
     start = state, turn, stages.going(data, state, turn)

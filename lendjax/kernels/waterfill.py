@@ -21,7 +21,7 @@ LEEWAY = 2  # a budget that is missed by so many times the rounding of its sum c
 _ENTRY = 1e-3
 
 
-class Vessels(NamedTuple):
+class Constraints(NamedTuple):
     """What stays fixed while the scores change."""
 
     layout: Layout
@@ -56,7 +56,7 @@ class Filled(NamedTuple):
 
 
 def find_rise(
-    vessels: Vessels,
+    constraints: Constraints,
     margins: Float[Array, "*links"],
     levels: Float[Array, " m"],
     reach: Array,
@@ -74,16 +74,16 @@ def find_rise(
     A lender that has `enough` starts from a level of zero. From elsewhere, the search could end
     where a small link is short by a large budget's rounding, which may be most of its loan.
     """
-    layout, weights, caps, budgets = vessels
+    layout, weights, caps, budgets = constraints
     # The sums below round differently from the one that found a budget enough.
-    slack = jnp.where(enough, LEEWAY * vessels.slack, vessels.slack)
+    slack = jnp.where(enough, LEEWAY * constraints.slack, constraints.slack)
     reach = jnp.maximum(reach, epsilon(weights))
 
     def step(state: tuple[Packed, Array]) -> tuple[Packed, Array]:
         (rise, below, above, _), passes = state
         heights = margins - layout.of_lender(rise)
-        spent = vessels.spent(clamp(heights, caps))
-        slope = vessels.spent(((heights >= 0) & (heights < caps)).astype(weights.dtype))
+        spent = constraints.spent(clamp(heights, caps))
+        slope = constraints.spent(((heights >= 0) & (heights < caps)).astype(weights.dtype))
         excess = spent - budgets
         below = jnp.where(excess > 0, rise, below)
         above = jnp.where(excess > 0, above, rise)
@@ -104,12 +104,12 @@ def find_rise(
 
     zero = jnp.zeros_like(levels)
     start = pack(jnp.where(enough, -levels, 0), zero - jnp.inf, zero + jnp.inf, zero), jnp.int32(0)
-    rise, finer, _, spent = loop(going, step, start, (vessels, margins, levels, reach))[0]
+    rise, finer, _, spent = loop(going, step, start, (constraints, margins, levels, reach))[0]
     return rise, spent, finer
 
 
 def near_rise(
-    vessels: Vessels,
+    constraints: Constraints,
     margins: Float[Array, "*links"],
     levels: Float[Array, " m"],
     enough: Bool[Array, " m"],
@@ -120,13 +120,13 @@ def near_rise(
     A pass is a Newton step that stops just inside the first link to come off a bound. So it crosses
     a flat stretch at once, where bisection takes a dozen passes, and it needs no bracket.
     """
-    layout, weights, caps, budgets = vessels
-    slack = jnp.where(enough, LEEWAY * vessels.slack, vessels.slack)
+    layout, weights, caps, budgets = constraints
+    slack = jnp.where(enough, LEEWAY * constraints.slack, constraints.slack)
 
     def improved(rise: Array, heights: Array, amounts: Array) -> tuple[Array, Array]:
         capped, unused = heights >= caps, heights < 0
-        excess = vessels.spent(clamp(heights, caps)) - budgets
-        slope = vessels.spent((~capped & ~unused).astype(weights.dtype))
+        excess = constraints.spent(clamp(heights, caps)) - budgets
+        slope = constraints.spent((~capped & ~unused).astype(weights.dtype))
         depth = jnp.minimum(layout.of_lender(amounts) / weights, caps / 2)
         up = layout.min_by_lender(jnp.where(capped & (caps > 0), heights - caps + depth, jnp.inf))
         down = layout.min_by_lender(jnp.where(unused & (caps > 0), depth - heights, jnp.inf))
@@ -150,47 +150,52 @@ def budget_scale(
 
 
 def fill(
-    vessels: Vessels, scores: Float[Array, "*links"], guess: Float[Array, " m"], reach: Array
+    constraints: Constraints,
+    scores: Float[Array, "*links"],
+    guess: Float[Array, " m"],
+    reach: Array,
 ) -> Filled:
     """The shares and levels for `scores`, from levels believed to be within `reach`."""
-    margins = scores - vessels.layout.of_lender(guess)
-    rise, spent, _ = find_rise(vessels, margins, guess, reach, vessels.affords(scores))
-    shares = clamp(margins - vessels.layout.of_lender(rise), vessels.caps)
-    return _within_budgets(vessels, shares, guess + rise, spent)
+    margins = scores - constraints.layout.of_lender(guess)
+    rise, spent, _ = find_rise(constraints, margins, guess, reach, constraints.affords(scores))
+    shares = clamp(margins - constraints.layout.of_lender(rise), constraints.caps)
+    return _within_budgets(constraints, shares, guess + rise, spent)
 
 
 def fill_nearly(
-    vessels: Vessels, scores: Float[Array, "*links"], guess: Float[Array, " m"]
+    constraints: Constraints, scores: Float[Array, "*links"], guess: Float[Array, " m"]
 ) -> Filled:
     """`fill`, as far as two passes get; the shares are feasible. It takes games abreast."""
-    margins = scores - vessels.layout.of_lender(guess)
-    rise = near_rise(vessels, margins, guess, vessels.affords(scores))
-    shares = clamp(margins - vessels.layout.of_lender(rise), vessels.caps)
-    return _within_budgets(vessels, shares, guess + rise, vessels.spent(shares))
+    margins = scores - constraints.layout.of_lender(guess)
+    rise = near_rise(constraints, margins, guess, constraints.affords(scores))
+    shares = clamp(margins - constraints.layout.of_lender(rise), constraints.caps)
+    return _within_budgets(constraints, shares, guess + rise, constraints.spent(shares))
 
 
-def _within_budgets(vessels: Vessels, shares: Array, levels: Array, spent: Array) -> Filled:
-    scale, miss = budget_scale(vessels.budgets, levels, spent)
-    return Filled(shares * vessels.layout.of_lender(scale), levels, spent, miss)
+def _within_budgets(constraints: Constraints, shares: Array, levels: Array, spent: Array) -> Filled:
+    scale, miss = budget_scale(constraints.budgets, levels, spent)
+    return Filled(shares * constraints.layout.of_lender(scale), levels, spent, miss)
 
 
 def fill_finely(
-    vessels: Vessels, scores: Float[Array, "*links"], guess: Float[Array, " m"] | None = None
+    constraints: Constraints,
+    scores: Float[Array, "*links"],
+    guess: Float[Array, " m"] | None = None,
 ) -> Filled:
     """`fill` from a poor guess or none: repeated from its own levels until no lender misses."""
-    zero = jnp.zeros_like(vessels.budgets)
-    scores = jnp.broadcast_to(scores, vessels.layout.shape)
-    reach = vessels.layout.max_by_lender(jnp.where(vessels.caps > 0, scores, 0))
+    zero = jnp.zeros_like(constraints.budgets)
+    scores = jnp.broadcast_to(scores, constraints.layout.shape)
+    reach = constraints.layout.max_by_lender(jnp.where(constraints.caps > 0, scores, 0))
 
     def step(state: tuple[Filled, Array]) -> tuple[Filled, Array]:
         last, count = state
         near = jnp.where(count > 0, 4 * epsilon(zero) * last.levels, reach)
-        return fill(vessels, scores, last.levels, near), count + 1
+        return fill(constraints, scores, last.levels, near), count + 1
 
     start = Filled(jnp.zeros_like(scores), zero if guess is None else guess, zero, zero + 1)
     return loop(
-        lambda state: jnp.any(state[0].miss > LEEWAY * vessels.rounding) & (state[1] < 3),
+        lambda state: jnp.any(state[0].miss > LEEWAY * constraints.rounding) & (state[1] < 3),
         step,
         (start, jnp.int32(0)),
-        (vessels, scores),
+        (constraints, scores),
     )[0]

@@ -5,15 +5,15 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from lendjax.kernels.active_set import fill_smoothly, unspent
 from lendjax.kernels.arithmetic import beyond, ratio
-from lendjax.kernels.face import fill_smoothly, unspent
-from lendjax.kernels.waterfill import Vessels
+from lendjax.kernels.waterfill import Constraints
 from lendjax.model.market import Market
 
 
-def supply_vessels(market: Market) -> Vessels:
-    """Vessels in which shares count as they do against the budget."""
-    return Vessels(market.layout, market.depths, market.caps, market.budgets)
+def constraints_of(market: Market) -> Constraints:
+    """Constraints in which shares count as they do against the budget."""
+    return Constraints(market.layout, market.depths, market.caps, market.budgets)
 
 
 def reply_scores(
@@ -37,7 +37,7 @@ def reply(
 ) -> Reply:
     """The best response of each lender of `market`, when borrowers have these `fills`."""
     scores = reply_scores(market, shares, 1 - fills)
-    return Reply(*fill_smoothly(supply_vessels(market), scores, guess), scores)
+    return Reply(*fill_smoothly(constraints_of(market), scores, guess), scores)
 
 
 def bound_losses(market: Market, shares: Float[Array, "*links"], best: Reply) -> Float[Array, " m"]:
@@ -47,9 +47,9 @@ def bound_losses(market: Market, shares: Float[Array, "*links"], best: Reply) ->
     """
     margins = best.scores - market.layout.of_lender(best.levels)
     pressure = jnp.where((margins < 0) | (margins > market.caps), margins - best.shares, 0)
-    vessels = supply_vessels(market)
-    off_bounds = beyond(best.shares - shares, 8 * vessels.rounding * best.shares)
-    return market.lent(pressure * off_bounds) + best.levels * unspent(vessels, shares)
+    constraints = constraints_of(market)
+    off_bounds = beyond(best.shares - shares, 8 * constraints.rounding * best.shares)
+    return market.lent(pressure * off_bounds) + best.levels * unspent(constraints, shares)
 
 
 def gains(market: Market, shares: Float[Array, "*links"], best: Reply) -> Float[Array, " m"]:
@@ -61,8 +61,8 @@ def gains(market: Market, shares: Float[Array, "*links"], best: Reply) -> Float[
 def nearest(market: Market, loans: Float[Array, "*links"]) -> Float[Array, "*links"]:
     """The feasible loans that are closest to `loans` in the Euclidean norm."""
     limits = jnp.where(market.depths > 0, market.limits, 0)
-    vessels = Vessels(market.layout, jnp.ones_like(market.depths), limits, market.budgets)
-    return fill_smoothly(vessels, loans)[0]
+    constraints = Constraints(market.layout, jnp.ones_like(market.depths), limits, market.budgets)
+    return fill_smoothly(constraints, loans)[0]
 
 
 def starting_shares(

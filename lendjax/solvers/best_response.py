@@ -14,7 +14,7 @@ from lendjax.kernels.shuffles import fisher_yates, swap_or_not
 from lendjax.kernels.tracing import varying
 from lendjax.kernels.waterfill import Filled, fill, fill_nearly
 from lendjax.model.market import Market
-from lendjax.model.responses import reply_scores, starting_shares, supply_vessels
+from lendjax.model.responses import constraints_of, reply_scores, starting_shares
 from lendjax.solvers.certificate import Iterate, certify
 from lendjax.solvers.iterative import IterativeSolver
 
@@ -59,7 +59,7 @@ class BestResponse(IterativeSolver[_State]):
 
 
 def _sweep(market: Market, state: _State, order: Array, settle: Callable[..., Filled]) -> _State:
-    """Every lender's reply, whose shares and level come from `settle(vessels, scores, guess)`."""
+    """Every lender's reply, whose shares and level come from `settle(constraints, scores, guess)`."""
     positions = 1 - market.fills(state.shares)
 
     def respond(carry: tuple, window: Window) -> tuple:
@@ -67,7 +67,7 @@ def _sweep(market: Market, state: _State, order: Array, settle: Callable[..., Fi
         shares, levels, moved = carry
         lender, old, index = market.lender(window), window.links(state.shares), window.lender
         scores = reply_scores(lender, old, window.borrowers(positions - moved))
-        new = settle(supply_vessels(lender), scores, row(state.levels, index))
+        new = settle(constraints_of(lender), scores, row(state.levels, index))
         levels = lax.dynamic_update_slice_in_dim(levels, new.levels, index, 0)
         return window.put(shares, new.shares), levels, window.add(moved, new.shares - old)
 

@@ -19,7 +19,7 @@ from jaxtyping import Array, Float
 from lendjax.kernels.arithmetic import clamp, epsilon, ratio, total
 from lendjax.kernels.waterfill import LEEWAY, Filled, budget_scale, fill_finely
 from lendjax.model.market import Market
-from lendjax.model.responses import supply_vessels
+from lendjax.model.responses import constraints_of
 
 DRIFT = 16  # roundings by which a solver's margins may stand off its prices
 
@@ -41,7 +41,7 @@ def budget_error(market: Market, miss: Float[Array, " m"]) -> Float[Array, ""]:
     At worst all that is missed belongs to the smallest borrower. It moves that borrower's shares
     once by itself, and twice as an excess.
     """
-    beyond = miss - LEEWAY * supply_vessels(market).rounding
+    beyond = miss - LEEWAY * constraints_of(market).rounding
     amounts = beyond * jnp.where(beyond > 0, market.budgets, 0)
     smallest = jnp.min(jnp.where(market.demands > 0, market.demands, jnp.inf), axis=0)
     return 3 * total(amounts) / smallest
@@ -57,7 +57,7 @@ def certify(
 ) -> Iterate:
     """Compare any feasible `shares` with the supply at their own positions; `levels` is a guess."""
     layout, positions = market.layout, 1 - market.fills(shares)
-    supply = fill_finely(supply_vessels(market), market.spreads(positions), levels)
+    supply = fill_finely(constraints_of(market), market.spreads(positions), levels)
     gaps = supply.shares - shares
     farthest = layout.max_by_lender(jnp.abs(gaps))
     # A lender far below the tolerance passes it with any loans at all. Yet its total, and its

@@ -7,13 +7,13 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
+from lendjax.kernels.active_set import ActiveSet, level_slopes, read_active_set
 from lendjax.kernels.arithmetic import epsilon, ratio, total
-from lendjax.kernels.face import Face, read_face, yielding
 from lendjax.kernels.layout import Layout
 from lendjax.kernels.rules import with_rule
 from lendjax.kernels.tracing import loop
 from lendjax.model.market import Market, fill_moments
-from lendjax.model.responses import supply_vessels
+from lendjax.model.responses import constraints_of
 from lendjax.solvers.certificate import Iterate
 from lendjax.solvers.inversion import invert
 from lendjax.solvers.jacobian import Jacobian
@@ -33,7 +33,7 @@ class Equilibrium(NamedTuple):
 
 class Found(NamedTuple):
     values: Equilibrium
-    face: Face
+    active: ActiveSet
 
 
 class _Data(NamedTuple):
@@ -47,7 +47,7 @@ def settle(market: Market, iterate: Iterate) -> Found:
     """The quantities of `iterate`, and the bounds that hold there."""
     band = jnp.maximum(4 * epsilon(iterate.residual), jnp.minimum(iterate.residual, 1e-8))
     scores, fills = market.spreads(iterate.positions), iterate.fills
-    face, levels = read_face(supply_vessels(market), scores, iterate.supply, band)
+    active, levels = read_active_set(constraints_of(market), scores, iterate.supply, band)
     values = Equilibrium(
         loans=iterate.shares * market.depths,
         lent=iterate.lent,
@@ -57,7 +57,7 @@ def settle(market: Market, iterate: Iterate) -> Found:
         utilities=market.lent(market.spreads(1 - fills) * iterate.shares),
         moments=fill_moments(market.demands, fills),
     )
-    return Found(values, face)
+    return Found(values, active)
 
 
 def differentiable(market: Market, found: Found, native: bool) -> Equilibrium:
@@ -66,23 +66,23 @@ def differentiable(market: Market, found: Found, native: bool) -> Equilibrium:
     If `native`, a CPU solves the derivative's linear system in the compiled kernel.
     """
     data = _Data(market.budgets, market.demands, market.costs, market.limits)
-    return with_rule(found.values, (market.layout, data, found.face), partial(_follow, native))
+    return with_rule(found.values, (market.layout, data, found.active), partial(_follow, native))
 
 
 def _follow(native: bool, found: Equilibrium, inputs: tuple, tangents: tuple) -> Equilibrium:
-    (layout, data, face), (_, moves, _) = inputs, tangents
+    (layout, data, active), (_, moves, _) = inputs, tangents
     demands, depths = data.demands, layout.of_borrower(data.demands)
-    inside = face.inside.astype(demands.dtype)
-    per_unit = yielding(layout, face.inside, face.binding, depths)
-    jacobian = Jacobian.of(layout, face.free(layout), per_unit, demands)
+    inside = active.inside.astype(demands.dtype)
+    per_unit = level_slopes(layout, active.inside, active.binding, depths)
+    jacobian = Jacobian.of(layout, active.free(layout), per_unit, demands)
     first = first_shares(layout, *lax.stop_gradient((data, found.levels)))
     shares = layout.of_borrower(ratio(1, demands)) * found.loans + first
     fills = found.fills + layout.by_borrower(first)
 
     # How loans would move at fixed positions and levels, and how the levels absorb that.
-    direct = jnp.where(face.capped, moves.limits, shares * layout.of_borrower(moves.demands))
+    direct = jnp.where(active.capped, moves.limits, shares * layout.of_borrower(moves.demands))
     direct -= jacobian.inside * depths * moves.costs
-    spent, granted = layout.by_lender(direct), jnp.where(face.binding, moves.budgets, 0)
+    spent, granted = layout.by_lender(direct), jnp.where(active.binding, moves.budgets, 0)
     push = per_unit * (spent - granted)
     unmet = found.fills * moves.demands - layout.by_borrower(direct)
     unmet += demands * layout.by_borrower(inside, layout.of_lender(push))
@@ -94,7 +94,7 @@ def _follow(native: bool, found: Equilibrium, inputs: tuple, tangents: tuple) ->
 
     # A small lender's moves cancel over a large borrower, and leave rounding that can dwarf its
     # budget. Where that binds, the total is known, and the level absorbs what is left over.
-    d_lent = jnp.where(face.binding, granted, spent + drawn)
+    d_lent = jnp.where(active.binding, granted, spent + drawn)
     left_over = per_unit * (layout.by_lender(d_loans) - granted)
     d_loans -= depths * inside * layout.of_lender(left_over)
 
@@ -102,7 +102,7 @@ def _follow(native: bool, found: Equilibrium, inputs: tuple, tangents: tuple) ->
     d_spreads = d_offers - moves.costs
     d_levels = rise + per_unit * layout.by_lender((inside - jacobian.inside) * d_spreads, depths)
     margins = layout.of_borrower(1 - fills) - data.costs - layout.of_lender(found.levels)
-    earned = jnp.where(face.inside, shares, margins) * d_loans + d_spreads * found.loans
+    earned = jnp.where(active.inside, shares, margins) * d_loans + d_spreads * found.loans
     d_weighted = total(fills**2 * moves.demands - 2 * found.fills * demands * d_positions)
     return Equilibrium(
         loans=d_loans,

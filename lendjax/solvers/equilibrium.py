@@ -49,11 +49,11 @@ class _Solving(eqx.Module):
     def in_kernel(self, problem: Problem, wanted: Any) -> tuple[Attempt, Found | None]:
         everything = wanted is None or self.for_derivative
         outcome = None if everything else wanted[0].outcome
-        ended, face = kernel.solve(problem, outcome, with_face=self.for_derivative)
-        if face is None:
+        ended, active = kernel.solve(problem, outcome, with_active_set=self.for_derivative)
+        if active is None:
             return ended, None
         market = Market.of(problem.layout, _valid_terms(problem.terms, ended))
-        return ended, Found(_without_units(market, ended), face)
+        return ended, Found(_without_units(market, ended), active)
 
 
 @eqx.filter_custom_jvp

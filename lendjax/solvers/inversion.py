@@ -45,7 +45,7 @@ class _Inversion(eqx.Module):
     def going(self, system: _System, state: Descent, turn: Array) -> Array:
         return state.misses(system.accuracy) & (turn < _QUICK_PASSES)
 
-    def hurry(self, system: _System, state: Descent, turn: Array) -> Descent:
+    def quick_step(self, system: _System, state: Descent, turn: Array) -> Descent:
         return state._replace(vectors=system.jacobian.advance(state.inverse, state.vectors))
 
     def judge(self, system: _System, state: Descent) -> tuple[Array, Array]:

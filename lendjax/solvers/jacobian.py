@@ -40,7 +40,7 @@ class Jacobian(NamedTuple):
     layout: Layout
     inside: Shaped[Array, "*links"]  # ones and zeros, or in a block, where bytes count, booleans
     demands: Float[Array, " n"]
-    yielding: Float[Array, " m"]  # ω
+    level_slopes: Float[Array, " m"]  # ω
     crowd: Float[Array, " n"]  # one more than the lenders that answer to each borrower
 
     @classmethod
@@ -48,11 +48,11 @@ class Jacobian(NamedTuple):
         cls,
         layout: Layout,
         inside: Bool[Array, "*links"],
-        yielding: Float[Array, " m"],
+        level_slopes: Float[Array, " m"],
         demands: Float[Array, " n"],
     ) -> "Jacobian":
         links = inside.astype(demands.dtype)
-        return cls(layout, links, demands, yielding, 1 + layout.by_borrower(links))
+        return cls(layout, links, demands, level_slopes, 1 + layout.by_borrower(links))
 
     def with_mask(self, dtype: DTypeLike) -> "Jacobian":
         return self._replace(inside=self.inside.astype(dtype))
@@ -64,7 +64,7 @@ class Jacobian(NamedTuple):
 
     def level_change(self, change: Float[Array, " n"]) -> Float[Array, " m"]:
         """How the levels follow a change of positions."""
-        return self.yielding * self.drawn(change)
+        return self.level_slopes * self.drawn(change)
 
     def apply(self, change: Float[Array, " n"]) -> Float[Array, " n"]:
         return self.crowd * change - self._over_lenders(self.level_change(change))
@@ -86,7 +86,7 @@ class Jacobian(NamedTuple):
 
     def begin(self, target: Float[Array, " n"]) -> Descent:
         size = largest(target)
-        diagonal = self.crowd - self.demands * self._over_lenders(self.yielding)
+        diagonal = self.crowd - self.demands * self._over_lenders(self.level_slopes)
         rest, inverse = ratio(target, size) * _LIFT, 1 / jnp.maximum(diagonal, 1)
         return Descent(pack(jnp.zeros_like(rest), rest, inverse * rest), inverse, size / _LIFT)
 

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float, PyTree
 
 from lendjax.devices import cores
-from lendjax.kernels.face import Face
+from lendjax.kernels.active_set import ActiveSet
 from lendjax.kernels.layout import Layout
 from lendjax.kernels.sparse import Sparse
 from lendjax.native import loader
@@ -35,7 +35,9 @@ def takes(layout: Layout) -> bool:
     return largest < _MOST_INDICES and state().instructions is not None
 
 
-def solve(problem: Problem, wanted: Outcome | None, with_face: bool) -> tuple[Attempt, Face | None]:
+def solve(
+    problem: Problem, wanted: Outcome | None, with_active_set: bool
+) -> tuple[Attempt, ActiveSet | None]:
     """Newton's answer to one game. What is flagged as not `wanted` is left empty."""
     layout, terms, init, near, stop = problem
     dtype, m, n = terms.demands.dtype, layout.lenders, layout.borrowers
@@ -56,17 +58,17 @@ def solve(problem: Problem, wanted: Outcome | None, with_face: bool) -> tuple[At
     results: list[tuple] = [((), np.int32), ((), np.int32), ((), dtype)]
     for name, shape in shapes.items():
         results.append((shape if wanted is None or getattr(wanted, name) else (0,), dtype))
-    results += [(shape if with_face else (0,), np.uint8) for shape in (pairs, (m,))]
+    results += [(shape if with_active_set else (0,), np.uint8) for shape in (pairs, (m,))]
 
     found = _call("solve", layout, [jax.ShapeDtypeStruct(*result) for result in results], arguments)
     status, steps, residual, *values, of_links, of_lenders = found
     outcome = Outcome(**dict(zip(shapes, values, strict=True)), mix=None)
     attempt = Attempt(outcome, residual, steps, status)
-    if not with_face:
+    if not with_active_set:
         return attempt, None
     of_links = layout.place(of_links)
     inside, capped = (of_links & flag > 0 for flag in (_INSIDE, _CAPPED))
-    return attempt, Face(inside, capped, of_lenders & _BINDING > 0, of_lenders & _STUCK > 0)
+    return attempt, ActiveSet(inside, capped, of_lenders & _BINDING > 0, of_lenders & _STUCK > 0)
 
 
 def invert(
@@ -76,7 +78,7 @@ def invert(
     layout = jacobian.layout
     links = (layout.lender, layout.borrower) if isinstance(layout, Sparse) else (_NO_INDICES,) * 2
     inside = jacobian.inside.astype(np.uint8)
-    arguments = [inside, jacobian.yielding, jacobian.demands, target, accuracy, *links]
+    arguments = [inside, jacobian.level_slopes, jacobian.demands, target, accuracy, *links]
     return _call("invert", layout, jax.ShapeDtypeStruct(target.shape, target.dtype), arguments)
 
 

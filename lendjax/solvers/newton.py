@@ -20,12 +20,12 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from lendjax.devices.batching import Load
+from lendjax.kernels.active_set import level_slopes
 from lendjax.kernels.arithmetic import clamp, epsilon, largest, ratio, total
-from lendjax.kernels.face import yielding
 from lendjax.kernels.layout import Layout
 from lendjax.kernels.waterfill import MOST_PASSES, budget_scale, find_rise, near_rise
 from lendjax.model.market import Market
-from lendjax.model.responses import supply_vessels
+from lendjax.model.responses import constraints_of
 from lendjax.solvers import kernel
 from lendjax.solvers.certificate import DRIFT, Iterate, budget_error, certify_supply
 from lendjax.solvers.iterative import IterativeSolver
@@ -108,7 +108,7 @@ class Newton(IterativeSolver[_State]):
         reach = jnp.where(state.steps > 0, largest(change) / 4, _FIRST_REACH)
         passes = jnp.where(state.steps < _HASTY_STEPS, _HASTY_PASSES, MOST_PASSES)
         rise, spent, _ = find_rise(
-            supply_vessels(market),
+            constraints_of(market),
             state.margins,
             state.levels,
             reach,
@@ -119,8 +119,8 @@ class Newton(IterativeSolver[_State]):
         return state._replace(settled=(state.steps > _HASTY_STEPS) | (miss <= tol))
 
     def quick_opening(self, market: Market, state: _State, tol: Float[Array, ""]) -> _State:
-        vessels, enough = supply_vessels(market), _enough(market, state)
-        rise = near_rise(vessels, state.margins, state.levels, enough, _ENTRY)
+        constraints, enough = constraints_of(market), _enough(market, state)
+        rise = near_rise(constraints, state.margins, state.levels, enough, _ENTRY)
         state = _raised(market, state, rise)
         state, miss = _measured(market, state, market.lent(clamp(state.margins, market.caps)))
         return state._replace(settled=miss <= jnp.maximum(tol, _SETTLED * largest(state.excess)))
@@ -153,7 +153,7 @@ def _inside(market: Market, state: _State) -> Bool[Array, "*links"]:
 
 
 def _jacobian(market: Market, state: _State, inside: Bool[Array, "*links"]) -> Jacobian:
-    per_unit = yielding(market.layout, inside, state.levels > 0, market.depths)
+    per_unit = level_slopes(market.layout, inside, state.levels > 0, market.depths)
     return Jacobian.of(market.layout, inside, per_unit, market.demands)
 
 
@@ -202,7 +202,7 @@ def _refreshed(market: Market, state: _State) -> _State:
 
 
 def _enough(market: Market, state: _State) -> Bool[Array, " m"]:
-    return supply_vessels(market).affords(state.margins + market.layout.of_lender(state.levels))
+    return constraints_of(market).affords(state.margins + market.layout.of_lender(state.levels))
 
 
 def _raised(market: Market, state: _State, rise: Float[Array, " m"]) -> _State:

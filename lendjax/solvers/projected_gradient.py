@@ -7,9 +7,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from lendjax.kernels.arithmetic import clamp, largest
-from lendjax.kernels.waterfill import Vessels, budget_scale, find_rise, near_rise
+from lendjax.kernels.waterfill import Constraints, budget_scale, find_rise, near_rise
 from lendjax.model.market import Market
-from lendjax.model.responses import starting_shares, supply_vessels
+from lendjax.model.responses import constraints_of, starting_shares
 from lendjax.solvers.certificate import Iterate, certify
 from lendjax.solvers.iterative import IterativeSolver
 
@@ -37,7 +37,7 @@ class _State(NamedTuple):
 class _Ascent(NamedTuple):
     """A step before its projection. Margins and push are shares times the curvature."""
 
-    vessels: Vessels
+    constraints: Constraints
     margins: Float[Array, "*links"]
     push: Float[Array, "*links"]
     enough: Bool[Array, " m"]
@@ -74,7 +74,7 @@ class ProjectedGradient(IterativeSolver[_State]):
     def step(self, market: Market, state: _State, tol: Float[Array, ""]) -> _State:
         ascent = _ascent(market, state)
         rise, spent, finer = find_rise(
-            ascent.vessels, ascent.margins, state.levels, state.error, ascent.enough
+            ascent.constraints, ascent.margins, state.levels, state.error, ascent.enough
         )
         return _projected(market, state, ascent, rise, spent, finer)
 
@@ -82,9 +82,9 @@ class ProjectedGradient(IterativeSolver[_State]):
         self, market: Market, state: _State, tol: Float[Array, ""], turn: Int[Array, ""]
     ) -> _State:
         ascent = _ascent(market, state)
-        vessels, margins, _, enough = ascent
-        rise = near_rise(vessels, margins, state.levels, enough)
-        spent = vessels.spent(clamp(margins - market.layout.of_lender(rise), vessels.caps))
+        constraints, margins, _, enough = ascent
+        rise = near_rise(constraints, margins, state.levels, enough)
+        spent = constraints.spent(clamp(margins - market.layout.of_lender(rise), constraints.caps))
         new = _projected(market, state, ascent, rise, spent, rise)
         miss = budget_scale(market.budgets, new.levels, spent)[1]
         # The speed before the step, since that is read along with the gradient.
@@ -100,7 +100,7 @@ class ProjectedGradient(IterativeSolver[_State]):
 
 def _ascent(market: Market, state: _State) -> _Ascent:
     metric = state.metric
-    vessels = Vessels(market.layout, metric.weights, metric.caps, market.budgets)
+    constraints = Constraints(market.layout, metric.weights, metric.caps, market.budgets)
     bold, nesterov = state.steps < metric.bold_steps, metric.momentum
     momentum = jnp.where(bold, nesterov**2, nesterov)
     probe = state.shares + jnp.where(bold, 0, nesterov) * state.velocity
@@ -109,8 +109,8 @@ def _ascent(market: Market, state: _State) -> _Ascent:
     push = momentum * state.velocity * metric.curvature - market.layout.of_lender(state.levels)
     push += jnp.where(bold, (1 + nesterov) ** 2, 1) * gradient
     # Judged by the step alone, a budget would seem enough while the steps hide in its rounding.
-    enough = supply_vessels(market).affords(spreads)
-    return _Ascent(vessels, state.shares * metric.curvature + push, push, enough)
+    enough = constraints_of(market).affords(spreads)
+    return _Ascent(constraints, state.shares * metric.curvature + push, push, enough)
 
 
 def _projected(

@@ -107,7 +107,7 @@ class SolverSearch(eqx.Module):
         most = jnp.minimum(task.max_steps, self.solver.quick_limit(task.market.layout.lenders))
         return (progress.state.error > self._target(task)) & (progress.steps < most)
 
-    def hurry(self, task: Task, progress: _Progress, turn: Array) -> _Progress:
+    def quick_step(self, task: Task, progress: _Progress, turn: Array) -> _Progress:
         state = self.solver.quick_step(task.market, progress.state, task.tol, turn)
         return _Progress(state, progress.steps + 1)
 

@@ -16,7 +16,7 @@ from lendjax.devices import lowering
 from lendjax.kernels.dense import Dense
 from lendjax.kernels.waterfill import fill_finely
 from lendjax.model.market import Market, fill_moments
-from lendjax.model.responses import supply_vessels
+from lendjax.model.responses import constraints_of
 from lendjax.model.terms import Terms
 from lendjax.solvers import kernel
 from lendjax.solvers.base import Problem
@@ -69,10 +69,10 @@ class _Supply(eqx.Module):
 
     def in_kernel(self, problem: Problem, wanted: bool) -> Float[Array, "*links"]:
         """Newton's iterate before its first step."""
-        loans = kernel.solve(problem, None, with_face=False)[0].outcome.loans
+        loans = kernel.solve(problem, None, with_active_set=False)[0].outcome.loans
         return Market.of(problem.layout, problem.terms).shares(problem.layout.place(loans))
 
     def in_jax(self, problem: Problem, wide: bool) -> Float[Array, "*links"]:
         market = Market.of(problem.layout, problem.terms)
         assert problem.near is not None
-        return fill_finely(supply_vessels(market), market.spreads(problem.near)).shares
+        return fill_finely(constraints_of(market), market.spreads(problem.near)).shares

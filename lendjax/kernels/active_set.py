@@ -9,15 +9,15 @@ from jaxtyping import Array, Bool, Float
 from lendjax.kernels.arithmetic import beyond, epsilon, ratio
 from lendjax.kernels.layout import Layout
 from lendjax.kernels.rules import with_rule
-from lendjax.kernels.waterfill import LEEWAY, Filled, Vessels, fill_finely
+from lendjax.kernels.waterfill import LEEWAY, Constraints, Filled, fill_finely
 
 # An idle lender's next unit goes to all its best links. Rounding alone must not single one out, so
 # they tie within this many times the usual band.
 _TIE = 8
 
 
-class Face(NamedTuple):
-    """A face of the feasible set. Links that are neither inside nor capped carry nothing.
+class ActiveSet(NamedTuple):
+    """A active of the feasible set. Links that are neither inside nor capped carry nothing.
 
     A *stuck* lender has spent its budget and cannot shift loans: it has one link inside, or
     nothing on those that are. They only say where its next unit would go.
@@ -33,7 +33,7 @@ class Face(NamedTuple):
         return self.inside & ~layout.of_lender(self.stuck)
 
 
-def yielding(
+def level_slopes(
     layout: Layout, inside: Bool[Array, "*links"], binding: Bool[Array, " m"], weights: Array
 ) -> Float[Array, " m"]:
     """ω: how far each level rises per unit overspent; zero where the budget is slack."""
@@ -41,18 +41,18 @@ def yielding(
     return jnp.where(binding, ratio(1, slopes), 0)
 
 
-def read_face(
-    vessels: Vessels, scores: Float[Array, "*links"], filled: Filled, band: Array | float
-) -> tuple[Face, Float[Array, " m"]]:
-    """The face that `filled` lies on, and the least levels that give the same shares.
+def read_active_set(
+    constraints: Constraints, scores: Float[Array, "*links"], filled: Filled, band: Array | float
+) -> tuple[ActiveSet, Float[Array, " m"]]:
+    """The active that `filled` lies on, and the least levels that give the same shares.
 
     This is where kinks are decided, for prices within `band` of one: a budget counts as slightly
     larger than it is, a limit that is just reached binds, and a link that just breaks even is used.
     """
-    layout, weights, caps, budgets = vessels
+    layout, weights, caps, budgets = constraints
     funded, wanted = layout.of_lender(budgets) > 0, weights > 0
     used = (filled.shares > 0) & wanted
-    full, idle = _at_bounds(vessels, filled, used)
+    full, idle = _at_bounds(constraints, filled, used)
     room = (caps > 0) & wanted & ~full
     # Where one more unit of budget would go: the best link that has room for it.
     offers = jnp.where(used, layout.of_lender(filled.levels), scores)
@@ -63,52 +63,59 @@ def read_face(
     inside, binding = room & (used | (margins >= -layout.of_lender(tie))), levels > band
     capped = full | ((caps == 0) & funded & wanted & (margins > band))
     single = layout.by_lender(inside.astype(weights.dtype)) == 1
-    return Face(inside, capped, binding, stuck=idle | (binding & single)), levels
+    return ActiveSet(inside, capped, binding, stuck=idle | (binding & single)), levels
 
 
 def _at_bounds(
-    vessels: Vessels, filled: Filled, used: Bool[Array, "*links"]
+    constraints: Constraints, filled: Filled, used: Bool[Array, "*links"]
 ) -> tuple[Bool[Array, "*links"], Bool[Array, " m"]]:
     """The links at their caps, and the lenders whose whole budget, if any, lies on such links.
 
     A binding budget's rounding falls on the links that it fills in part, however small they are.
     It must pass neither for a loan on them nor for room.
     """
-    shares, caps, noise = filled.shares, vessels.caps, LEEWAY * vessels.slack
-    partly = used & (shares < caps * (1 - 8 * vessels.rounding))
-    movable = vessels.spent(jnp.where(partly, shares, 0))
-    lacking = vessels.spent(jnp.where(partly, caps - shares, 0))
+    shares, caps, noise = filled.shares, constraints.caps, LEEWAY * constraints.slack
+    partly = used & (shares < caps * (1 - 8 * constraints.rounding))
+    movable = constraints.spent(jnp.where(partly, shares, 0))
+    lacking = constraints.spent(jnp.where(partly, caps - shares, 0))
     priced = filled.levels > 0
     topped_up = priced & (lacking <= jnp.minimum(noise, movable))
-    exhausted = (filled.spent >= vessels.budgets - noise) & (movable == 0)
+    exhausted = (filled.spent >= constraints.budgets - noise) & (movable == 0)
     idle = topped_up | exhausted | (priced & (movable <= noise))
-    return used & (~partly | vessels.layout.of_lender(topped_up)), idle
+    return used & (~partly | constraints.layout.of_lender(topped_up)), idle
 
 
 def _follow(filled: tuple, inputs: tuple, tangents: tuple) -> tuple[Array, Array]:
-    (shares, _), (vessels, _, face), (d_vessels, d_scores, _) = filled, inputs, tangents
-    layout, weights = vessels.layout, vessels.weights
-    free, per_unit = face.free(layout), yielding(layout, face.inside, face.binding, weights)
-    direct = jnp.where(free, d_scores, jnp.where(face.capped, d_vessels.caps, 0))
-    overspent = vessels.spent(direct) + layout.by_lender(shares, d_vessels.weights)
-    push = per_unit * (overspent - jnp.where(face.binding, d_vessels.budgets, 0))
-    d_shares = direct - jnp.where(face.inside, layout.of_lender(push), 0)
-    return d_shares, push + per_unit * vessels.spent(jnp.where(face.inside & ~free, d_scores, 0))
+    (shares, _), (constraints, _, active), (d_constraints, d_scores, _) = filled, inputs, tangents
+    layout, weights = constraints.layout, constraints.weights
+    free, per_unit = (
+        active.free(layout),
+        level_slopes(layout, active.inside, active.binding, weights),
+    )
+    direct = jnp.where(free, d_scores, jnp.where(active.capped, d_constraints.caps, 0))
+    overspent = constraints.spent(direct) + layout.by_lender(shares, d_constraints.weights)
+    push = per_unit * (overspent - jnp.where(active.binding, d_constraints.budgets, 0))
+    d_shares = direct - jnp.where(active.inside, layout.of_lender(push), 0)
+    return d_shares, push + per_unit * constraints.spent(
+        jnp.where(active.inside & ~free, d_scores, 0)
+    )
 
 
 def fill_smoothly(
-    vessels: Vessels, scores: Float[Array, "*links"], guess: Float[Array, " m"] | None = None
+    constraints: Constraints,
+    scores: Float[Array, "*links"],
+    guess: Float[Array, " m"] | None = None,
 ) -> tuple[Float[Array, "*links"], Float[Array, " m"]]:
     """The shares and levels of water-filling, with their exact derivatives of every order."""
-    fixed_vessels, fixed_scores, guess = lax.stop_gradient((vessels, scores, guess))
-    filled = fill_finely(fixed_vessels, fixed_scores, guess)
-    face, levels = read_face(fixed_vessels, fixed_scores, filled, 0.0)
-    return with_rule((filled.shares, levels), (vessels, scores, face), _follow)
+    fixed, fixed_scores, guess = lax.stop_gradient((constraints, scores, guess))
+    filled = fill_finely(fixed, fixed_scores, guess)
+    active, levels = read_active_set(fixed, fixed_scores, filled, 0.0)
+    return with_rule((filled.shares, levels), (constraints, scores, active), _follow)
 
 
-def unspent(vessels: Vessels, shares: Float[Array, "*links"]) -> Float[Array, " m"]:
+def unspent(constraints: Constraints, shares: Float[Array, "*links"]) -> Float[Array, " m"]:
     """What is left of each finite budget, with mere rounding counted as nothing."""
-    finite = vessels.budgets < jnp.inf
-    budgets = jnp.where(finite, vessels.budgets, 0)
-    left = budgets - vessels.spent(shares)
-    return jnp.where(finite, beyond(left, 8 * vessels.rounding * budgets), 0)
+    finite = constraints.budgets < jnp.inf
+    budgets = jnp.where(finite, constraints.budgets, 0)
+    left = budgets - constraints.spent(shares)
+    return jnp.where(finite, beyond(left, 8 * constraints.rounding * budgets), 0)
