@@ -6,12 +6,12 @@ from lendjax.devices import batching, blocks, lowering
 
 
 @pytest.fixture
-def wide(monkeypatch):
+def accelerator(monkeypatch):
     """A CPU runs an accelerator's form of everything, and even a small batch enters the block loop.
 
     A plain call on a batch compiles its own program for that. Other calls need `jax.clear_caches`.
     """
-    monkeypatch.setattr(batching, "platform_of", lambda device: "wide")
+    monkeypatch.setattr(batching, "platform_of", lambda device: "accelerator")
     monkeypatch.setattr("jax.lax.platform_dependent", lambda cpu, default: default())
     for form in ("in_kernel", "in_turn"):
         monkeypatch.setattr(lowering._Call, form, lowering._Call.on_accelerator)

@@ -21,7 +21,7 @@ _COST = 0.1
 _MOST_DRAWS = 1000
 
 
-class Work(NamedTuple):
+class Workload(NamedTuple):
     games: int
     size: int  # banks on each side
     precision: str
@@ -35,18 +35,18 @@ def _replies(game: Game) -> float:
     return float(np.max(errors)) if converged.all() else np.nan
 
 
-def dense_frictions(work: Work) -> float:
+def dense_frictions(work: Workload) -> float:
     return _replies(
         games.as_game(games.draw(work.games, work.size, frictions=True), work.precision)
     )
 
 
-def sparse_frictions(work: Work) -> float:
+def sparse_frictions(work: Workload) -> float:
     links, fields = games.network(work.size, work.size, count=work.games)
     return _replies(games.as_game(fields, work.precision, links))
 
 
-def corridor_derivatives(work: Work) -> float:
+def corridor_derivatives(work: Workload) -> float:
     fields = games.draw(work.games, work.size, frictions=False) | {"costs": np.array(_COST)}
     game = games.as_game(fields, work.precision)
 
@@ -58,7 +58,7 @@ def corridor_derivatives(work: Work) -> float:
     return float(host.slope_errors(game, _COST, slopes[0], slopes[1], blur).max())
 
 
-def ensemble(work: Work) -> float:
+def ensemble(work: Workload) -> float:
     def summarise(game: Game, solution: Solution) -> dict[str, Array]:
         return {"rate": solution.market_rate, "budgets": game.budgets, "demands": game.demands}
 
@@ -71,7 +71,7 @@ def ensemble(work: Work) -> float:
     return float(np.abs(found["rate"] - truth.rate).max())
 
 
-CHECKS: dict[str, Callable[[Work], float]] = {
+CHECKS: dict[str, Callable[[Workload], float]] = {
     "dense frictions": dense_frictions,
     "sparse frictions": sparse_frictions,
     "corridor derivatives": corridor_derivatives,

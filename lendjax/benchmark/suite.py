@@ -6,13 +6,13 @@ import jax
 
 from lendjax.benchmark import accuracy, games
 from lendjax.benchmark.accuracy import Trial
-from lendjax.benchmark.checks import CHECKS, PROMISED, Work
+from lendjax.benchmark.checks import CHECKS, PROMISED, Workload
 from lendjax.devices.batching import default_device, first_device
 from lendjax.progress import progress
 from lendjax.solvers import kernel
 
 # Pairs of banks in a default batch: enough to keep the device busy.
-_CPU_PAIRS, _WIDE_PAIRS = 2**20, 2**24
+_CPU_PAIRS, _GPU_PAIRS = 2**20, 2**24
 _MOST_GAMES = 2**17
 
 
@@ -55,7 +55,7 @@ def newtons_path(device: jax.Device) -> dict[str, str]:
 
 
 def default_games(device: jax.Device, size: int) -> int:
-    pairs = _CPU_PAIRS if device.platform == "cpu" else _WIDE_PAIRS
+    pairs = _CPU_PAIRS if device.platform == "cpu" else _GPU_PAIRS
     return min(max(pairs // size**2, 1), _MOST_GAMES)
 
 
@@ -71,6 +71,8 @@ def run(device: jax.Device, count: int, size: int, *, ladder: bool) -> Findings:
                     found.trials.extend(accuracy.study(game, solver, ladder=ladder))
                     advance(1)
                 for name, check in CHECKS.items():
-                    found.checks.append(Check(name, precision, check(Work(count, size, precision))))
+                    found.checks.append(
+                        Check(name, precision, check(Workload(count, size, precision)))
+                    )
                     advance(1)
     return found

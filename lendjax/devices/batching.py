@@ -18,11 +18,11 @@ from lendjax.devices import capacity
 
 T = TypeVar("T")
 
-Platform: TypeAlias = Literal["wide", "cpu"]  # an accelerator is wide
+Platform: TypeAlias = Literal["accelerator", "cpu"]
 
 # Sizes of a block, in numbers per array.
-_WIDE_NUMBERS = 2**25  # for an accelerator whose memory is not known
-_WIDEST_NUMBERS = 2**27  # launches take no time beside these
+_ACCELERATOR_NUMBERS = 2**25  # for an accelerator whose memory is not known
+_MOST_NUMBERS = 2**27  # launches take no time beside these
 _CACHED_NUMBERS = 2**13
 _KERNEL_NUMBERS = 2**15  # XLA's own operations around the kernel slow down on more
 _LEAST_KERNEL_GAMES = 4  # so that large games are still shared out
@@ -40,8 +40,8 @@ class Load(NamedTuple):
 
     def block(self, platform: Platform) -> int:
         """How many games to treat together."""
-        if platform == "wide":
-            return max(_wide_numbers() // self.numbers, 1)
+        if platform == "accelerator":
+            return max(_accelerator_numbers() // self.numbers, 1)
         if self.native:
             return max(_KERNEL_NUMBERS // self.numbers, _LEAST_KERNEL_GAMES)
         return 1 if self.iterative else max(_CACHED_NUMBERS // self.numbers, 1)
@@ -58,12 +58,12 @@ class Load(NamedTuple):
         return 1 if self.native and block == _LEAST_KERNEL_GAMES else block
 
 
-def _wide_numbers() -> int:
+def _accelerator_numbers() -> int:
     """By the memory that JAX may use, and not by what is free: shapes must not change by chance."""
     memory = capacity.device_memory(default_device())
     if memory == math.inf:
-        return _WIDE_NUMBERS
-    return min(2 ** int(math.log2(memory / _BYTES_PER_NUMBER)), _WIDEST_NUMBERS)
+        return _ACCELERATOR_NUMBERS
+    return min(2 ** int(math.log2(memory / _BYTES_PER_NUMBER)), _MOST_NUMBERS)
 
 
 def default_device() -> jax.Device:
@@ -84,7 +84,7 @@ def first_device(backend: str | None) -> jax.Device:
 
 
 def platform_of(device: jax.Device) -> Platform:
-    return "cpu" if device.platform == "cpu" else "wide"
+    return "cpu" if device.platform == "cpu" else "accelerator"
 
 
 def map_games(one: Callable[..., T], arguments: PyTree, block: int) -> T:

@@ -30,10 +30,10 @@ def count() -> int:
 
 def in_this_precision(work: Callable[..., T]) -> Callable[..., T]:
     """`work` for another thread, which a caller's `with jax.enable_x64()` would not reach."""
-    wide = jax.enable_x64.value
+    x64 = jax.enable_x64.value
 
     def carried(*arguments: object) -> T:
-        with jax.enable_x64(wide):
+        with jax.enable_x64(x64):
             return work(*arguments)
 
     return carried

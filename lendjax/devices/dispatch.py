@@ -35,7 +35,7 @@ _PART_NUMBERS = 2**22  # a second or two of one core's solves
 
 def run(job: Callable[..., T], arguments: tuple, batch: tuple[int, ...], load: Load) -> T:
     """`job` for each game; every array in `arguments` starts with the `batch` axes."""
-    program = _Program.of(job, batch, load)
+    program = _BatchJob.of(job, batch, load)
     # The settings and the network are on the host by design, and may be sent to the device.
     with jax.transfer_guard_host_to_device("allow"):
         if not batch and not load.joinable:
@@ -43,7 +43,7 @@ def run(job: Callable[..., T], arguments: tuple, batch: tuple[int, ...], load: L
         return _run(program, arguments)
 
 
-def _run(program: "_Program", arguments: tuple) -> PyTree:
+def _run(program: "_BatchJob", arguments: tuple) -> PyTree:
     arrays, batch, load = jax.tree.leaves(arguments), program.batch, program.load
     now = not is_traced((program.shared, arrays))
     if batch and (split := _split(arrays, batch, now)):
@@ -104,7 +104,7 @@ def _piece_size(games: int, block: int, load: Load) -> int:
     meta_fields=["recipe", "batch", "load", "platform", "joined", "piece"],
 )
 @dataclass(frozen=True)
-class _Program:
+class _BatchJob:
     """A job over a batch, as a pytree of the job's arrays."""
 
     shared: list
@@ -116,7 +116,7 @@ class _Program:
     piece: int = 0  # the games of one call, if the batch takes several
 
     @classmethod
-    def of(cls, job: Callable, batch: tuple[int, ...], load: Load) -> "_Program":
+    def of(cls, job: Callable, batch: tuple[int, ...], load: Load) -> "_BatchJob":
         leaves, structure = jax.tree.flatten(job)
         shared = [x if isinstance(x, jax.Array | np.ndarray | np.generic) else None for x in leaves]
         statics = tuple(x if y is None else None for x, y in zip(leaves, shared, strict=True))
@@ -141,10 +141,12 @@ class _Program:
     def _whole(self, flat: tuple) -> PyTree:
         if self.platform is not None:
             results = self.in_blocks(self.platform, flat)
-        elif math.prod(self.batch) <= min(self.load.block("cpu"), self.load.block("wide")):
-            results = self.in_blocks("wide", flat)  # it is a single block anywhere
+        elif math.prod(self.batch) <= min(self.load.block("cpu"), self.load.block("accelerator")):
+            results = self.in_blocks("accelerator", flat)  # it is a single block anywhere
         else:
-            on_cpu, otherwise = (partial(self.in_blocks, name, flat) for name in ("cpu", "wide"))
+            on_cpu, otherwise = (
+                partial(self.in_blocks, name, flat) for name in ("cpu", "accelerator")
+            )
             results = lax.platform_dependent(cpu=on_cpu, default=otherwise)
         return jax.tree.map(lambda x: x.reshape(*self.batch, *x.shape[1:]), results)
 
@@ -168,7 +170,7 @@ class _Program:
 
 
 @eqx.filter_custom_jvp
-def _in_one_call(inputs: tuple[_Program, tuple]) -> PyTree:
+def _in_one_call(inputs: tuple[_BatchJob, tuple]) -> PyTree:
     """The kernel reads and writes a whole batch in place. Its derivative goes block by block."""
     program, flat = inputs
     return jax.vmap(program.job())(*flat)
@@ -176,7 +178,7 @@ def _in_one_call(inputs: tuple[_Program, tuple]) -> PyTree:
 
 @_in_one_call.def_jvp
 def _in_blocks_jvp(primals: tuple, tangents: tuple) -> tuple[PyTree, PyTree]:
-    def in_blocks(inputs: tuple[_Program, tuple]) -> PyTree:
+    def in_blocks(inputs: tuple[_BatchJob, tuple]) -> PyTree:
         program, flat = inputs
         return batching.map_games(program.job(), flat, program.load.block("cpu"))
 
@@ -184,9 +186,9 @@ def _in_blocks_jvp(primals: tuple, tangents: tuple) -> tuple[PyTree, PyTree]:
 
 
 @jax.jit
-def _compiled(program: _Program, *data: PyTree) -> tuple[PyTree, Array | None]:
+def _compiled(program: _BatchJob, *data: PyTree) -> tuple[PyTree, Array | None]:
     if program.joined:
-        return joined(_Program.__call__, program, *data)
+        return joined(_BatchJob.__call__, program, *data)
     return program(*data), None
 
 
@@ -206,7 +208,7 @@ def _split(arrays: list[Array], batch: tuple[int, ...], now: bool) -> NamedShard
     return None
 
 
-def _on_shards(program: _Program, arguments: tuple, split: NamedSharding, now: bool) -> PyTree:
+def _on_shards(program: _BatchJob, arguments: tuple, split: NamedSharding, now: bool) -> PyTree:
     everywhere = NamedSharding(split.mesh, PartitionSpec())
     if now:
         program, arguments = jax.device_put(program, everywhere), jax.device_put(arguments, split)
@@ -218,8 +220,8 @@ def _on_shards(program: _Program, arguments: tuple, split: NamedSharding, now: b
 
 
 @partial(jax.jit, static_argnums=2)
-def _sharded(program: _Program, arguments: tuple, split: NamedSharding) -> PyTree:
-    def own(program: _Program, arguments: tuple) -> PyTree:
+def _sharded(program: _BatchJob, arguments: tuple, split: NamedSharding) -> PyTree:
+    def own(program: _BatchJob, arguments: tuple) -> PyTree:
         batch = jax.tree.leaves(arguments)[0].shape[: len(program.batch)]
         return replace(program, batch=batch)(arguments)
 

@@ -7,13 +7,13 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree
 
-from lendjax.dynamics.base import Dynamics, Position, Schedule, Setting
+from lendjax.dynamics.base import Dynamics, RunState, Schedule, Setting
 from lendjax.model.inputs import Numbers
 from lendjax.model.market import Market
 from lendjax.model.responses import gains, reply
 
 
-class _Memory(NamedTuple):
+class _LastMove(NamedTuple):
     lost: Float[Array, " n"]  # what rounding has dropped from the running fills
     moved: Float[Array, "1 k"]  # the last mover's new shares
     choosing: PyTree
@@ -33,34 +33,36 @@ class Asynchronous(Dynamics):
         return None
 
     def choose(
-        self, market: Market, position: Position, step: Int[Array, ""]
+        self, market: Market, state: RunState, step: Int[Array, ""]
     ) -> tuple[Int[Array, ""], PyTree]:
         """The lender that moves, and what the next choice needs."""
         raise NotImplementedError
 
-    def init(self, market: Market, shares: Array, steps: int, key: PRNGKeyArray | None) -> _Memory:
+    def init(
+        self, market: Market, shares: Array, steps: int, key: PRNGKeyArray | None
+    ) -> _LastMove:
         first = market.layout.window(jnp.int32(0)).links(shares)
-        return _Memory(jnp.zeros_like(market.demands), first, self.prepare(market, key))
+        return _LastMove(jnp.zeros_like(market.demands), first, self.prepare(market, key))
 
-    def step(self, market: Market, position: Position, step: Int[Array, ""]) -> Position:
-        position = position._replace(shares=self.shares(market, position))
-        mover, choosing = self.choose(market, position, step)
+    def step(self, market: Market, state: RunState, step: Int[Array, ""]) -> RunState:
+        state = state._replace(shares=self.shares(market, state))
+        mover, choosing = self.choose(market, state, step)
         window, alpha = market.layout.window(mover), self.alpha.at(step, market.unit)
-        old = window.links(position.shares)
-        best = reply(market.lender(window), old, window.borrowers(position.fills))
+        old = window.links(state.shares)
+        best = reply(market.lender(window), old, window.borrowers(state.fills))
         new = (1 - alpha) * old + alpha * best.shares
         # Kahan's summation, because adding the fills up again would pass over all links.
-        change = window.add(position.memory.lost, new - old)
-        fills = position.fills + change
-        lost = lax.stop_gradient(change - (fills - position.fills))
-        memory = _Memory(lost, new, choosing)
-        return Position(position.shares, fills, memory, mover.astype(jnp.int32))
+        change = window.add(state.memory.lost, new - old)
+        fills = state.fills + change
+        lost = lax.stop_gradient(change - (fills - state.fills))
+        memory = _LastMove(lost, new, choosing)
+        return RunState(state.shares, fills, memory, mover.astype(jnp.int32))
 
-    def shares(self, market: Market, position: Position) -> Float[Array, "*links"]:
+    def shares(self, market: Market, state: RunState) -> Float[Array, "*links"]:
         # The mover's row is written only at the next step: if one step read the array and then
         # wrote to it, XLA would copy the whole of it.
-        window = market.layout.window(jnp.maximum(position.mover, 0))
-        return window.put(position.shares, position.memory.moved)
+        window = market.layout.window(jnp.maximum(state.mover, 0))
+        return window.put(state.shares, state.memory.moved)
 
 
 class Eager(Asynchronous):
@@ -74,10 +76,10 @@ class Eager(Asynchronous):
         return jnp.zeros_like(market.budgets)
 
     def choose(
-        self, market: Market, position: Position, step: Int[Array, ""]
+        self, market: Market, state: RunState, step: Int[Array, ""]
     ) -> tuple[Int[Array, ""], PyTree]:
-        market, shares, fills = lax.stop_gradient((market, position.shares, position.fills))
-        best = reply(market, shares, fills, position.memory.choosing)
+        market, shares, fills = lax.stop_gradient((market, state.shares, state.fills))
+        best = reply(market, shares, fills, state.memory.choosing)
         return jnp.argmax(gains(market, shares, best)), best.levels
 
 
@@ -89,7 +91,7 @@ class Cyclic(Asynchronous):
     """
 
     def choose(
-        self, market: Market, position: Position, step: Int[Array, ""]
+        self, market: Market, state: RunState, step: Int[Array, ""]
     ) -> tuple[Int[Array, ""], PyTree]:
         return step % market.budgets.size, None
 
@@ -118,9 +120,9 @@ class Randomised(Asynchronous):
         return key, self._thresholds(market, jnp.int32(0)) if fixed else None
 
     def choose(
-        self, market: Market, position: Position, step: Int[Array, ""]
+        self, market: Market, state: RunState, step: Int[Array, ""]
     ) -> tuple[Int[Array, ""], PyTree]:
-        key, thresholds = choosing = position.memory.choosing
+        key, thresholds = choosing = state.memory.choosing
         key, lenders = jax.random.fold_in(key, step), market.budgets.size
         if self.weights is None:
             return jax.random.randint(key, (), 0, lenders, jnp.int32), choosing

@@ -17,7 +17,7 @@ from lendjax.model.market import Market
 Schedule: TypeAlias = Callable[[Array], ArrayLike]
 
 
-class Position(NamedTuple):
+class RunState(NamedTuple):
     """Where a run stands."""
 
     shares: Float[Array, "*links"]
@@ -102,13 +102,13 @@ class Dynamics(eqx.Module):
         """The memory at the start."""
 
     @abc.abstractmethod
-    def step(self, market: Market, position: Position, step: Int[Array, ""]) -> Position:
-        """The next position; `step` counts from zero."""
+    def step(self, market: Market, state: RunState, step: Int[Array, ""]) -> RunState:
+        """The next state; `step` counts from zero."""
 
-    def shares(self, market: Market, position: Position) -> Float[Array, "*links"]:
-        """The shares at `position`, with any write that the rule has put off."""
-        return position.shares
+    def shares(self, market: Market, state: RunState) -> Float[Array, "*links"]:
+        """The shares at `state`, with any write that the rule has put off."""
+        return state.shares
 
-    def succeeded(self, position: Position) -> Bool[Array, ""]:
+    def succeeded(self, state: RunState) -> Bool[Array, ""]:
         """Whether every step so far was computed to its accuracy."""
         return jnp.array(True)

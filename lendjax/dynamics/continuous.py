@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
-from lendjax.dynamics.base import Dynamics, Position, Setting
+from lendjax.dynamics.base import Dynamics, RunState, Setting
 from lendjax.kernels.arithmetic import clamp, ratio
 from lendjax.model.market import Market
 from lendjax.model.responses import reply
@@ -14,7 +14,7 @@ from lendjax.model.responses import reply
 _MOST_STEPS = 16**4 - 1  # of the integrator, per interval
 
 
-class _Memory(NamedTuple):
+class _Integration(NamedTuple):
     interval: Float[Array, ""]
     succeeded: Bool[Array, ""]
 
@@ -36,18 +36,22 @@ class Continuous(Dynamics):
     def duration(self, steps: int) -> Array:
         return jnp.asarray(self.t_end.value) / max(steps, 1)
 
-    def init(self, market: Market, shares: Array, steps: int, key: PRNGKeyArray | None) -> _Memory:
+    def init(
+        self, market: Market, shares: Array, steps: int, key: PRNGKeyArray | None
+    ) -> _Integration:
         interval = self.duration(steps).astype(market.unit.dtype)
-        return _Memory(interval, (_stable_step(market, interval) * _MOST_STEPS >= 1) | (steps == 0))
+        return _Integration(
+            interval, (_stable_step(market, interval) * _MOST_STEPS >= 1) | (steps == 0)
+        )
 
-    def step(self, market: Market, position: Position, step: Int[Array, ""]) -> Position:
-        going = position.memory.succeeded
-        return lax.cond(going, lambda p: self._integrate(market, p), lambda p: p, position)
+    def step(self, market: Market, state: RunState, step: Int[Array, ""]) -> RunState:
+        going = state.memory.succeeded
+        return lax.cond(going, lambda p: self._integrate(market, p), lambda p: p, state)
 
-    def _integrate(self, market: Market, position: Position) -> Position:
+    def _integrate(self, market: Market, state: RunState) -> RunState:
         import diffrax  # slow to load, and no other rule needs it
 
-        interval, succeeded = position.memory
+        interval, succeeded = state.memory
         interval = jnp.where(jnp.isfinite(interval) & (interval > 0), interval, 1)
         stable = _stable_step(market, interval)
         accuracy = 1e-10 if interval.dtype == jnp.float64 else 1e-6
@@ -57,7 +61,7 @@ class Continuous(Dynamics):
             t0=jnp.zeros_like(interval),
             t1=succeeded.astype(interval.dtype),  # under `vmap`, a failed run comes here too
             dt0=None,
-            y0=position.shares,
+            y0=state.shares,
             args=(market, interval),
             stepsize_controller=diffrax.PIDController(
                 rtol=accuracy, atol=accuracy, dtmax=stable, norm=lambda x: jnp.max(jnp.abs(x))
@@ -67,11 +71,11 @@ class Continuous(Dynamics):
             throw=False,
         )
         shares = _feasible(market, solution.ys[0])
-        memory = _Memory(interval, succeeded & (solution.result == diffrax.RESULTS.successful))
-        return Position(shares, market.fills(shares), memory, position.mover)
+        memory = _Integration(interval, succeeded & (solution.result == diffrax.RESULTS.successful))
+        return RunState(shares, market.fills(shares), memory, state.mover)
 
-    def succeeded(self, position: Position) -> Bool[Array, ""]:
-        return position.memory.succeeded
+    def succeeded(self, state: RunState) -> Bool[Array, ""]:
+        return state.memory.succeeded
 
 
 def _stable_step(market: Market, interval: Array) -> Array:

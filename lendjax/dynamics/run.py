@@ -10,8 +10,8 @@ from jax import lax
 from jaxtyping import Array, Bool, PRNGKeyArray
 
 from lendjax.devices import dispatch
-from lendjax.dynamics.base import Dynamics, Position
-from lendjax.dynamics.gauges import Gauge, Reading, Tally
+from lendjax.dynamics.base import Dynamics, RunState
+from lendjax.dynamics.records import Record, Recorder, SumTree
 from lendjax.dynamics.trajectory import Trajectory
 from lendjax.kernels.dense import Dense
 from lendjax.kernels.failure import mark
@@ -105,7 +105,7 @@ def _first_faults(dynamics: Dynamics, steps: int, budgets: Array) -> tuple[list[
     return faults, jnp.all(jnp.array([fault >= steps for fault in faults], bool))
 
 
-_Run = tuple[Reading, Array, tuple[Array, Array | None], Array]
+_Run = tuple[Record, Array, tuple[Array, Array | None], Array]
 
 
 class _Simulation(eqx.Module):
@@ -159,38 +159,42 @@ def _run(
     """The readings and movers, the final and kept allocations, and whether all went well."""
     dynamics, steps, every, layout = plan.dynamics, plan.steps, plan.every, driver.layout
     market, solution = Market.of(layout, terms), driver.solve(terms)
-    gauge = Gauge.of(market, solution)
+    recorder = Recorder.of(market, solution)
 
-    def advance(carry: tuple[Position, Tally], step: Array) -> tuple[Position, Tally]:
-        position, tally = dynamics.step(market, carry[0], step), carry[1]
+    def advance(carry: tuple[RunState, SumTree], step: Array) -> tuple[RunState, SumTree]:
+        state, sums = dynamics.step(market, carry[0], step), carry[1]
         if dynamics.one_mover:
-            tally = gauge.retally(tally, position.mover, position.memory.moved)
-        return position, tally
+            sums = recorder.updated(sums, state.mover, state.memory.moved)
+        return state, sums
 
-    def leap(carry: tuple[Position, Tally], first: Array, count: int) -> tuple[Position, Tally]:
+    def leap(carry: tuple[RunState, SumTree], first: Array, count: int) -> tuple[RunState, SumTree]:
         if count == 1:
             return advance(carry, first)
         return lax.fori_loop(
             0, count, lambda k, c: advance(c, (first + k).astype(first.dtype)), carry
         )
 
-    def allocation(position: Position) -> Array:
-        return layout.pairs(market.allocation(dynamics.shares(market, position)))
+    def allocation(state: RunState) -> Array:
+        return layout.pairs(market.allocation(dynamics.shares(market, state)))
 
-    def record(position: Position, tally: Tally) -> tuple[Reading, Array, Array | None]:
-        tally = tally if dynamics.one_mover else gauge.tally(position.shares)
-        loans = allocation(position) if plan.keep else None
-        return gauge.read(tally, position.fills), position.mover, loans
+    def record(state: RunState, sums: SumTree) -> tuple[Record, Array, Array | None]:
+        sums = sums if dynamics.one_mover else recorder.sum_tree(state.shares)
+        loans = allocation(state) if plan.keep else None
+        return recorder.read(sums, state.fills), state.mover, loans
 
-    def stage(carry: tuple[Position, Tally], first: Array) -> tuple[tuple[Position, Tally], tuple]:
+    def stage(
+        carry: tuple[RunState, SumTree], first: Array
+    ) -> tuple[tuple[RunState, SumTree], tuple]:
         carry = leap(carry, first, every)
         return carry, record(*carry)
 
     shares = starting_shares(market, None if init is None else layout.place(init))
-    position = Position(
+    state = RunState(
         shares, market.fills(shares), dynamics.init(market, shares, steps, key), jnp.int32(-1)
     )
-    start = varying((position, gauge.tally(shares) if dynamics.one_mover else ()), (market, init))
+    start = varying(
+        (state, recorder.sum_tree(shares) if dynamics.one_mover else ()), (market, init)
+    )
     end, records = lax.scan(stage, start, every * jnp.arange(steps // every, dtype=jnp.int32))
     if rest := steps % every:
         end = leap(end, jnp.int32(steps - rest), rest)

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from lendjax.dynamics.base import Dynamics, Position, Schedule, Setting
+from lendjax.dynamics.base import Dynamics, RunState, Schedule, Setting
 from lendjax.kernels.arithmetic import ratio
 from lendjax.model.inputs import Numbers
 from lendjax.model.market import Market
@@ -32,16 +32,14 @@ class Synchronous(Dynamics):
     ) -> Float[Array, " m"]:
         return jnp.zeros_like(market.budgets)
 
-    def step(self, market: Market, position: Position, step: Int[Array, ""]) -> Position:
+    def step(self, market: Market, state: RunState, step: Int[Array, ""]) -> RunState:
         if self.alpha is None:
             alpha = 2 / (market.active_lenders + 1)
         else:
             alpha = self.alpha.at(step, market.unit)
-        best = reply(market, position.shares, position.fills, position.memory)
-        shares = (1 - alpha) * position.shares + alpha * best.shares
-        return Position(
-            shares, market.fills(shares), lax.stop_gradient(best.levels), position.mover
-        )
+        best = reply(market, state.shares, state.fills, state.memory)
+        shares = (1 - alpha) * state.shares + alpha * best.shares
+        return RunState(shares, market.fills(shares), lax.stop_gradient(best.levels), state.mover)
 
 
 class PseudoGradient(Dynamics):
@@ -67,7 +65,7 @@ class PseudoGradient(Dynamics):
     def init(self, market: Market, shares: Array, steps: int, key: PRNGKeyArray | None) -> None:
         return None
 
-    def step(self, market: Market, position: Position, step: Int[Array, ""]) -> Position:
+    def step(self, market: Market, state: RunState, step: Int[Array, ""]) -> RunState:
         demands, weights = market.demands, jnp.ones_like(market.budgets)
         if self.weights is not None:
             weights = self.weights.at(step, weights)
@@ -77,7 +75,7 @@ class PseudoGradient(Dynamics):
             size = ratio(smallest, jnp.max(active) + jnp.sum(active))
         else:
             size = self.step_size.at(step, weights) * market.width / market.unit
-        gradient = market.spreads(1 - position.fills) - position.shares
-        loans = position.shares * market.depths + size * market.layout.of_lender(weights) * gradient
+        gradient = market.spreads(1 - state.fills) - state.shares
+        loans = state.shares * market.depths + size * market.layout.of_lender(weights) * gradient
         shares = ratio(nearest(market, loans), market.depths)
-        return Position(shares, market.fills(shares), None, position.mover)
+        return RunState(shares, market.fills(shares), None, state.mover)

@@ -176,7 +176,7 @@ class Program:
     def compile(self, size: int, share: int) -> "Launch":
         """The program for `share` games on each device."""
         # A CPU's block stays the same for any chunk size, and with it the order of every sum.
-        block = min(self.block, share) if self.platform == "wide" else self.block
+        block = min(self.block, share) if self.platform == "accelerator" else self.block
         padded = math.ceil(share / block) * block
 
         def on_device(arguments: Arguments, first: Array, last: Array) -> dict[str, Array]:

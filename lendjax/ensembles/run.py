@@ -166,7 +166,7 @@ def _write(store: "Store | None", first: int, chunk: Columns) -> None:
 
 def worker_count(program: Program) -> int:
     """How many chunks to keep in flight: one CPU device runs a chunk on a single core."""
-    if jax.process_count() > 1 or program.platform == "wide":
+    if jax.process_count() > 1 or program.platform == "accelerator":
         return 1
     return max(cores.count() // len(program.devices), 1)
 

@@ -12,7 +12,7 @@ from lendjax.devices.batching import Load
 from lendjax.kernels.tracing import is_traced, maps_faithfully
 from lendjax.model import checks
 from lendjax.model.game import Game, fields_of, require_one
-from lendjax.model.shocks import Scenario, Shocks, draw, require_shocks, strike
+from lendjax.model.shocks import Realisation, Shocks, draw, require_shocks, strike
 from lendjax.model.terms import Terms, framed
 from lendjax.solvers.api import driver_for
 from lendjax.solvers.base import Solver
@@ -48,16 +48,16 @@ class Shocked(eqx.Module):
         """The same, with the unshocked market's equilibrium as every draw's start."""
         return dataclasses.replace(self, near=_positions(self.driver, self.terms))
 
-    def under(self, scenario: Scenario) -> Terms:
-        budgets, demands = strike(self.shocks, scenario, self.terms.budgets, self.terms.demands)
+    def under(self, realisation: Realisation) -> Terms:
+        budgets, demands = strike(self.shocks, realisation, self.terms.budgets, self.terms.demands)
         return self.terms._replace(budgets=budgets, demands=demands)
 
     def drawn(self, key: PRNGKeyArray) -> Terms:
         """The terms of `shocks(game, key)`."""
-        scenario = partial(draw, size=self.size, dtype=self.terms.budgets.dtype)
+        realisation = partial(draw, size=self.size, dtype=self.terms.budgets.dtype)
         if maps_faithfully(key):
-            return self.under(scenario(self.shocks, key))
-        return self.under(sequential_vmap(scenario)(jax.lax.stop_gradient(self.shocks), key))
+            return self.under(realisation(self.shocks, key))
+        return self.under(sequential_vmap(realisation)(jax.lax.stop_gradient(self.shocks), key))
 
     def solved(self, key: PRNGKeyArray) -> tuple[Terms, Solution]:
         terms = self.drawn(key)

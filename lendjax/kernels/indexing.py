@@ -43,7 +43,7 @@ def index(
     if spare:
         slot = np.concatenate([slot, np.flatnonzero(link < 0)])
 
-    narrow = np.dtype(dtype) == np.float32
+    is_float32 = np.dtype(dtype) == np.float32
     terms = float(degrees.max(initial=1))
     link, of_slot = (flat.reshape(SLOTS, count) for flat in (link, of_slot))  # type: ignore[assignment]
     arrays: dict = {"lender": of_row, "borrower": of_slot, "link": link, "slot": slot}
@@ -52,9 +52,9 @@ def index(
         arrays[name] = np.pad(ends, (0, slot.size - ends.size), constant_values=-1)
     return Sparse(
         **{name: array.astype(np.int32) for name, array in arrays.items()},
-        depth=np.asarray(4 + np.sqrt(min(terms, 256) if narrow else terms), dtype),  # type: ignore[arg-type]
-        lender_bins=_bins(of_row, m) if narrow else None,
-        borrower_bins=_bins(of_slot, n) if narrow else None,
+        depth=np.asarray(4 + np.sqrt(min(terms, 256) if is_float32 else terms), dtype),  # type: ignore[arg-type]
+        lender_bins=_bins(of_row, m) if is_float32 else None,
+        borrower_bins=_bins(of_slot, n) if is_float32 else None,
         lenders=m,
         borrowers=n,
         widest=count if spare else int(heights.max(initial=1)),

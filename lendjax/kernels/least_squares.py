@@ -18,7 +18,7 @@ _PROBES = 8
 _DETOURS = 16
 
 
-class Search(NamedTuple):
+class Minimum(NamedTuple):
     best: PyTree
     losses: Float[Array, " steps"]
     stalled: Bool[Array, ""]  # whether it ended because no step lowered the loss
@@ -62,7 +62,7 @@ def effective(effects: Array, point: Array, start: Array, rounding: Array) -> Bo
     return (effects > 0) & ((start == 0) | (effects * size > rounding))
 
 
-class _Marquardt(NamedTuple):
+class _MarquardtState(NamedTuple):
     point: Float[Array, " p"]
     errors: Float[Array, " k"]
     slopes: Float[Array, "k p"]
@@ -77,7 +77,7 @@ class _Marquardt(NamedTuple):
     stalled: Bool[Array, ""]
 
 
-def marquardt(errors: Errors, start: Array, steps: int, rounding: Array) -> Search:
+def marquardt(errors: Errors, start: Array, steps: int, rounding: Array) -> Minimum:
     """Levenberg–Marquardt, with the columns scaled anew at every step.
 
     Optimistix's scales them at most once, and takes any step that lowers the loss. But the rates
@@ -86,7 +86,7 @@ def marquardt(errors: Errors, start: Array, steps: int, rounding: Array) -> Sear
     """
     eps = epsilon(rounding)
 
-    def trial(state: _Marquardt) -> _Marquardt:
+    def trial(state: _MarquardtState) -> _MarquardtState:
         left, values, right = jnp.linalg.svd(
             ratio(state.slopes, state.scales[None]), full_matrices=False
         )
@@ -107,7 +107,7 @@ def marquardt(errors: Errors, start: Array, steps: int, rounding: Array) -> Sear
         taken = first | (valid & ~flattens & (gain > 0.05))
 
         spent = ~first & (promised <= 4 * eps * state.loss)
-        moved = _Marquardt(
+        moved = _MarquardtState(
             point,
             found,
             jnp.where(alive[None], slopes, 0),
@@ -131,7 +131,7 @@ def marquardt(errors: Errors, start: Array, steps: int, rounding: Array) -> Sear
 
     shape = jax.eval_shape(errors, start)
     zero, no = jnp.zeros((), shape.dtype), jnp.array(False)
-    blank = _Marquardt(
+    blank = _MarquardtState(
         point=start,
         errors=jnp.zeros(shape.shape, shape.dtype),
         slopes=jnp.zeros((shape.size, start.size), shape.dtype),
@@ -146,10 +146,10 @@ def marquardt(errors: Errors, start: Array, steps: int, rounding: Array) -> Sear
         stalled=no,
     )
     end = lax.while_loop(lambda state: ~state.stalled & (state.steps < steps), trial, blank)
-    return Search(end.point, end.losses, end.stalled, end.stalled & end.walled)
+    return Minimum(end.point, end.losses, end.stalled, end.stalled & end.walled)
 
 
-def quasi_newton(errors: Errors, start: Array, steps: int) -> Search:
+def quasi_newton(errors: Errors, start: Array, steps: int) -> Minimum:
     """L-BFGS, in coordinates in which a unit step of any parameter is about what the fit needs."""
     values, _, effects = probed_effects(errors, start)
     needed = ratio(jnp.linalg.norm(values), effects).astype(start.dtype)
@@ -166,7 +166,7 @@ def quasi_newton(errors: Errors, start: Array, steps: int) -> Search:
     return found._replace(best=start + sizes * found.best, losses=found.losses * unit)
 
 
-class _Descent(NamedTuple):
+class _OptaxState(NamedTuple):
     point: PyTree
     state: PyTree
     best: PyTree
@@ -180,17 +180,17 @@ def descend(
     optimizer: optax.GradientTransformation,
     steps: int,
     patience: int,
-) -> Search:
+) -> Minimum:
     """Run an Optax optimizer, and keep the best point that it sees."""
     method = optax.with_extra_args_support(optimizer)
 
-    def step(now: _Descent) -> tuple[_Descent, Array]:
+    def step(now: _OptaxState) -> tuple[_OptaxState, Array]:
         value, slope = jax.value_and_grad(loss)(now.point)
         better = value < now.lowest
         updates, state = method.update(
             slope, now.state, now.point, value=value, grad=slope, value_fn=loss
         )
-        return _Descent(
+        return _OptaxState(
             optax.apply_updates(now.point, updates),
             state,
             choose(better, now.point, now.best),
@@ -198,11 +198,11 @@ def descend(
             jnp.where(better, 0, now.stalls + 1),
         ), value
 
-    def maybe_step(now: _Descent, _: None) -> tuple[_Descent, Array]:
+    def maybe_step(now: _OptaxState, _: None) -> tuple[_OptaxState, Array]:
         return lax.cond(now.stalls < patience, step, lambda s: (s, s.lowest), now)
 
-    first = _Descent(start, method.init(start), start, jnp.asarray(jnp.inf), jnp.int32(0))
+    first = _OptaxState(start, method.init(start), start, jnp.asarray(jnp.inf), jnp.int32(0))
     types = jax.eval_shape(step, first)[0]  # Optax starts some counters in another precision
     first = jax.tree.map(lambda x, like: jnp.asarray(x, like.dtype), first, types)
     end, losses = lax.scan(maybe_step, first, length=steps + 1)  # the last one only evaluates
-    return Search(end.best, losses[:-1], end.stalls >= patience, jnp.array(False))
+    return Minimum(end.best, losses[:-1], end.stalls >= patience, jnp.array(False))

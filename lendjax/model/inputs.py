@@ -26,8 +26,8 @@ def precision_of(*values: object) -> np.dtype:
         and jnp.issubdtype(leaf.dtype, jnp.floating)
         and not getattr(leaf, "weak_type", False)
     ]
-    narrow = sizes and max(sizes) <= 4
-    return np.dtype(np.float32 if narrow else jax.dtypes.canonicalize_dtype(float))
+    single = sizes and max(sizes) <= 4
+    return np.dtype(np.float32 if single else jax.dtypes.canonicalize_dtype(float))
 
 
 def _typed(leaf: object) -> Array | np.ndarray | None:
@@ -47,22 +47,22 @@ def as_floats(name: str, value: Numbers, dtype: DTypeLike) -> Array | np.ndarray
         raw = np.asarray(value)
         if raw.dtype.kind not in "biufO" and not jnp.issubdtype(raw.dtype, jnp.floating):
             raise TypeError(f"it holds values of type {raw.dtype}")
-        wide = raw if raw.dtype == dtype else raw.astype(np.float64)
+        given = raw if raw.dtype == dtype else raw.astype(np.float64)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must be a rectangular array of real numbers: {error}") from None
     if np.ma.is_masked(value):
         raise ValueError(f"{name} has masked entries. Fill them in or leave them out.")
-    if wide.dtype == dtype:
-        return wide
+    if given.dtype == dtype:
+        return given
     with np.errstate(over="ignore"):
-        narrow = wide.astype(dtype)
-    lost = np.isinf(narrow) & np.isfinite(wide)
+        converted = given.astype(dtype)
+    lost = np.isinf(converted) & np.isfinite(given)
     if lost.any():
         raise ValueError(
-            f"{name} holds {wide[lost][0]:g}, which is too large for {narrow.dtype}. "
+            f"{name} holds {given[lost][0]:g}, which is too large for {converted.dtype}. "
             "Use a larger unit, or float64."
         )
-    return narrow
+    return converted
 
 
 def as_limits(value: Numbers) -> Numbers:

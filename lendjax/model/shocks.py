@@ -28,7 +28,7 @@ _MOST = {"volatility": np.inf, "correlation": 1, "dropout": 1}
 _PLAUSIBLE = 5  # as a volatility; beyond it, nearly every amount all but vanishes
 
 
-class Scenario(NamedTuple):
+class Realisation(NamedTuple):
     """What chance decides in one draw. The shocks are in standard deviations."""
 
     factor: Float[Array, ""]
@@ -104,11 +104,11 @@ def _checked(name: str, given: float) -> Float[Array, ""]:
     return value
 
 
-def draw(shocks: Shocks, key: PRNGKeyArray, size: tuple[int, int], dtype: DTypeLike) -> Scenario:
-    """The scenario of `key`. Stored runs depend on every detail of how it is drawn."""
+def draw(shocks: Shocks, key: PRNGKeyArray, size: tuple[int, int], dtype: DTypeLike) -> Realisation:
+    """The realisation of `key`. Stored runs depend on every detail of how it is drawn."""
     common, lenders, borrowers, exits = jax.random.split(key, 4)
     dropout = _without_derivative(jnp.asarray(shocks.dropout, jnp.float32))
-    return Scenario(
+    return Realisation(
         jax.random.normal(common, dtype=dtype),
         jax.random.normal(lenders, size[:1], dtype),
         jax.random.normal(borrowers, size[1:], dtype),
@@ -117,20 +117,23 @@ def draw(shocks: Shocks, key: PRNGKeyArray, size: tuple[int, int], dtype: DTypeL
 
 
 def strike(
-    shocks: Shocks, scenario: Scenario, budgets: Float[Array, " m"], demands: Float[Array, " n"]
+    shocks: Shocks,
+    realisation: Realisation,
+    budgets: Float[Array, " m"],
+    demands: Float[Array, " n"],
 ) -> tuple[Float[Array, " m"], Float[Array, " n"]]:
-    """The budgets and demands in a scenario."""
+    """The budgets and demands in a realisation."""
     valid = True
     for name, most in _MOST.items():
         valid &= (getattr(shocks, name) >= 0) & (getattr(shocks, name) <= most)
     xp, dtype = library(shocks), budgets.dtype
     volatility = jnp.asarray(shocks.volatility, dtype)
     drift = jnp.asarray(xp.where(valid, shocks.volatility**2 / 2, xp.nan), dtype)
-    common = jnp.asarray(xp.sqrt(shocks.correlation), dtype) * scenario.factor
+    common = jnp.asarray(xp.sqrt(shocks.correlation), dtype) * realisation.factor
     own = jnp.asarray(xp.sqrt(1 - shocks.correlation), dtype)
-    budgets = scaled(budgets, jnp.exp(volatility * (common + own * scenario.lenders) - drift))
-    demands *= jnp.exp(volatility * (own * scenario.borrowers - common) - drift)
-    return jnp.where(scenario.withdrawn, 0, budgets), demands
+    budgets = scaled(budgets, jnp.exp(volatility * (common + own * realisation.lenders) - drift))
+    demands *= jnp.exp(volatility * (own * realisation.borrowers - common) - drift)
+    return jnp.where(realisation.withdrawn, 0, budgets), demands
 
 
 def loadings(shocks: Shocks) -> np.ndarray:
@@ -145,7 +148,7 @@ def changes(shocks: Shocks, factor: float, own: float) -> tuple[float, float]:
     return math.expm1(rest + common), math.expm1(rest - common)
 
 
-def squeeze(shocks: Shocks, game: Game) -> Scenario:
+def squeeze(shocks: Shocks, game: Game) -> Realisation:
     """The direction in which shocks raise total demand over total supply fastest, on the host."""
 
     def shares(amounts: Array) -> np.ndarray:
@@ -154,7 +157,7 @@ def squeeze(shocks: Shocks, game: Game) -> Scenario:
 
     common, own = loadings(shocks)
     nobody = np.zeros(size_of(game)[0], bool)
-    return Scenario(-2 * common, -own * shares(game.budgets), own * shares(game.demands), nobody)  # type: ignore[arg-type]
+    return Realisation(-2 * common, -own * shares(game.budgets), own * shares(game.demands), nobody)  # type: ignore[arg-type]
 
 
 def scaled(budgets: Float[Array, " m"], factors: Array) -> Float[Array, " m"]:

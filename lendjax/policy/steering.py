@@ -101,7 +101,7 @@ class _Steering(eqx.Module):
             # Costs count from the floor, so the rate follows a shift one for one.
             shift = aim - rate(safe)
             moved = safe._replace(r_min=safe.r_min + shift, r_max=safe.r_max + shift)
-            found = _Found(shift, jnp.isfinite(shift), aim - jnp.inf, aim + jnp.inf)
+            found = _Steered(shift, jnp.isfinite(shift), aim - jnp.inf, aim + jnp.inf)
         else:
             found = _find(rate, instrument, *lax.stop_gradient((safe, aim)))
             safe, aim = shield((safe, aim), found.reached)
@@ -134,7 +134,7 @@ def _move(terms: Terms, instrument: Instrument, doublings: Float[Array, ""]) -> 
     return terms._replace(budgets=scaled(terms.budgets, factor))
 
 
-class _Found(NamedTuple):
+class _Steered(NamedTuple):
     setting: Array
     reached: Array
     lowest: Array  # of the rates that were seen
@@ -143,7 +143,7 @@ class _Found(NamedTuple):
 
 def _find(
     rate: Callable[[Terms], Array], instrument: Instrument, terms: Terms, target: Array
-) -> _Found:
+) -> _Steered:
     width, eps = terms.r_max - terms.r_min, epsilon(target)
     # A width beyond the precision's reach would swamp the rate with rounding.
     most = _MOST_DOUBLINGS if instrument == "liquidity" else float(-0.75 * np.log2(eps))
@@ -158,7 +158,7 @@ def _find(
     allowed = default_tolerance(target.dtype) * (moved.r_max - moved.r_min + width + abs(target))
     reached = root.found & (jnp.abs(root.value) <= allowed)
     lowest, highest = root.lowest + target, root.highest + target
-    return _Found(
+    return _Steered(
         jnp.where(reached, root.place, 0),
         reached,
         jnp.where(lowest < terms.r_min - 100 * width, -jnp.inf, lowest),

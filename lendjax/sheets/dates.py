@@ -100,7 +100,7 @@ def _period(year: int, month: int | None = None, day: int | None = None) -> pd.P
 
 def spans(table: Table, role: str, *, vague: bool = False, hint: str = "") -> pd.DataFrame:
     """Each row's `first` and `last` day. If allowed, a date is `vague` but for its year."""
-    order, text = table.reading.named.get("date_order"), table.text[role]
+    order, text = table.context.named.get("date_order"), table.text[role]
     length = table.body.lengths.get(role)
     if length == BUSINESS:
         table.reject(text != "", role, "counts business days. Convert them with Stata's dofb().")

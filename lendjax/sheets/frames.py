@@ -19,7 +19,7 @@ _STATA_PERIODS = {"%tw": "7D", "%tm": "M", "%tq": "3M", "%th": "6M", "%ty": "Y",
 
 
 @dataclass
-class Frame:
+class TypedSheet:
     name: str
     frame: pd.DataFrame
     captions: Mapping[str, str] = field(default_factory=dict)
@@ -30,7 +30,7 @@ class Frame:
     tab: str | None = None
 
     @classmethod
-    def of(cls, name: str, frame: pd.DataFrame) -> "Frame":
+    def of(cls, name: str, frame: pd.DataFrame) -> "TypedSheet":
         """With the index as a column, unless it only numbers the rows."""
         index = frame.index
         if any(label is not None and label not in frame.columns for label in index.names):
@@ -53,7 +53,7 @@ class Frame:
         return Body(cells, title=self.title, captions=captions, epoch=self.epoch, lengths=lengths)
 
 
-def parquet(name: str, content: bytes) -> Frame:
+def parquet(name: str, content: bytes) -> TypedSheet:
     import pyarrow.parquet as pq
 
     try:
@@ -67,10 +67,10 @@ def parquet(name: str, content: bytes) -> Frame:
         raise ValueError(f"{name} is not a readable Parquet file: {error}") from None
     if "__index_level_0__" in frame:  # where pandas keeps an index that has no name
         frame.insert(0, "", frame.pop("__index_level_0__"), allow_duplicates=True)
-    return Frame(name, frame)
+    return TypedSheet(name, frame)
 
 
-def stata(name: str, content: bytes) -> Frame:
+def stata(name: str, content: bytes) -> TypedSheet:
     try:
         with StataReader(io.BytesIO(content), convert_categoricals=False) as reader:
             captions, title = reader.variable_labels(), reader.data_label
@@ -90,7 +90,7 @@ def stata(name: str, content: bytes) -> Frame:
         if key in labels and frame[column].dtype.kind in "iuf":
             frame[column] = _labelled(frame[column], labels[key])
     lengths = {c: _STATA_PERIODS.get(x[:3], "") for c, x in zip(frame, styles, strict=False)}
-    return Frame(name, frame, captions, title=title, epoch=STATA, lengths=lengths)
+    return TypedSheet(name, frame, captions, title=title, epoch=STATA, lengths=lengths)
 
 
 def _labelled(codes: pd.Series, labels: Mapping[int, str]) -> pd.Series:

@@ -52,7 +52,7 @@ class Wanted:
 
 
 Places: TypeAlias = dict[str, int]
-Layout: TypeAlias = dict[str, Wanted] | Callable[[Sequence[str]], Places | None]
+Schema: TypeAlias = dict[str, Wanted] | Callable[[Sequence[str]], Places | None]
 
 
 def normal(header: object) -> str:
@@ -71,40 +71,40 @@ def suggestion(name: str, known: Iterable[str], cutoff: float = 0.75) -> str:
     return f" Did you mean {quoted([folded[close[0]]], length=60)}?" if close else ""
 
 
-def match(source: str, header: Sequence[str], layouts: Sequence[Layout]) -> Places | None:
-    """Where the columns of the first layout that fits `header` are."""
-    fits = (x(header) if callable(x) else _fit(source, header, x) for x in layouts)
+def match(source: str, header: Sequence[str], schemas: Sequence[Schema]) -> Places | None:
+    """Where the columns of the first schema that fits `header` are."""
+    fits = (x(header) if callable(x) else _fit(source, header, x) for x in schemas)
     return next(filter(None, fits), None)
 
 
-def _fit(source: str, header: Sequence[str], layout: dict[str, Wanted]) -> Places | None:
-    found = {role: wanted.find(header) for role, wanted in layout.items() if wanted.required}
+def _fit(source: str, header: Sequence[str], schema: dict[str, Wanted]) -> Places | None:
+    found = {role: wanted.find(header) for role, wanted in schema.items() if wanted.required}
     taken = {at[0] for at in found.values() if at}
     if len(taken) < len(found):
         return None  # a column is missing, or this is a title that holds several of the names
-    for role, wanted in layout.items():
+    for role, wanted in schema.items():
         if not wanted.required and (at := [k for k in wanted.find(header) if k not in taken]):
             found[role] = at
             taken.add(at[0])
     for role, at in found.items():
         if len(at) > 1:
             both = " and ".join(f'"{printable(header[k], 60)}" (column {k + 1})' for k in at[:2])
-            other = f", or name one with `{layout[role].option}`" if layout[role].option else ""
+            other = f", or name one with `{schema[role].option}`" if schema[role].option else ""
             raise ValueError(f"{source}: {both} could both be the {role}. Rename one{other}.")
-    return {role: found[role][0] for role in layout if role in found}
+    return {role: found[role][0] for role in schema if role in found}
 
 
-def no_header(source: str, rows: Iterable[Sequence[str]], layout: dict[str, Wanted]) -> NoReturn:
+def no_header(source: str, rows: Iterable[Sequence[str]], schema: dict[str, Wanted]) -> NoReturn:
     """Say which column is missing from the row that looks most like a header."""
 
     def promise(row: Sequence[str]) -> tuple[int, int]:
-        hits = {k for w in layout.values() if not w.first for k in w.find(row)[:1] if row[k]}
+        hits = {k for w in schema.values() if not w.first for k in w.find(row)[:1] if row[k]}
         return len(hits), sum(bool(cell.strip()) for cell in row)
 
     header = [cell.strip() for cell in max(rows, key=promise, default=[])]
     if not any(header):
         raise NoHeader(f"{source} is empty.")
-    missing = [wanted for wanted in layout.values() if wanted.required and not wanted.find(header)]
+    missing = [wanted for wanted in schema.values() if wanted.required and not wanted.find(header)]
     if not missing:
         raise NoHeader(f"{source}: one column is named for two roles. Give each its own.")
     name, option = missing[0].names[0], missing[0].option

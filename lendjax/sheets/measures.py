@@ -52,7 +52,7 @@ def of_rates(table: Table, role: str, name: str) -> tuple[Unit, pd.Series]:
     if not column.given and _RESCALED.search(" ".join([doubt, *units.words(column.header)])):
         raise ValueError(f"{column} is not in % or bp. Convert it, or set {column.option('%')}.")
     unit = Unit(percent=sizes.mode().get(0, 1.0), doubt=doubt or None)
-    table.reading.rates.append(_noted(column, unit))
+    table.context.rates.append(_noted(column, unit))
     return unit, sizes
 
 
@@ -89,7 +89,7 @@ def of_amounts(table: Table, role: str) -> tuple[Column, pd.Series]:
 
 def _column(table: Table, role: str, name: str) -> Column:
     """With the unit that the caller gave, if any."""
-    header, given = table.headers[role], table.reading.units
+    header, given = table.headers[role], table.context.units
     key = next((k for k in map(normal, (header, phrases.split(header)[0], name)) if k in given), "")
     power = min([0, *(cell.power for cell in table.body.formats.get(role, {}).values())])
     return Column(table.source, header, name, given.get(key, Unit()), key, 10.0**-power)

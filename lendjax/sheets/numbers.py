@@ -74,7 +74,7 @@ def rates(table: Table, role: str, name: str, missing: str | None = None) -> tup
 
 def amounts(table: Table, roles: list[str]) -> pd.DataFrame:
     """Columns of amounts as they are written, with one decimal mark. Blank cells are NaN."""
-    plain, given = {role: _undressed(table, role) for role in roles}, table.reading.decimal
+    plain, given = {role: _undressed(table, role) for role in roles}, table.context.decimal
     fits = {m: pd.DataFrame({r: whole(plain[r], _written_with(m)) for r in roles}) for m in _OTHER}
     votes = {m: (fits[m] & ~fits[_OTHER[m]]).to_numpy().sum() for m in _OTHER}
     mark, columns = given or max(votes, key=votes.__getitem__), {}

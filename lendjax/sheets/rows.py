@@ -29,7 +29,7 @@ def records(table: Table, key: str, known: pd.Series | bool = False) -> Table:
     """
     text, label, dated = table.text, table.text[LABEL], key in ("date", "year")
     blank = pd.concat([table.blank(role) for role in table.headers], axis=1)
-    kept = among(text[key], table.reading.keep)
+    kept = among(text[key], table.context.keep)
     figures = table.typed[table.numeric].notna().any(axis=1) | kept | known
     captions = ~figures.cummax() & _captions(table, key)
     for role in table.numeric:
@@ -39,7 +39,7 @@ def records(table: Table, key: str, known: pd.Series | bool = False) -> Table:
         figures |= whole(text[key], r"[0-9/.\- ]{4,}")
     footnotes = _footnotes(table, figures & ~captions, blank, dated)
     repeated = text[list(table.headers)].eq(pd.Series(table.headers)).all(axis=1)
-    dropped = text.drop(columns=[LABEL, *table.numeric]).isin(table.reading.drop).any(axis=1)
+    dropped = text.drop(columns=[LABEL, *table.numeric]).isin(table.context.drop).any(axis=1)
     totals = whole(text[key].mask(text[key] == "", label), TOTAL) & ~kept
 
     notes = text.loc[footnotes, [LABEL, *table.numeric[:1]]].itertuples(index=False)

@@ -36,7 +36,7 @@ class Column(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Reading:
+class ReadContext:
     """The caller's options, and a record of what has been read with them."""
 
     named: Mapping[str, str] = field(default_factory=dict)  # each option that was given, as text

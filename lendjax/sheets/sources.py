@@ -15,12 +15,11 @@ from lendjax.sheets import containers, encodings, frames, workbooks
 from lendjax.sheets.cells import TEXT
 from lendjax.sheets.delimited import Delimited
 from lendjax.sheets.grids import shown
-from lendjax.sheets.headers import UNIT_COLUMN, Layout, Places, Wanted, match, no_header, normal
-from lendjax.sheets.sheet import LABEL, Header, Reading, Sheet, quoted, tell
+from lendjax.sheets.headers import UNIT_COLUMN, Places, Schema, Wanted, match, no_header, normal
+from lendjax.sheets.sheet import LABEL, Header, ReadContext, Sheet, quoted, tell
 from lendjax.sheets.table import Table, is_nameless
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
-Roles: TypeAlias = Collection[str]
 
 _INVISIBLE = " \t\r\n\u00a0\u2007\u2009\u202f\u3000\u200b\u200e\u200f\ufeff\x1a"
 _NARROW = 16
@@ -32,29 +31,31 @@ _MARKUP = re.compile(r"(?i)\s*(<(!doctype|!--|\?xml|html|head|body|table|meta|di
 class Document:
     name: str
     sheets: Sequence[Sheet]
-    reading: Reading
+    context: ReadContext
 
     @classmethod
-    def open(cls, source: Source, what: str, reading: Reading) -> "Document":
+    def open(cls, source: Source, what: str, context: ReadContext) -> "Document":
         if isinstance(source, pd.DataFrame):
             name = f"The {what} DataFrame"
-            return cls(name, [frames.Frame.of(name, source)], reading)
+            return cls(name, [frames.TypedSheet.of(name, source)], context)
         name, content = containers.load(Path(source))
-        return cls(name, _sheets(name, content, reading), reading)
+        return cls(name, _sheets(name, content, context), context)
 
     def wanted(self, option: str, names: tuple[str, ...] = (), **how: Any) -> Wanted:
         """The column that the caller named, which must be there; or else one of the `names`."""
-        usual, given = Wanted(names, option, **how), self.reading.named.get(option)
+        usual, given = Wanted(names, option, **how), self.context.named.get(option)
         return replace(usual, names=(given,), required=True, unnamed=False) if given else usual
 
-    def table(self, layouts: Sequence[Layout], numeric: Roles | None, rest: bool = True) -> Table:
-        """The columns of the first layout that fits. `numeric` are roles, by default all.
+    def table(
+        self, schemas: Sequence[Schema], numeric: Collection[str] | None, rest: bool = True
+    ) -> Table:
+        """The columns of the first schema that fits. `numeric` are roles, by default all.
 
-        The first layout is the one that an error describes. The text of the other columns is kept
+        The first schema is the one that an error describes. The text of the other columns is kept
         too, but without `rest` a wide table keeps only those that have units or no header.
         """
-        sheet, header, places = self._find(layouts)
-        ignored, others = set(map(normal, self.reading.ignore)), {}
+        sheet, header, places = self._find(schemas)
+        ignored, others = set(map(normal, self.context.ignore)), {}
         for k in sorted(set(range(len(header.cells))) - set(places.values())):
             if normal(name := header.cells[k].strip() or f"column {k + 1}") not in ignored:
                 others[f"{name} (column {k + 1})" if name in others else name] = k
@@ -72,32 +73,32 @@ class Document:
         more = {name: _split(cells[str(k)], False)[0] for name, k in kept.items()}
         unused = [name for name in unused if not is_nameless(name) or (more[name] != "").any()]
         headers = {role: header.cells[k].strip() for role, k in places.items()}
-        parts = text, typed, body, pd.DataFrame(more, text.index), self.reading
+        parts = text, typed, body, pd.DataFrame(more, text.index), self.context
         return Table(sheet.name, headers, places, unused, *parts, roles, body.captions)
 
     def _visible(self, header: Header) -> list[str]:
         """The header's cells, with blanks for the columns that the user asked to ignore."""
-        ignored = set(map(normal, self.reading.ignore))
+        ignored = set(map(normal, self.context.ignore))
         return ["" if ignored and normal(cell) in ignored else cell for cell in header.cells]
 
-    def _find(self, layouts: Sequence[Layout]) -> tuple[Sheet, Header, Places]:
+    def _find(self, schemas: Sequence[Schema]) -> tuple[Sheet, Header, Places]:
         def search(sheets: Sequence[Sheet]) -> list[tuple[Sheet, Header, Places]]:
             found = []
             for sheet in sheets:
                 for header in sheet.headers():
-                    if isinstance(sheet, frames.Frame) and sheet.indexed:
-                        header = _with_index_named(header, layouts[0])
-                    if places := match(self.name, self._visible(header), layouts):
+                    if isinstance(sheet, frames.TypedSheet) and sheet.indexed:
+                        header = _with_index_named(header, schemas[0])
+                    if places := match(self.name, self._visible(header), schemas):
                         found.append((sheet, header, places))
                         break
             return found
 
         # The sheet that was named may be another table's.
-        tab = self.reading.named.get("sheet")
+        tab = self.context.named.get("sheet")
         found = search([s for s in self.sheets if tab and s.tab == tab]) or search(self.sheets)
         if not found:
             rows = (self._visible(header) for sheet in self.sheets for header in sheet.headers())
-            no_header(self.name, rows, {} if callable(layouts[0]) else layouts[0])
+            no_header(self.name, rows, {} if callable(schemas[0]) else schemas[0])
         if len(found) > 1:
             tabs = quoted([sheet.tab for sheet, _, _ in found], 12)
             raise ValueError(f"{self.name} has such a table on {tabs}. Pick one with `sheet`.")
@@ -106,21 +107,21 @@ class Document:
         return found[0]
 
 
-def _with_index_named(header: Header, layout: Layout) -> Header:
+def _with_index_named(header: Header, schema: Schema) -> Header:
     """An index without a name is the first column that is wanted, if no other is."""
-    if callable(layout) or (first := next(iter(layout.values()))).find(header.cells[1:]):
+    if callable(schema) or (first := next(iter(schema.values()))).find(header.cells[1:]):
         return header
     return header._replace(cells=[first.names[0], *header.cells[1:]])
 
 
-def _sheets(name: str, content: bytes, reading: Reading) -> Sequence[Sheet]:
+def _sheets(name: str, content: bytes, context: ReadContext) -> Sequence[Sheet]:
     if content.startswith(b"PAR1") and b"\0" in content[:4096]:
         return [frames.parquet(name, content)]
     if content.startswith(workbooks.SIGNATURES):
         return workbooks.read(name, content)
     if content.startswith(b"<stata_dta>") or re.search(r"(?i)\.dta(\.gz)?$", name):
         return [frames.stata(name, content)]
-    text = encodings.decode(name, content, reading.named.get("encoding"))
+    text = encodings.decode(name, content, context.named.get("encoding"))
     if _MARKUP.match(text):
         kind = "an XML file" if "<?xml" in text[:99] and "<html" not in text[:999] else "a web page"
         raise ValueError(

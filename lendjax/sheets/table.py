@@ -7,11 +7,11 @@ import pandas as pd
 
 from lendjax.sheets.cells import TEXT, whole
 from lendjax.sheets.grids import UNCOMPUTED
-from lendjax.sheets.sheet import LABEL, Body, Reading, quoted, tell
+from lendjax.sheets.sheet import LABEL, Body, ReadContext, quoted, tell
 from lendjax.text import counted, printable
 
 _ERRORS = r"#(?:N/A|NULL!|DIV/0!|VALUE!|REF!|NAME\?|NUM!|SPILL!|CALC!|Err:[0-9]+)"
-_WIDE = 6  # more unused columns than these are counted, not named
+_MOST_NAMED = 6  # more unused columns than these are counted, not named
 
 
 def is_nameless(header: str) -> bool:
@@ -33,7 +33,7 @@ class Table:
     typed: pd.DataFrame
     body: Body
     rest: pd.DataFrame  # the text of some other columns, by header
-    reading: Reading
+    context: ReadContext
     numeric: list[str]  # the roles that hold numbers
     captions: dict[str, list[str]]  # from under the header
     notes: list[str] = field(default_factory=list)  # the footnotes
@@ -121,10 +121,10 @@ class Table:
         self.note(self.rows([row for row, _ in self.body.merged]), "read through merged cells")
         said = [f"{h}, which has no header" if is_nameless(h) else quoted([h]) for h in self.unused]
         if said:
-            names = f": {', '.join(said)}" if len(said) <= _WIDE else ""
+            names = f": {', '.join(said)}" if len(said) <= _MOST_NAMED else ""
             tell(f"{self.source}: {counted(len(said), 'column')} not used{names}.")
         parts = (f"{r} from {self.column(r)} {stated.get(r, '')}".strip() for r in self.headers)
         rows = f"{counted(len(self.text), 'row')} used, {self.left_out:,} left out"
         if titles := sum(bool(line.strip(",;| \t")) for line in self.body.title.splitlines()):
             rows += f", and {titles:,} above the header passed over"
-        self.reading.summary.append(f"{self.source}: {', '.join(parts)}; {rows}.")
+        self.context.summary.append(f"{self.source}: {', '.join(parts)}; {rows}.")

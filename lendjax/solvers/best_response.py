@@ -21,14 +21,14 @@ from lendjax.solvers.iterative import IterativeSolver
 _MARGIN = 3  # times a sweep's moves at a borrower: then a certificate almost never fails
 
 
-class _State(NamedTuple):
+class _SweepState(NamedTuple):
     shares: Float[Array, "*links"]
     levels: Float[Array, " m"]
     error: Float[Array, ""]
     sweeps: Int[Array, ""]
 
 
-class BestResponse(IterativeSolver[_State]):
+class BestResponse(IterativeSolver[_SweepState]):
     """Lets every lender reply in turn, from no lending; one sweep is one step.
 
     The order is pseudo-random and the same on every run. It keeps the sweeps to a few dozen for
@@ -38,27 +38,29 @@ class BestResponse(IterativeSolver[_State]):
     def step_limit(self, lenders: int) -> int:
         return 1000
 
-    def init(self, market: Market, shares: Float[Array, "*links"] | None) -> _State:
+    def init(self, market: Market, shares: Float[Array, "*links"] | None) -> _SweepState:
         shares = starting_shares(market, None) if shares is None else shares
         far = jnp.asarray(1, shares.dtype)
-        return _State(shares, jnp.zeros_like(market.budgets), far, jnp.int32(0))
+        return _SweepState(shares, jnp.zeros_like(market.budgets), far, jnp.int32(0))
 
-    def step(self, market: Market, state: _State, tol: Float[Array, ""]) -> _State:
+    def step(self, market: Market, state: _SweepState, tol: Float[Array, ""]) -> _SweepState:
         order = fisher_yates(len(state.levels), state.sweeps)
         return _sweep(market, state, order, partial(fill, reach=state.error))
 
     def quick_step(
-        self, market: Market, state: _State, tol: Float[Array, ""], turn: Int[Array, ""]
-    ) -> _State:
+        self, market: Market, state: _SweepState, tol: Float[Array, ""], turn: Int[Array, ""]
+    ) -> _SweepState:
         new = _sweep(market, state, swap_or_not(len(state.levels), turn), fill_nearly)
         moved = market.fills(jnp.abs(new.shares - state.shares))
         return new._replace(error=_MARGIN * largest(moved))
 
-    def certify(self, market: Market, state: _State, tol: Float[Array, ""]) -> Iterate:
+    def certify(self, market: Market, state: _SweepState, tol: Float[Array, ""]) -> Iterate:
         return certify(market, state.shares, 2 * state.levels, tol)
 
 
-def _sweep(market: Market, state: _State, order: Array, settle: Callable[..., Filled]) -> _State:
+def _sweep(
+    market: Market, state: _SweepState, order: Array, settle: Callable[..., Filled]
+) -> _SweepState:
     """Every lender's reply, whose shares and level come from `settle(constraints, scores, guess)`."""
     positions = 1 - market.fills(state.shares)
 
@@ -74,4 +76,4 @@ def _sweep(market: Market, state: _State, order: Array, settle: Callable[..., Fi
     start = varying((state.shares, state.levels, jnp.zeros_like(positions)), market)
     shares, levels, _ = market.layout.sweep(order, respond, start)
     error = jnp.max(jnp.abs(shares - state.shares), axis=(0, 1))
-    return _State(shares, levels, error, state.sweeps + 1)
+    return _SweepState(shares, levels, error, state.sweeps + 1)

@@ -31,7 +31,7 @@ class Equilibrium(NamedTuple):
     moments: Float[Array, " 2"]
 
 
-class Found(NamedTuple):
+class Solved(NamedTuple):
     values: Equilibrium
     active: ActiveSet
 
@@ -43,7 +43,7 @@ class _Data(NamedTuple):
     limits: Array
 
 
-def settle(market: Market, iterate: Iterate) -> Found:
+def settle(market: Market, iterate: Iterate) -> Solved:
     """The quantities of `iterate`, and the bounds that hold there."""
     band = jnp.maximum(4 * epsilon(iterate.residual), jnp.minimum(iterate.residual, 1e-8))
     scores, fills = market.spreads(iterate.positions), iterate.fills
@@ -57,10 +57,10 @@ def settle(market: Market, iterate: Iterate) -> Found:
         utilities=market.lent(market.spreads(1 - fills) * iterate.shares),
         moments=fill_moments(market.demands, fills),
     )
-    return Found(values, active)
+    return Solved(values, active)
 
 
-def differentiable(market: Market, found: Found, native: bool) -> Equilibrium:
+def differentiable(market: Market, found: Solved, native: bool) -> Equilibrium:
     """The values that were `found`, with the equilibrium's derivatives by `market`.
 
     If `native`, a CPU solves the derivative's linear system in the compiled kernel.

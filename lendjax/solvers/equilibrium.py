@@ -19,7 +19,7 @@ from lendjax.model.market import Market, fill_moments
 from lendjax.model.terms import Terms, harmless_unless, screen
 from lendjax.solvers import kernel
 from lendjax.solvers.base import Attempt, Problem
-from lendjax.solvers.derivative import Equilibrium, Found, differentiable
+from lendjax.solvers.derivative import Equilibrium, Solved, differentiable
 from lendjax.solvers.search import SolverSearch, Task
 from lendjax.solvers.solution import Outcome, Status
 
@@ -31,7 +31,7 @@ class _Solving(eqx.Module):
     native: bool
     for_derivative: bool  # whether it also gives what the derivative's rule reads
 
-    def in_jax(self, problem: Problem, wide: bool) -> tuple[Attempt, Found | None]:
+    def in_jax(self, problem: Problem, wide: bool) -> tuple[Attempt, Solved | None]:
         layout, (tol, max_steps) = problem.layout, problem.stop
         valid, terms, init = screen(problem.terms, problem.init)
         market = Market.of(layout, terms)
@@ -46,14 +46,14 @@ class _Solving(eqx.Module):
         )
         return ended, found if self.for_derivative else None
 
-    def in_kernel(self, problem: Problem, wanted: Any) -> tuple[Attempt, Found | None]:
+    def in_kernel(self, problem: Problem, wanted: Any) -> tuple[Attempt, Solved | None]:
         everything = wanted is None or self.for_derivative
         outcome = None if everything else wanted[0].outcome
         ended, active = kernel.solve(problem, outcome, with_active_set=self.for_derivative)
         if active is None:
             return ended, None
         market = Market.of(problem.layout, _valid_terms(problem.terms, ended))
-        return ended, Found(_without_units(market, ended), active)
+        return ended, Solved(_without_units(market, ended), active)
 
 
 @eqx.filter_custom_jvp

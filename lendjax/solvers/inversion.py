@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 from lendjax.devices import blocks, lowering
 from lendjax.kernels.arithmetic import epsilon, largest, pack, ratio, total
 from lendjax.solvers import kernel
-from lendjax.solvers.jacobian import Descent, Jacobian
+from lendjax.solvers.jacobian import ConjugateGradients, Jacobian
 
 _QUICK_PASSES = 100  # before a rescue, which goes on from there
 
@@ -39,19 +39,23 @@ class _Inversion(eqx.Module):
     def start(self, system: _System) -> None:
         return None
 
-    def prepare(self, system: _System, state: None) -> Descent:
+    def prepare(self, system: _System, state: None) -> ConjugateGradients:
         return system.jacobian.begin(system.target)
 
-    def going(self, system: _System, state: Descent, turn: Array) -> Array:
+    def going(self, system: _System, state: ConjugateGradients, turn: Array) -> Array:
         return state.misses(system.accuracy) & (turn < _QUICK_PASSES)
 
-    def quick_step(self, system: _System, state: Descent, turn: Array) -> Descent:
+    def quick_step(
+        self, system: _System, state: ConjugateGradients, turn: Array
+    ) -> ConjugateGradients:
         return state._replace(vectors=system.jacobian.advance(state.inverse, state.vectors))
 
-    def judge(self, system: _System, state: Descent) -> tuple[Array, Array]:
+    def judge(self, system: _System, state: ConjugateGradients) -> tuple[Array, Array]:
         return state.solution, state.misses(system.accuracy)
 
-    def rescue(self, system: _System, state: Descent, anew: Array) -> tuple[Array, Array]:
+    def rescue(
+        self, system: _System, state: ConjugateGradients, anew: Array
+    ) -> tuple[Array, Array]:
         state = state._replace(vectors=pack(*state.vectors))
         return system.jacobian.finish(state, system.accuracy).solution, jnp.array(False)
 

@@ -15,7 +15,7 @@ from lendjax.kernels.tracing import loop, repeat
 _LIFT = 2.0**24  # keeps the squares of a small borrower's float32 residuals from underflowing
 
 
-class Descent(NamedTuple):
+class ConjugateGradients(NamedTuple):
     """Conjugate gradients under way."""
 
     vectors: Packed  # the solution so far, what is left of the target, and the next direction
@@ -84,11 +84,13 @@ class Jacobian(NamedTuple):
         advance = partial(self.advance, start.inverse)
         return start._replace(vectors=repeat(advance, start.vectors, passes, self)).solution
 
-    def begin(self, target: Float[Array, " n"]) -> Descent:
+    def begin(self, target: Float[Array, " n"]) -> ConjugateGradients:
         size = largest(target)
         diagonal = self.crowd - self.demands * self._over_lenders(self.level_slopes)
         rest, inverse = ratio(target, size) * _LIFT, 1 / jnp.maximum(diagonal, 1)
-        return Descent(pack(jnp.zeros_like(rest), rest, inverse * rest), inverse, size / _LIFT)
+        return ConjugateGradients(
+            pack(jnp.zeros_like(rest), rest, inverse * rest), inverse, size / _LIFT
+        )
 
     def advance(self, inverse: Float[Array, " n"], vectors: Packed) -> Packed:
         """A step of conjugate gradients, in the inner product of the demands: J is symmetric there.
@@ -109,7 +111,7 @@ class Jacobian(NamedTuple):
         onward = inverse * rest - (scaled[2] - length * scaled[3]) * direction
         return pack(x + length * direction, rest, onward)
 
-    def finish(self, start: Descent, accuracy: Array | float) -> Descent:
+    def finish(self, start: ConjugateGradients, accuracy: Array | float) -> ConjugateGradients:
         most, allowed = 100 + 4 * min(self.layout.lenders, self.layout.borrowers), accuracy * _LIFT
 
         def step(state: tuple[Packed, Array]) -> tuple[Packed, Array]:

@@ -63,7 +63,7 @@ class _Trust(NamedTuple):
         return cls(jnp.zeros_like(positions), zero, zero + 1, zero + jnp.inf)
 
 
-class _State(NamedTuple):
+class _NewtonState(NamedTuple):
     positions: Float[Array, " n"]
     levels: Float[Array, " m"]
     # p_j − κ_ij − λ_i, updated, and recomputed only where they have drifted: the small ones, which
@@ -77,7 +77,7 @@ class _State(NamedTuple):
     steps: Int[Array, ""]
 
 
-class Newton(IterativeSolver[_State]):
+class Newton(IterativeSolver[_NewtonState]):
     """Finds the rates at which supply clears. The default with frictions: a handful of steps."""
 
     foresees_residual: ClassVar[bool] = True
@@ -93,14 +93,14 @@ class Newton(IterativeSolver[_State]):
     def quick_limit(self, lenders: int) -> int:
         return 16
 
-    def init(self, market: Market, shares: Float[Array, "*links"] | None) -> _State:
+    def init(self, market: Market, shares: Float[Array, "*links"] | None) -> _NewtonState:
         positions, levels = _guess(market) if shares is None else _at(market, shares)
         return _opening(positions, levels, _margins(market, positions, levels), jnp.int32(0))
 
-    def resume(self, state: _State) -> _State:
+    def resume(self, state: _NewtonState) -> _NewtonState:
         return _opening(state.positions, state.levels, state.margins, state.steps)
 
-    def step(self, market: Market, state: _State, tol: Float[Array, ""]) -> _State:
+    def step(self, market: Market, state: _NewtonState, tol: Float[Array, ""]) -> _NewtonState:
         jacobian = _jacobian(market, state, _inside(market, state))
         solve = partial(Jacobian.solve, accuracy=_accuracy(state.error, tol))
         change, trust = _next_move(jacobian, state, tol, solve)
@@ -118,7 +118,9 @@ class Newton(IterativeSolver[_State]):
         state, miss = _measured(market, _raised(market, state, rise), spent)
         return state._replace(settled=(state.steps > _HASTY_STEPS) | (miss <= tol))
 
-    def quick_opening(self, market: Market, state: _State, tol: Float[Array, ""]) -> _State:
+    def quick_opening(
+        self, market: Market, state: _NewtonState, tol: Float[Array, ""]
+    ) -> _NewtonState:
         constraints, enough = constraints_of(market), _enough(market, state)
         rise = near_rise(constraints, state.margins, state.levels, enough, _ENTRY)
         state = _raised(market, state, rise)
@@ -126,8 +128,8 @@ class Newton(IterativeSolver[_State]):
         return state._replace(settled=miss <= jnp.maximum(tol, _SETTLED * largest(state.excess)))
 
     def quick_step(
-        self, market: Market, state: _State, tol: Float[Array, ""], turn: Int[Array, ""]
-    ) -> _State:
+        self, market: Market, state: _NewtonState, tol: Float[Array, ""], turn: Int[Array, ""]
+    ) -> _NewtonState:
         inside = _inside(market, state)
         jacobian = _jacobian(market, state, inside)._replace(inside=inside)
         solve = partial(Jacobian.approach, passes=_QUICK_PASSES[tol.dtype.name])
@@ -136,29 +138,29 @@ class Newton(IterativeSolver[_State]):
         state = _moved(market, state, jacobian, change)._replace(trust=trust)
         return self.quick_opening(market, state, tol)
 
-    def certify(self, market: Market, state: _State, tol: Float[Array, ""]) -> Iterate:
+    def certify(self, market: Market, state: _NewtonState, tol: Float[Array, ""]) -> Iterate:
         shares = clamp(state.margins, market.caps)
         return certify_supply(market, shares, state.positions, state.levels)
 
 
-def _opening(positions: Array, levels: Array, margins: Array, steps: Array) -> _State:
+def _opening(positions: Array, levels: Array, margins: Array, steps: Array) -> _NewtonState:
     """A state whose next step leaves the positions alone, and settles the levels."""
     excess, error = jnp.zeros_like(positions), jnp.full((), jnp.inf, positions.dtype)
     trust = _Trust.full(positions)
-    return _State(positions, levels, margins, excess, trust, jnp.array(False), error, steps)
+    return _NewtonState(positions, levels, margins, excess, trust, jnp.array(False), error, steps)
 
 
-def _inside(market: Market, state: _State) -> Bool[Array, "*links"]:
+def _inside(market: Market, state: _NewtonState) -> Bool[Array, "*links"]:
     return (state.margins >= 0) & (state.margins < market.caps)
 
 
-def _jacobian(market: Market, state: _State, inside: Bool[Array, "*links"]) -> Jacobian:
+def _jacobian(market: Market, state: _NewtonState, inside: Bool[Array, "*links"]) -> Jacobian:
     per_unit = level_slopes(market.layout, inside, state.levels > 0, market.depths)
     return Jacobian.of(market.layout, inside, per_unit, market.demands)
 
 
 def _next_move(
-    jacobian: Jacobian, state: _State, tol: Array, solve: Callable[[Jacobian, Array], Array]
+    jacobian: Jacobian, state: _NewtonState, tol: Array, solve: Callable[[Jacobian, Array], Array]
 ) -> tuple[Float[Array, " n"], _Trust]:
     """Newton's change of the positions, or a part of the way back."""
     last, demands = state.trust, jacobian.demands
@@ -186,7 +188,7 @@ def _next_move(
     )
 
 
-def _moved(market: Market, state: _State, jacobian: Jacobian, change: Array) -> _State:
+def _moved(market: Market, state: _NewtonState, jacobian: Jacobian, change: Array) -> _NewtonState:
     """The state after a `change` of positions, with the levels that the Jacobian predicts."""
     layout, shift = market.layout, jnp.maximum(jacobian.level_change(change), -state.levels)
     positions, levels = state.positions + change, state.levels + shift
@@ -194,23 +196,25 @@ def _moved(market: Market, state: _State, jacobian: Jacobian, change: Array) -> 
     return state._replace(positions=positions, levels=levels, margins=margins)
 
 
-def _refreshed(market: Market, state: _State) -> _State:
+def _refreshed(market: Market, state: _NewtonState) -> _NewtonState:
     """The state with those margins recomputed that have drifted off the prices."""
     fresh = _margins(market, state.positions, state.levels)
     near = jnp.abs(state.margins - fresh) <= DRIFT * epsilon(fresh)
     return state._replace(margins=jnp.where(near, state.margins, fresh))
 
 
-def _enough(market: Market, state: _State) -> Bool[Array, " m"]:
+def _enough(market: Market, state: _NewtonState) -> Bool[Array, " m"]:
     return constraints_of(market).affords(state.margins + market.layout.of_lender(state.levels))
 
 
-def _raised(market: Market, state: _State, rise: Float[Array, " m"]) -> _State:
+def _raised(market: Market, state: _NewtonState, rise: Float[Array, " m"]) -> _NewtonState:
     margins = state.margins - market.layout.of_lender(rise)
     return state._replace(levels=state.levels + rise, margins=margins)
 
 
-def _measured(market: Market, state: _State, spent: Float[Array, " m"]) -> tuple[_State, Array]:
+def _measured(
+    market: Market, state: _NewtonState, spent: Float[Array, " m"]
+) -> tuple[_NewtonState, Array]:
     """The state at the end of a step, and the worst relative miss of a budget."""
     excess = market.fills(clamp(state.margins, market.caps)) - (1 - state.positions)
     excess = jnp.where(market.demands > 0, excess, 0)

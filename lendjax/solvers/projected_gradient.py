@@ -25,7 +25,7 @@ class _Metric(NamedTuple):
     bold_steps: Int[Array, ""]
 
 
-class _State(NamedTuple):
+class _AscentState(NamedTuple):
     shares: Float[Array, "*links"]
     velocity: Float[Array, "*links"]
     levels: Float[Array, " m"]
@@ -43,7 +43,7 @@ class _Ascent(NamedTuple):
     enough: Bool[Array, " m"]
 
 
-class ProjectedGradient(IterativeSolver[_State]):
+class ProjectedGradient(IterativeSolver[_AscentState]):
     """Climbs the potential from no lending, with momentum, in a multiple of √m steps.
 
     It steps and projects in the metric Σ s_ij² / d_j. There the curvature along a borrower is at
@@ -56,7 +56,7 @@ class ProjectedGradient(IterativeSolver[_State]):
     def step_limit(self, lenders: int) -> int:
         return 500 + math.ceil(100 * math.sqrt(lenders + 1))
 
-    def init(self, market: Market, shares: Float[Array, "*links"] | None) -> _State:
+    def init(self, market: Market, shares: Float[Array, "*links"] | None) -> _AscentState:
         shares = starting_shares(market, None) if shares is None else shares
         curvature = market.layout.of_borrower(market.crowds)
         root = jnp.sqrt(jnp.max(curvature))
@@ -69,9 +69,9 @@ class ProjectedGradient(IterativeSolver[_State]):
             (20 * root).astype(jnp.int32),
         )
         levels, far = jnp.zeros_like(market.budgets), jnp.ones_like(root)
-        return _State(shares, jnp.zeros_like(shares), levels, far, jnp.int32(0), metric)
+        return _AscentState(shares, jnp.zeros_like(shares), levels, far, jnp.int32(0), metric)
 
-    def step(self, market: Market, state: _State, tol: Float[Array, ""]) -> _State:
+    def step(self, market: Market, state: _AscentState, tol: Float[Array, ""]) -> _AscentState:
         ascent = _ascent(market, state)
         rise, spent, finer = find_rise(
             ascent.constraints, ascent.margins, state.levels, state.error, ascent.enough
@@ -79,8 +79,8 @@ class ProjectedGradient(IterativeSolver[_State]):
         return _projected(market, state, ascent, rise, spent, finer)
 
     def quick_step(
-        self, market: Market, state: _State, tol: Float[Array, ""], turn: Int[Array, ""]
-    ) -> _State:
+        self, market: Market, state: _AscentState, tol: Float[Array, ""], turn: Int[Array, ""]
+    ) -> _AscentState:
         ascent = _ascent(market, state)
         constraints, margins, _, enough = ascent
         rise = near_rise(constraints, margins, state.levels, enough)
@@ -92,13 +92,13 @@ class ProjectedGradient(IterativeSolver[_State]):
         left = speed * (1 + state.metric.momentum) / (1 - state.metric.momentum)
         return new._replace(error=jnp.maximum(_MARGIN * left, largest(miss)))
 
-    def certify(self, market: Market, state: _State, tol: Float[Array, ""]) -> Iterate:
+    def certify(self, market: Market, state: _AscentState, tol: Float[Array, ""]) -> Iterate:
         metric = state.metric
         boost = jnp.where(state.steps <= metric.bold_steps, (1 + metric.momentum) ** 2, 1)
         return certify(market, state.shares, state.levels / boost, tol)
 
 
-def _ascent(market: Market, state: _State) -> _Ascent:
+def _ascent(market: Market, state: _AscentState) -> _Ascent:
     metric = state.metric
     constraints = Constraints(market.layout, metric.weights, metric.caps, market.budgets)
     bold, nesterov = state.steps < metric.bold_steps, metric.momentum
@@ -114,8 +114,8 @@ def _ascent(market: Market, state: _State) -> _Ascent:
 
 
 def _projected(
-    market: Market, state: _State, ascent: _Ascent, rise: Array, spent: Array, finer: Array
-) -> _State:
+    market: Market, state: _AscentState, ascent: _Ascent, rise: Array, spent: Array, finer: Array
+) -> _AscentState:
     """The state after `ascent`, with the levels that water-filling found."""
     metric, of_lender, levels = state.metric, market.layout.of_lender, state.levels + finer
     scale = of_lender(budget_scale(market.budgets, levels, spent)[0])
@@ -126,7 +126,7 @@ def _projected(
     move = (ascent.push - of_lender(finer)) * metric.step_size
     inside = (scale > 0.5) & (heights > 0) & (heights < caps)
     velocity = jnp.where(inside, move, shares - state.shares)
-    return _State(shares, velocity, levels, _speed(market, velocity), state.steps + 1, metric)
+    return _AscentState(shares, velocity, levels, _speed(market, velocity), state.steps + 1, metric)
 
 
 def _speed(market: Market, velocity: Float[Array, "*links"]) -> Float[Array, ""]:

@@ -12,7 +12,7 @@ from lendjax.kernels.tracing import loop
 from lendjax.model.market import Market
 from lendjax.model.responses import starting_shares
 from lendjax.solvers.certificate import Iterate
-from lendjax.solvers.derivative import Found, settle
+from lendjax.solvers.derivative import Solved, settle
 
 if TYPE_CHECKING:
     from lendjax.solvers.iterative import IterativeSolver
@@ -30,7 +30,7 @@ class Task(NamedTuple):
 
 
 class Result(NamedTuple):
-    found: Found
+    found: Solved
     residual: Float[Array, ""]
     steps: Int[Array, ""]
 

@@ -15,7 +15,7 @@ import pyarrow.csv
 
 from lendjax.files import naming, scratch_folder, together
 from lendjax.sheets.cells import TEXT, has, replaced
-from lendjax.sheets.sheet import Reading
+from lendjax.sheets.sheet import ReadContext
 from lendjax.sheets.sources import Document
 from lendjax.tables.glossary import Entry
 
@@ -55,7 +55,7 @@ def columns_of(path: Path) -> list[str]:
     try:
         with naming(path), warnings.catch_warnings(action="ignore"):
             if path.suffix != ".csv":
-                return next(Document.open(path, "", Reading()).sheets[0].headers()).cells
+                return next(Document.open(path, "", ReadContext()).sheets[0].headers()).cells
             with path.open(encoding="utf-8-sig", newline="") as file:
                 return next(csv.reader(file))
     except PermissionError:

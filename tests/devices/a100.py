@@ -119,7 +119,7 @@ def test_a_mean_and_its_gradient(precision, card, monkeypatch):
         sample = partial(lj.Shocks(), game)
         return lj.expect(sample, 10 * COUNT, key=jax.random.key(0))["market_rate"]
 
-    monkeypatch.setattr(Program, "platform", "wide")
+    monkeypatch.setattr(Program, "platform", "accelerator")
     there = jax.sharding.SingleDeviceSharding(card)
     shapes = jax.tree.map(
         lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=there),

@@ -41,14 +41,14 @@ def assert_same(found, expected, game):
 def test_hard_cases(dtype, layout, solver, request):
     game = getattr(markets.batch(HARD, dtype), layout)()
     alone = lj.solve(game, solver)
-    request.getfixturevalue("wide")
+    request.getfixturevalue("accelerator")
     found = lj.solve(game, solver)
     assert_same(found, alone, game)
     assert (found.steps != alone.steps).any()  # it is the other loop
 
 
 @pytest.mark.parametrize(("dtype", "solver"), combinations(PRECISIONS, PUBLIC, quick=1))
-def test_limits_that_add_up_to_the_budget_are_all_used(dtype, solver, wide):
+def test_limits_that_add_up_to_the_budget_are_all_used(dtype, solver, accelerator):
     parts = 10 ** np.random.default_rng(0).uniform(-6, 0, (COUNT, markets.M, markets.N))
     game = markets.batch([markets.frictional(seed) for seed in range(COUNT)], dtype)
     limits = (game.budgets[..., None] * parts / parts.sum(-1, keepdims=True)).astype(dtype)
@@ -64,7 +64,7 @@ def test_a_limit_on_steps_gives_no_worse_status_than_alone(solver, request):
     game, limits = markets.batch(HARD), (0, 1, 3, 5, 30)
     in_jax = markets.PureNewton() if solver == lj.Newton() else solver
     expected = [lj.solve(game, in_jax, max_steps=most, throw=False) for most in limits]
-    request.getfixturevalue("wide")
+    request.getfixturevalue("accelerator")
     for most, alone in zip(limits, expected, strict=True):
         found = lj.solve(game, solver, max_steps=most, throw=False)
         failed = ~np.asarray(found.converged)
@@ -75,7 +75,7 @@ def test_a_limit_on_steps_gives_no_worse_status_than_alone(solver, request):
 
 
 @pytest.mark.parametrize(("solver",), combinations(PUBLIC, quick=1))
-def test_no_game_touches_another(solver, wide):
+def test_no_game_touches_another(solver, accelerator):
     fine = lj.solve(markets.batch(HARD), solver)
     spoilt = list(HARD)
     spoilt[0] = HARD[0] | {"budgets": np.nan * HARD[0]["budgets"]}
@@ -106,7 +106,7 @@ class Hasty(lj.Newton):
 
 
 @pytest.mark.parametrize(("solver",), combinations([Hasty(), Lame()], quick=0))
-def test_a_batch_in_which_every_game_is_a_straggler(solver, wide):
+def test_a_batch_in_which_every_game_is_a_straggler(solver, accelerator):
     many = [markets.frictional(seed) for seed in range(COUNT)]
     assert misses(lj.solve(markets.batch(many), solver), many).max() < 1e-7
 
@@ -124,7 +124,7 @@ def test_derivatives(layout, passes, request, monkeypatch):
         return np.c_[found.r_min, found.budgets * scale, found.demands * scale]
 
     expected = slopes()
-    request.getfixturevalue("wide")
+    request.getfixturevalue("accelerator")
     monkeypatch.setattr(inversion, "_QUICK_PASSES", passes)
     jax.clear_caches()
     request.addfinalizer(jax.clear_caches)  # no later test may meet the patched programs
@@ -159,7 +159,7 @@ def test_nested_maps_starts_exits_and_ensembles(request):
         return np.r_[rate(ceilings).ravel(), lj.exits(network).market_rate, drawn]
 
     expected = everything()
-    request.getfixturevalue("wide")
+    request.getfixturevalue("accelerator")
     jax.clear_caches()
     request.addfinalizer(jax.clear_caches)  # no later test may meet the patched programs
     assert_allclose(everything(), expected, atol=1e-8)
@@ -168,4 +168,4 @@ def test_nested_maps_starts_exits_and_ensembles(request):
 @pytest.mark.parametrize(("gib", "numbers"), [(6, 2**23), (30, 2**26), (10**4, 2**27)])
 def test_a_block_follows_the_memory_of_the_device(gib, numbers, monkeypatch):
     monkeypatch.setattr(capacity, "device_memory", lambda device: gib * 2**30)
-    assert batching.Load(1024, iterative=True).block("wide") == numbers // 1024
+    assert batching.Load(1024, iterative=True).block("accelerator") == numbers // 1024

@@ -83,7 +83,7 @@ def _figures(draws: _Draws) -> Figures:
     return Figures(rate, std, *marks, *means, std_slope, *errors, jnp.sum(~solved))  # type: ignore[call-arg]
 
 
-class _Trial(eqx.Module):
+class _DrawJob(eqx.Module):
     """One draw in a few settings, which share the cost of drawing it.
 
     All of it is data, so every setting meets the same program.
@@ -97,7 +97,9 @@ class _Trial(eqx.Module):
     by: Int[Array, ""]  # the part of a setting whose logarithm the slope is by
 
     @classmethod
-    def of(cls, market: Shocked, key: PRNGKeyArray, settings: Any, count: int, by: int) -> "_Trial":
+    def of(
+        cls, market: Shocked, key: PRNGKeyArray, settings: Any, count: int, by: int
+    ) -> "_DrawJob":
         """The trial of the first `count` of these settings."""
         wanted: Any = np.arange(len(settings)) < count
         return cls(market, key, settings, wanted, _positions(market, settings), np.int32(by))  # type: ignore[arg-type]
@@ -182,7 +184,7 @@ class Trials:
     ) -> list[Figures]:
         count, load = len(settings), self.market.load
         padded = np.resize(settings, (self._together, 2)).astype(self.market.terms.budgets.dtype)
-        job = _Trial.of(self.market, self.key, padded, count, by)
+        job = _DrawJob.of(self.market, self.key, padded, count, by)
         indices = np.arange(draws, dtype=np.uint32)
         found = dispatch.run_in_parts(job, (indices,), load, lambda done: advance(count * done))
         return [jax.device_get(_figures(_Draws(*(x[:, k] for x in found)))) for k in range(count)]
@@ -191,7 +193,7 @@ class Trials:
         """`grid` inside a transformation, where nothing can warn: a failure gives NaN."""
 
         def figures(setting: Array) -> tuple[Array, Array]:
-            job = _Trial.of(self.market, self.key, setting[None], 1, _LIQUIDITY)
+            job = _DrawJob.of(self.market, self.key, setting[None], 1, _LIQUIDITY)
             indices = lax.iota(jnp.uint32, self.draws)
             draws = dispatch.run(job, (indices,), indices.shape, self.market.load)
             found = _figures(_Draws(*(x[:, 0] for x in draws)))

@@ -106,7 +106,7 @@ def _without_frictions(terms: Terms, equilibrium: Solution, share: Array | float
     )
 
 
-class _State(NamedTuple):
+class _ProximalState(NamedTuple):
     found: Solution  # of the last proximal step
     centre: Float[Array, "*pairs"]  # the loans y of the next one
     streak: Float[Array, ""]  # the steps since the momentum was last dropped
@@ -123,7 +123,7 @@ def _maximise_surplus(
     costs = 0 if terms.costs is None else jnp.broadcast_to(terms.costs, start.allocation.shape)
     reads = terms, layout, stop
 
-    def step(_: Array, state: _State) -> _State:
+    def step(_: Array, state: _ProximalState) -> _ProximalState:
         last, centre = state.found, state.centre
         shifted = terms._replace(costs=costs - centre * per_demand)
         found = driver.solve(shifted, last.allocation, last.rates)
@@ -131,7 +131,7 @@ def _maximise_surplus(
         overshot = jnp.sum((centre - found.allocation) * (move * per_demand)) > 0
         streak = jnp.where(overshot, 0, state.streak + 1)
         centre = found.allocation + streak / (streak + 3) * move
-        return varying(_State(found, centre, streak), (state, reads))
+        return varying(_ProximalState(found, centre, streak), (state, reads))
 
     def certified_steps(carry: tuple) -> tuple:
         state, _, steps = carry
@@ -146,6 +146,6 @@ def _maximise_surplus(
 
     zero = jnp.zeros_like(terms.r_min)
     near = eqx.tree_at(lambda s: s.rates, start, 1 - ratio(start.borrowed, terms.demands))
-    first = _State(near, start.allocation, zero), zero + jnp.inf, jnp.int32(0)
+    first = _ProximalState(near, start.allocation, zero), zero + jnp.inf, jnp.int32(0)
     state, error, steps = loop(going, certified_steps, first, (reads, start))
     return state.found, error, steps

@@ -21,7 +21,7 @@ def outcome(game: Game, conduct: Conduct = "cournot") -> tuple[Solution, Decompo
         raise ValueError(f'conduct must be "cournot", "competitive" or "cartel", not {conduct!r}.')
     frame, terms = padded_frame(game)
     driver = driver_for(game, frame)
-    job = _Outcome(driver, stop_for(game, frame), conduct)
+    job = _UnderConduct(driver, stop_for(game, frame), conduct)
     solution, parts = dispatch.run(job, (terms,), frame.batch, driver.load)
     if not np.all(solution.converged):
         solve(game)  # if the equilibrium itself fails, this says why
@@ -32,7 +32,7 @@ def outcome(game: Game, conduct: Conduct = "cournot") -> tuple[Solution, Decompo
     return unframed(game, frame, solution), parts
 
 
-class _Outcome(eqx.Module):
+class _UnderConduct(eqx.Module):
     driver: Driver
     stop: Stop
     conduct: Conduct = eqx.field(static=True)

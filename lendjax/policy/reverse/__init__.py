@@ -1,6 +1,6 @@
 """What would it take to push the rate to some level, and how likely is that?
 
-1. `gauge` turns a scenario, held as in `points`, into its rate's distance from that level.
+1. `gauge` turns a realisation, held as in `points`, into its rate's distance from that level.
 2. `survey` finds the level's tail, and the shocks that matter, from plain draws.
 3. `pilots` search for routes to the level, along `rays` and by `chains`, and fit a `mixture` each.
 4. `sampling` draws from all the mixtures to estimate the chance, and compares the pilots.
@@ -21,9 +21,9 @@ from lendjax.ensembles.shocked import Shocked
 from lendjax.kernels.tracing import runs_now
 from lendjax.model.game import Game, edited
 from lendjax.model.inputs import as_number, one_key, whole_number
-from lendjax.model.shocks import Scenario, Shocks, squeeze
+from lendjax.model.shocks import Realisation, Shocks, squeeze
 from lendjax.policy.reverse import pilots, sampling
-from lendjax.policy.reverse.gauge import Gauge, as_scenario
+from lendjax.policy.reverse.gauge import Gauge, as_realisation
 from lendjax.policy.reverse.likeliest import Likeliest
 from lendjax.policy.reverse.points import join
 from lendjax.policy.reverse.rays import FARTHEST
@@ -87,10 +87,10 @@ def reverse_stress(
     with progress("Searching", draws + _SEARCH * Gauge.width_for(market)) as advance:
         gauge = Gauge(market, rate, advance)
         survey = Survey.of(gauge, float(shocks.dropout), squeeze(shocks, game), draws, key)
-        common = np.mean(survey.plain.readings.margin >= 0) >= _COMMON
+        common = np.mean(survey.plain.measured.margin >= 0) >= _COMMON
         searches = [] if common else pilots.search(survey)
         seen = join(survey.plain, *(pilot.seen for pilot in searches))
-        if (nearest := float(np.max(seen.readings.margin))) < 0:
+        if (nearest := float(np.max(seen.measured.margin))) < 0:
             raise ValueError(
                 f"A market rate of {rate:g} is out of reach of every shock that was tried, some of "
                 f"{FARTHEST:g} standard deviations. The nearest was {gauge.rate_at(nearest):.6g}."
@@ -102,9 +102,9 @@ def reverse_stress(
         # With this margin, another solve of the same market finds it beyond the rate too.
         best = story.find(seen, sampling.centres(survey, proposal), clear=2 * gauge.slack)
 
-    scenario = as_scenario(best.points.normals.astype(ceiling.dtype), best.points.flags)
+    realisation = as_realisation(best.points.normals.astype(ceiling.dtype), best.points.flags)
     chance = math.exp(estimate.log_chance)
-    budgets, demands = _amounts(market, scenario)
+    budgets, demands = _amounts(market, realisation)
     return ReverseStress(
         rate=rate,
         tail="upper" if gauge.sign > 0 else "lower",
@@ -114,11 +114,11 @@ def reverse_stress(
         effective_draws=estimate.effective,
         failed=estimate.unknown,
         game=edited(game, budgets=budgets, demands=demands),
-        market_rate=gauge.rate_at(float(best.readings.margin)),
-        common_factor=float(scenario.factor),
-        withdrawn=np.asarray(scenario.withdrawn),
-        lender_shocks=np.asarray(scenario.lenders),
-        borrower_shocks=np.asarray(scenario.borrowers),
+        market_rate=gauge.rate_at(float(best.measured.margin)),
+        common_factor=float(realisation.factor),
+        withdrawn=np.asarray(realisation.withdrawn),
+        lender_shocks=np.asarray(realisation.lenders),
+        borrower_shocks=np.asarray(realisation.borrowers),
     )
 
 
@@ -155,6 +155,6 @@ def _vouch(estimate: Estimate, rate: float, draws: int) -> None:
 
 
 @jax.jit
-def _amounts(market: Shocked, scenario: Scenario) -> tuple[Array, Array]:
-    terms = market.under(scenario)
+def _amounts(market: Shocked, realisation: Realisation) -> tuple[Array, Array]:
+    terms = market.under(realisation)
     return terms.budgets, terms.demands

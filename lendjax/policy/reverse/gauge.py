@@ -11,20 +11,20 @@ from jaxtyping import Array
 from lendjax.devices import dispatch
 from lendjax.ensembles.shocked import Shocked
 from lendjax.kernels.arithmetic import epsilon
-from lendjax.model.shocks import Scenario
+from lendjax.model.shocks import Realisation
 from lendjax.model.terms import Terms
-from lendjax.policy.reverse.points import BATCH, Points, Readings, Seen
+from lendjax.policy.reverse.points import BATCH, Measurements, Points, Seen
 from lendjax.policy.reverse.withdrawal import rate_and_effects
 
 T = TypeVar("T")
 
-_WIDEST = 512  # points in one call
+_MOST_POINTS = 512  # points in one call
 _NUMBERS = 2**17  # in one call, if that leaves a `BATCH`
 
 
-def as_scenario(normals: Array | np.ndarray, flags: Array | np.ndarray) -> Scenario:
+def as_realisation(normals: Array | np.ndarray, flags: Array | np.ndarray) -> Realisation:
     end = 1 + flags.size
-    return Scenario._make([normals[0], normals[1:end], normals[end:], flags])
+    return Realisation._make([normals[0], normals[1:end], normals[end:], flags])
 
 
 class Gauge:
@@ -48,12 +48,12 @@ class Gauge:
     @staticmethod
     def width_for(market: Shocked) -> int:
         """How many points to solve at a time. A small market can afford a larger search."""
-        return BATCH * int(np.clip(_NUMBERS / market.load.numbers, BATCH, _WIDEST) // BATCH)
+        return BATCH * int(np.clip(_NUMBERS / market.load.numbers, BATCH, _MOST_POINTS) // BATCH)
 
     def __call__(self, points: Points) -> Seen:
         rates, *derivatives = self._run(_Read(self._market), points, BATCH)
         slopes, effects = (self.sign * np.asarray(x, float) for x in derivatives)
-        return Seen(points, Readings(self._margin(rates), slopes, effects))
+        return Seen(points, Measurements(self._margin(rates), slopes, effects))
 
     def margins(self, points: Points) -> np.ndarray:
         """The margins alone, which need no derivatives."""
@@ -76,7 +76,7 @@ class _Read(eqx.Module):
 
     def __call__(self, normals: Array, flags: Array) -> tuple[Array, Array, Array]:
         def terms(normals: Array, flags: Array = flags) -> Terms:
-            return self.market.under(as_scenario(normals, flags))
+            return self.market.under(as_realisation(normals, flags))
 
         everyone = terms(normals, jnp.zeros_like(flags)).budgets
         return rate_and_effects(self.market.driver, terms, normals, everyone, self.market.near)
@@ -86,5 +86,5 @@ class _Rate(eqx.Module):
     market: Shocked
 
     def __call__(self, normals: Array, flags: Array) -> Array:
-        terms = self.market.under(as_scenario(normals, flags))
+        terms = self.market.under(as_realisation(normals, flags))
         return self.market.driver.rate(terms, near=self.market.near)[0]

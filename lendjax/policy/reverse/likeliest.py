@@ -39,7 +39,7 @@ class Likeliest:
         flags, normals = best.points.flags, best.points.normals
         far = 0.01 + 1.01 * np.linalg.norm(normals, axis=1)
         last = with_flags(self.probe, flags, heading(normals, self.way), far, clear)
-        return pick(last if last.readings.margin >= clear else best, 0)
+        return pick(last if last.measured.margin >= clear else best, 0)
 
     def _cheapest(self, *found: Seen) -> Seen:
         return pick(both := join(*found), np.argmin(cost(both, self.chance), keepdims=True))
@@ -50,10 +50,10 @@ class Likeliest:
             before, flags = best, self._sets(best)
             room = np.maximum(cost(best, self.chance) - surprise(flags, self.chance), 0)
             far = 1 + 1.5 * np.sqrt(2 * room)  # a ray that is not yet turned must go further
-            slope = heading(best.readings.slopes, way)
+            slope = heading(best.measured.slopes, way)
             ways = np.repeat(heading(slope + way / 4, way), _SETS, axis=0)
             first = with_flags(self.probe, flags, ways, far)
-            second = with_flags(self.probe, flags, heading(first.readings.slopes, ways), far)
+            second = with_flags(self.probe, flags, heading(first.measured.slopes, ways), far)
             best = self._cheapest(best, first, second)
             if (best.points.flags == before.points.flags).all():
                 break
@@ -61,7 +61,7 @@ class Likeliest:
 
     def _sets(self, best: Seen) -> np.ndarray:
         """Its own flags, and so many of those with the greatest effects as may do better."""
-        own, effects = best.points.flags, np.nan_to_num(best.readings.effects[0])
+        own, effects = best.points.flags, np.nan_to_num(best.measured.effects[0])
         if not 0 < self.chance < 1:
             return np.repeat(own, _SETS, axis=0)
         effects = np.round(effects / (np.abs(effects).max() or 1), 5)
@@ -76,7 +76,7 @@ class Likeliest:
         for _ in range(_MOST_TURNS):
             before, normals = best, best.points.normals
             here = heading(normals, self.way)
-            aims = best.readings.slopes, _nearest_within(tangents)
+            aims = best.measured.slopes, _nearest_within(tangents)
             ways = np.concatenate([here + turns * (heading(x, here) - here) for x in aims])
             far = np.full(len(ways), 1.05 * np.linalg.norm(normals))
             found = with_flags(

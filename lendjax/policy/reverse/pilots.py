@@ -36,7 +36,7 @@ class Pilot(NamedTuple):
 
     @property
     def arrived(self) -> bool:
-        return bool(self.seen.readings.margin.max() >= 0)
+        return bool(self.seen.measured.margin.max() >= 0)
 
 
 def search(survey: Survey) -> list[Pilot]:
@@ -53,7 +53,7 @@ def _pilot(survey: Survey, hot: Mixture, leans: np.ndarray) -> Pilot:
     """Its chains climb under the law `hot`, and its rays raise flags by `leans`."""
     guess = survey.law._replace(ways=survey.way[None], effects=leans[None])
     edges = _edges(survey, leans)
-    own = np.where(edges.readings.margin >= 0, np.arange(_STARTS), -1)  # or else the guess
+    own = np.where(edges.measured.margin >= 0, np.arange(_STARTS), -1)  # or else the guess
     from_rays = pick(join(_around(survey, edges, guess), guess), own)
     states = chains.climb(survey, hot)
     ends = survey.gauge(pick(states, survey.rng.permutation(len(states.flags))[: survey.round]))
@@ -67,8 +67,8 @@ def _refined(survey: Survey, mixture: Mixture, best: Seen) -> tuple[Mixture, See
     level, inside, idle = -np.inf, 0, 0
     for _ in range(_MOST_ROUNDS):
         seen = survey.gauge(survey.draw(mixture, parents))
-        margins = seen.readings.margin
-        if margins.max() >= min(best.readings.margin.max(), 0):
+        margins = seen.measured.margin
+        if margins.max() >= min(best.measured.margin.max(), 0):
             best = seen
         before, level = level, min(np.sort(margins)[-_ELITE], 0)
         if level > -np.inf:
@@ -89,7 +89,7 @@ def _edges(survey: Survey, leans: np.ndarray) -> Seen:
     """
     starts = pick(survey.plain, survey.rng.permutation(len(survey.plain.points.flags))[:_STARTS])
     own_way = np.arange(_STARTS)[:, None] < len(_LEANS)
-    ways = heading(np.where(own_way, starts.readings.slopes, 0), survey.way)
+    ways = heading(np.where(own_way, starts.measured.slopes, 0), survey.way)
     steep = np.resize(_LEANS, (_STARTS, 1))
     bars = survey.rng.logistic(size=starts.points.flags.shape) - logit(survey.chance)
     pace = 1 / np.maximum(steep, 1)

@@ -23,7 +23,7 @@ class Points(NamedTuple):
     flags: Bool[np.ndarray, "*k m"]
 
 
-class Readings(NamedTuple):
+class Measurements(NamedTuple):
     margin: Float[np.ndarray, "*k"]  # zero or more inside the event, and −∞ if unknown
     slopes: Float[np.ndarray, "*k d"]  # the margin's gradient
     effects: Float[np.ndarray, "*k m"]  # what each flag adds to the margin, roughly, at any scale
@@ -31,7 +31,7 @@ class Readings(NamedTuple):
 
 class Seen(NamedTuple):
     points: Points
-    readings: Readings
+    measured: Measurements
 
 
 Probe: TypeAlias = Callable[[Points], Seen]
@@ -53,7 +53,7 @@ def surprise(flags: np.ndarray, chance: float) -> np.ndarray:
 def cost(seen: Seen, chance: float) -> np.ndarray:
     """−log of each point's density, but for a constant; infinite outside the event."""
     total = np.sum(seen.points.normals**2, axis=1) / 2 + surprise(seen.points.flags, chance)
-    return np.where(seen.readings.margin >= 0, total, np.inf)
+    return np.where(seen.measured.margin >= 0, total, np.inf)
 
 
 def heading(vectors: Float[np.ndarray, "*k d"], otherwise: ArrayLike = 0) -> np.ndarray:

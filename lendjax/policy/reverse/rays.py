@@ -31,13 +31,13 @@ def first_inside(probe: Probe, rays: Rays, far: np.ndarray, least: float = 0) ->
         shares = np.linspace(0, 1, rungs + 2)[1:-1] if turn else np.linspace(0, 1, rungs)
         places = low[:, None] + (high - low)[:, None] * shares[None]
         seen = probe(_along(rays, np.expm1(places)))
-        margins = seen.readings.margin.reshape(count, rungs)
+        margins = seen.measured.margin.reshape(count, rungs)
         ends = (margins >= least) | (margins == -np.inf)  # what cannot be solved is too far
         first = np.where(ends.any(axis=1), ends.argmax(axis=1), rungs)
         fenced = np.column_stack([low, places, high])
         low, high = fenced[each, first], fenced[each, first + 1]
         new = pick(seen, each * rungs + np.minimum(first, rungs - 1))
-        inside = new.readings.margin >= least
+        inside = new.measured.margin >= least
         best = new if best is None else pick(join(best, new), each + count * inside)
         if (low == high).all():
             break

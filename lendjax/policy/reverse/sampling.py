@@ -20,7 +20,7 @@ from lendjax.policy.reverse.points import Points, join, pick
 from lendjax.policy.reverse.survey import Survey
 
 _EVEN = 0.15  # of the pilots' draws go to all of their components alike
-_WIDE, _UNTILTED = 0.12, 0.03  # shares of the draws; the latter bounds every weight
+_WIDENED, _UNTILTED = 0.12, 0.03  # shares of the draws; the latter bounds every weight
 _SPREAD, _FLIP = 0.5, 0.1  # how the wide draws are widened
 _TRIAL = 4  # rounds that set the shares
 _COVERED = 300  # times the chance: a pilot covers a point unless it would weigh it more than this
@@ -51,7 +51,7 @@ def pooled(survey: Survey, pilots: list[Pilot]) -> Proposal:
     own = np.repeat(np.eye(len(arrived)), len(arrived[0].shifts), axis=1) * shares
     return Proposal(
         join(mixture, survey.widened(mixture, _SPREAD, _FLIP), survey.law),
-        np.r_[(1 - _WIDE - _UNTILTED) * shares, _WIDE * shares, _UNTILTED],
+        np.r_[(1 - _WIDENED - _UNTILTED) * shares, _WIDENED * shares, _UNTILTED],
         np.pad(own / own.sum(axis=1, keepdims=True), ((0, 0), (0, len(shares) + 1))),
     )
 

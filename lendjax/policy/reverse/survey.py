@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
-from lendjax.model.shocks import Scenario
+from lendjax.model.shocks import Realisation
 from lendjax.policy.reverse import mixture as mixtures
 from lendjax.policy.reverse.gauge import Gauge
 from lendjax.policy.reverse.mixture import Mixture
@@ -29,7 +29,7 @@ class Survey:
 
     @classmethod
     def of(
-        cls, gauge: Gauge, chance: float, rise: Scenario, most: int, key: PRNGKeyArray
+        cls, gauge: Gauge, chance: float, rise: Realisation, most: int, key: PRNGKeyArray
     ) -> "Survey":
         """Turn the gauge to its rate's tail, within `most` draws. `rise` usually raises rates."""
         way = heading(np.r_[rise.factor, rise.lenders, rise.borrowers])
@@ -57,15 +57,15 @@ class Survey:
 
         Far out, even the smallest lender may have to go, or one whose exit usually hinders.
         """
-        effects, sign = np.nan_to_num(self.plain.readings.effects).mean(axis=0), self.gauge.sign
+        effects, sign = np.nan_to_num(self.plain.measured.effects).mean(axis=0), self.gauge.sign
         effects /= np.abs(effects).max() or 1
         return np.stack([effects, sign * np.abs(effects)]) + sign / 100
 
     @cached_property
     def _main(self) -> tuple[np.ndarray, np.ndarray]:
         """For the normals and for the flags, one for those that matter most and less for others."""
-        normals = np.mean(heading(self.plain.readings.slopes, self.way) ** 2, axis=0)
-        flags = np.mean(np.abs(heading(self.plain.readings.effects, 1)), axis=0)
+        normals = np.mean(heading(self.plain.measured.slopes, self.way) ** 2, axis=0)
+        flags = np.mean(np.abs(heading(self.plain.measured.effects, 1)), axis=0)
         return _leading(normals), _leading(flags)
 
     def widened(self, mixture: Mixture, spread: float, flip: float) -> Mixture:

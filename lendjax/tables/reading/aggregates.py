@@ -69,7 +69,7 @@ def without_column_numbers(table: Table) -> Table:
     cells = {role: table.cell(first, role).strip("()[]. ") for role in table.headers}
     if cells["bank"] in ("", "A", "a", "А") and len(cells) > 2 and not whole(names[1:], ".?").any():
         del cells["bank"]
-    if names[first] in table.reading.keep or not whole(pd.Series(cells), "[0-9]{1,3}").all():
+    if names[first] in table.context.keep or not whole(pd.Series(cells), "[0-9]{1,3}").all():
         return table
     offsets = {int(cell) - table.places[role] for role, cell in cells.items()}
     if len(offsets) > 1 or not -2 <= offsets.pop() <= 1:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from lendjax.sheets import rows
 from lendjax.sheets.cells import TEXT
-from lendjax.sheets.headers import Layout, Wanted, no_header, normal, suggestion
+from lendjax.sheets.headers import Schema, Wanted, no_header, normal, suggestion
 from lendjax.sheets.sheet import quoted
 from lendjax.sheets.sources import Document
 from lendjax.sheets.table import Table
@@ -28,14 +28,14 @@ class Listing(NamedTuple):
 
 def read_banks(document: Document) -> Listing:
     """A row per bank, with its `market`, name (`bank`), `budget` and `demand`, and any `label`."""
-    labelled = "label" in document.reading.named
-    table = document.table(_layouts(document), _AMOUNTS, rest=labelled)
+    labelled = "label" in document.context.named
+    table = document.table(_schemas(document), _AMOUNTS, rest=labelled)
     labels = _labels(table, document.wanted("label")) if labelled else None
     if labels is not None:
         table = replace(table, unused=[name for name in table.unused if name != labels.name])
-        table.reading.summary.append(f"Banks are shown by their {quoted([labels.name])}.")
-    roles, keep = table.numeric, table.reading.keep
-    for name in (*keep, *table.reading.drop):
+        table.context.summary.append(f"Banks are shown by their {quoted([labels.name])}.")
+    roles, keep = table.numeric, table.context.keep
+    for name in (*keep, *table.context.drop):
         if not (table.text["bank"] == name).any():
             guess = suggestion(name, table.text["bank"])
             raise ValueError(f"{table.source} has no row {quoted([name])} to keep or drop.{guess}")
@@ -68,7 +68,7 @@ def read_banks(document: Document) -> Listing:
         first = (banks == banks.loc[row]).all(axis=1).idxmax()
         remedy = "Merge the rows, or name identifiers with `id` or markets with `by`."
         table.reject(table.rows([row]), "bank", f"is repeated from row {first}. {remedy}")
-    witnesses.check_totals(amounts, table.reading)
+    witnesses.check_totals(amounts, table.context)
     if labels is not None:
         banks["label"] = labels.mask(labels == "", banks["bank"])
     return Listing(banks.join(amounts), table)
@@ -83,8 +83,8 @@ def _labels(table: Table, wanted: Wanted) -> pd.Series:
     return columns[headers[places[0]]].rename(headers[places[0]])
 
 
-def _layouts(document: Document) -> list[Layout]:
-    named = document.reading.named
+def _schemas(document: Document) -> list[Schema]:
+    named = document.context.named
     names = sorted(NAMES, key=normal(named.get("label", "")).__eq__)  # labels may repeat: last
     common = {"bank": document.wanted("id", tuple(names), unnamed=True)}
     if "by" in named:

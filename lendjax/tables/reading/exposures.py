@@ -29,12 +29,12 @@ def read_exposures(document: Document, headroom: float) -> tuple[Listing, Listin
     """Budgets are what banks lent, demands what they borrowed, and limits the exposures."""
     if isinstance(headroom, bool | str) or not headroom > 0:
         raise ValueError(f"`headroom` must be a positive number, but is {headroom!r}.")
-    layout, options = sides(document), document.reading.named
-    layout["amount"] = document.wanted("amount", _AMOUNTS)
+    schema, options = sides(document), document.context.named
+    schema["amount"] = document.wanted("amount", _AMOUNTS)
     if "by" in options:
-        layout["market"] = document.wanted("by")
+        schema["market"] = document.wanted("by")
     try:
-        table = document.table([layout], ["amount"])
+        table = document.table([schema], ["amount"])
     except NoHeader as error:
         listed = options.keys() & {*SIDES, "amount", "by"}
         if listed or not (matrix := read_matrix(document, None, "exposure")):
@@ -58,7 +58,7 @@ def read_exposures(document: Document, headroom: float) -> tuple[Listing, Listin
         totals = pairs.groupby(["market", side])["amount"].sum().rename(role)
         banks = banks.join(totals, on=["market", "bank"]).fillna({role: 0.0})
     pairs["limits"] = pairs.groupby(keys)["amount"].transform("sum") * headroom
-    table.reading.summary.append(f"Limits are {headroom:g} × the exposures.")
+    table.context.summary.append(f"Limits are {headroom:g} × the exposures.")
     return Listing(banks, table), Listing(pairs.drop_duplicates(keys), table)
 
 
@@ -70,7 +70,7 @@ def _listed(table: Table) -> Listing:
     table.require_unmerged()
     keys = table.require_names()
     for role, names in table.text[list(SIDES)].items():
-        doubtful = named_as_aggregate(names) & ~among(names, table.reading.keep)
+        doubtful = named_as_aggregate(names) & ~among(names, table.context.keep)
         table.reject(doubtful, role, "is named like an aggregate. Settle it with `drop` or `keep`.")
     amounts = money.read(table, ["amount"])
     table.note(amounts["amount"].isna(), "with an empty amount, read as 0")

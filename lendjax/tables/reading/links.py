@@ -39,12 +39,12 @@ def sides(document: Document) -> dict[str, Wanted]:
 
 def read_links(document: Document, banks: pd.DataFrame) -> Listing:
     """A row per link, with `lender`, `borrower`, and any of `market`, `limits` and `costs`."""
-    layout, options = sides(document), document.reading.named
-    layout |= {role: document.wanted(role, names, required=False) for role, names in _NAMES.items()}
+    schema, options = sides(document), document.context.named
+    schema |= {role: document.wanted(role, names, required=False) for role, names in _NAMES.items()}
     if "by" in options:
-        layout["market"] = Wanted((options["by"],), required=False)
+        schema["market"] = Wanted((options["by"],), required=False)
     try:
-        table = document.table([layout], _NAMES)
+        table = document.table([schema], _NAMES)
     except NoHeader:
         listed = options.keys() & {*SIDES, *_NAMES}
         if listed or not (matrix := read_matrix(document, banks["bank"], "limit")):

@@ -36,7 +36,7 @@ def read(document: Document, request: Request, guess: bool) -> dict[str, pd.Data
     telling, unused = [key for key in keys if traits[key].nunique() > 1], len(table.text)
     found, parts = {}, []
     for role, wanted in request.wanted.items():
-        only = role == "rate" and role not in table.reading.named and not guess
+        only = role == "rate" and role not in table.context.named and not guess
         if (picked := _pick(traits, keys, wanted) | only).any():
             one, about = _one_series(table, traits, picked, role)
             found[role], described = series.read(one, "value", role, request, about)
@@ -51,7 +51,7 @@ def read(document: Document, request: Request, guess: bool) -> dict[str, pd.Data
             )
     if unused:
         tell(f"{table.source}: {counted(unused, 'row')} of other series not used.")
-    table.reading.summary.append(f"{table.source}: {'; '.join(parts)}.")
+    table.context.summary.append(f"{table.source}: {'; '.join(parts)}.")
     return found
 
 

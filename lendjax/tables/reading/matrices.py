@@ -43,7 +43,7 @@ def read_matrix(document: Document, known: pd.Series | None, role: str) -> tuple
         return None
     if not table.numeric or (known is None and not _is_matrix(table)):
         return None
-    corner, reading = normal(table.headers["lender"]), table.reading
+    corner, context = normal(table.headers["lender"]), table.context
     if re.match(rf"(borrower|debtor|to)s?\b|{_BORROWS}.*[/\\|] ?{_LENDS}", corner):
         problem = "but in a matrix the rows lend to the columns. Transpose it."
         raise ValueError(f"{table.source}: the rows are headed {table.column('lender')}, {problem}")
@@ -51,10 +51,10 @@ def read_matrix(document: Document, known: pd.Series | None, role: str) -> tuple
     table.require_whole()
     table.require_unmerged()
     amounts, unit = _amounts(table, role)
-    keep = [*reading.keep, *([] if known is None else known)]
+    keep = [*context.keep, *([] if known is None else known)]
     headers = pd.Series(table.headers, dtype=TEXT)[table.numeric]
     totals = is_aggregate(headers, amounts.fillna(0).T) & ~headers.isin(keep)
-    if (gone := totals | headers.isin(reading.drop)).any():
+    if (gone := totals | headers.isin(context.drop)).any():
         tell(f"{table.source}: columns left out as no bank: {quoted(list(headers[gone]))}.")
     amounts, headers = amounts.loc[:, ~gone], headers[~gone]
     table = without_aggregates(table, "lender", amounts, pd.Series(0, amounts.index), keep)
@@ -97,7 +97,7 @@ def _all_columns(known: pd.Series | None, header: Sequence[str]) -> Places | Non
 
 def _labelled(table: Table, known: pd.Series | None) -> Table:
     """`table` with its column of labels as the `lender`, and without columns of remarks."""
-    text, typed, ignored = table.text, table.typed, set(map(normal, table.reading.ignore))
+    text, typed, ignored = table.text, table.typed, set(map(normal, table.context.ignore))
     headers = {c: header for c, header in table.headers.items() if normal(header) not in ignored}
     filled = [c for c in headers if not table.blank(c).all()] or list(headers)
     worded = [c for c in headers if typed[c].isna().all() and not whole(text[c], _FIGURE).any()]
@@ -131,7 +131,7 @@ def _is_corner(cell: str) -> bool:
 
 def _is_declared(table: Table) -> bool:
     corner = normal(table.headers["lender"])
-    return "matrix" in table.reading.named or bool(re.fullmatch(_TWO_HEADINGS, corner))
+    return "matrix" in table.context.named or bool(re.fullmatch(_TWO_HEADINGS, corner))
 
 
 def _is_matrix(table: Table) -> bool:
@@ -153,7 +153,7 @@ def _is_matrix(table: Table) -> bool:
 
 def _own_banks(table: Table, headers: pd.Series, amounts: pd.DataFrame) -> tuple[pd.Series, ...]:
     """The names of the rows and the columns. A column without a row may be `capital`."""
-    labels, keep = table.text["lender"], table.reading.keep
+    labels, keep = table.text["lender"], table.context.keep
     shared = names.resolved(headers[~headers.isin(keep)], labels[~labels.isin(keep)], parts=True)
     # A column is often headed by a code, or else by what software made of its row's name.
     coded = {row: h for h, row in shared.items() if names.rewritten(h) != names.rewritten(row)}

@@ -5,20 +5,20 @@ import pandas as pd
 
 from lendjax.sheets import measures, numbers, units
 from lendjax.sheets.cells import has
-from lendjax.sheets.sheet import Column, Reading, tell
+from lendjax.sheets.sheet import Column, ReadContext, tell
 from lendjax.sheets.table import Table
 from lendjax.sheets.units import Unit
 
 
 def read(table: Table, roles: list[str]) -> pd.DataFrame:
     """The columns in the common unit, with NaN for blanks."""
-    amounts, seen = numbers.amounts(table, roles), table.reading.amounts
+    amounts, seen = numbers.amounts(table, roles), table.context.amounts
     for role in roles:
         column, factors = measures.of_amounts(table, role)
         amounts.loc[factors.index, role] *= factors
         for other in seen:
             _require_comparable(table, column, other)
-        common = unit_of(table.reading).scale or column.unit.scale or 1
+        common = unit_of(table.context).scale or column.unit.scale or 1
         own = column.unit.scale or common
         # Whole factors, since a thousandth is not exact.
         values = amounts[role] * max(own / common, 1) / max(common / own, 1)
@@ -29,18 +29,18 @@ def read(table: Table, roles: list[str]) -> pd.DataFrame:
     return amounts
 
 
-def unit_of(reading: Reading) -> Unit:
+def unit_of(context: ReadContext) -> Unit:
     """The unit of the answers, as far as any was stated."""
     found = Unit()
-    for column in reading.amounts:
+    for column in context.amounts:
         found |= column.unit
     return Unit(found.scale, found.currency)
 
 
 def described(table: Table, amounts: pd.DataFrame) -> dict[str, str]:
     """The unit and the range of each of these columns, as it was read."""
-    common = unit_of(table.reading).scale or 1
-    own = {c.role: c.unit for c in table.reading.amounts if c.role in amounts}
+    common = unit_of(table.context).scale or 1
+    own = {c.role: c.unit for c in table.context.amounts if c.role in amounts}
     as_read = {role: amounts[role] * common / (unit.scale or common) for role, unit in own.items()}
     return {role: measures.described(unit, as_read[role]) for role, unit in own.items()}
 

@@ -64,7 +64,7 @@ def identified(table: Table, role: str, known: pd.Series, *, parts: bool = False
 def require_one_spelling(table: Table, names: Iterable[str]) -> None:
     """With no table of banks to check against, `OAK` beside `Oak` would pass for a second bank."""
     seen: dict[str, str] = {}
-    for name in (name for name in dict.fromkeys(names) if name not in table.reading.keep):
+    for name in (name for name in dict.fromkeys(names) if name not in table.context.keep):
         if (other := seen.setdefault(rewritten(name), name)) != name:
             raise ValueError(
                 f"{table.source}: {quoted([other, name])} differ only in how they are written. "

@@ -6,7 +6,7 @@ from typing import Any
 from lendjax.sheets import numbers, units
 from lendjax.sheets.headers import normal
 from lendjax.sheets.numbers import MARKS
-from lendjax.sheets.sheet import Reading, quoted, tell
+from lendjax.sheets.sheet import ReadContext, quoted, tell
 from lendjax.text import printable
 
 _NEEDED_BY = {
@@ -24,7 +24,7 @@ _RULES_OUT = {
 }
 
 
-def checked(options: Mapping[str, Any]) -> Reading:
+def checked(options: Mapping[str, Any]) -> ReadContext:
     """The arguments of `read`. One that would be passed over in silence is an error."""
     given = {name for name, value in options.items() if value is not None and value is not False}
     if options["decimal"] not in MARKS or options["date_order"] not in (None, "dmy", "mdy"):
@@ -39,7 +39,9 @@ def checked(options: Mapping[str, Any]) -> Reading:
             raise ValueError(f"Give either `{first}` or `{min(others)}`, and not both.")
     named = {name: str(x) for name, x in options.items() if isinstance(x, Hashable) and x}
     ignore, keep, drop = (_several(options[name]) for name in ("ignore", "keep", "drop"))
-    return Reading(named, MARKS[options["decimal"]], ignore, keep, drop, _units(options["unit"]))
+    return ReadContext(
+        named, MARKS[options["decimal"]], ignore, keep, drop, _units(options["unit"])
+    )
 
 
 def _several(values: str | Sequence[str]) -> tuple[str, ...]:

@@ -68,20 +68,20 @@ def read(
     >>> market.lenders, market.borrowers
     (['A', 'B'], ['C'])
     """
-    reading, lines = options.checked(locals()), None
+    context, lines = options.checked(locals()), None
     if corridor is None:
         floors, ceilings = options.as_rate("`r_min`", r_min), options.as_rate("`r_max`", r_max)
         rates = pd.DataFrame({"r_min": [floors], "r_max": [ceilings]})
     if exposures is not None:
-        document = Document.open(exposures, "exposures", reading)
+        document = Document.open(exposures, "exposures", context)
         listed, lines = read_exposures(document, 1.0 if headroom is None else headroom)
     else:
-        listed = read_banks(Document.open(banks, "banks", reading))
+        listed = read_banks(Document.open(banks, "banks", context))
     sides = assembly.Sides(listed, gross or exposures is not None)
-    labels, history, summary = (list(sides.markets) if by else None), None, reading.summary
+    labels, history, summary = (list(sides.markets) if by else None), None, context.summary
     if corridor is not None:
         sources = corridor if isinstance(corridor, list | tuple) else [corridor]
-        documents = [Document.open(source, "corridor", reading) for source in sources]
+        documents = [Document.open(source, "corridor", context) for source in sources]
         days = _days(date, listed, date_order)
         around = None if spreads is None else options.as_spreads(spreads)
         rates = read_corridors(documents, around, days)
@@ -90,7 +90,7 @@ def read(
             history, rates = changes.cumsum() - 1, rates[changes]
             labels = list(rates.index.strftime("%Y-%m-%d"))
     width = (rates["r_max"] - rates["r_min"]).median()
-    witnesses.check_corridor(rates["r_min"].median(), width, reading)
+    witnesses.check_corridor(rates["r_min"].median(), width, context)
 
     count, m, n = sides.shape
     games = max(count, len(rates))
@@ -98,12 +98,12 @@ def read(
     if links is not None:
         if sparse is False:
             require_room(games * m * n, assembly.PAIRS)
-        lines = read_links(Document.open(links, "links", reading), listed.rows)
-        witnesses.check_links(lines.rows, listed.rows, width, reading)
-    for name in reading.units.keys() - {c.given for c in (*reading.amounts, *reading.rates)}:
+        lines = read_links(Document.open(links, "links", context), listed.rows)
+        witnesses.check_links(lines.rows, listed.rows, width, context)
+    for name in context.units.keys() - {c.given for c in (*context.amounts, *context.rates)}:
         raise ValueError(f"`unit` names {quoted([name])}, but no such column of numbers is read.")
-    summary += [f"Amounts are in {common}."] if (common := money.unit_of(reading)) else []
-    summary += [f"Ignored as asked: {quoted(reading.ignore)}."] if reading.ignore else []
+    summary += [f"Amounts are in {common}."] if (common := money.unit_of(context)) else []
+    summary += [f"Ignored as asked: {quoted(context.ignore)}."] if context.ignore else []
     fields: dict = sides.amounts() | assembly.frictions(sides, lines, games, sparse)
     network = fields.pop("links", None)
     fields |= {name: rates[name].to_numpy() for name in ("r_min", "r_max")}

@@ -45,7 +45,7 @@ def read(
 
     `about` is the text that describes the series. A rate is NaN where none was given.
     """
-    for text in about if name not in table.reading.named else ():
+    for text in about if name not in table.context.named else ():
         if re.search(_NOT_INTEREST, normal(text)):
             raise ValueError(
                 f"{table.source}: {quoted([text], 1, 99)} may not be the {name} of a corridor of "

@@ -10,7 +10,7 @@ import pandas as pd
 
 from lendjax.sheets import dates, rows
 from lendjax.sheets.cells import has, replaced, whole
-from lendjax.sheets.headers import Layout, NoHeader, Places, Wanted, normal
+from lendjax.sheets.headers import NoHeader, Places, Schema, Wanted, normal
 from lendjax.sheets.sheet import quoted
 from lendjax.sheets.sources import Document
 from lendjax.sheets.table import Table
@@ -57,11 +57,11 @@ def _found(document: Document, request: Request) -> Table:
     )
     sizes = range(len(wanted), 0 if request.some else len(wanted) - 1, -1)
     choices = [dict(roles) for size in sizes for roles in combinations(wanted.items(), size)]
-    layouts: list[Layout] = [dating | roles for roles in choices for dating in datings]
-    if "rate" in wanted and "rate" not in document.reading.named:
-        layouts.append(_date_and_one_more)
+    schemas: list[Schema] = [dating | roles for roles in choices for dating in datings]
+    if "rate" in wanted and "rate" not in document.context.named:
+        schemas.append(_date_and_one_more)
     try:
-        return document.table(layouts, wanted)
+        return document.table(schemas, wanted)
     except NoHeader:
         return document.table([datings[3] | choices[0]], wanted)  # for the error that it raises
 
@@ -113,7 +113,7 @@ def _question_other_dates(table: Table, key: str, days: pd.Series, request: Requ
 
 def _question_choice(table: Table, role: str, about: list[str]) -> None:
     """A column must hold a level and not its change, and no other may be more likely the one."""
-    given, header = table.reading.named.get(role), normal(about[0])
+    given, header = table.context.named.get(role), normal(about[0])
     for text in about if normal(given) != header else ():
         if re.search(NOT_A_LEVEL, normal(text)):
             raise ValueError(

@@ -7,27 +7,33 @@ import numpy as np
 import pandas as pd
 
 from lendjax.sheets import phrases, units
-from lendjax.sheets.sheet import Column, Reading, quoted, tell
+from lendjax.sheets.sheet import Column, ReadContext, quoted, tell
 
 _APART = 30  # amounts that should be alike are rarely more than this many times apart
-_WIDE, _NARROW, _HIGH = 15, 0.049, 75  # in percent; corridors beyond these are rare
+_MOST_WIDTH, _LEAST_WIDTH, _MOST_FLOOR = (
+    15,
+    0.049,
+    75,
+)  # in percent; corridors beyond these are rare
 _CHEAP = 0.005  # half a basis point
 
 
-def check_totals(banks: pd.DataFrame, reading: Reading) -> None:
+def check_totals(banks: pd.DataFrame, context: ReadContext) -> None:
     supply, demand = banks["budget"].sum(), banks["demand"].sum()
-    gross = len(reading.amounts) == 2 and 0 < supply < np.inf and demand > 0
+    gross = len(context.amounts) == 2 and 0 < supply < np.inf and demand > 0
     if gross and not 1 / _APART <= supply / demand <= _APART:
-        _judge(f"The budgets add up to {supply / demand:.3g} times the demands.", reading.amounts)
+        _judge(f"The budgets add up to {supply / demand:.3g} times the demands.", context.amounts)
 
 
-def check_links(pairs: pd.DataFrame, banks: pd.DataFrame, width: float, reading: Reading) -> None:
+def check_links(
+    pairs: pd.DataFrame, banks: pd.DataFrame, width: float, context: ReadContext
+) -> None:
     costs = pairs["costs"][pairs["costs"] > 0] if "costs" in pairs else pd.Series()
     if (above := (costs > width).mean()) > 0.5 and width > 0:
         fault = f"{above:.0%} of the costs exceed the corridor's width, and may be in basis points."
-        _judge(fault, reading.rates[-1:], "bp")
+        _judge(fault, context.rates[-1:], "bp")
     elif costs.max() < _CHEAP:
-        _judge("The costs are as small as fractions would be.", reading.rates[-1:], "fraction")
+        _judge("The costs are as small as fractions would be.", context.rates[-1:], "fraction")
     if "limits" not in pairs:
         return
     pairs = pairs[["lender", "limits"]][pairs["limits"].between(0, np.inf, "neither")]
@@ -36,17 +42,17 @@ def check_links(pairs: pd.DataFrame, banks: pd.DataFrame, width: float, reading:
     ratio, summed = each.median()
     short = pairs["limits"].sum() * _APART < banks["demand"].sum() / banks["market"].nunique()
     if ratio > _APART or (summed < 1 / _APART and short):
-        budget, *_, limit = reading.amounts
+        budget, *_, limit = context.amounts
         fault = f"The typical limit is {ratio:.3g} times its lender's budget."
         _judge(fault, [limit, budget] if limit.unit else [limit])
 
 
-def check_corridor(low: float, width: float, reading: Reading) -> None:
+def check_corridor(low: float, width: float, context: ReadContext) -> None:
     fault = f"The corridor {low:g} % to {low + width:g} % looks like"
-    if width >= _WIDE or low >= _HIGH:
-        _judge(f"{fault} basis points.", reading.rates, "bp")
-    elif reading.rates and 0 < width < _NARROW and low + width < 0.2:
-        _judge(f"{fault} fractions.", reading.rates, "fraction")
+    if width >= _MOST_WIDTH or low >= _MOST_FLOOR:
+        _judge(f"{fault} basis points.", context.rates, "bp")
+    elif context.rates and 0 < width < _LEAST_WIDTH and low + width < 0.2:
+        _judge(f"{fault} fractions.", context.rates, "fraction")
 
 
 def _judge(fault: str, columns: list[Column], example: str = "mn") -> None:

@@ -1,4 +1,4 @@
-"""Measure a position against the equilibrium, at O(n + log m) per lender that moves."""
+"""Measure a state against the equilibrium, at O(n + log m) per lender that moves."""
 
 from typing import NamedTuple
 
@@ -16,41 +16,41 @@ _FAN = 64
 
 # A tree of sums: the lenders' terms, then sums of `_FAN` of them, and so on. A running total would
 # carry the rounding of the first steps, far larger than the gap at the last.
-Tally = tuple[Float[Array, "_ 3"], ...]
+SumTree = tuple[Float[Array, "_ 3"], ...]
 
 
-class Reading(NamedTuple):
+class Record(NamedTuple):
     potential: Float[Array, ""]
     gap: Float[Array, ""]
     distance: Float[Array, ""]
     market_rate: Float[Array, ""]
 
 
-class Gauge(NamedTuple):
+class Recorder(NamedTuple):
     market: Market
     target: Reply  # the equilibrium, as the lenders' supply at its own positions
     fills: Float[Array, " n"]
 
     @classmethod
-    def of(cls, market: Market, solution: Solution) -> "Gauge":
+    def of(cls, market: Market, solution: Solution) -> "Recorder":
         shares = market.shares(market.layout.place(solution.allocation))
         fills = market.fills(shares)
         scores = jnp.broadcast_to(market.spreads(1 - fills), market.layout.shape)
         return cls(market, Reply(shares, solution.shadow_prices / market.width, scores), fills)
 
-    def tally(self, shares: Float[Array, "*links"]) -> Tally:
+    def sum_tree(self, shares: Float[Array, "*links"]) -> SumTree:
         layers = [_terms(self.market, self.target, shares)]
         while len(layers[-1]) > _FAN:
             layers[-1] = jnp.pad(layers[-1], ((0, -len(layers[-1]) % _FAN), (0, 0)))
             layers.append(layers[-1].reshape(-1, _FAN, 3).sum(axis=1))
         return tuple(layers)
 
-    def retally(self, tally: Tally, mover: Int[Array, ""], moved: Float[Array, "1 k"]) -> Tally:
-        """`tally` after one lender has changed its row to `moved`."""
+    def updated(self, sums: SumTree, mover: Int[Array, ""], moved: Float[Array, "1 k"]) -> SumTree:
+        """`sums` after one lender has changed its row to `moved`."""
         window, (shares, levels, scores) = self.market.layout.window(mover), self.target
         target = Reply(window.links(shares), row(levels, mover), window.links(scores))
         entry, layers = _terms(self.market.lender(window), target, moved), []
-        for layer in tally:
+        for layer in sums:
             layers.append(lax.dynamic_update_slice_in_dim(layer, entry, mover, 0))
             if len(layer) > _FAN:
                 mover //= _FAN
@@ -58,11 +58,11 @@ class Gauge(NamedTuple):
                 entry = group.sum(axis=0, keepdims=True)
         return tuple(layers)
 
-    def read(self, tally: Tally, fills: Float[Array, " n"]) -> Reading:
-        market, (own, gap, squares) = self.market, tally[-1].sum(axis=0)
+    def read(self, sums: SumTree, fills: Float[Array, " n"]) -> Record:
+        market, (own, gap, squares) = self.market, sums[-1].sum(axis=0)
         gap += jnp.sum(market.demands * (fills - self.fills) ** 2) / 2
         distance = jnp.where(squares > 0, jnp.sqrt(jnp.where(squares > 0, squares, 1)), 0)
-        return Reading(
+        return Record(
             whole_potential(market, own, fills),
             gap * (market.width * market.unit),
             distance * market.unit,
