@@ -18,12 +18,6 @@ if TYPE_CHECKING:
     from lendjax.model.drawing import draw_links as draw_links
     from lendjax.model.game import Game as Game
     from lendjax.model.links import Links as Links
-    from lendjax.model.payoffs import best_response as best_response
-    from lendjax.model.payoffs import nash_gap as nash_gap
-    from lendjax.model.payoffs import potential as potential
-    from lendjax.model.payoffs import project as project
-    from lendjax.model.payoffs import rates as rates
-    from lendjax.model.payoffs import utilities as utilities
     from lendjax.model.shocks import Shocks as Shocks
     from lendjax.policy.calibration import fit as fit
     from lendjax.policy.design import design as design
@@ -43,6 +37,12 @@ if TYPE_CHECKING:
     from lendjax.solvers.api import solve as solve
     from lendjax.solvers.best_response import BestResponse as BestResponse
     from lendjax.solvers.closed_form import ClosedForm as ClosedForm
+    from lendjax.solvers.evaluation import best_response as best_response
+    from lendjax.solvers.evaluation import nash_gap as nash_gap
+    from lendjax.solvers.evaluation import potential as potential
+    from lendjax.solvers.evaluation import project as project
+    from lendjax.solvers.evaluation import rates as rates
+    from lendjax.solvers.evaluation import utilities as utilities
     from lendjax.solvers.newton import Newton as Newton
     from lendjax.solvers.projected_gradient import ProjectedGradient as ProjectedGradient
     from lendjax.solvers.solution import ConvergenceError as ConvergenceError
@@ -56,12 +56,12 @@ _HOMES = {
     "Game": "model.game",
     "Links": "model.links",
     "Shocks": "model.shocks",
-    "best_response": "model.payoffs",
-    "nash_gap": "model.payoffs",
-    "potential": "model.payoffs",
-    "project": "model.payoffs",
-    "rates": "model.payoffs",
-    "utilities": "model.payoffs",
+    "best_response": "solvers.evaluation",
+    "nash_gap": "solvers.evaluation",
+    "potential": "solvers.evaluation",
+    "project": "solvers.evaluation",
+    "rates": "solvers.evaluation",
+    "utilities": "solvers.evaluation",
     "market_rate": "solvers.api",
     "solve": "solvers.api",
     "BestResponse": "solvers.best_response",
@@ -100,6 +100,7 @@ if not TYPE_CHECKING:
             return import_module(f"{__name__}.{name}")
         if name not in _HOMES:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        import_module(f"{__name__}.solvers.exporting")  # it makes `Game` known to `jax.export`
         globals()[name] = value = getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
         return value
 

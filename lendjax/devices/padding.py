@@ -6,7 +6,6 @@ values on a CPU go through NumPy, with which it shares its memory.
 
 from collections.abc import Sequence
 from functools import partial
-from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -15,7 +14,6 @@ from jaxtyping import Array
 
 from lendjax.devices.placement import beside, home_of
 
-A = TypeVar("A", Array, np.ndarray)
 _Ending = Sequence[int]
 
 
@@ -31,16 +29,6 @@ def padded(count: int, *, alone: bool) -> int:
     step = max(2**bits // 8, 4)
     # Rows that lie a multiple of 4 KiB apart evict each other from a CPU's cache.
     return max(-(-count // step), 1) * step + (24 if step >= 64 else 0)
-
-
-def with_batch(value: A, batch: tuple[int, ...], axes: int) -> A:
-    """`value` with all the batch axes, in front of `axes` axes of its own."""
-    own = ((1,) * axes + value.shape)[value.ndim :] if axes else ()
-    if not batch or value.shape == batch + own:
-        return value
-    if isinstance(value, np.ndarray):
-        return np.broadcast_to(value, batch + own)
-    return jnp.broadcast_to(value, batch + own)
 
 
 def pad(array: Array, ending: _Ending) -> Array:

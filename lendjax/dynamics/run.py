@@ -21,9 +21,10 @@ from lendjax.model.game import Game, as_allocation, require_game
 from lendjax.model.inputs import Numbers, as_key, whole_number
 from lendjax.model.market import Market
 from lendjax.model.responses import starting_shares
-from lendjax.model.terms import Terms, framed, screen
+from lendjax.model.terms import Terms, screen
 from lendjax.solvers.api import default_tolerance, driver_for, solve
 from lendjax.solvers.driver import Driver
+from lendjax.solvers.frame import framed
 from lendjax.solvers.solution import ConvergenceError
 
 
@@ -63,7 +64,7 @@ def simulate(
     if dynamics.needs_key and key is None:
         raise ValueError(f"{type(dynamics).__name__} needs a key: pass key=jax.random.key(0).")
     key = as_key(key) if dynamics.needs_key else None
-    frame, terms = framed(game, batch, () if key is None else key.shape, any_size=False)
+    frame, terms = framed(game, batch, () if key is None else key.shape, pad=False)
     if key is not None and frame.batch:
         key = (jnp.broadcast_to if key.shape else jax.random.split)(key, frame.batch)
 
@@ -75,7 +76,7 @@ def simulate(
     job = _Simulation(
         driver_for(game, frame, tol=tol), dynamics, allowed, steps, every, keep_allocations, pooled
     )
-    arguments = terms, None if start is None else frame.take(start), key
+    arguments = terms, None if start is None else frame.pad(start), key
     run, fine = dispatch.run(job, arguments, frame.batch, frame.load(iterative=True))
     if not is_traced((run, fine)) and not np.all(fine := jax.device_get(fine)):
         solve(game, tol=tol)  # a game that has no equilibrium to measure against raises its error

@@ -3,7 +3,7 @@
 import equinox as eqx
 from jaxtyping import Array, Float, Int
 
-from lendjax.devices.exporting import register
+from lendjax.solvers.exporting import register
 
 
 class Trajectory(eqx.Module):

@@ -20,9 +20,10 @@ from lendjax.ensembles.fingerprint import dependents
 from lendjax.ensembles.shocked import Shocked
 from lendjax.kernels.tracing import maps_faithfully
 from lendjax.model.game import Game
-from lendjax.model.terms import Terms, framed
+from lendjax.model.terms import Terms
 from lendjax.solvers.api import pick_solver, solve
 from lendjax.solvers.base import Solver
+from lendjax.solvers.frame import framed
 from lendjax.solvers.solution import Solution
 
 Sample: TypeAlias = Callable[[PRNGKeyArray], Game]

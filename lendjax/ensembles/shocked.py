@@ -13,10 +13,11 @@ from lendjax.kernels.tracing import is_traced, maps_faithfully
 from lendjax.model import checks
 from lendjax.model.game import Game, fields_of, require_one
 from lendjax.model.shocks import Realisation, Shocks, draw, require_shocks, strike
-from lendjax.model.terms import Terms, framed
+from lendjax.model.terms import Terms
 from lendjax.solvers.api import driver_for
 from lendjax.solvers.base import Solver
 from lendjax.solvers.driver import Driver
+from lendjax.solvers.frame import framed
 from lendjax.solvers.solution import Solution
 
 
@@ -33,7 +34,7 @@ class Shocked(eqx.Module):
         require_shocks(shocks)
         if not is_traced(game):
             checks.check_values(fields_of(game))
-        frame, terms = framed(game, any_size=False)  # the draws fix the program's sizes anyway
+        frame, terms = framed(game, pad=False)  # the draws fix the program's sizes anyway
         return cls(driver_for(game, frame, solver), terms, shocks)
 
     @property

@@ -1,13 +1,26 @@
 """Indexing over the batch axes, which games and solutions share."""
 
 from collections.abc import Iterator
-from typing import Self
+from typing import Self, TypeVar
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
 from lendjax.kernels.tracing import is_traced
+
+A = TypeVar("A", Array, np.ndarray)
+
+
+def with_batch(value: A, batch: tuple[int, ...], axes: int) -> A:
+    """`value` with all the batch axes, in front of `axes` axes of its own."""
+    own = ((1,) * axes + value.shape)[value.ndim :] if axes else ()
+    if not batch or value.shape == batch + own:
+        return value
+    if isinstance(value, np.ndarray):
+        return np.broadcast_to(value, batch + own)
+    return jnp.broadcast_to(value, batch + own)
 
 
 class Batched:

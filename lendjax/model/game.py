@@ -8,12 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from lendjax.devices.exporting import register
-from lendjax.devices.padding import with_batch
 from lendjax.devices.placement import beside
 from lendjax.kernels.tracing import is_traced, varying
 from lendjax.model import checks, labels, networks, stacking
-from lendjax.model.batches import Batched
+from lendjax.model.batches import Batched, with_batch
 from lendjax.model.inputs import Numbers, as_floats, as_limits, precision_of
 from lendjax.model.links import Links
 from lendjax.text import counted, listing, span
@@ -188,9 +186,6 @@ class Game(Batched, eqx.Module):
         rows |= {name: span(host[name]) for name in checks.FRICTIONS if name in host}
         banks = f"{counted(m, 'lender')} and {counted(n, 'borrower')}"
         return listing(f"Game batch {batch} of {banks}" if batch else f"Game: {banks}", rows)
-
-
-register(Game, "links", Links)
 
 
 def _converted(given: dict, links: Links | None) -> tuple[dict, Links | None]:

@@ -7,7 +7,6 @@ import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lendjax.devices.frame import Network
 from lendjax.kernels.tracing import is_traced
 from lendjax.model import checks, labels
 from lendjax.text import counted
@@ -32,7 +31,6 @@ class Links:
     lenders: np.ndarray
     borrowers: np.ndarray
     _digest: bytes
-    _network: Network
 
     def __init__(self, lenders: ArrayLike, borrowers: ArrayLike) -> None:
         given = {"lenders": lenders, "borrowers": borrowers}
@@ -52,7 +50,7 @@ class Links:
                 f"is repeated: it is link {first} and link {second}. List each pair once."
             )
         digest = hashlib.sha256(pairs.tobytes()).digest()
-        vars(self).update(lenders=i, borrowers=j, _digest=digest, _network=Network(i, j))
+        vars(self).update(lenders=i, borrowers=j, _digest=digest)
 
     def __len__(self) -> int:
         return self.lenders.size
@@ -71,9 +69,6 @@ class Links:
 
     def __repr__(self) -> str:
         return f"Links({counted(len(self), 'pair')}, {self._digest[:4].hex()})"
-
-    def _arguments(self) -> dict[str, list[int]]:
-        return {"lenders": self.lenders.tolist(), "borrowers": self.borrowers.tolist()}
 
     def _require_within(self, size: tuple[int, int]) -> None:
         for side, count in zip(("lenders", "borrowers"), size, strict=True):

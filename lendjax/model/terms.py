@@ -2,24 +2,11 @@
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from lendjax.devices.frame import Frame, Per
 from lendjax.model import checks
-from lendjax.model.game import Game, fields_of, size_of
-from lendjax.model.inputs import precision_of
 
-PER: dict[str, Per] = {
-    "budgets": "lender",
-    "demands": "borrower",
-    "r_min": "game",
-    "r_max": "game",
-    "costs": "pair",
-    "limits": "pair",
-}
 _HARMLESS = {"budgets": 0, "demands": 1, "r_min": 0, "r_max": 1, "costs": 0, "limits": 0}
 
 
@@ -36,26 +23,6 @@ class Terms(NamedTuple):
     def position_of(self, rates: Float[Array, "..."]) -> Float[Array, "..."]:
         """Where `rates` lie in one game's corridor: zero at the floor, and one at the ceiling."""
         return (rates - self.r_min) / (self.r_max - self.r_min)
-
-
-def framed(
-    game: Game, *batches: tuple[int, ...], any_size: bool | None = None
-) -> tuple[Frame, Terms]:
-    """The frame of `game` and of arguments with these batch shapes, and the game's terms in it.
-
-    A game that was edited as a pytree has passed through no constructor, so this assumes none.
-    """
-    fields, links, size = fields_of(game), game.links, size_of(game)
-    batch = np.broadcast_shapes(game.batch_shape, *batches)
-    if links is not None:
-        links._require_within(size)  # compiled code does not check its indices
-    network = None if links is None else links._network
-    frame = Frame.of(size, network, batch, precision_of(fields), any_size)
-    for name, value in fields.items():
-        if not isinstance(value, jax.Array) or value.dtype != frame.dtype:
-            value = jnp.asarray(value, frame.dtype)
-        fields[name] = frame.take(value, PER[name], repeats=name in checks.FRICTIONS)
-    return frame, Terms(**fields)
 
 
 def screen(terms: Terms, loans: Array | None = None) -> tuple[Bool[Array, ""], Terms, Array | None]:

@@ -7,13 +7,13 @@ import jax
 from jaxtyping import Array
 
 from lendjax.devices import dispatch
-from lendjax.devices.frame import Frame
 from lendjax.model.game import Game, size_of
-from lendjax.model.terms import PER, Terms, framed
+from lendjax.model.terms import Terms
 from lendjax.policy.power.spread import Decomposition, split
-from lendjax.solvers.api import driver_for, require_converged, unframed
+from lendjax.solvers.api import driver_for, require_converged
 from lendjax.solvers.base import Solver
 from lendjax.solvers.driver import Driver
+from lendjax.solvers.frame import PER, Frame, framed, unframed
 from lendjax.solvers.solution import Solution
 
 _FIELDS = "budgets", "demands", "r_min", "r_max"
@@ -23,7 +23,7 @@ _CHEAP_PAIRS = 2**16
 def padded_frame(game: Game, solver: Solver | None = None) -> tuple[Frame, Terms]:
     """The frame of a game that is solved once, so that its compilation counts: padded if cheap."""
     matrices = game.links is None and (game.has_frictions or solver is not None)
-    return framed(game, any_size=not matrices or math.prod(size_of(game)) <= _CHEAP_PAIRS)
+    return framed(game, pad=not matrices or math.prod(size_of(game)) <= _CHEAP_PAIRS)
 
 
 def solve_with_slopes(
@@ -34,7 +34,7 @@ def solve_with_slopes(
     driver = driver_for(game, frame, solver)
     solution, parts, slopes = dispatch.run(_Slopes(driver), (terms,), frame.batch, driver.load)
     require_converged(game, driver, solution)
-    given = frame.give(*((slopes[name], PER[name]) for name in _FIELDS))
+    given = frame.unpad(*((slopes[name], PER[name]) for name in _FIELDS))
     return unframed(game, frame, solution), parts, dict(zip(_FIELDS, given, strict=True))
 
 

@@ -19,9 +19,10 @@ from lendjax.model import checks
 from lendjax.model.game import Game, edited, require_game
 from lendjax.model.inputs import Numbers, as_floats, precision_of
 from lendjax.model.shocks import scaled
-from lendjax.model.terms import Terms, framed, screen
+from lendjax.model.terms import Terms, screen
 from lendjax.solvers.api import default_tolerance, driver_for, market_rate
 from lendjax.solvers.driver import Driver
+from lendjax.solvers.frame import framed
 
 Instrument = Literal["corridor", "r_min", "r_max", "liquidity"]
 
@@ -69,7 +70,7 @@ def steer(game: Game, rate: Numbers, instrument: Instrument = "corridor") -> Gam
         checks.require("rate", host, np.isfinite(host), "finite")
     frame, terms = framed(game, batch)
     job = _Steering(driver_for(game, frame), instrument)
-    arguments = terms, frame.take(jnp.asarray(target), "game")
+    arguments = terms, frame.pad(jnp.asarray(target), "game")
     moved, reached, lowest, highest = dispatch.run(
         job, arguments, batch, frame.load(iterative=True)
     )
@@ -82,7 +83,7 @@ def steer(game: Game, rate: Numbers, instrument: Instrument = "corridor") -> Gam
             f"{lowest[at]:.6g} to {highest[at]:.6g}. Try another instrument."
         )
     if "budgets" in moved:
-        (moved["budgets"],) = frame.give((moved["budgets"], "lender"))
+        (moved["budgets"],) = frame.unpad((moved["budgets"], "lender"))
     return edited(game._whole(batch), **moved)
 
 

@@ -1,6 +1,5 @@
 """`solve` and `market_rate`: check the arguments, map over the batch, report failures."""
 
-import copy
 from dataclasses import dataclass
 from functools import partial
 from typing import NoReturn
@@ -11,17 +10,17 @@ from jaxtyping import Array, Float
 
 from lendjax.devices import dispatch
 from lendjax.devices.batching import Load
-from lendjax.devices.frame import Frame, Per
 from lendjax.kernels.dense import Dense
 from lendjax.kernels.tracing import is_traced
 from lendjax.model import checks
 from lendjax.model.game import Game, as_allocation, fields_of, require_game
 from lendjax.model.inputs import Numbers, whole_number
-from lendjax.model.terms import Terms, framed
+from lendjax.model.terms import Terms
 from lendjax.solvers.base import MOST_STEPS, Solver, Stop
 from lendjax.solvers.best_response import BestResponse
 from lendjax.solvers.closed_form import ClosedForm
 from lendjax.solvers.driver import Driver
+from lendjax.solvers.frame import Frame, framed, unframed
 from lendjax.solvers.newton import Newton
 from lendjax.solvers.projected_gradient import ProjectedGradient
 from lendjax.solvers.solution import ConvergenceError, Solution, Status
@@ -30,11 +29,6 @@ _DEFAULTS = {True: Newton(), False: ClosedForm()}
 _JOINABLE = ClosedForm, Newton, ProjectedGradient, BestResponse  # but none of their subclasses
 _JOINED_NUMBERS = 2048  # sums go to a library from 4,096 terms on
 _JOINED_BANKS = 256
-_PER: dict[str, Per] = {
-    **dict.fromkeys(("lent", "utilities", "shadow_prices"), "lender"),
-    **dict.fromkeys(("rates", "borrowed", "_mix"), "borrower"),
-    "_loans": "pair",
-}
 
 
 def solve(
@@ -124,17 +118,6 @@ def driver_for(
     return Driver(solver, frame.layout, stop)
 
 
-def unframed(game: Game, frame: Frame, solution: Solution) -> Solution:
-    """`solution` in the shapes of the user's game."""
-    if game.links is None and frame.held == frame.given:
-        return solution
-    present = {name: x for name in _PER if (x := getattr(solution, name)) is not None}
-    given = frame.give(*((value, _PER[name]) for name, value in present.items()))
-    cut = copy.copy(solution)  # Equinox's constructor would take as long as a small solve
-    vars(cut).update(zip(present, given, strict=True), _links=game.links)
-    return cut
-
-
 @partial(jax.tree_util.register_dataclass, data_fields=["driver"], meta_fields=["rate_only"])
 @dataclass(frozen=True)
 class _Solve:
@@ -154,7 +137,7 @@ def drive(
     rate_only: bool = False,
 ) -> Solution | tuple[Array, Array]:
     """`driver.solve`, or `driver.rate`, for each game of a frame."""
-    arguments = terms, None if init is None else frame.take(init)
+    arguments = terms, None if init is None else frame.pad(init)
     return dispatch.run(_Solve(driver, rate_only), arguments, frame.batch, _load(driver))
 
 
@@ -170,7 +153,7 @@ def _run(
 ) -> Solution | Array:
     require_game(game)
     start, batch = (None, ()) if init is None else as_allocation(game, init, "init")
-    frame, terms = framed(game, batch, any_size=_any_size(game, solver))
+    frame, terms = framed(game, batch, pad=_pads(game, solver))
     driver = driver_for(game, frame, solver, tol, max_steps)
     found = drive(driver, frame, terms, start, rate_only=rate_only)
     if isinstance(found, Solution):
@@ -192,7 +175,7 @@ def _load(driver: Driver) -> Load:
     return load._replace(joinable=known and small)
 
 
-def _any_size(game: Game, solver: Solver | None) -> bool | None:
+def _pads(game: Game, solver: Solver | None) -> bool | None:
     """As in `framed`. The kernel compiles in less time than a batch's padding would take."""
     is_batch_on_links = game.links is not None and np.ndim(game.r_min) > 0
     if is_batch_on_links and pick_solver(game, solver).load(Dense(1, 1)).likely_native:

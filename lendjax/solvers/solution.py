@@ -8,10 +8,10 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from lendjax.devices.exporting import register
 from lendjax.kernels.tracing import is_traced
 from lendjax.model.batches import Batched
 from lendjax.model.links import Links
+from lendjax.solvers.exporting import register
 from lendjax.text import listing, span
 
 
@@ -118,4 +118,4 @@ class Solution(Batched, eqx.Module):
         return listing(title, rows)
 
 
-register(Solution, "_links", Links)
+register(Solution, "_links")

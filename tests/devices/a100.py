@@ -14,7 +14,7 @@ import lendjax as lj
 from lendjax.benchmark import games
 from lendjax.devices import batching
 from lendjax.ensembles.program import Program
-from lendjax.model.terms import framed
+from lendjax.solvers.frame import framed
 from tests.markets import PUBLIC, each
 from tests.solvers.test_transformations import RULES
 

@@ -9,9 +9,9 @@ from scipy.optimize import brentq
 from scipy.stats import norm
 
 import lendjax as lj
-from lendjax.model.terms import framed
 from lendjax.policy.reverse.withdrawal import rate_and_effects
 from lendjax.solvers.api import driver_for
+from lendjax.solvers.frame import framed
 from tests import markets, oracles
 
 KEY = jax.random.key(0)

@@ -17,7 +17,6 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from lendjax.devices.frame import Frame
 from lendjax.kernels.arithmetic import epsilon, ratio
 from lendjax.kernels.tracing import loop, varying
 from lendjax.model.game import Game
@@ -27,6 +26,7 @@ from lendjax.policy.power.certificate import rate_error
 from lendjax.solvers.api import driver_for
 from lendjax.solvers.base import Stop
 from lendjax.solvers.driver import Driver
+from lendjax.solvers.frame import Frame
 from lendjax.solvers.solution import Solution, Status
 
 # The part of each demand with which W gives the lenders' choice.

@@ -5,12 +5,12 @@ import json
 
 import jax
 
+from lendjax.model.game import Game
+from lendjax.model.links import Links
 
-def register(kind: type, static: str, holds: type | None = None) -> None:
-    """Register an Equinox module with one `static` field.
 
-    That field is plain JSON, or an instance of `holds` that its `_arguments()` would build again.
-    """
+def register(kind: type, static: str) -> None:
+    """Register an Equinox module with one `static` field, which holds plain JSON or `Links`."""
 
     def blank(value: object) -> jax.tree_util.PyTreeDef:
         module: object = object.__new__(kind)
@@ -24,11 +24,11 @@ def register(kind: type, static: str, holds: type | None = None) -> None:
             jax.tree_util.default_registry, (kind, node), leaves
         )
         value = getattr(structure.unflatten([0] * len(leaves)), static)
-        return json.dumps(value, default=lambda held: held._arguments()).encode()
+        return json.dumps(value, default=_as_lists).encode()
 
     def deserialise(data: bytes) -> object:
-        value = json.loads(data)
-        return blank(holds(**value) if holds and value is not None else value).node_data()[1]  # type: ignore[index]
+        value = json.loads(data, object_hook=lambda lists: Links(**lists))
+        return blank(value).node_data()[1]  # type: ignore[index]
 
     jax.export.register_pytree_node_serialization(
         kind,
@@ -36,3 +36,10 @@ def register(kind: type, static: str, holds: type | None = None) -> None:
         serialize_auxdata=serialise,  # type: ignore[arg-type]
         deserialize_auxdata=deserialise,  # type: ignore[arg-type]
     )
+
+
+def _as_lists(links: Links) -> dict[str, list[int]]:
+    return {"lenders": links.lenders.tolist(), "borrowers": links.borrowers.tolist()}
+
+
+register(Game, "links")

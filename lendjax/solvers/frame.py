@@ -1,0 +1,126 @@
+"""Convert between a user's shapes and the padded shapes that compiled code works in.
+
+Padding adds banks and links that have nothing to trade. Games of similar size then have equal
+shapes, and share one compiled program.
+"""
+
+import copy
+import math
+from dataclasses import dataclass
+from functools import partial
+from typing import Literal, TypeAlias
+from weakref import WeakKeyDictionary
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from lendjax.devices import padding
+from lendjax.devices.batching import Load
+from lendjax.kernels.dense import Dense
+from lendjax.kernels.indexing import index
+from lendjax.kernels.layout import Layout
+from lendjax.kernels.sparse import Sparse
+from lendjax.model.batches import with_batch
+from lendjax.model.checks import FRICTIONS
+from lendjax.model.game import Game, fields_of, pairs_of, size_of
+from lendjax.model.inputs import precision_of
+from lendjax.model.links import Links
+from lendjax.model.terms import Terms
+from lendjax.solvers.solution import Solution
+
+Per: TypeAlias = Literal["game", "lender", "borrower", "pair"]  # what an array has one value for
+
+PER: dict[str, Per] = {
+    "budgets": "lender",
+    "demands": "borrower",
+    "r_min": "game",
+    "r_max": "game",
+    "costs": "pair",
+    "limits": "pair",
+}
+_RESULTS_PER: dict[str, Per] = {
+    **dict.fromkeys(("lent", "utilities", "shadow_prices"), "lender"),
+    **dict.fromkeys(("rates", "borrowed", "_mix"), "borrower"),
+    "_loans": "pair",
+}
+_layouts: WeakKeyDictionary[Links, dict[tuple, Sparse]] = WeakKeyDictionary()
+
+
+@dataclass(frozen=True)
+class Frame:
+    """The shapes of one call: its batch, its precision, its layout and its padding."""
+
+    batch: tuple[int, ...]
+    dtype: np.dtype
+    layout: Layout
+    given: dict[Per, tuple[int, ...]]  # the last axes of the user's arrays
+    padded: dict[Per, tuple[int, ...]]  # the same axes inside compiled code
+
+    def load(self, *, iterative: bool) -> Load:
+        return Load(math.prod(self.layout.shape), iterative)
+
+    def pad(self, array: Array, per: Per = "pair", *, broadcasts: bool = False) -> Array:
+        """Give `array` the batch axes and pad it. If it `broadcasts`, axes of length one stay."""
+        ending = self.padded[per]
+        array = with_batch(array, self.batch, len(ending))
+        if broadcasts:
+            own = array.shape[len(self.batch) :]
+            sizes = zip(own, ending[len(ending) - len(own) :], strict=True)
+            ending = tuple(1 if old == 1 else new for old, new in sizes)
+        return padding.pad(array, ending)
+
+    def unpad(self, *results: tuple[Array, Per]) -> list[Array]:
+        """Cut the padding off some results."""
+        return padding.cut([array for array, _ in results], [self.given[per] for _, per in results])
+
+
+def framed(game: Game, *batches: tuple[int, ...], pad: bool | None = None) -> tuple[Frame, Terms]:
+    """The frame for `game` and for other arguments with these batch shapes, and the game's terms.
+
+    By default, a game with links is padded and a dense one is not. A game that was edited as a
+    pytree has bypassed the constructor, so its precision and its links are checked again here.
+    """
+    fields, links, size = fields_of(game), game.links, size_of(game)
+    batch, dtype = np.broadcast_shapes(game.batch_shape, *batches), precision_of(fields)
+    pad = links is not None if pad is None else pad
+    m, n = (padding.padded(k, alone=not batch) if pad else k for k in size)
+    layout: Layout = Dense(m, n)
+    pairs: tuple[int, ...] = m, n
+    if links is not None:
+        links._require_within(size)  # compiled code does not check its indices
+        layout = _sparse_layout(links, (m, n), dtype, pad, alone=pad and not batch)
+        pairs = layout.slot.shape
+    frame = Frame(batch, dtype, layout, _endings(*size, pairs_of(game)), _endings(m, n, pairs))
+    for name, value in fields.items():
+        if not isinstance(value, jax.Array) or value.dtype != dtype:
+            value = jnp.asarray(value, dtype)
+        fields[name] = frame.pad(value, PER[name], broadcasts=name in FRICTIONS)
+    return frame, Terms(**fields)
+
+
+def unframed(game: Game, frame: Frame, solution: Solution) -> Solution:
+    """`solution` without its padding, in the shapes of the user's game."""
+    if game.links is None and frame.padded == frame.given:
+        return solution
+    present = {name: x for name in _RESULTS_PER if (x := getattr(solution, name)) is not None}
+    given = frame.unpad(*((value, _RESULTS_PER[name]) for name, value in present.items()))
+    cut = copy.copy(solution)  # Equinox's constructor would take as long as a small solve
+    vars(cut).update(zip(present, given, strict=True), _links=game.links)
+    return cut
+
+
+def _sparse_layout(
+    links: Links, size: tuple[int, int], dtype: np.dtype, pad: bool, alone: bool
+) -> Sparse:
+    """The layout of `links`, which is built once and kept for as long as they exist."""
+    known, key = _layouts.setdefault(links, {}), (size, dtype, pad, alone)
+    if key not in known:
+        spare = partial(padding.padded, alone=alone) if pad else None
+        known[key] = index(links.lenders, links.borrowers, size, dtype, spare)
+    return known[key]
+
+
+def _endings(m: int, n: int, pairs: tuple[int, ...]) -> dict[Per, tuple[int, ...]]:
+    return {"game": (), "lender": (m,), "borrower": (n,), "pair": pairs}
