@@ -8,7 +8,7 @@ from jax import lax
 from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree
 
 from lendjax.dynamics.base import Dynamics, RunState, Schedule, Setting
-from lendjax.model.inputs import Numbers
+from lendjax.model.inputs.numbers import Numbers
 from lendjax.model.market import Market
 from lendjax.model.responses import gains, reply
 

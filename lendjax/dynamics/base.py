@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray, PyTree
 
 from lendjax.kernels.tracing import is_traced
-from lendjax.model.inputs import Numbers, as_floats, precision_of
+from lendjax.model.inputs.numbers import Numbers, as_floats, precision_of
 from lendjax.model.market import Market
 
 Schedule: TypeAlias = Callable[[Array], ArrayLike]

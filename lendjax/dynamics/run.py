@@ -18,7 +18,7 @@ from lendjax.kernels.failure import mark
 from lendjax.kernels.tracing import is_traced, varying
 from lendjax.model import checks
 from lendjax.model.game import Game, as_allocation, require_game
-from lendjax.model.inputs import Numbers, as_key, whole_number
+from lendjax.model.inputs.numbers import Numbers, as_key, whole_number
 from lendjax.model.market import Market
 from lendjax.model.responses import starting_shares
 from lendjax.model.terms import Terms, screen

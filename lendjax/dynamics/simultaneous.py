@@ -8,7 +8,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from lendjax.dynamics.base import Dynamics, RunState, Schedule, Setting
 from lendjax.kernels.arithmetic import ratio
-from lendjax.model.inputs import Numbers
+from lendjax.model.inputs.numbers import Numbers
 from lendjax.model.market import Market
 from lendjax.model.responses import nearest, reply
 

@@ -22,7 +22,7 @@ from lendjax.kernels.arithmetic import epsilon
 from lendjax.kernels.failure import poison
 from lendjax.kernels.tracing import maps_faithfully, runs_now
 from lendjax.model.game import Game
-from lendjax.model.inputs import one_key
+from lendjax.model.inputs.numbers import one_key
 from lendjax.progress import progress
 from lendjax.solvers.api import solve
 from lendjax.solvers.base import Solver

@@ -19,7 +19,7 @@ from lendjax.ensembles import cluster, memory
 from lendjax.ensembles.fingerprint import digest
 from lendjax.ensembles.program import Columns, Program, Sample, Summarise, available_devices
 from lendjax.ensembles.shocked import Shocked
-from lendjax.model.inputs import one_key, whole_number
+from lendjax.model.inputs.numbers import one_key, whole_number
 from lendjax.progress import progress
 from lendjax.solvers.base import Solver
 

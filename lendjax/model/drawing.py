@@ -12,7 +12,7 @@ from jaxtyping import PRNGKeyArray
 
 from lendjax.kernels.tracing import is_traced
 from lendjax.model import checks
-from lendjax.model.inputs import Numbers, as_floats, as_key
+from lendjax.model.inputs.numbers import Numbers, as_floats, as_key
 from lendjax.model.links import Links, codes, decoded
 
 _GRID = 4096  # points in the logarithm of each side's sizes

@@ -10,9 +10,11 @@ from jaxtyping import Array, Float
 
 from lendjax.devices.placement import beside
 from lendjax.kernels.tracing import is_traced, varying
-from lendjax.model import checks, labels, networks, stacking
+from lendjax.model import checks
 from lendjax.model.batches import Batched, with_batch
-from lendjax.model.inputs import Numbers, as_floats, as_limits, precision_of
+from lendjax.model.inputs import labels, networks, stacking
+from lendjax.model.inputs.fields import converted
+from lendjax.model.inputs.numbers import Numbers, as_floats, precision_of
 from lendjax.model.links import Links
 from lendjax.text import counted, listing, span
 
@@ -64,7 +66,7 @@ class Game(Batched, eqx.Module):
     ) -> None:
         given = {"budgets": budgets, "demands": demands, "r_min": r_min, "r_max": r_max}
         given |= {k: v for k, v in {"costs": costs, "limits": limits}.items() if v is not None}
-        fields, self.links = _converted(given, links)
+        fields, self.links = converted(given, links)
         batch = checks.batch_shape(fields, None if self.links is None else len(self.links))
         if self.links is not None:
             self.links._require_within((fields["budgets"].shape[-1], fields["demands"].shape[-1]))
@@ -186,24 +188,6 @@ class Game(Batched, eqx.Module):
         rows |= {name: span(host[name]) for name in checks.FRICTIONS if name in host}
         banks = f"{counted(m, 'lender')} and {counted(n, 'borrower')}"
         return listing(f"Game batch {batch} of {banks}" if batch else f"Game: {banks}", rows)
-
-
-def _converted(given: dict, links: Links | None) -> tuple[dict, Links | None]:
-    """The user's values as floats of one precision, with their labels and links taken out."""
-    if not isinstance(links, Links | None):
-        raise TypeError(f"links must be Links(lenders, borrowers), not a {type(links).__name__}.")
-    labels.warn_of_columns(given)
-    sparse = links is not None or networks.is_scipy(given.get("limits"))
-    roles = {"budgets": ("lenders",), "demands": ("borrowers",), "r_min": (), "r_max": ()}
-    roles |= dict.fromkeys(checks.FRICTIONS, ("links",) if sparse else ("lenders", "borrowers"))
-    given = labels.aligned(given, roles)  # type: ignore[arg-type]
-    if any(map(networks.is_scipy, given.values())):
-        m, n = (jnp.shape(as_floats(name, given[name], float))[-1:] for name in checks.FIELDS[:2])
-        given, links = networks.from_scipy(given, links, m + n)  # type: ignore[arg-type]
-    dtype = precision_of(*given.values())
-    if "limits" in given:
-        given["limits"] = as_limits(given["limits"])
-    return {name: as_floats(name, value, dtype) for name, value in given.items()}, links
 
 
 def _varies(game: Game, name: str) -> bool:

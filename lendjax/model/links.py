@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lendjax.kernels.tracing import is_traced
-from lendjax.model import checks, labels
+from lendjax.model import checks
+from lendjax.model.inputs import labels
 from lendjax.text import counted
 
 _MOST_BANKS = 2**31 - 1

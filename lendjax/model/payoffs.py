@@ -11,8 +11,8 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from lendjax.model import responses
+from lendjax.model.inputs.networks import library
 from lendjax.model.market import Market
-from lendjax.model.networks import library
 
 Figures = TypeVar("Figures", Array, np.ndarray)
 

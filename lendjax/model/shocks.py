@@ -21,8 +21,8 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from lendjax.kernels.tracing import is_traced
 from lendjax.model.game import Game, edited, require_one, size_of
-from lendjax.model.inputs import as_number, one_key, precision_of
-from lendjax.model.networks import library
+from lendjax.model.inputs.networks import library
+from lendjax.model.inputs.numbers import as_number, one_key, precision_of
 
 _MOST = {"volatility": np.inf, "correlation": 1, "dropout": 1}
 _PLAUSIBLE = 5  # as a volatility; beyond it, nearly every amount all but vanishes

@@ -19,7 +19,7 @@ from lendjax.kernels.tracing import is_traced
 from lendjax.kernels.uncertainty import sandwich
 from lendjax.model import checks
 from lendjax.model.game import Game, require_game
-from lendjax.model.inputs import Numbers, as_floats, precision_of, whole_number
+from lendjax.model.inputs.numbers import Numbers, as_floats, precision_of, whole_number
 from lendjax.policy.estimates import Fit as Fit  # pickles look for it here
 from lendjax.policy.estimates import parameter_name
 from lendjax.solvers.api import default_tolerance, market_rate

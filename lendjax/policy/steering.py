@@ -17,7 +17,7 @@ from lendjax.kernels.roots import nearest_root
 from lendjax.kernels.tracing import is_traced
 from lendjax.model import checks
 from lendjax.model.game import Game, edited, require_game
-from lendjax.model.inputs import Numbers, as_floats, precision_of
+from lendjax.model.inputs.numbers import Numbers, as_floats, precision_of
 from lendjax.model.shocks import scaled
 from lendjax.model.terms import Terms, screen
 from lendjax.solvers.api import default_tolerance, driver_for, market_rate

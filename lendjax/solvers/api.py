@@ -14,7 +14,7 @@ from lendjax.kernels.dense import Dense
 from lendjax.kernels.tracing import is_traced
 from lendjax.model import checks
 from lendjax.model.game import Game, as_allocation, fields_of, require_game
-from lendjax.model.inputs import Numbers, whole_number
+from lendjax.model.inputs.numbers import Numbers, whole_number
 from lendjax.model.terms import Terms
 from lendjax.solvers.base import MOST_STEPS, Solver, Stop
 from lendjax.solvers.best_response import BestResponse

@@ -15,7 +15,7 @@ from lendjax.kernels.failure import mark
 from lendjax.kernels.layout import Layout
 from lendjax.model import payoffs
 from lendjax.model.game import Game, as_allocation, require_game
-from lendjax.model.inputs import Numbers
+from lendjax.model.inputs.numbers import Numbers
 from lendjax.model.market import Market
 from lendjax.model.terms import Terms, screen
 from lendjax.solvers.frame import Per, framed

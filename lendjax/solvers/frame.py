@@ -25,7 +25,7 @@ from lendjax.kernels.sparse import Sparse
 from lendjax.model.batches import with_batch
 from lendjax.model.checks import FRICTIONS
 from lendjax.model.game import Game, fields_of, pairs_of, size_of
-from lendjax.model.inputs import precision_of
+from lendjax.model.inputs.numbers import precision_of
 from lendjax.model.links import Links
 from lendjax.model.terms import Terms
 from lendjax.solvers.solution import Solution

@@ -17,7 +17,7 @@ from lendjax.ensembles.shocked import Shocked
 from lendjax.kernels.tracing import is_traced, runs_now
 from lendjax.model import checks
 from lendjax.model.game import Game
-from lendjax.model.inputs import Numbers, as_floats, as_number, one_key, whole_number
+from lendjax.model.inputs.numbers import Numbers, as_floats, as_number, one_key, whole_number
 from lendjax.model.shocks import Shocks
 from lendjax.policy.design.choice import widest
 from lendjax.policy.design.result import SLOPES, Design

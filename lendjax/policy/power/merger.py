@@ -11,8 +11,8 @@ from lendjax.devices.placement import beside
 from lendjax.kernels.tracing import is_traced
 from lendjax.model.checks import FRICTIONS, require
 from lendjax.model.game import Game, fields_of, pairs_of, require_game, size_of
+from lendjax.model.inputs.networks import library
 from lendjax.model.links import Links
-from lendjax.model.networks import library
 from lendjax.text import some
 
 

@@ -20,7 +20,7 @@ from lendjax.ensembles.run import checked_size
 from lendjax.ensembles.shocked import Shocked
 from lendjax.kernels.tracing import runs_now
 from lendjax.model.game import Game, edited
-from lendjax.model.inputs import as_number, one_key, whole_number
+from lendjax.model.inputs.numbers import as_number, one_key, whole_number
 from lendjax.model.shocks import Realisation, Shocks, squeeze
 from lendjax.policy.reverse import pilots, sampling
 from lendjax.policy.reverse.gauge import Gauge, as_realisation

@@ -3,8 +3,9 @@
 import numpy as np
 from jaxtyping import Array
 
-from lendjax.model import checks, networks
-from lendjax.model.inputs import precision_of
+from lendjax.model import checks
+from lendjax.model.inputs import networks
+from lendjax.model.inputs.numbers import precision_of
 from lendjax.model.links import Links
 
 _ABSENT = {"costs": 0, "limits": np.inf}
