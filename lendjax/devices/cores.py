@@ -6,8 +6,9 @@ meets the same code in any piece, so the result does not depend on the split.
 
 import math
 import os
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
 import jax
@@ -28,15 +29,33 @@ def count() -> int:
     return int(min(cores or 1, capacity.core_quota()))
 
 
-def in_this_precision(work: Callable[..., T]) -> Callable[..., T]:
-    """`work` for another thread, which a caller's `with jax.enable_x64()` would not reach."""
-    x64 = jax.enable_x64.value
+def in_order(
+    work: Callable[[int], T], firsts: Iterable[int], threads: int
+) -> Iterator[tuple[int, T]]:
+    """Yield each of `firsts` with `work(first)`, in order, while threads work on the next ones.
 
-    def carried(*arguments: object) -> T:
+    With no threads, the caller's own does the work.
+    """
+    if not threads:
+        yield from ((first, work(first)) for first in firsts)
+        return
+    x64 = jax.enable_x64.value  # a caller's `with jax.enable_x64()` does not reach other threads
+
+    def in_thread(first: int) -> tuple[int, T]:
         with jax.enable_x64(x64):
-            return work(*arguments)
+            return first, work(first)
 
-    return carried
+    pending: deque[Future] = deque()
+    pool = ThreadPoolExecutor(threads)
+    try:
+        for first in firsts:
+            pending.append(pool.submit(in_thread, first))
+            if len(pending) > threads:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
 def assemble(
@@ -47,26 +66,14 @@ def assemble(
     shapes, structure = jax.tree.flatten(like)
     size = shapes[0].shape[0]
     results = [_empty((games, *shape.shape[1:]), shape.dtype) for shape in shapes]
-    firsts = iter(range(0, games, size))
 
-    def work() -> None:
+    def fill(first: int) -> None:
+        start = min(first, games - size)  # the last piece overlaps its neighbour, to keep its shape
         with jax.transfer_guard("allow"):  # the host and a CPU device share their memory
-            for first in firsts:
-                start = min(first, games - size)  # the last piece reaches back, to keep its shape
-                parts = jax.tree.leaves(piece(np.int32(start)))
-                for whole, part in zip(results, parts, strict=True):
-                    whole[first : start + size] = np.asarray(part)[first - start :]
+            for whole, part in zip(results, jax.tree.leaves(piece(np.int32(start))), strict=True):
+                whole[first : start + size] = np.asarray(part)[first - start :]
 
-    helpers = min(count(), -(-games // size)) - 1
-    with ThreadPoolExecutor(max(helpers, 1)) as pool:
-        try:
-            started = [pool.submit(in_this_precision(work)) for _ in range(helpers)]
-            work()
-        finally:
-            for _ in firsts:  # after an error or Ctrl-C, this leaves the helpers nothing to take
-                pass
-    for helper in started:
-        helper.result()
+    list(in_order(fill, range(0, games, size), threads=count() if count() > 1 else 0))
     shaped = [whole.reshape(*batch, *whole.shape[1:]) for whole in results]
     return jax.tree.unflatten(structure, jax.device_put(shaped, home, may_alias=True))
 

@@ -18,7 +18,7 @@ from jax import lax
 from jax.sharding import AxisType, NamedSharding, PartitionSpec
 from jaxtyping import Array, PyTree
 
-from lendjax.devices import batching, cores
+from lendjax.devices import batching, cores, sharding
 from lendjax.devices.batching import Load, Platform
 from lendjax.devices.joining import joined
 from lendjax.devices.placement import home_of
@@ -46,7 +46,7 @@ def run(job: Callable[..., T], arguments: tuple, batch: tuple[int, ...], load: L
 def _run(program: "_BatchJob", arguments: tuple) -> PyTree:
     arrays, batch, load = jax.tree.leaves(arguments), program.batch, program.load
     now = not is_traced((program.shared, arrays))
-    if batch and (split := _split(arrays, batch, now)):
+    if batch and (split := sharding.split_of(arrays, batch, now)):
         return _on_shards(program, arguments, split, now)
     if not now or not runs_now(arrays):
         return _compiled(program, arguments)[0]
@@ -192,22 +192,6 @@ def _compiled(program: _BatchJob, *data: PyTree) -> tuple[PyTree, Array | None]:
     return program(*data), None
 
 
-def _split(arrays: list[Array], batch: tuple[int, ...], now: bool) -> NamedSharding | None:
-    """How the batch axes are spread over devices, if they are."""
-    for array in arrays:
-        sharding = getattr(array, "sharding", None) if now else jax.typeof(array).sharding
-        if isinstance(sharding, NamedSharding) and any(spec := tuple(sharding.spec)[: len(batch)]):
-            return NamedSharding(sharding.mesh, PartitionSpec(*spec))
-    # Inside `jit`, automatic axes do not show in a type. Left to XLA, the loop over the games would
-    # gather them all onto every device.
-    for array in () if now else arrays:
-        mesh = jax.typeof(array).sharding.mesh
-        automatic = not mesh.empty and all(kind == AxisType.Auto for kind in mesh.axis_types)
-        if automatic and mesh.size > 1 and batch[0] and batch[0] % mesh.size == 0:
-            return NamedSharding(mesh, PartitionSpec(mesh.axis_names))
-    return None
-
-
 def _on_shards(program: _BatchJob, arguments: tuple, split: NamedSharding, now: bool) -> PyTree:
     everywhere = NamedSharding(split.mesh, PartitionSpec())
     if now:
@@ -225,7 +209,4 @@ def _sharded(program: _BatchJob, arguments: tuple, split: NamedSharding) -> PyTr
         batch = jax.tree.leaves(arguments)[0].shape[: len(program.batch)]
         return replace(program, batch=batch)(arguments)
 
-    specs = PartitionSpec(), split.spec
-    return jax.shard_map(
-        own, mesh=split.mesh, in_specs=specs, out_specs=split.spec, check_vma=False
-    )(program, arguments)
+    return sharding.per_device(own, split.mesh, split.spec)(program, arguments)

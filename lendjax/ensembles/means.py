@@ -12,9 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray, UInt
 
-from lendjax.devices import batching, summing
+from lendjax.devices import batching, cores, summing
 from lendjax.devices.batching import map_games
-from lendjax.devices.spreading import Spread
+from lendjax.devices.sharding import DeviceGroup
 from lendjax.ensembles import cluster, run
 from lendjax.ensembles.curvature import differentiable, takes_derivative
 from lendjax.ensembles.program import Program, Sample, Summarise
@@ -76,21 +76,21 @@ def expect(
     inputs = [x for x in single.consts if isinstance(x, jax.Array)]
     largest = max([program.load.numbers, *(x.size for x in jax.tree.leaves(like))])
     program = dataclasses.replace(program, load=program.load._replace(numbers=largest))
-    spread = Spread.of(inputs, devices) if maps_faithfully(key) else Spread()
+    group = DeviceGroup.of(inputs, devices) if maps_faithfully(key) else DeviceGroup()
 
     def many(indices: Array) -> _Sums:
-        indices, width = spread.split(indices), len(indices)
+        indices, width = group.split(indices), len(indices)
         games = map_games(lambda i: sample(jax.random.fold_in(key, i)), (indices,), width)
-        games = spread.split(games)  # the fields that no draw changes too
-        return map_games(terms, (games, spread.each(partial(_solve_all, program), games)), width)
+        games = group.split(games)  # the fields that no draw changes too
+        return map_games(terms, (games, group.each(partial(_solve_all, program), games)), width)
 
     def sums(count: int, first: Array) -> _Sums:
         stop = first + jnp.minimum(np.uint32(count), np.uint32(size) - first)
-        return summing.sum_games(many, like, first, stop, *_turns(count, program, spread))
+        return summing.sum_games(many, like, first, stop, *_turns(count, program, group))
 
     if runs_now(inputs):
         cluster.require_same(lambda: run.facts(program, size))
-        found = _in_chunks(sums, program, size, spread)
+        found = _in_chunks(sums, program, size, group)
     else:
         found = jax.jit(partial(sums, size))(np.uint32(0))
     means = {name: large + small / float(size) for name, (large, small) in found.parts.items()}
@@ -115,11 +115,11 @@ def _solve_all(program: Program, games: Game) -> Solution:
     return map_games(partial(solve, solver=program.solver, throw=False), (games,), program.block)
 
 
-def _turns(count: int, program: Program, spread: Spread) -> tuple[int, int]:
+def _turns(count: int, program: Program, group: DeviceGroup) -> tuple[int, int]:
     """How many turns `count` games take, and the games of each."""
-    blocks = _BLOCKS_A_TURN if spread.devices > 1 and program.platform == "cpu" else 1
-    turns = math.ceil(count / (spread.devices * blocks * program.block))
-    return turns, spread.devices * math.ceil(count / (turns * spread.devices))
+    blocks = _BLOCKS_A_TURN if group.devices > 1 and program.platform == "cpu" else 1
+    turns = math.ceil(count / (group.devices * blocks * program.block))
+    return turns, group.devices * math.ceil(count / (turns * group.devices))
 
 
 def _as_float(values: Array) -> Array:
@@ -134,12 +134,12 @@ def _solved_share(failed: UInt[Array, ""], size: int) -> Array:
 
 
 def _in_chunks(
-    sums: Callable[[int, Array], _Sums], program: Program, size: int, spread: Spread
+    sums: Callable[[int, Array], _Sums], program: Program, size: int, group: DeviceGroup
 ) -> _Sums:
     """A plain call can share the cores, show its progress, and report what failed."""
     # Launches whose devices meet must start in one order on all of them.
-    workers = run.worker_count(program) if spread.devices == 1 else 1
-    chunk = program.chunk_size(size, workers)
+    threads = program.threads if group.devices == 1 else min(program.threads, 1)
+    chunk = program.chunk_size(size, threads)
     launch = jax.jit(partial(sums, chunk)).lower(np.uint32(0)).compile()
     total = jax.tree.map(lambda x: np.zeros(x.shape), launch.out_info)
 
@@ -147,7 +147,7 @@ def _in_chunks(
         return jax.device_get(launch(np.uint32(first)))
 
     with progress("Solving", size, shown=cluster.is_leader()) as advance:
-        for first, part in run.in_order(work, range(0, size, chunk), workers):
+        for first, part in cores.in_order(work, range(0, size, chunk), threads):
             total = jax.tree.map(np.add, total, part)
             advance(min(chunk, size - first))
     if total.failed:

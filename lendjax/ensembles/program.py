@@ -14,8 +14,9 @@ from jax.experimental import multihost_utils
 from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Array, ArrayLike, PRNGKeyArray, PyTree
 
-from lendjax.devices import batching
+from lendjax.devices import batching, cores
 from lendjax.devices.batching import Load, Platform
+from lendjax.devices.sharding import per_device
 from lendjax.ensembles.fingerprint import dependents
 from lendjax.ensembles.shocked import Shocked
 from lendjax.kernels.tracing import maps_faithfully
@@ -164,11 +165,21 @@ class Program:
         """The program of a single game, which no chunk size or device changes."""
         return jax.jit(lambda *where: self.one(*where)).trace(self.arguments, np.uint32(0))
 
-    def chunk_size(self, size: int, workers: int) -> int:
-        """A chunk that gives every device of every worker something to do."""
+    @property
+    def threads(self) -> int:
+        """How many threads run chunks. One CPU device runs a chunk on a single core.
+
+        A cluster uses none, since its collectives must start in the same order on every process.
+        """
+        if jax.process_count() > 1:
+            return 0
+        return max(cores.count() // len(self.devices), 1) if self.platform == "cpu" else 1
+
+    def chunk_size(self, size: int, threads: int) -> int:
+        """The games in a chunk, so that every device and every thread has work."""
         block = self.block
         games = max(min(_CHUNK_NUMBERS // self.load.numbers, _CHUNK_GAMES) // block, 1) * block
-        return min(games * len(self.devices), math.ceil(size / workers))
+        return min(games * len(self.devices), math.ceil(size / max(threads, 1)))
 
     @property
     def block(self) -> int:
@@ -180,7 +191,8 @@ class Program:
         block = min(self.block, share) if self.platform == "accelerator" else self.block
         padded = math.ceil(share / block) * block
 
-        def on_device(arguments: Arguments, first: Array, last: Array) -> dict[str, Array]:
+        def on_device(shared: tuple[Arguments, Array, Array], _: None) -> dict[str, Array]:
+            arguments, first, last = shared
             start = first + jax.lax.axis_index("games").astype(first.dtype) * share
             indices = jnp.minimum(start + jnp.arange(padded, dtype=first.dtype), last)
             if isinstance(market := arguments[1], Shocked):
@@ -189,16 +201,11 @@ class Program:
             numbers = batching.map_games(partial(self.one, arguments), (indices,), block)
             return {name: column[:share] for name, column in numbers.items()}
 
-        sharded = jax.shard_map(
-            on_device,
-            mesh=Mesh(np.array(self.devices), ("games",)),
-            in_specs=PartitionSpec(),
-            out_specs=PartitionSpec("games"),
-            check_vma=False,  # devices exchange nothing, and users' loops need not declare that
-        )
+        mesh = Mesh(np.array(self.devices), ("games",))
+        sharded = per_device(on_device, mesh, PartitionSpec("games"))
         # Never kept between calls: no key could be trusted to see all that `sample` closes over.
         last = np.uint32(size - 1)
-        compiled = jax.jit(sharded).lower(self.arguments, last, last).compile()
+        compiled = jax.jit(sharded).lower((self.arguments, last, last), None).compile()
         return Launch(compiled, self.arguments, last, share)
 
 
@@ -211,7 +218,7 @@ class Launch:
 
     def __call__(self, first: int) -> Columns:
         """The numbers of `share` games per device, from `first` on; the last game fills them up."""
-        numbers = self.compiled(self.arguments, np.uint32(first), self.last)
+        numbers = self.compiled((self.arguments, np.uint32(first), self.last), None)
         if jax.process_count() > 1:
             numbers = multihost_utils.process_allgather(numbers, tiled=True)
         return {name: np.asarray(column) for name, column in numbers.items()}

@@ -2,13 +2,11 @@
 
 import os
 import warnings
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Callable
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING
 
 import jax
 import numpy as np
@@ -25,8 +23,6 @@ from lendjax.solvers.base import Solver
 
 if TYPE_CHECKING:
     from lendjax.ensembles.store import Store
-
-T = TypeVar("T")
 
 _MOST_GAMES = 2**31
 
@@ -98,11 +94,11 @@ def _results(
 def _run(
     program: Program, size: int, chunk_size: int | None, out: Path | None, stack: ExitStack
 ) -> Columns:
-    single, workers = program.trace(), worker_count(program)
+    single = program.trace()
     cluster.require_same(lambda: facts(program, size) | {"use of out": out is None})
     memory.require_room(size, single.out_info)
     checked_size(size)
-    chunk_size = min(chunk_size or program.chunk_size(size, workers), size)
+    chunk_size = min(chunk_size or program.chunk_size(size, program.threads), size)
     results = {name: np.zeros((size, *x.shape), x.dtype) for name, x in single.out_info.items()}
 
     def open_store() -> "Store":
@@ -131,7 +127,7 @@ def _run(
     missing = firsts[~stored].tolist()
     done = size - sum(min(chunk_size, size - first) for first in missing)
     with progress("Solving", size, done, shown=cluster.is_leader()) as advance:
-        for first, chunk in in_order(run, missing, workers):
+        for first, chunk in cores.in_order(run, missing, program.threads):
             for name, column in chunk.items():
                 results[name][first : first + len(column)] = column
             if out is not None:
@@ -162,35 +158,3 @@ def facts(program: Program, size: int) -> dict[str, object]:
 def _write(store: "Store | None", first: int, chunk: Columns) -> None:
     assert store is not None
     store.write(first, chunk)
-
-
-def worker_count(program: Program) -> int:
-    """How many chunks to keep in flight: one CPU device runs a chunk on a single core."""
-    if jax.process_count() > 1 or program.platform == "accelerator":
-        return 1
-    return max(cores.count() // len(program.devices), 1)
-
-
-def in_order(
-    run: Callable[[int], T], firsts: Iterable[int], workers: int
-) -> Iterator[tuple[int, T]]:
-    """Each chunk with its first index, computed a little ahead of its use."""
-    if jax.process_count() > 1:  # collectives must start in one order everywhere
-        yield from ((first, run(first)) for first in firsts)
-        return
-
-    @cores.in_this_precision
-    def work(first: int) -> tuple[int, T]:
-        return first, run(first)
-
-    pending: deque[Future] = deque()
-    pool = ThreadPoolExecutor(workers)
-    try:
-        for first in firsts:
-            pending.append(pool.submit(work, first))
-            if len(pending) > workers:
-                yield pending.popleft().result()
-        while pending:
-            yield pending.popleft().result()
-    finally:
-        pool.shutdown(cancel_futures=True)

@@ -1,5 +1,6 @@
 """Solve one market again without each bank in turn."""
 
+from collections.abc import Callable
 from typing import Literal, NamedTuple, cast
 
 import equinox as eqx
@@ -20,6 +21,8 @@ from lendjax.solvers.driver import Driver
 from lendjax.solvers.solution import Solution
 
 NOBODY = -1
+_AT_ONCE = 256  # the fewest exits between two steps of the progress bar
+_BAR_STEPS = 50
 
 
 class Exits(NamedTuple):
@@ -79,6 +82,15 @@ class Withdrawals:
         found = dispatch.run(self._job, tuple(leaving), (count,), self._load)
         leaves, structure = jax.tree.flatten(found)
         return jax.tree.unflatten(structure, padding.cut(leaves, [lenders.shape] * len(leaves)))
+
+    def in_parts(
+        self, lenders: np.ndarray, borrowers: np.ndarray, advance: Callable[[int], None]
+    ) -> Aftermath:
+        """The same as `of`, on the host, with calls of `advance` for a progress bar."""
+        size = min(max(_AT_ONCE, lenders.size // _BAR_STEPS), lenders.size)
+        leaving = lenders.astype(np.int32), borrowers.astype(np.int32)
+        size = padding.padded(size, alone=True)
+        return dispatch.run_in_parts(self._job, leaving, self._load, advance, size)
 
 
 class _Exit(eqx.Module):

@@ -10,8 +10,6 @@ from lendjax.progress import progress
 from lendjax.sheets.cells import TEXT
 from lendjax.tables.markets import Markets, own_places
 
-_AT_ONCE = 256  # the fewest exits between two steps of the progress bar
-_BAR_STEPS = 50
 _NO_RISE = 1e-7  # of the corridor's width: within the solver's tolerance
 
 
@@ -21,18 +19,9 @@ def exit_table(market: Markets) -> tuple[dict[str, float], pd.DataFrame]:
     others = np.setdiff1d(np.arange(len(market.borrowers)), own)
     lenders = np.r_[np.arange(own.size), np.full(others.size, NOBODY)]
     borrowers = np.r_[own, others]
-    without, count = Withdrawals(market.game), lenders.size
-    size, parts = min(max(_AT_ONCE, count // _BAR_STEPS), count), []
-    with progress("Exits", count) as advance:
-        for first in range(0, count, size):
-            leaving = np.full((2, size), NOBODY)  # the last part keeps the shape of the others
-            leaving[:, : count - first] = (
-                lenders[first : first + size],
-                borrowers[first : first + size],
-            )
-            parts.append(jax.device_get(without.of(*leaving)))
-            advance(min(size, count - first))
-    found = jax.tree.map(lambda *part: np.concatenate(part)[:count], *parts)
+    without = Withdrawals(market.game)
+    with progress("Exits", lenders.size) as advance:
+        found = without.in_parts(lenders, borrowers, advance)
 
     rate, volume = float(without.full.market_rate), float(without.full.volume)
     names = pd.Series(market.borrowers, dtype=TEXT)
