@@ -6,17 +6,11 @@ that by itself, and shares a block out over the cores.
 """
 
 import math
-from collections.abc import Callable
-from typing import Literal, NamedTuple, TypeAlias, TypeVar
+from typing import Literal, NamedTuple, TypeAlias
 
 import jax
-import jax.numpy as jnp
-from jax import lax
-from jaxtyping import PyTree
 
 from lendjax.devices import capacity
-
-T = TypeVar("T")
 
 Platform: TypeAlias = Literal["accelerator", "cpu"]
 
@@ -35,7 +29,9 @@ class Load(NamedTuple):
     numbers: int  # in its largest array
     iterative: bool  # whether nearly all its time goes to a long loop
     native: bool = False  # whether a CPU runs that loop in the compiled kernel
-    bare: bool = False  # whether the job is nothing but that kernel, which then takes a whole batch
+    kernel_only: bool = (
+        False  # whether the job is nothing but that kernel, which then takes a whole batch
+    )
     joinable: bool = False  # whether the job is known to be safe for `joining`
 
     def block(self, platform: Platform) -> int:
@@ -85,22 +81,3 @@ def first_device(backend: str | None) -> jax.Device:
 
 def platform_of(device: jax.Device) -> Platform:
     return "cpu" if device.platform == "cpu" else "accelerator"
-
-
-def map_games(one: Callable[..., T], arguments: PyTree, block: int) -> T:
-    """`one(*arguments)` for each game along the first axis, `block` games at a time."""
-    count = len(jax.tree.leaves(arguments)[0])
-    if block == 1 and count:
-        return lax.map(lambda game: one(*game), arguments)
-    if count <= block:
-        return jax.vmap(one)(*arguments)
-    # A width that divides the batch spares a padded copy; a remainder would compile twice.
-    divisors = (width for width in range(block, block // 4, -1) if count % width == 0)
-    width = next(divisors, -(-count // -(-count // block)))
-    blocks = -(-count // width)
-    if blocks * width > count:  # the last game fills up the last block
-        repeated = jnp.minimum(jnp.arange(blocks * width), count - 1)
-        arguments = jax.tree.map(lambda x: x[repeated], arguments)
-    stacked = jax.tree.map(lambda x: x.reshape(blocks, width, *x.shape[1:]), arguments)
-    results = lax.map(lambda games: jax.vmap(one)(*games), stacked)
-    return jax.tree.map(lambda x: x.reshape(blocks * width, *x.shape[2:])[:count], results)

@@ -17,9 +17,14 @@ from jax.sharding import Sharding
 from jaxtyping import PyTree
 
 from lendjax.devices import capacity
+from lendjax.devices.batching import Load
 
 T = TypeVar("T")
 
+# Work is counted in numbers that are read once. A core reads 2**20 of them in a few milliseconds.
+_LOOP_COST = 8  # an iterative solver counts as reading each number this many times
+_LEAST_WORK = 2**20  # a smaller batch is not shared out
+_MOST_WORK = 2**23  # per piece, so that its results are small enough to reuse their memory
 _ALIGNMENT = 64  # JAX adopts a NumPy array without a copy only if it starts on such a boundary
 
 
@@ -27,6 +32,16 @@ def count() -> int:
     """The cores in the process's affinity mask, or fewer if a quota allows less."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return int(min(cores or 1, capacity.core_quota()))
+
+
+def piece_size(games: int, block: int, load: Load) -> int:
+    """How many games a core takes at a time, or zero if one call is quicker."""
+    work = games * max(load.numbers, 64) * (_LOOP_COST if load.iterative else 1)
+    if work < _LEAST_WORK or games < 2 * block:
+        return 0
+    workers = count()  # a single core takes pieces too, so that it runs the same code
+    pieces = workers * math.ceil(work / (workers * _MOST_WORK))
+    return min(math.ceil(games / (pieces * block)), games // block) * block
 
 
 def in_order(

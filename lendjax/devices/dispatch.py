@@ -1,101 +1,66 @@
-"""Run a job on a batch where the batch is: on one device, on its shards, or on a CPU's cores.
+"""Run a function of one game over a batch: on one device, on its shards, or on a CPU's cores.
 
-A *job* is a pytree that is called as `job(*arguments)` for one game. Its arrays are
-shared by all games, and enter the compiled program as data.
+That function is called a *job*. It is a pytree, usually a `jax.tree_util.Partial`. Its arrays are
+shared by all games and enter the compiled program as data, and its other leaves are static.
 """
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from operator import itemgetter
 from typing import TypeVar
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.sharding import AxisType, NamedSharding, PartitionSpec
+from jax.sharding import AxisType, NamedSharding, PartitionSpec, Sharding
 from jaxtyping import Array, PyTree
 
-from lendjax.devices import batching, cores, sharding
+from lendjax.devices import batching, cores, joining, sharding
 from lendjax.devices.batching import Load, Platform
-from lendjax.devices.joining import joined
 from lendjax.devices.placement import home_of
 from lendjax.kernels.tracing import is_traced, runs_now
 
 T = TypeVar("T")
 
-# Work is counted in numbers that are passed over once; 2**20 of them take a few milliseconds.
-_LOOP_COST = 8
-_LEAST_WORK = 2**20
-_MOST_WORK = 2**23  # per piece, whose results are thus small enough to reuse their memory
-_PART_NUMBERS = 2**22  # a second or two of one core's solves
-
 
 def run(job: Callable[..., T], arguments: tuple, batch: tuple[int, ...], load: Load) -> T:
-    """`job` for each game; every array in `arguments` starts with the `batch` axes."""
-    program = _BatchJob.of(job, batch, load)
+    """Call `job(*arguments)` for each game. Every array in `arguments` has the `batch` axes."""
+    plan = _Plan.of(job, batch, load)
     # The settings and the network are on the host by design, and may be sent to the device.
     with jax.transfer_guard_host_to_device("allow"):
-        if not batch and not load.joinable:
-            return _compiled(program, arguments)[0]
-        return _run(program, arguments)
+        if batch or load.joinable:
+            arrays = jax.tree.leaves(arguments)
+            concrete = not is_traced((plan.shared, arrays))
+            if batch and (split := sharding.split_of(arrays, batch, concrete)):
+                return _on_shards(plan, arguments, split, concrete)
+            if concrete and runs_now(arrays):
+                home = home_of((arrays, plan.shared))
+                plan = plan.on(home)
+                if plan.piece:
+                    return _on_cores(plan, arguments, home)
+        return _compiled(plan, arguments)[0]
 
 
-def _run(program: "_BatchJob", arguments: tuple) -> PyTree:
-    arrays, batch, load = jax.tree.leaves(arguments), program.batch, program.load
-    now = not is_traced((program.shared, arrays))
-    if batch and (split := sharding.split_of(arrays, batch, now)):
-        return _on_shards(program, arguments, split, now)
-    if not now or not runs_now(arrays):
-        return _compiled(program, arguments)[0]
-
-    home = home_of((arrays, program.shared))
-    devices, games = home.device_set if home else {batching.default_device()}, math.prod(batch)
-    program = replace(program, platform=batching.platform_of(next(iter(devices))))
-    if program.platform == "cpu" and len(devices) == 1 and games and not load.bare:
-        program = replace(program, joined=load.joinable and not isinstance(home, NamedSharding))
-        program = replace(program, piece=_piece_size(games, program.block_of_one_core, load))
-    if not program.piece:
-        return _compiled(program, arguments)[0]
-    program, arguments = jax.device_put((program, arguments), home)
-    compiled = _compiled.lower(program, arguments, np.int32(0)).compile()
-    return cores.assemble(
-        lambda first: compiled(program, arguments, first)[0], compiled.out_info[0], batch, home
-    )
-
-
-def run_in_parts(
-    job: Callable[..., T],
-    arguments: tuple,
-    load: Load,
-    advance: Callable[[int], None],
-    size: int | None = None,
-) -> T:
-    """`run` over a first axis, `size` games at a time, with a report after each part."""
-    arguments, parts = jax.device_get(arguments), []
+def map_games(one: Callable[..., T], arguments: PyTree, block: int) -> T:
+    """Call `one(*arguments)` for each game along the first axis, `block` games at a time."""
     count = len(jax.tree.leaves(arguments)[0])
-    if size is None:
-        block = load.block(batching.platform_of(batching.default_device()))
-        most = max(_PART_NUMBERS // load.numbers, 2) * cores.count()
-        size = math.ceil(count / math.ceil(count / max(most, block)))
-    for first in range(0, count, size):
-        places = np.minimum(np.arange(first, first + size), count - 1)  # all have one shape
-        part = jax.tree.map(itemgetter(places), arguments)
-        parts.append(jax.device_get(run(job, part, (size,), load)))
-        advance(min(size, count - first))
-    return jax.tree.map(lambda *part: np.concatenate(part)[:count], *parts)
-
-
-def _piece_size(games: int, block: int, load: Load) -> int:
-    """How many games a core takes at a time, or zero if one call is quicker."""
-    work = games * max(load.numbers, 64) * (_LOOP_COST if load.iterative else 1)
-    if work < _LEAST_WORK or games < 2 * block:
-        return 0
-    workers = cores.count()  # a single core takes pieces too, so that it runs the same code
-    pieces = workers * math.ceil(work / (workers * _MOST_WORK))
-    return min(math.ceil(games / (pieces * block)), games // block) * block
+    if block == 1 and count:
+        return lax.map(lambda game: one(*game), arguments)
+    if count <= block:
+        return jax.vmap(one)(*arguments)
+    # Blocks have one width, so that they compile once. One that divides the batch needs no padding.
+    divisors = (width for width in range(block, block // 4, -1) if count % width == 0)
+    width = next(divisors, -(-count // -(-count // block)))
+    blocks = -(-count // width)
+    if blocks * width > count:  # the last game fills up the last block
+        repeated = jnp.minimum(jnp.arange(blocks * width), count - 1)
+        arguments = jax.tree.map(lambda x: x[repeated], arguments)
+    stacked = jax.tree.map(lambda x: x.reshape(blocks, width, *x.shape[1:]), arguments)
+    results = lax.map(lambda games: jax.vmap(one)(*games), stacked)
+    return jax.tree.map(lambda x: x.reshape(blocks * width, *x.shape[2:])[:count], results)
 
 
 @partial(
@@ -104,109 +69,130 @@ def _piece_size(games: int, block: int, load: Load) -> int:
     meta_fields=["recipe", "batch", "load", "platform", "joined", "piece"],
 )
 @dataclass(frozen=True)
-class _BatchJob:
-    """A job over a batch, as a pytree of the job's arrays."""
+class _Plan:
+    """A job, and how to run it over a batch. Its only leaves are the job's arrays."""
 
-    shared: list
-    recipe: tuple  # the job without those
+    shared: list  # the job's arrays
+    recipe: tuple  # the job without its arrays
     batch: tuple[int, ...]
     load: Load
     platform: Platform | None = None  # under `jit`, it is not known until the program is lowered
-    joined: bool = False
-    piece: int = 0  # the games of one call, if the batch takes several
+    joined: bool = False  # see `joining`
+    piece: int = 0  # the games of one call, if the batch is shared out over the cores
 
     @classmethod
-    def of(cls, job: Callable, batch: tuple[int, ...], load: Load) -> "_BatchJob":
+    def of(cls, job: Callable, batch: tuple[int, ...], load: Load) -> "_Plan":
         leaves, structure = jax.tree.flatten(job)
         shared = [x if isinstance(x, jax.Array | np.ndarray | np.generic) else None for x in leaves]
         statics = tuple(x if y is None else None for x, y in zip(leaves, shared, strict=True))
         return cls(shared, (structure, statics), batch, load)
 
+    def on(self, home: Sharding | None) -> "_Plan":
+        """The plan for arrays that are committed to `home`, or else for the default device."""
+        devices = home.device_set if home else {batching.default_device()}
+        plan = replace(self, platform=batching.platform_of(next(iter(devices))))
+        games = math.prod(self.batch)
+        if plan.platform != "cpu" or len(devices) > 1 or not games or self.load.kernel_only:
+            return plan
+        plan = replace(plan, joined=self.load.joinable and not isinstance(home, NamedSharding))
+        return replace(plan, piece=cores.piece_size(games, plan.block_of_one_core, self.load))
+
     @property
     def block_of_one_core(self) -> int:
         return 1 if self.joined else self.load.block_of_one_core
-
-    def __call__(self, arguments: tuple, first: Array | None = None) -> PyTree:
-        if not self.batch:
-            return self.job()(*arguments)
-        games, axes = math.prod(self.batch), len(self.batch)
-        flat = jax.tree.map(lambda x: x.reshape(games, *x.shape[axes:]), arguments)
-        return self._whole(flat) if first is None else self._piece(flat, first)
 
     def job(self) -> Callable:
         structure, statics = self.recipe
         leaves = (x if y is None else y for x, y in zip(statics, self.shared, strict=True))
         return structure.unflatten(leaves)
 
-    def _whole(self, flat: tuple) -> PyTree:
+    def __call__(self, arguments: tuple, first: Array | None = None) -> PyTree:
+        """The results of the whole batch, or of the piece that starts at the game `first`."""
+        if not self.batch:
+            return self.job()(*arguments)
+        games, axes = math.prod(self.batch), len(self.batch)
+        flat = jax.tree.map(lambda x: x.reshape(games, *x.shape[axes:]), arguments)
+        if first is not None:
+            return self._piece(flat, first)
         if self.platform is not None:
-            results = self.in_blocks(self.platform, flat)
-        elif math.prod(self.batch) <= min(self.load.block("cpu"), self.load.block("accelerator")):
-            results = self.in_blocks("accelerator", flat)  # it is a single block anywhere
+            results = self._in_blocks(self.platform, flat)
+        elif games <= min(self.load.block("cpu"), self.load.block("accelerator")):
+            results = self._in_blocks("accelerator", flat)  # it is a single block on any device
         else:
-            on_cpu, otherwise = (
-                partial(self.in_blocks, name, flat) for name in ("cpu", "accelerator")
-            )
+            on_cpu, otherwise = (partial(self._in_blocks, x, flat) for x in ("cpu", "accelerator"))
             results = lax.platform_dependent(cpu=on_cpu, default=otherwise)
         return jax.tree.map(lambda x: x.reshape(*self.batch, *x.shape[1:]), results)
 
-    def in_blocks(self, platform: Platform, flat: tuple) -> PyTree:
-        if platform == "cpu" and self.load.bare:
+    def _in_blocks(self, platform: Platform, flat: tuple) -> PyTree:
+        if platform == "cpu" and self.load.kernel_only:
             return _in_one_call((self, flat))
-        return batching.map_games(self.job(), flat, 1 if self.joined else self.load.block(platform))
+        return map_games(self.job(), flat, 1 if self.joined else self.load.block(platform))
 
     def _piece(self, flat: tuple, first: Array) -> PyTree:
-        """The results of the games from `first` on, which it reads in place."""
+        """The results of the games from `first` on. It reads them in place, without a copy."""
         job, block = self.job(), self.block_of_one_core
 
         def work(start: Array) -> PyTree:
             games = jax.tree.map(lambda x: lax.dynamic_slice_in_dim(x, start, block), flat)
-            return (
-                job(*jax.tree.map(lambda x: x[0], games)) if block == 1 else jax.vmap(job)(*games)
-            )
+            if block == 1:
+                return job(*jax.tree.map(lambda x: x[0], games))
+            return jax.vmap(job)(*games)
 
         results = lax.map(work, first + block * lax.iota(first.dtype, self.piece // block))
         return jax.tree.map(lambda x: x.reshape(self.piece, *x.shape[1 + (block > 1) :]), results)
 
 
+@jax.jit
+def _compiled(plan: _Plan, *data: PyTree) -> tuple[PyTree, Array | None]:
+    if plan.joined and joining.NEEDED:
+        return joining.mark(_with_witness(plan, *data))
+    return plan(*data), None
+
+
+@jax.jit
+def _with_witness(plan: _Plan, *data: PyTree) -> tuple[PyTree, Array]:
+    return plan(*data), joining.witness((plan, data))
+
+
 @eqx.filter_custom_jvp
-def _in_one_call(inputs: tuple[_BatchJob, tuple]) -> PyTree:
-    """The kernel reads and writes a whole batch in place. Its derivative goes block by block."""
-    program, flat = inputs
-    return jax.vmap(program.job())(*flat)
+def _in_one_call(inputs: tuple[_Plan, tuple]) -> PyTree:
+    """Give the compiled kernel the whole batch. The derivative still goes block by block."""
+    plan, flat = inputs
+    return jax.vmap(plan.job())(*flat)
 
 
 @_in_one_call.def_jvp
 def _in_blocks_jvp(primals: tuple, tangents: tuple) -> tuple[PyTree, PyTree]:
-    def in_blocks(inputs: tuple[_BatchJob, tuple]) -> PyTree:
-        program, flat = inputs
-        return batching.map_games(program.job(), flat, program.load.block("cpu"))
+    def in_blocks(inputs: tuple[_Plan, tuple]) -> PyTree:
+        plan, flat = inputs
+        return map_games(plan.job(), flat, plan.load.block("cpu"))
 
     return eqx.filter_jvp(in_blocks, primals, tangents)
 
 
-@jax.jit
-def _compiled(program: _BatchJob, *data: PyTree) -> tuple[PyTree, Array | None]:
-    if program.joined:
-        return joined(_BatchJob.__call__, program, *data)
-    return program(*data), None
+def _on_cores(plan: _Plan, arguments: tuple, home: Sharding | None) -> PyTree:
+    plan, arguments = jax.device_put((plan, arguments), home)
+    compiled = _compiled.lower(plan, arguments, np.int32(0)).compile()
+    return cores.assemble(
+        lambda first: compiled(plan, arguments, first)[0], compiled.out_info[0], plan.batch, home
+    )
 
 
-def _on_shards(program: _BatchJob, arguments: tuple, split: NamedSharding, now: bool) -> PyTree:
+def _on_shards(plan: _Plan, arguments: tuple, split: NamedSharding, concrete: bool) -> PyTree:
     everywhere = NamedSharding(split.mesh, PartitionSpec())
-    if now:
-        program, arguments = jax.device_put(program, everywhere), jax.device_put(arguments, split)
-        program = replace(program, platform=batching.platform_of(next(iter(split.device_set))))
+    if concrete:
+        plan, arguments = jax.device_put(plan, everywhere), jax.device_put(arguments, split)
+        plan = replace(plan, platform=batching.platform_of(next(iter(split.device_set))))
     elif AxisType.Explicit in split.mesh.axis_types:
-        program = jax.sharding.reshard(program, everywhere)
+        plan = jax.sharding.reshard(plan, everywhere)
         arguments = jax.sharding.reshard(arguments, split)
-    return _sharded(program, arguments, split)
+    return _sharded(plan, arguments, split)
 
 
 @partial(jax.jit, static_argnums=2)
-def _sharded(program: _BatchJob, arguments: tuple, split: NamedSharding) -> PyTree:
-    def own(program: _BatchJob, arguments: tuple) -> PyTree:
-        batch = jax.tree.leaves(arguments)[0].shape[: len(program.batch)]
-        return replace(program, batch=batch)(arguments)
+def _sharded(plan: _Plan, arguments: tuple, split: NamedSharding) -> PyTree:
+    def on_device(plan: _Plan, arguments: tuple) -> PyTree:
+        batch = jax.tree.leaves(arguments)[0].shape[: len(plan.batch)]
+        return replace(plan, batch=batch)(arguments)
 
-    return sharding.per_device(own, split.mesh, split.spec)(program, arguments)
+    return sharding.per_device(on_device, split.mesh, split.spec)(plan, arguments)

@@ -23,15 +23,15 @@ def per_device(
     return jax.shard_map(work, mesh=mesh, in_specs=specs, out_specs=split, check_vma=False)
 
 
-def split_of(arrays: list[Array], batch: tuple[int, ...], now: bool) -> NamedSharding | None:
+def split_of(arrays: list[Array], batch: tuple[int, ...], concrete: bool) -> NamedSharding | None:
     """How the batch axes are spread over devices, if they are."""
     for array in arrays:
-        sharding = getattr(array, "sharding", None) if now else jax.typeof(array).sharding
+        sharding = getattr(array, "sharding", None) if concrete else jax.typeof(array).sharding
         if isinstance(sharding, NamedSharding) and any(spec := tuple(sharding.spec)[: len(batch)]):
             return NamedSharding(sharding.mesh, PartitionSpec(*spec))
     # Inside `jit`, automatic axes do not show in a type. Left to XLA, the loop over the games would
     # gather them all onto every device.
-    for array in () if now else arrays:
+    for array in () if concrete else arrays:
         mesh = jax.typeof(array).sharding.mesh
         automatic = not mesh.empty and all(kind == AxisType.Auto for kind in mesh.axis_types)
         if automatic and mesh.size > 1 and batch[0] and batch[0] % mesh.size == 0:

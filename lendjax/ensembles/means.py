@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Array, PRNGKeyArray, UInt
 
 from lendjax.devices import batching, cores, summing
-from lendjax.devices.batching import map_games
+from lendjax.devices.dispatch import map_games
 from lendjax.devices.sharding import DeviceGroup
 from lendjax.ensembles import cluster, run
 from lendjax.ensembles.curvature import differentiable, takes_derivative

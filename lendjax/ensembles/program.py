@@ -14,7 +14,7 @@ from jax.experimental import multihost_utils
 from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Array, ArrayLike, PRNGKeyArray, PyTree
 
-from lendjax.devices import batching, cores
+from lendjax.devices import batching, cores, dispatch
 from lendjax.devices.batching import Load, Platform
 from lendjax.devices.sharding import per_device
 from lendjax.ensembles.fingerprint import dependents
@@ -198,7 +198,7 @@ class Program:
             if isinstance(market := arguments[1], Shocked):
                 # Here and not in the data, whose hash must not depend on a processor's rounding.
                 arguments = arguments[0], market.warmed()
-            numbers = batching.map_games(partial(self.one, arguments), (indices,), block)
+            numbers = dispatch.map_games(partial(self.one, arguments), (indices,), block)
             return {name: column[:share] for name, column in numbers.items()}
 
         mesh = Mesh(np.array(self.devices), ("games",))

@@ -11,6 +11,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from lendjax.devices import dispatch, padding
+from lendjax.devices.parts import run_in_parts
 from lendjax.kernels.failure import mark
 from lendjax.model.game import Game, require_game, require_one, size_of
 from lendjax.model.payoffs import funding_cost
@@ -90,7 +91,7 @@ class Withdrawals:
         size = min(max(_AT_ONCE, lenders.size // _BAR_STEPS), lenders.size)
         leaving = lenders.astype(np.int32), borrowers.astype(np.int32)
         size = padding.padded(size, alone=True)
-        return dispatch.run_in_parts(self._job, leaving, self._load, advance, size)
+        return run_in_parts(self._job, leaving, self._load, advance, size)
 
 
 class _Exit(eqx.Module):

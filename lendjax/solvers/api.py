@@ -169,7 +169,7 @@ def _load(driver: Driver) -> Load:
     """What a plain solve asks of a device. This alone decides what `joining` may be given."""
     layout, load = driver.layout, driver.load
     if load.native:
-        return load._replace(bare=True)
+        return load._replace(kernel_only=True)
     known = type(driver.solver) in _JOINABLE and isinstance(layout, Dense)
     small = load.numbers <= _JOINED_NUMBERS and max(layout.shape) <= _JOINED_BANKS
     return load._replace(joinable=known and small)

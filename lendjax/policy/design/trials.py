@@ -13,6 +13,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from lendjax.devices import dispatch
+from lendjax.devices.parts import run_in_parts
 from lendjax.ensembles.curvature import differentiable
 from lendjax.ensembles.memory import require_room
 from lendjax.ensembles.run import checked_size
@@ -186,7 +187,7 @@ class Trials:
         padded = np.resize(settings, (self._together, 2)).astype(self.market.terms.budgets.dtype)
         job = _DrawJob.of(self.market, self.key, padded, count, by)
         indices = np.arange(draws, dtype=np.uint32)
-        found = dispatch.run_in_parts(job, (indices,), load, lambda done: advance(count * done))
+        found = run_in_parts(job, (indices,), load, lambda done: advance(count * done))
         return [jax.device_get(_figures(_Draws(*(x[:, k] for x in found)))) for k in range(count)]
 
     def traced_grid(self, liquidity: Array, widths: Array) -> Figures:

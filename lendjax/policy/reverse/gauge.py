@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from lendjax.devices import dispatch
+from lendjax.devices.parts import run_in_parts
 from lendjax.ensembles.shocked import Shocked
 from lendjax.kernels.arithmetic import epsilon
 from lendjax.model.shocks import Realisation
@@ -61,7 +61,7 @@ class Gauge:
 
     def _run(self, job: Callable[[Array, Array], T], points: Points, size: int) -> T:
         arguments = points.normals.astype(self._market.terms.budgets.dtype), points.flags
-        return dispatch.run_in_parts(job, arguments, self._market.load, self._advance, size)
+        return run_in_parts(job, arguments, self._market.load, self._advance, size)
 
     def _margin(self, rates: Array) -> np.ndarray:
         margins = self.sign * (np.asarray(rates, float) - self._rate) + self.slack

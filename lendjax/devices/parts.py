@@ -1,0 +1,38 @@
+"""Run a long batch in parts, so that its progress can be shown between them."""
+
+import math
+from collections.abc import Callable
+from operator import itemgetter
+from typing import TypeVar
+
+import jax
+import numpy as np
+
+from lendjax.devices import batching, cores, dispatch
+from lendjax.devices.batching import Load
+
+T = TypeVar("T")
+
+_PART_NUMBERS = 2**22  # a second or two of one core's solves
+
+
+def run_in_parts(
+    job: Callable[..., T],
+    arguments: tuple,
+    load: Load,
+    advance: Callable[[int], None],
+    size: int | None = None,
+) -> T:
+    """`dispatch.run` on `size` games at a time. After each part, `advance` gets its count."""
+    arguments, parts = jax.device_get(arguments), []
+    count = len(jax.tree.leaves(arguments)[0])
+    if size is None:
+        block = load.block(batching.platform_of(batching.default_device()))
+        most = max(_PART_NUMBERS // load.numbers, 2) * cores.count()
+        size = math.ceil(count / math.ceil(count / max(most, block)))
+    for first in range(0, count, size):
+        places = np.minimum(np.arange(first, first + size), count - 1)  # parts share one shape
+        part = jax.tree.map(itemgetter(places), arguments)
+        parts.append(jax.device_get(dispatch.run(job, part, (size,), load)))
+        advance(min(size, count - first))
+    return jax.tree.map(lambda *part: np.concatenate(part)[:count], *parts)
