@@ -38,8 +38,11 @@ class Work(Protocol):
     def in_kernel(self, data: Any, wanted: Any) -> PyTree:
         """The results. Those that are not `wanted`, a tree of flags, may have any shape."""
 
-    def in_jax(self, data: Any, wide: bool) -> PyTree:
-        """The results. If `wide`, the form is the one for an accelerator's `vmap`."""
+    def alone(self, data: Any) -> PyTree:
+        """Compute the results in JAX, for a game that runs by itself."""
+
+    def in_block(self, data: Any) -> PyTree:
+        """Compute the results in JAX, for a game under an accelerator's `vmap`."""
 
 
 def run(work: Work, data: PyTree) -> PyTree:
@@ -79,7 +82,7 @@ class _Recipe:
 @partial(jax.jit, static_argnums=(0, 1, 2))  # so that it is traced once, for shapes and for code
 def _one_on_cpu(recipe: _Recipe, native: bool, wanted: Any, *operands: Array) -> PyTree:
     work, data = recipe.of(operands)
-    return work.in_kernel(data, wanted) if native else work.in_jax(data, wide=False)
+    return work.in_kernel(data, wanted) if native else work.alone(data)
 
 
 @dataclass(frozen=True, repr=False)
@@ -102,7 +105,7 @@ class _Call:
     def on_accelerator(self, *operands: Array) -> list[Array]:
         def one(*operands: Array) -> PyTree:
             work, data = self.recipe.of(operands)
-            return work.in_jax(data, wide=self.games is not None)
+            return work.alone(data) if self.games is None else work.in_block(data)
 
         return self._at_once(one, operands)
 

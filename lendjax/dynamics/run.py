@@ -22,8 +22,7 @@ from lendjax.model.inputs.numbers import Numbers, as_key, whole_number
 from lendjax.model.market import Market
 from lendjax.model.responses import starting_shares
 from lendjax.model.terms import Terms, screen
-from lendjax.solvers.api import default_tolerance, driver_for, solve
-from lendjax.solvers.driver import Driver
+from lendjax.solvers.api import Driver, default_tolerance, driver_for, solve
 from lendjax.solvers.frame import framed
 from lendjax.solvers.solution import ConvergenceError
 

@@ -14,9 +14,8 @@ from lendjax.model import checks
 from lendjax.model.game import Game, fields_of, require_one
 from lendjax.model.shocks import Realisation, Shocks, draw, require_shocks, strike
 from lendjax.model.terms import Terms
-from lendjax.solvers.api import driver_for
+from lendjax.solvers.api import Driver, driver_for
 from lendjax.solvers.base import Solver
-from lendjax.solvers.driver import Driver
 from lendjax.solvers.frame import framed
 from lendjax.solvers.solution import Solution
 

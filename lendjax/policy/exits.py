@@ -1,13 +1,14 @@
 """Solve one market again without each bank in turn."""
 
 from collections.abc import Callable
-from typing import Literal, NamedTuple, cast
+from typing import Literal, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.tree_util import Partial
 from jaxtyping import Array, Bool, Float, Int
 
 from lendjax.devices import dispatch, padding
@@ -17,9 +18,7 @@ from lendjax.model.game import Game, require_game, require_one, size_of
 from lendjax.model.payoffs import funding_cost
 from lendjax.model.terms import Terms
 from lendjax.policy.sensitivity import padded_frame
-from lendjax.solvers.api import drive, driver_for, require_converged
-from lendjax.solvers.driver import Driver
-from lendjax.solvers.solution import Solution
+from lendjax.solvers.api import Driver, driver_for, require_converged
 
 NOBODY = -1
 _AT_ONCE = 256  # the fewest exits between two steps of the progress bar
@@ -71,7 +70,7 @@ class Withdrawals:
         frame, terms = padded_frame(game)
         driver = driver_for(game, frame)
         self._load = driver.load
-        self.full = cast(Solution, drive(driver, frame, terms))
+        self.full = dispatch.run(Partial(Driver.solve, driver), (terms, None), (), driver.own_load)
         require_converged(game, driver, self.full)
         self._job = _Exit(driver, terms, self.full._loans, self.full.rates)
 

@@ -10,9 +10,8 @@ from lendjax.devices import dispatch
 from lendjax.model.game import Game, size_of
 from lendjax.model.terms import Terms
 from lendjax.policy.power.spread import Decomposition, split
-from lendjax.solvers.api import driver_for, require_converged
+from lendjax.solvers.api import Driver, driver_for, require_converged
 from lendjax.solvers.base import Solver
-from lendjax.solvers.driver import Driver
 from lendjax.solvers.frame import PER, Frame, framed, unframed
 from lendjax.solvers.solution import Solution
 

@@ -20,8 +20,7 @@ from lendjax.model.game import Game, edited, require_game
 from lendjax.model.inputs.numbers import Numbers, as_floats, precision_of
 from lendjax.model.shocks import scaled
 from lendjax.model.terms import Terms, screen
-from lendjax.solvers.api import default_tolerance, driver_for, market_rate
-from lendjax.solvers.driver import Driver
+from lendjax.solvers.api import Driver, default_tolerance, driver_for, market_rate
 from lendjax.solvers.frame import framed
 
 Instrument = Literal["corridor", "r_min", "r_max", "liquidity"]

@@ -1,34 +1,36 @@
-"""`solve` and `market_rate`: check the arguments, map over the batch, report failures."""
+"""`solve` and `market_rate`: check the arguments, run a solver on each game, and report failures.
 
-from dataclasses import dataclass
-from functools import partial
-from typing import NoReturn
+The way to a solver's step goes from here through `devices/dispatch.py`, `iterative.py` and
+`devices/lowering.py`.
+"""
+
+from typing import NamedTuple, NoReturn
 
 import jax
 import numpy as np
+from jax import lax
+from jax.tree_util import Partial
 from jaxtyping import Array, Float
 
-from lendjax.devices import dispatch
+from lendjax.devices import dispatch, joining
 from lendjax.devices.batching import Load
 from lendjax.kernels.dense import Dense
+from lendjax.kernels.layout import Layout
 from lendjax.kernels.tracing import is_traced
 from lendjax.model import checks
 from lendjax.model.game import Game, as_allocation, fields_of, require_game
 from lendjax.model.inputs.numbers import Numbers, whole_number
 from lendjax.model.terms import Terms
-from lendjax.solvers.base import MOST_STEPS, Solver, Stop
+from lendjax.solvers.base import MOST_STEPS, Problem, Solver, Stop
 from lendjax.solvers.best_response import BestResponse
 from lendjax.solvers.closed_form import ClosedForm
-from lendjax.solvers.driver import Driver
 from lendjax.solvers.frame import Frame, framed, unframed
 from lendjax.solvers.newton import Newton
 from lendjax.solvers.projected_gradient import ProjectedGradient
 from lendjax.solvers.solution import ConvergenceError, Solution, Status
 
-_DEFAULTS = {True: Newton(), False: ClosedForm()}
-_JOINABLE = ClosedForm, Newton, ProjectedGradient, BestResponse  # but none of their subclasses
-_JOINED_NUMBERS = 2048  # sums go to a library from 4,096 terms on
-_JOINED_BANKS = 256
+_WITH_FRICTIONS, _WITHOUT_FRICTIONS = Newton(), ClosedForm()
+_BUILT_IN = ClosedForm, Newton, ProjectedGradient, BestResponse
 
 
 def solve(
@@ -58,7 +60,11 @@ def solve(
     >>> round(float(solution.market_rate), 4)
     1.85
     """
-    return _run(game, solver, init, tol, max_steps, throw, rate_only=False)  # type: ignore[return-value]
+    frame, driver, arguments = _prepare(game, solver, init, tol, max_steps)
+    solution = dispatch.run(Partial(Driver.solve, driver), arguments, frame.batch, driver.own_load)
+    if throw:
+        require_converged(game, driver, solution)
+    return unframed(game, frame, solution)
 
 
 def market_rate(
@@ -76,7 +82,55 @@ def market_rate(
     >>> round(60 * float(slopes.r_min)), round(60 * float(slopes.r_max))
     (43, 17)
     """
-    return _run(game, solver, init, tol, max_steps, throw, rate_only=True)  # type: ignore[return-value]
+    frame, driver, arguments = _prepare(game, solver, init, tol, max_steps)
+    job = Partial(Driver.rate, driver)
+    rate, status = dispatch.run(job, arguments, frame.batch, driver.own_load)
+    if throw and _has_failed(game, status):
+        solve(game, solver, init=init, tol=tol, max_steps=max_steps)  # this raises, with the cause
+    return rate
+
+
+class Driver(NamedTuple):
+    """A solver with its settings, which solves one game at a time. See `Problem` for arguments."""
+
+    solver: Solver
+    layout: Layout
+    stop: Stop
+
+    def solve(self, terms: Terms, init: Array | None = None, near: Array | None = None) -> Solution:
+        outcome, *ending = self.solver.attempt(self._problem(terms, init, near), rate_only=False)
+        return Solution(*outcome, *ending)
+
+    def rate(
+        self, terms: Terms, init: Array | None = None, near: Array | None = None
+    ) -> tuple[Array, Array]:
+        """The market rate, which is NaN after any failure, and the status."""
+        found = self.solver.attempt(self._problem(terms, init, near), rate_only=True)
+        return found.outcome, found.status
+
+    def positions(self, terms: Terms) -> Float[Array, " n"] | None:
+        """A warm start for similar markets, or `None` if the solver has no use for one."""
+        if not self.load.likely_native:
+            return None
+        terms = lax.stop_gradient(terms)
+        return terms.position_of(self.solve(terms).rates)
+
+    @property
+    def load(self) -> Load:
+        """The load of a job that solves a game among other things."""
+        return self.solver.load(self.layout)
+
+    @property
+    def own_load(self) -> Load:
+        """The load of a job that does nothing but solve, which allows two shortcuts."""
+        load = self.load
+        if load.native:
+            return load._replace(kernel_only=True)
+        built_in = type(self.solver) in _BUILT_IN  # a subclass may do what XLA cannot join
+        return load._replace(joinable=built_in and joining.allows(self.layout, load.numbers))
+
+    def _problem(self, terms: Terms, init: Array | None, near: Array | None) -> Problem:
+        return Problem(self.layout, terms, *lax.stop_gradient((init, near, self.stop)))
 
 
 def default_tolerance(dtype: np.dtype) -> float:
@@ -87,7 +141,7 @@ def default_tolerance(dtype: np.dtype) -> float:
 def pick_solver(game: Game, solver: Solver | None) -> Solver:
     """The solver that will run on `game`, or an error if it cannot."""
     if solver is None:
-        return _DEFAULTS[game.has_frictions]
+        return _WITH_FRICTIONS if game.has_frictions else _WITHOUT_FRICTIONS
     if not isinstance(solver, Solver):
         raise TypeError(f"solver must be an instance such as Newton(), but is {solver!r}.")
     solver.require(game)
@@ -118,79 +172,32 @@ def driver_for(
     return Driver(solver, frame.layout, stop)
 
 
-@partial(jax.tree_util.register_dataclass, data_fields=["driver"], meta_fields=["rate_only"])
-@dataclass(frozen=True)
-class _Solve:
-    driver: Driver
-    rate_only: bool
-
-    def __call__(self, terms: Terms, init: Array | None) -> Solution | tuple:
-        return (self.driver.rate if self.rate_only else self.driver.solve)(terms, init)
-
-
-def drive(
-    driver: Driver,
-    frame: Frame,
-    terms: Terms,
-    init: Array | None = None,
-    *,
-    rate_only: bool = False,
-) -> Solution | tuple[Array, Array]:
-    """`driver.solve`, or `driver.rate`, for each game of a frame."""
-    arguments = terms, None if init is None else frame.pad(init)
-    return dispatch.run(_Solve(driver, rate_only), arguments, frame.batch, _load(driver))
-
-
-def _run(
+def _prepare(
     game: Game,
     solver: Solver | None,
     init: Numbers | None,
     tol: float | None,
     max_steps: int | None,
-    throw: bool,
-    *,
-    rate_only: bool,
-) -> Solution | Array:
+) -> tuple[Frame, Driver, tuple[Terms, Array | None]]:
+    """Check the arguments of `solve`, and give the arrays for each game."""
     require_game(game)
     start, batch = (None, ()) if init is None else as_allocation(game, init, "init")
-    frame, terms = framed(game, batch, pad=_pads(game, solver))
+    # The kernel compiles in less time than it would take to pad a batch of networks.
+    networks = game.links is not None and np.ndim(game.r_min) > 0
+    unpadded = networks and pick_solver(game, solver).load(Dense(1, 1)).likely_native
+    frame, terms = framed(game, batch, pad=False if unpadded else None)
     driver = driver_for(game, frame, solver, tol, max_steps)
-    found = drive(driver, frame, terms, start, rate_only=rate_only)
-    if isinstance(found, Solution):
-        if throw:
-            require_converged(game, driver, found)
-        return unframed(game, frame, found)
-    if throw and not is_traced((game, found)) and _anywhere(found[1]):
-        _run(game, solver, init, tol, max_steps, throw, rate_only=False)  # it says what went wrong
-    return found[0]
-
-
-def _load(driver: Driver) -> Load:
-    """What a plain solve asks of a device. This alone decides what `joining` may be given."""
-    layout, load = driver.layout, driver.load
-    if load.native:
-        return load._replace(kernel_only=True)
-    known = type(driver.solver) in _JOINABLE and isinstance(layout, Dense)
-    small = load.numbers <= _JOINED_NUMBERS and max(layout.shape) <= _JOINED_BANKS
-    return load._replace(joinable=known and small)
-
-
-def _pads(game: Game, solver: Solver | None) -> bool | None:
-    """As in `framed`. The kernel compiles in less time than a batch's padding would take."""
-    is_batch_on_links = game.links is not None and np.ndim(game.r_min) > 0
-    if is_batch_on_links and pick_solver(game, solver).load(Dense(1, 1)).likely_native:
-        return False
-    return None
-
-
-def _anywhere(status: Array) -> bool:
-    return bool(jax.device_get(status).any())
+    return frame, driver, (terms, None if start is None else frame.pad(start))
 
 
 def require_converged(game: Game, driver: Driver, solution: Solution) -> None:
-    """Raise if a game failed, unless the values are hidden inside a transformation."""
-    if not is_traced(solution.status) and _anywhere(solution.status) and not is_traced(game):
+    """Raise if a game failed. Inside `jit`, `vmap` or `grad` that is unknown, so nothing raises."""
+    if _has_failed(game, solution.status):
         _raise_failure(game, driver, jax.device_get(solution))
+
+
+def _has_failed(game: Game, status: Array) -> bool:
+    return not is_traced(status) and bool(jax.device_get(status).any()) and not is_traced(game)
 
 
 def _raise_failure(game: Game, driver: Driver, solution: Solution) -> NoReturn:

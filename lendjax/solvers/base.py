@@ -11,7 +11,7 @@ from lendjax.devices.batching import Load
 from lendjax.kernels.failure import voided, with_slopes
 from lendjax.kernels.layout import Layout
 from lendjax.model.game import Game
-from lendjax.model.terms import Terms
+from lendjax.model.terms import Terms, harmless_unless
 from lendjax.solvers.solution import Outcome, Status
 
 MOST_STEPS = 2**31 - 1
@@ -62,6 +62,10 @@ class Attempt(NamedTuple):
     @property
     def failed(self) -> Bool[Array, ""]:
         return self.status != Status.CONVERGED.value
+
+    def valid_terms(self, terms: Terms) -> Terms:
+        """`terms`, or a harmless stand-in if this attempt found them invalid."""
+        return harmless_unless(self.status != Status.INVALID.value, terms)
 
     def reported(self, rate_only: bool) -> "Attempt":
         """The same, or with only the market rate, which is NaN after any failure."""

@@ -16,7 +16,7 @@ from lendjax.kernels.waterfill import Filled, fill, fill_nearly
 from lendjax.model.market import Market
 from lendjax.model.responses import constraints_of, reply_scores, starting_shares
 from lendjax.solvers.certificate import Iterate, certify
-from lendjax.solvers.iterative import IterativeSolver
+from lendjax.solvers.quick import QuickSolver
 
 _MARGIN = 3  # times a sweep's moves at a borrower: then a certificate almost never fails
 
@@ -28,7 +28,7 @@ class _SweepState(NamedTuple):
     sweeps: Int[Array, ""]
 
 
-class BestResponse(IterativeSolver[_SweepState]):
+class BestResponse(QuickSolver[_SweepState]):
     """Lets every lender reply in turn, from no lending; one sweep is one step.
 
     The order is pseudo-random and the same on every run. It keeps the sweeps to a few dozen for

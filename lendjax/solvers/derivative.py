@@ -1,39 +1,23 @@
 """The derivative of an equilibrium, from its optimality conditions and not from a solver's loop."""
 
+from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from lendjax.kernels.active_set import ActiveSet, level_slopes, read_active_set
-from lendjax.kernels.arithmetic import epsilon, ratio, total
+from lendjax.kernels.active_set import level_slopes
+from lendjax.kernels.arithmetic import ratio, total
 from lendjax.kernels.layout import Layout
 from lendjax.kernels.rules import with_rule
 from lendjax.kernels.tracing import loop
-from lendjax.model.market import Market, fill_moments
-from lendjax.model.responses import constraints_of
-from lendjax.solvers.certificate import Iterate
-from lendjax.solvers.inversion import invert
+from lendjax.model.market import Market
+from lendjax.solvers.equilibrium import Equilibrium, Solved
 from lendjax.solvers.jacobian import Jacobian
 
-
-class Equilibrium(NamedTuple):
-    """All that a borrower's first unit moves is here, since its shares and its fill read zero."""
-
-    loans: Float[Array, "*links"]
-    lent: Float[Array, " m"]
-    borrowed: Float[Array, " n"]
-    fills: Float[Array, " n"]
-    levels: Float[Array, " m"]
-    utilities: Float[Array, " m"]
-    moments: Float[Array, " 2"]
-
-
-class Solved(NamedTuple):
-    values: Equilibrium
-    active: ActiveSet
+Invert: TypeAlias = Callable[[Jacobian, Array], Array]  # solves J x = target
 
 
 class _Data(NamedTuple):
@@ -43,33 +27,14 @@ class _Data(NamedTuple):
     limits: Array
 
 
-def settle(market: Market, iterate: Iterate) -> Solved:
-    """The quantities of `iterate`, and the bounds that hold there."""
-    band = jnp.maximum(4 * epsilon(iterate.residual), jnp.minimum(iterate.residual, 1e-8))
-    scores, fills = market.spreads(iterate.positions), iterate.fills
-    active, levels = read_active_set(constraints_of(market), scores, iterate.supply, band)
-    values = Equilibrium(
-        loans=iterate.shares * market.depths,
-        lent=iterate.lent,
-        borrowed=fills * market.demands,
-        fills=fills,
-        levels=levels,
-        utilities=market.lent(market.spreads(1 - fills) * iterate.shares),
-        moments=fill_moments(market.demands, fills),
-    )
-    return Solved(values, active)
-
-
-def differentiable(market: Market, found: Solved, native: bool) -> Equilibrium:
-    """The values that were `found`, with the equilibrium's derivatives by `market`.
-
-    If `native`, a CPU solves the derivative's linear system in the compiled kernel.
-    """
+def differentiable(market: Market, solved: Solved, invert: Invert) -> Equilibrium:
+    """Attach the equilibrium's derivatives by `market` to the values that a solver found."""
     data = _Data(market.budgets, market.demands, market.costs, market.limits)
-    return with_rule(found.values, (market.layout, data, found.active), partial(_follow, native))
+    return with_rule(solved.values, (market.layout, data, solved.active), partial(_follow, invert))
 
 
-def _follow(native: bool, found: Equilibrium, inputs: tuple, tangents: tuple) -> Equilibrium:
+def _follow(invert: Invert, found: Equilibrium, inputs: tuple, tangents: tuple) -> Equilibrium:
+    """The tangents of the equilibrium, while its active set stays as it is."""
     (layout, data, active), (_, moves, _) = inputs, tangents
     demands, depths = data.demands, layout.of_borrower(data.demands)
     inside = active.inside.astype(demands.dtype)
@@ -87,7 +52,7 @@ def _follow(native: bool, found: Equilibrium, inputs: tuple, tangents: tuple) ->
     unmet = found.fills * moves.demands - layout.by_borrower(direct)
     unmet += demands * layout.by_borrower(inside, layout.of_lender(push))
 
-    d_positions = _clearing(jacobian, unmet, native)
+    d_positions = _clearing(jacobian, unmet, invert)
     d_offers, drawn = layout.of_borrower(d_positions), jacobian.drawn(d_positions)
     rise = push + per_unit * drawn
     d_loans = direct + depths * (jacobian.inside * d_offers - inside * layout.of_lender(rise))
@@ -115,14 +80,14 @@ def _follow(native: bool, found: Equilibrium, inputs: tuple, tangents: tuple) ->
     )
 
 
-def _clearing(jacobian: Jacobian, unmet: Float[Array, " n"], native: bool) -> Float[Array, " n"]:
+def _clearing(jacobian: Jacobian, unmet: Float[Array, " n"], invert: Invert) -> Float[Array, " n"]:
     """The change of positions that draws the amounts `unmet` from the lenders: H⁻¹ unmet."""
     wanted = jacobian.demands > 0
     weights = jnp.where(wanted, jacobian.demands, 1)
     return lax.custom_linear_solve(
         lambda change: weights * jacobian.apply(change),
         jnp.where(wanted, unmet, 0),
-        solve=lambda _, target: invert(jacobian, jnp.where(wanted, target, 0) / weights, native),
+        solve=lambda _, target: invert(jacobian, jnp.where(wanted, target, 0) / weights),
         symmetric=True,
     )
 

@@ -1,90 +1,66 @@
-"""From one game to its outcome by iteration, in the kernel or in JAX, and with its derivatives.
+"""The economic quantities of an equilibrium, without units and in the user's units."""
 
-A plain solve is one primitive, from the user's numbers to the certified outcome. The derivative's
-rule is traced only when something differentiates it.
-"""
+from typing import Any, NamedTuple
 
-import math
-from functools import partial
-from typing import Any
-
-import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax import lax
+from jaxtyping import Array, Float, Int
 
-from lendjax.devices import blocks, lowering
-from lendjax.kernels.arithmetic import ratio, trim
+from lendjax.kernels.active_set import ActiveSet, read_active_set
+from lendjax.kernels.arithmetic import choose, epsilon, ratio, trim
 from lendjax.model.market import Market, fill_moments
-from lendjax.model.terms import Terms, harmless_unless, screen
-from lendjax.solvers import kernel
-from lendjax.solvers.base import Attempt, Problem
-from lendjax.solvers.derivative import Equilibrium, Solved, differentiable
-from lendjax.solvers.search import SolverSearch, Task
+from lendjax.model.responses import constraints_of
+from lendjax.model.terms import Terms
+from lendjax.solvers.base import Attempt
+from lendjax.solvers.certificate import Iterate
 from lendjax.solvers.solution import Outcome, Status
 
 
-class _Solving(eqx.Module):
-    """A solve as the `Work` of `devices.lowering`."""
+class Equilibrium(NamedTuple):
+    """All that a borrower's first unit moves is here, since its shares and its fill read zero."""
 
-    search: SolverSearch
-    native: bool
-    for_derivative: bool  # whether it also gives what the derivative's rule reads
-
-    def in_jax(self, problem: Problem, wide: bool) -> tuple[Attempt, Solved | None]:
-        layout, (tol, max_steps) = problem.layout, problem.stop
-        valid, terms, init = screen(problem.terms, problem.init)
-        market = Market.of(layout, terms)
-        task = Task(market, init, tol, jnp.where(valid, max_steps, 0))
-        if wide and self.search.solver.takes_games_abreast:
-            found, residual, steps = blocks.together(self.search, math.prod(layout.shape), task)
-        else:
-            found, residual, steps = self.search.alone(task)
-        outcome, finite = _outcome(terms, market, found.values), jnp.isfinite(residual)
-        ended = Attempt.of(
-            outcome, residual, steps, done=residual <= tol, valid=valid, finite=finite
-        )
-        return ended, found if self.for_derivative else None
-
-    def in_kernel(self, problem: Problem, wanted: Any) -> tuple[Attempt, Solved | None]:
-        everything = wanted is None or self.for_derivative
-        outcome = None if everything else wanted[0].outcome
-        ended, active = kernel.solve(problem, outcome, with_active_set=self.for_derivative)
-        if active is None:
-            return ended, None
-        market = Market.of(problem.layout, _valid_terms(problem.terms, ended))
-        return ended, Solved(_without_units(market, ended), active)
+    loans: Float[Array, "*links"]
+    lent: Float[Array, " m"]
+    borrowed: Float[Array, " n"]
+    fills: Float[Array, " n"]
+    levels: Float[Array, " m"]
+    utilities: Float[Array, " m"]
+    moments: Float[Array, " 2"]
 
 
-@eqx.filter_custom_jvp
-def attempt(problem: Problem, search: SolverSearch, native: bool, rate_only: bool) -> Attempt:
-    """The equilibrium that `search` finds; if `native`, a CPU runs the kernel in its place."""
-    ended, _ = lowering.run(_Solving(search, native, for_derivative=False), problem)
-    return ended.reported(rate_only)
+class Solved(NamedTuple):
+    values: Equilibrium
+    active: ActiveSet
 
 
-@attempt.def_jvp
-def _attempt_jvp(primals: tuple, tangents: tuple) -> tuple[Attempt, Attempt]:
-    problem, search, native, rate_only = primals
-    fixed = problem._replace(terms=lax.stop_gradient(problem.terms))
-    ended, found = lowering.run(_Solving(search, native, for_derivative=True), fixed)
+class Result(NamedTuple):
+    """What an iterative solver's loop ends with."""
 
-    # Reverse mode then keeps only the solve's results, and none of the rule's arrays.
-    @partial(jax.checkpoint, prevent_cse=False)
-    def with_derivatives(given: Terms) -> Attempt:
-        terms = _valid_terms(given, ended)
-        market = Market.of(problem.layout, terms)
-        smooth = _outcome(terms, market, differentiable(market, found, native))
-        return ended.with_derivatives(smooth, given, rate_only)
-
-    return eqx.filter_jvp(with_derivatives, (problem.terms,), (tangents[0].terms,))
+    solved: Solved
+    residual: Float[Array, ""]
+    steps: Int[Array, ""]
 
 
-def _valid_terms(terms: Terms, ended: Attempt) -> Terms:
-    return harmless_unless(ended.status != Status.INVALID.value, terms)
+def result_of(market: Market, iterate: Iterate, steps: Int[Array, ""]) -> Result:
+    """Compute the quantities at `iterate`, and its active set. An overflow gives zeros."""
+    residual = iterate.residual
+    iterate = choose(jnp.isfinite(residual), iterate, jax.tree.map(jnp.zeros_like, iterate))
+    band = jnp.maximum(4 * epsilon(iterate.residual), jnp.minimum(iterate.residual, 1e-8))
+    scores, fills = market.spreads(iterate.positions), iterate.fills
+    active, levels = read_active_set(constraints_of(market), scores, iterate.supply, band)
+    values = Equilibrium(
+        loans=iterate.shares * market.depths,
+        lent=iterate.lent,
+        borrowed=fills * market.demands,
+        fills=fills,
+        levels=levels,
+        utilities=market.lent(market.spreads(1 - fills) * iterate.shares),
+        moments=fill_moments(market.demands, fills),
+    )
+    return Result(Solved(values, active), residual, steps)
 
 
-def _outcome(terms: Terms, market: Market, values: Equilibrium) -> Outcome:
+def in_units(terms: Terms, market: Market, values: Equilibrium) -> Outcome:
     """The equilibrium's `values` in the user's units."""
     layout, loans = market.layout, values.loans * market.unit
     if terms.limits is not None:
@@ -103,8 +79,8 @@ def _outcome(terms: Terms, market: Market, values: Equilibrium) -> Outcome:
     )
 
 
-def _without_units(market: Market, ended: Attempt) -> Equilibrium:
-    """The reverse of `_outcome`, with zeros for a game that has none."""
+def without_units(market: Market, ended: Attempt) -> Equilibrium:
+    """The reverse of `in_units`, with zeros for a game that has none."""
     outcome, known = ended.outcome, ended.status <= Status.MAX_STEPS.value
 
     def over(values: Any, unit: Any) -> Any:

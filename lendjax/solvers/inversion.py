@@ -21,17 +21,28 @@ class _System(NamedTuple):
     accuracy: Float[Array, " n"]
 
 
-class _Inversion(eqx.Module):
-    """`Jacobian.solve` for any device. In a block, its quick step is one pass."""
+class Inversion(eqx.Module):
+    """`Jacobian.solve` on any device: both a `lowering.Work` and the `Stages` of a block."""
 
     native: bool
+
+    def __call__(self, jacobian: Jacobian, target: Float[Array, " n"]) -> Float[Array, " n"]:
+        """Solve J x = target, to rounding error both as shares and as amounts.
+
+        A derivative adds up amounts. An error that is tiny as a share of a large borrower could be
+        a larger amount than the whole target, so large borrowers are solved more accurately.
+        """
+        demands, shares = jacobian.demands, jnp.abs(ratio(target, largest(target)))
+        amount = total(demands * shares)
+        allowed = jnp.where(demands > amount, ratio(amount, demands), 1)
+        system = _System(jacobian.with_mask(bool), target, 8 * epsilon(target) * allowed)
+        return lowering.run(self, system)
 
     def in_kernel(self, system: _System, wanted: bool) -> Array:
         return kernel.invert(*system)
 
-    def in_jax(self, system: _System, wide: bool) -> Array:
-        numbers = math.prod(system.jacobian.layout.shape)
-        return blocks.together(self, numbers, system) if wide else self.alone(system)
+    def in_block(self, system: _System) -> Array:
+        return blocks.together(self, math.prod(system.jacobian.layout.shape), system)
 
     def alone(self, system: _System) -> Array:
         return system.jacobian.with_mask(system.target.dtype).solve(system.target, system.accuracy)
@@ -58,16 +69,3 @@ class _Inversion(eqx.Module):
     ) -> tuple[Array, Array]:
         state = state._replace(vectors=pack(*state.vectors))
         return system.jacobian.finish(state, system.accuracy).solution, jnp.array(False)
-
-
-def invert(jacobian: Jacobian, target: Float[Array, " n"], native: bool) -> Float[Array, " n"]:
-    """x with J x = target, to rounding both as shares and as amounts.
-
-    The rounding of a small borrower's share, taken as a large one's, could be an amount beyond all
-    that the target holds. A derivative in either mode may add up such amounts.
-    """
-    demands, shares = jacobian.demands, jnp.abs(ratio(target, largest(target)))
-    amount = total(demands * shares)
-    allowed = jnp.where(demands > amount, ratio(amount, demands), 1)
-    system = _System(jacobian.with_mask(bool), target, 8 * epsilon(target) * allowed)
-    return lowering.run(_Inversion(native), system)

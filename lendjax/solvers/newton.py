@@ -28,8 +28,8 @@ from lendjax.model.market import Market
 from lendjax.model.responses import constraints_of
 from lendjax.solvers import kernel
 from lendjax.solvers.certificate import DRIFT, Iterate, budget_error, certify_supply
-from lendjax.solvers.iterative import IterativeSolver
 from lendjax.solvers.jacobian import Jacobian
+from lendjax.solvers.quick import QuickSolver
 
 _NOISE = 16  # roundings that an excess carries
 _NEAR = 0.01  # within this error, a step often finds all the bounds that hold
@@ -77,7 +77,7 @@ class _NewtonState(NamedTuple):
     steps: Int[Array, ""]
 
 
-class Newton(IterativeSolver[_NewtonState]):
+class Newton(QuickSolver[_NewtonState]):
     """Finds the rates at which supply clears. The default with frictions: a handful of steps."""
 
     foresees_residual: ClassVar[bool] = True

@@ -11,7 +11,7 @@ from lendjax.kernels.waterfill import Constraints, budget_scale, find_rise, near
 from lendjax.model.market import Market
 from lendjax.model.responses import constraints_of, starting_shares
 from lendjax.solvers.certificate import Iterate, certify
-from lendjax.solvers.iterative import IterativeSolver
+from lendjax.solvers.quick import QuickSolver
 
 _MARGIN = 1.5  # times the estimated way left: then a certificate almost never fails
 
@@ -43,7 +43,7 @@ class _Ascent(NamedTuple):
     enough: Bool[Array, " m"]
 
 
-class ProjectedGradient(IterativeSolver[_AscentState]):
+class ProjectedGradient(QuickSolver[_AscentState]):
     """Climbs the potential from no lending, with momentum, in a multiple of √m steps.
 
     It steps and projects in the metric Σ s_ij² / d_j. There the curvature along a borrower is at

@@ -20,9 +20,8 @@ from lendjax.model.game import Game, require_game
 from lendjax.model.terms import Terms, harmless_unless
 from lendjax.policy.power.conduct import DEMAND_SHARES, benchmark, stop_for
 from lendjax.policy.power.spread import Decomposition, split
-from lendjax.solvers.api import driver_for, solve
+from lendjax.solvers.api import Driver, driver_for, solve
 from lendjax.solvers.base import Stop
-from lendjax.solvers.driver import Driver
 from lendjax.solvers.frame import framed
 from lendjax.solvers.solution import Solution
 from lendjax.text import aligned, span

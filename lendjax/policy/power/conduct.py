@@ -23,9 +23,8 @@ from lendjax.model.game import Game
 from lendjax.model.market import Market
 from lendjax.model.terms import Terms, harmless_unless
 from lendjax.policy.power.certificate import rate_error
-from lendjax.solvers.api import driver_for
+from lendjax.solvers.api import Driver, driver_for
 from lendjax.solvers.base import Stop
-from lendjax.solvers.driver import Driver
 from lendjax.solvers.frame import Frame
 from lendjax.solvers.solution import Solution, Status
 

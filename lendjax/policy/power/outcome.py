@@ -9,9 +9,8 @@ from lendjax.model.terms import Terms
 from lendjax.policy.power.conduct import DEMAND_SHARES, benchmark, stop_for
 from lendjax.policy.power.spread import Conduct, Decomposition, split
 from lendjax.policy.sensitivity import padded_frame
-from lendjax.solvers.api import driver_for, solve
+from lendjax.solvers.api import Driver, driver_for, solve
 from lendjax.solvers.base import Stop
-from lendjax.solvers.driver import Driver
 from lendjax.solvers.frame import unframed
 from lendjax.solvers.solution import ConvergenceError, Solution
 

@@ -19,8 +19,8 @@ from lendjax.model.market import Market, fill_moments
 from lendjax.model.responses import constraints_of
 from lendjax.model.terms import Terms
 from lendjax.solvers import kernel
+from lendjax.solvers.api import Driver
 from lendjax.solvers.base import Problem
-from lendjax.solvers.driver import Driver
 
 
 def rate_and_effects(
@@ -72,7 +72,9 @@ class _Supply(eqx.Module):
         loans = kernel.solve(problem, None, with_active_set=False)[0].outcome.loans
         return Market.of(problem.layout, problem.terms).shares(problem.layout.place(loans))
 
-    def in_jax(self, problem: Problem, wide: bool) -> Float[Array, "*links"]:
+    def alone(self, problem: Problem) -> Float[Array, "*links"]:
         market = Market.of(problem.layout, problem.terms)
         assert problem.near is not None
         return fill_finely(constraints_of(market), market.spreads(problem.near)).shares
+
+    in_block = alone
