@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from typing import Literal, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -72,7 +71,7 @@ class Withdrawals:
         self._load = driver.load
         self.full = dispatch.run(Partial(Driver.solve, driver), (terms, None), (), driver.own_load)
         require_converged(game, driver, self.full)
-        self._job = _Exit(driver, terms, self.full._loans, self.full.rates)
+        self._job = Partial(_exit, driver, terms, self.full._loans, self.full.rates)
 
     def of(self, lenders: np.ndarray, borrowers: np.ndarray) -> Aftermath:
         """An entry for each lender and borrower that leave together; either may be `NOBODY`."""
@@ -93,28 +92,20 @@ class Withdrawals:
         return run_in_parts(self._job, leaving, self._load, advance, size)
 
 
-class _Exit(eqx.Module):
-    driver: Driver
-    terms: Terms
-    loans: Array | None
-    rates: Float[Array, " n"]
+@jax.checkpoint  # so reverse mode solves each exit again, and does not store the loans of them all
+def _exit(
+    driver: Driver, full: Terms, loans: Array | None, rates: Array, lender: Array, borrower: Array
+) -> Aftermath:
+    """Solve without one lender and one borrower, from the full market's `loans` and `rates`."""
 
-    def __call__(self, lender: Array, borrower: Array) -> Aftermath:
-        # Reverse mode solves each exit again. It would otherwise keep the loans of all at once.
-        return jax.checkpoint(lambda job: job._solve(lender, borrower))(self)
+    def without(amounts: Array, bank: Array) -> Array:
+        return jnp.where(jnp.arange(amounts.size, dtype=bank.dtype) == bank, 0, amounts)
 
-    def _solve(self, lender: Array, borrower: Array) -> Aftermath:
-        def without(amounts: Array, bank: Array) -> Array:
-            return jnp.where(jnp.arange(amounts.size, dtype=bank.dtype) == bank, 0, amounts)
-
-        budgets, demands = (
-            without(self.terms.budgets, lender),
-            without(self.terms.demands, borrower),
-        )
-        terms = self.terms._replace(budgets=budgets, demands=demands)
-        after = self.driver.solve(terms, self.loans, terms.position_of(self.rates))
-        rises = jnp.where(demands > 0, after.rates - self.rates, -jnp.inf)
-        cost = lax.stop_gradient(funding_cost(after.rates, after.borrowed, demands, terms.r_max))
-        figures = after.market_rate, after.volume, jnp.max(rises), cost
-        rate, volume, rise, cost = mark(figures, terms, void=~after.converged)
-        return Aftermath(Exits(rate, volume, after.converged), jnp.argmax(rises), rise, cost)
+    demands = without(full.demands, borrower)
+    terms = full._replace(budgets=without(full.budgets, lender), demands=demands)
+    after = driver.solve(terms, loans, terms.position_of(rates))
+    rises = jnp.where(demands > 0, after.rates - rates, -jnp.inf)
+    cost = lax.stop_gradient(funding_cost(after.rates, after.borrowed, demands, terms.r_max))
+    figures = after.market_rate, after.volume, jnp.max(rises), cost
+    rate, volume, rise, cost = mark(figures, terms, void=~after.converged)
+    return Aftermath(Exits(rate, volume, after.converged), jnp.argmax(rises), rise, cost)

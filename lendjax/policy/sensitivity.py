@@ -2,8 +2,8 @@
 
 import math
 
-import equinox as eqx
 import jax
+from jax.tree_util import Partial
 from jaxtyping import Array
 
 from lendjax.devices import dispatch
@@ -31,19 +31,17 @@ def solve_with_slopes(
     """`solve`, the parts of the spread, and the rate's derivatives by banks and corridor."""
     frame, terms = padded_frame(game, solver)
     driver = driver_for(game, frame, solver)
-    solution, parts, slopes = dispatch.run(_Slopes(driver), (terms,), frame.batch, driver.load)
+    job = Partial(_with_slopes, driver)
+    solution, parts, slopes = dispatch.run(job, (terms,), frame.batch, driver.load)
     require_converged(game, driver, solution)
     given = frame.unpad(*((slopes[name], PER[name]) for name in _FIELDS))
     return unframed(game, frame, solution), parts, dict(zip(_FIELDS, given, strict=True))
 
 
-class _Slopes(eqx.Module):
-    driver: Driver
+def _with_slopes(driver: Driver, terms: Terms) -> tuple[Solution, Decomposition, dict[str, Array]]:
+    def rate(fields: dict[str, Array]) -> tuple[Array, Solution]:
+        solution = driver.solve(terms._replace(**fields))
+        return solution.market_rate, solution
 
-    def __call__(self, terms: Terms) -> tuple[Solution, Decomposition, dict[str, Array]]:
-        def rate(fields: dict[str, Array]) -> tuple[Array, Solution]:
-            solution = self.driver.solve(terms._replace(**fields))
-            return solution.market_rate, solution
-
-        slopes, solution = jax.grad(rate, has_aux=True)({x: getattr(terms, x) for x in _FIELDS})
-        return solution, split(self.driver.layout, terms, solution), slopes
+    slopes, solution = jax.grad(rate, has_aux=True)({x: getattr(terms, x) for x in _FIELDS})
+    return solution, split(driver.layout, terms, solution), slopes

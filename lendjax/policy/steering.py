@@ -3,11 +3,11 @@
 from collections.abc import Callable
 from typing import Literal, NamedTuple, get_args
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.tree_util import Partial
 from jaxtyping import Array, Float
 
 from lendjax.devices import dispatch
@@ -68,7 +68,7 @@ def steer(game: Game, rate: Numbers, instrument: Instrument = "corridor") -> Gam
         host = jax.device_get(target)
         checks.require("rate", host, np.isfinite(host), "finite")
     frame, terms = framed(game, batch)
-    job = _Steering(driver_for(game, frame), instrument)
+    job = Partial(_steer, driver_for(game, frame), instrument)
     arguments = terms, frame.pad(jnp.asarray(target), "game")
     moved, reached, lowest, highest = dispatch.run(
         job, arguments, batch, frame.load(iterative=True)
@@ -86,35 +86,34 @@ def steer(game: Game, rate: Numbers, instrument: Instrument = "corridor") -> Gam
     return edited(game._whole(batch), **moved)
 
 
-class _Steering(eqx.Module):
-    driver: Driver
-    instrument: Instrument
+def _steer(
+    driver: Driver, instrument: Instrument, terms: Terms, target: Array
+) -> tuple[dict[str, Array], Array, Array, Array]:
+    """The moved fields of one game, whether the target was reached, and the range of rates seen."""
+    valid, safe, aim = screen(terms, target)
+    assert aim is not None
 
-    def __call__(self, terms: Terms, target: Array) -> tuple[dict[str, Array], Array, Array, Array]:
-        instrument, (valid, safe, aim) = self.instrument, screen(terms, target)
-        assert aim is not None
+    def rate(terms: Terms) -> Array:
+        return driver.rate(terms)[0]
 
-        def rate(terms: Terms) -> Array:
-            return self.driver.rate(terms)[0]
-
-        if instrument == "corridor":
-            # Costs count from the floor, so the rate follows a shift one for one.
-            shift = aim - rate(safe)
-            moved = safe._replace(r_min=safe.r_min + shift, r_max=safe.r_max + shift)
-            found = _Steered(shift, jnp.isfinite(shift), aim - jnp.inf, aim + jnp.inf)
-        else:
-            found = _find(rate, instrument, *lax.stop_gradient((safe, aim)))
-            safe, aim = shield((safe, aim), found.reached)
-            doublings = lax.custom_root(
-                lambda x: rate(_move(safe, instrument, x)) - aim,
-                found.setting,
-                solve=lambda _, known: known,
-                tangent_solve=_divide_by_slope,
-            )
-            moved = _move(safe, instrument, doublings)
-        reached = found.reached & valid
-        fields = {name: getattr(moved, name) for name in _MOVES[instrument]}
-        return mark(fields, (terms, target), void=~reached), reached, found.lowest, found.highest
+    if instrument == "corridor":
+        # Costs count from the floor, so the rate follows a shift one for one.
+        shift = aim - rate(safe)
+        moved = safe._replace(r_min=safe.r_min + shift, r_max=safe.r_max + shift)
+        found = _Steered(shift, jnp.isfinite(shift), aim - jnp.inf, aim + jnp.inf)
+    else:
+        found = _find(rate, instrument, *lax.stop_gradient((safe, aim)))
+        safe, aim = shield((safe, aim), found.reached)
+        doublings = lax.custom_root(
+            lambda x: rate(_move(safe, instrument, x)) - aim,
+            found.setting,
+            solve=lambda _, known: known,
+            tangent_solve=_divide_by_slope,
+        )
+        moved = _move(safe, instrument, doublings)
+    reached = found.reached & valid
+    fields = {name: getattr(moved, name) for name in _MOVES[instrument]}
+    return mark(fields, (terms, target), void=~reached), reached, found.lowest, found.highest
 
 
 def _divide_by_slope(linear: Callable[[Array], Array], change: Array) -> Array:

@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.tree_util import Partial
 from jaxtyping import Array, Bool, Float
 
 from lendjax.devices import dispatch
@@ -48,17 +49,14 @@ def decompose(game: Game) -> Decomposition:
     require_game(game)
     frame, terms = framed(game)
     driver = driver_for(game, frame)
-    parts = dispatch.run(_Decompose(driver), (terms,), frame.batch, driver.load)
+    parts = dispatch.run(Partial(_decompose, driver), (terms,), frame.batch, driver.load)
     if not is_traced(parts) and np.isnan(jax.device_get(parts.hhi)).any():
         solve(game)  # it says what went wrong
     return parts
 
 
-class _Decompose(eqx.Module):
-    driver: Driver
-
-    def __call__(self, terms: Terms) -> Decomposition:
-        return split(self.driver.layout, terms, self.driver.solve(terms))
+def _decompose(driver: Driver, terms: Terms) -> Decomposition:
+    return split(driver.layout, terms, driver.solve(terms))
 
 
 class MarketPower(Batched, eqx.Module):
@@ -130,34 +128,30 @@ def market_power(
     require_game(game)
     frame, terms = framed(game)
     driver = driver_for(game, frame)
-    job = _Power(driver, stop_for(game, frame, tol, max_steps))
+    job = Partial(_power, driver, stop_for(game, frame, tol, max_steps))
     if game.has_frictions:
         terms = _without_derivative(terms)
     return dispatch.run(job, (terms,), frame.batch, driver.load)
 
 
-class _Power(eqx.Module):
-    driver: Driver
-    stop: Stop
+def _power(driver: Driver, stop: Stop, given: Terms) -> MarketPower:
+    equilibrium = driver.solve(given)
+    terms = harmless_unless(equilibrium.converged, given)
 
-    def __call__(self, given: Terms) -> MarketPower:
-        equilibrium = self.driver.solve(given)
-        terms = harmless_unless(equilibrium.converged, given)
+    def under(share: Array) -> tuple[tuple[Array, ...], Array]:
+        found = benchmark(driver, terms, equilibrium, share, stop)
+        return _figures(terms, found), found.converged
 
-        def under(share: Array) -> tuple[tuple[Array, ...], Array]:
-            found = benchmark(self.driver, terms, equilibrium, share, self.stop)
-            return _figures(terms, found), found.converged
-
-        # One loop over the two, so that the solver is compiled once.
-        shares = jnp.array([*DEMAND_SHARES.values()], terms.demands.dtype)
-        both, certified = lax.map(under, shares)
-        competitive, cartel = ([figure[k] for figure in both] for k in (0, 1))
-        today = _figures(terms, equilibrium)
-        surplus, greatest = today[-1], competitive[-1]
-        efficiency = jnp.where(greatest > 0, ratio(trim(surplus, greatest), greatest), 1)
-        converged = jnp.all(certified)
-        figures = mark((*today, *competitive, *cartel, efficiency), given, void=~converged)
-        return MarketPower(*figures, converged)  # type: ignore[call-arg]
+    # One loop over the two, so that the solver is compiled once.
+    shares = jnp.array([*DEMAND_SHARES.values()], terms.demands.dtype)
+    both, certified = lax.map(under, shares)
+    competitive, cartel = ([figure[k] for figure in both] for k in (0, 1))
+    today = _figures(terms, equilibrium)
+    surplus, greatest = today[-1], competitive[-1]
+    efficiency = jnp.where(greatest > 0, ratio(trim(surplus, greatest), greatest), 1)
+    converged = jnp.all(certified)
+    figures = mark((*today, *competitive, *cartel, efficiency), given, void=~converged)
+    return MarketPower(*figures, converged)  # type: ignore[call-arg]
 
 
 def _figures(terms: Terms, solution: Solution) -> tuple[Array, ...]:

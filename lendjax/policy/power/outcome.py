@@ -1,7 +1,7 @@
 """All that happens in a market under one conduct, for tables of before and after."""
 
-import equinox as eqx
 import numpy as np
+from jax.tree_util import Partial
 
 from lendjax.devices import dispatch
 from lendjax.model.game import Game
@@ -21,7 +21,7 @@ def outcome(game: Game, conduct: Conduct = "cournot") -> tuple[Solution, Decompo
         raise ValueError(f'conduct must be "cournot", "competitive" or "cartel", not {conduct!r}.')
     frame, terms = padded_frame(game)
     driver = driver_for(game, frame)
-    job = _UnderConduct(driver, stop_for(game, frame), conduct)
+    job = Partial(_outcome, driver, stop_for(game, frame), conduct)
     solution, parts = dispatch.run(job, (terms,), frame.batch, driver.load)
     if not np.all(solution.converged):
         solve(game)  # if the equilibrium itself fails, this says why
@@ -32,13 +32,10 @@ def outcome(game: Game, conduct: Conduct = "cournot") -> tuple[Solution, Decompo
     return unframed(game, frame, solution), parts
 
 
-class _UnderConduct(eqx.Module):
-    driver: Driver
-    stop: Stop
-    conduct: Conduct = eqx.field(static=True)
-
-    def __call__(self, terms: Terms) -> tuple[Solution, Decomposition]:
-        found = self.driver.solve(terms)
-        if self.conduct != "cournot":
-            found = benchmark(self.driver, terms, found, DEMAND_SHARES[self.conduct], self.stop)
-        return found, split(self.driver.layout, terms, found, self.conduct)
+def _outcome(
+    driver: Driver, stop: Stop, conduct: Conduct, terms: Terms
+) -> tuple[Solution, Decomposition]:
+    found = driver.solve(terms)
+    if conduct != "cournot":
+        found = benchmark(driver, terms, found, DEMAND_SHARES[conduct], stop)
+    return found, split(driver.layout, terms, found, conduct)

@@ -3,9 +3,9 @@
 from collections.abc import Callable
 from typing import TypeVar
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
+from jax.tree_util import Partial
 from jaxtyping import Array
 
 from lendjax.devices.parts import run_in_parts
@@ -51,16 +51,17 @@ class Gauge:
         return BATCH * int(np.clip(_NUMBERS / market.load.numbers, BATCH, _MOST_POINTS) // BATCH)
 
     def __call__(self, points: Points) -> Seen:
-        rates, *derivatives = self._run(_Read(self._market), points, BATCH)
+        rates, *derivatives = self._run(_measure, points, BATCH)
         slopes, effects = (self.sign * np.asarray(x, float) for x in derivatives)
         return Seen(points, Measurements(self._margin(rates), slopes, effects))
 
     def margins(self, points: Points) -> np.ndarray:
         """The margins alone, which need no derivatives."""
-        return self._margin(self._run(_Rate(self._market), points, self.width))
+        return self._margin(self._run(_rate, points, self.width))
 
-    def _run(self, job: Callable[[Array, Array], T], points: Points, size: int) -> T:
+    def _run(self, one: Callable[..., T], points: Points, size: int) -> T:
         arguments = points.normals.astype(self._market.terms.budgets.dtype), points.flags
+        job = Partial(one, self._market)
         return run_in_parts(job, arguments, self._market.load, self._advance, size)
 
     def _margin(self, rates: Array) -> np.ndarray:
@@ -71,20 +72,14 @@ class Gauge:
         return self._rate + self.sign * (margin - self.slack)
 
 
-class _Read(eqx.Module):
-    market: Shocked
+def _measure(market: Shocked, normals: Array, flags: Array) -> tuple[Array, Array, Array]:
+    def terms(normals: Array, flags: Array = flags) -> Terms:
+        return market.under(as_realisation(normals, flags))
 
-    def __call__(self, normals: Array, flags: Array) -> tuple[Array, Array, Array]:
-        def terms(normals: Array, flags: Array = flags) -> Terms:
-            return self.market.under(as_realisation(normals, flags))
-
-        everyone = terms(normals, jnp.zeros_like(flags)).budgets
-        return rate_and_effects(self.market.driver, terms, normals, everyone, self.market.near)
+    everyone = terms(normals, jnp.zeros_like(flags)).budgets
+    return rate_and_effects(market.driver, terms, normals, everyone, market.near)
 
 
-class _Rate(eqx.Module):
-    market: Shocked
-
-    def __call__(self, normals: Array, flags: Array) -> Array:
-        terms = self.market.under(as_realisation(normals, flags))
-        return self.market.driver.rate(terms, near=self.market.near)[0]
+def _rate(market: Shocked, normals: Array, flags: Array) -> Array:
+    terms = market.under(as_realisation(normals, flags))
+    return market.driver.rate(terms, near=market.near)[0]
