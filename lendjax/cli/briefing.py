@@ -24,7 +24,7 @@ _NOISE = 2e-8  # of the corridor's width, or of the volume: within the solver's 
 class Briefing(NamedTuple):
     """One market's comparison."""
 
-    label: dict  # the `market` key of its JSON, if any
+    prefix: str  # names the market, if there are several
     changes: list[str]
     scenario: "Scenario"
     found: "Comparison"
@@ -35,7 +35,7 @@ def show(briefing: Briefing) -> None:
     table, unit = briefing.found.market, briefing.scenario.market.unit
     width = (table["r_max"] - table["r_min"]).max()
     for change in briefing.changes:
-        output.say(output.prefix(briefing.label) + change, "bold")
+        output.say(briefing.prefix + change, "bold")
     output.say()
     rate, cost = (_change(table[name], width) for name in ("market_rate", "funding_cost"))
     volume = _change(table["volume"], table["volume"].max())

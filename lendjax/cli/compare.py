@@ -4,12 +4,13 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from lendjax.cli import briefing, cache, output, saving
+from lendjax.cli import briefing, output, saving
+from lendjax.cli.answers import Answer, answer_each
 from lendjax.cli.inputs import Inputs
 
 if TYPE_CHECKING:
     from lendjax.policy.power.spread import Conduct
-    from lendjax.tables import Comparison
+    from lendjax.tables import Comparison, Markets
 
 _TABLES = ["market", "lenders", "borrowers"]
 _CONDUCTS = {"competitive": "Lenders take rates as given.", "cartel": "All lenders collude."}
@@ -50,10 +51,8 @@ def compare(
     if not any([merge, cut, drain, add_cost, new_r_min, new_r_max, competitive, cartel]):
         raise ValueError("Give a change, such as --merge A,B or --cut BANK. --help lists them.")
     paths = saving.table_paths(out, format, _TABLES, inputs.files)
-    saving.check_plot(plot, inputs.files)
-    cache.allow()
-    briefings = []
-    for label, market in inputs.each_market(plot):
+
+    def answer(market: "Markets", prefix: str) -> Answer:
         from lendjax.cli import changes
         from lendjax.tables.scenario import Scenario
 
@@ -65,24 +64,18 @@ def compare(
             said += [changes.make(changes.merge, scenario, text) for text in merge or ()]
             said += changes.corridor(scenario, new_r_min, new_r_max)
         except ValueError as error:
-            raise ValueError(f"{output.prefix(label)}{error}") from None
+            raise ValueError(f"{prefix}{error}") from None
         conduct: Conduct = "competitive" if competitive else "cartel" if cartel else "cournot"
         said += [_CONDUCTS[conduct]] if conduct in _CONDUCTS else []
         found = scenario.compare(conduct)
-        briefings.append(briefing.Briefing(label, said, scenario, found, conduct))
+        summary = briefing.Briefing(prefix, said, scenario, found, conduct)
         if plot:
-            briefing.draw(briefings[-1], plot)
-    parts = {
-        path: [saving.in_market(x.label, getattr(x.found, path.stem)) for x in briefings]
-        for path in paths
-    }
-    saving.save_parts(parts, inputs.files, market.unit)
-    if json:
-        records = [x.label | {"changes": x.changes} | _record(x.found) for x in briefings]
-        output.print_json(records, single=inputs.by is None)
-    else:
-        for each in briefings:
-            briefing.show(each)
+            briefing.draw(summary, plot)
+        record = ({"changes": said} | _record(found)) if json else {}
+        tables = [getattr(found, name) for name in _TABLES]
+        return Answer(record, lambda _: briefing.show(summary), tables)
+
+    answer_each(inputs, answer, json, plot, paths)
 
 
 def _record(found: "Comparison") -> dict:

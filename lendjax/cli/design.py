@@ -2,19 +2,22 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from itertools import groupby
 from operator import itemgetter
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from lendjax.cli import cache, fallback, output, saving, shocks
+from lendjax.cli import fallback, output, saving, shocks
+from lendjax.cli.answers import Answer, answer_each
 from lendjax.cli.inputs import Inputs, SolverOption, solver_for
 from lendjax.cli.output import percent
 from lendjax.text import amount, basis_points, titled
 
 if TYPE_CHECKING:
     from lendjax import Design
+    from lendjax.tables import Markets
 
 _WIDTHS = (0.125, 0.25, 0.5, 1, 2)  # times today's
 _LIQUIDITY = (0.25, 0.5, 1.0, 2.0, 4.0)
@@ -50,7 +53,6 @@ def design(
     """Weigh a steady rate against trading, over the corridor's width and liquidity."""
     shocks.check(volatility, dropout, correlation)
     paths = saving.table_paths(out, format, ["design"], inputs.files)
-    saving.check_plot(plot, inputs.files)
     from lendjax.tables.reading.options import as_rate, listed, listed_rates
 
     aim = as_rate("--target", target)
@@ -58,9 +60,8 @@ def design(
     asked = _distinct("--widths", [listed_rates("--widths", x) for x in widths or ()], as_rate)
     scales = _distinct("--liquidity", [listed(x) for x in liquidity or ()], _factor)
     scales = scales or list(_LIQUIDITY)
-    cache.allow()
-    records, tables = [], []
-    for label, market in inputs.each_market(plot):
+
+    def answer(market: "Markets", prefix: str) -> Answer:
         import jax
         import pandas as pd
 
@@ -90,24 +91,19 @@ def design(
         if (found.failed == found.draws).all():
             shocks.explain_failure(market.game, method, r_min=0, r_max=min(tried))
         settings = _settings(found, tried, scales)
-        record = label | {"target": aim, "draws": draws, "has_costs": bool(found._has_costs)}
+        record: dict = {"target": aim, "draws": draws, "has_costs": bool(found._has_costs)}
         record |= today | {"settings": settings}
         if json and not found._has_costs:
-            output.defer([output.prefix(label) + NO_COSTS])
+            output.defer([prefix + NO_COSTS])
         if bound is not None:
             record |= {"max_std": bound, "choice": found.choice and found.choice._asdict()}
-        records.append(record)
-        tables.append(pd.DataFrame([label | setting for setting in settings]))
         if plot:
             with saving.figure(plot, 2) as (left, right):
                 lj.plots.tradeoff(found, ax=left, amount_unit=market.unit)
                 lj.plots.reserve_demand(found, ax=right, amount_unit=market.unit)
-    saving.save_parts(dict.fromkeys(paths, tables), inputs.files, market.unit)
-    if json:
-        output.print_json(records, single=inputs.by is None)
-    else:
-        for record in records:
-            _print(record, market.unit)
+        return Answer(record, partial(_print, market.unit), [pd.DataFrame(settings)])
+
+    answer_each(inputs, answer, json, plot, paths)
 
 
 def _factor(option: str, text: str) -> float:
@@ -145,7 +141,7 @@ def _settings(found: "Design", widths: list[float], scales: list[float]) -> list
     ]
 
 
-def _print(record: dict, unit: str | None) -> None:
+def _print(unit: str | None, record: dict) -> None:
     from lendjax.policy.design.result import HOW_FINELY, NO_COSTS
 
     def cells(x: dict) -> list[str]:

@@ -1,13 +1,18 @@
 """`lendjax exits`"""
 
-from typing import Annotated
+from functools import partial
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from lendjax.cli import cache, fallback, output, saving
+from lendjax.cli import fallback, output, saving
+from lendjax.cli.answers import Answer, answer_each
 from lendjax.cli.inputs import Inputs
 from lendjax.cli.output import percent
 from lendjax.text import amount, counted, shortened, titled
+
+if TYPE_CHECKING:
+    from lendjax.tables import Markets
 
 
 def exits(
@@ -22,10 +27,8 @@ def exits(
 ) -> None:
     """Rank the banks by how far the rate moves when each one withdraws."""
     paths = saving.table_paths(out, format, ["exits"], inputs.files)
-    saving.check_plot(plot, inputs.files)
-    cache.allow()
-    records, tables, names = [], [], []
-    for label, market in inputs.each_market(plot):
+
+    def answer(market: "Markets", prefix: str) -> Answer:
         from lendjax.tables.exits import exit_table
         from lendjax.tables.markets import shown_names
 
@@ -33,25 +36,20 @@ def exits(
         full, table = exit_table(market)
         if failed := int((~table["converged"]).sum()):
             output.note(f"{counted(failed, 'exit')} left no market, or one that did not converge.")
-        listed = table.head(top or (len(table) if json else 10))
-        records.append(label | full | {"exits": output.records(listed)})
-        tables.append(saving.in_market(label, table))
-        names.append(shown := shown_names(market))
+        shown = shown_names(market)
         if plot:
             from lendjax.plots import banks
 
             drawn = table.head(min(top or 10, 30))
             with saving.figure(plot, 1) as (ax,):
                 banks.exits(drawn.assign(bank=drawn["bank"].map(shown)), ax=ax)
-    saving.save_parts(dict.fromkeys(paths, tables), inputs.files, market.unit)
-    if json:
-        output.print_json(records, single=inputs.by is None)
-    else:
-        for record, shown in zip(records, names, strict=True):
-            _print(record, shown, market.unit)
+        listed = output.records(table.head(top or (len(table) if json else 10)))
+        return Answer(full | {"exits": listed}, partial(_print, shown, market.unit), [table])
+
+    answer_each(inputs, answer, json, plot, paths)
 
 
-def _print(record: dict, shown: dict[str, str], unit: str | None) -> None:
+def _print(shown: dict[str, str], unit: str | None, record: dict) -> None:
     def cells(entry: dict) -> list[str]:
         if not entry["converged"]:
             return ["no market"]

@@ -1,14 +1,20 @@
 """`lendjax networks`"""
 
-from typing import Annotated
+from functools import partial
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from lendjax.cli import cache, distributions, fallback, output, saving, shocks
+from lendjax.cli import distributions, fallback, output, saving, shocks
+from lendjax.cli.answers import Answer, answer_each
 from lendjax.cli.inputs import Inputs
 from lendjax.cli.output import percent
 
+if TYPE_CHECKING:
+    from lendjax.tables import Markets
+
 _FIGURES = "market_rate", "volume", "dispersion"
+_SYNTHETIC = "The networks are synthetic: drawn from the banks' sizes, with no limits or costs."
 
 
 def networks(
@@ -25,11 +31,8 @@ def networks(
     if inputs.links:
         raise ValueError("networks draws its own links, so --links has no use here.")
     paths = saving.table_paths(out, format, ["draws"], inputs.files)
-    saving.check_plot(plot, inputs.files)
-    cache.allow()
-    records: list[dict] = []
-    tables = []
-    for label, market in inputs.each_market(plot):
+
+    def answer(market: "Markets", prefix: str) -> Answer:
         import jax
         import pandas as pd
 
@@ -45,20 +48,16 @@ def networks(
         rows: list[dict] = []
         with progress("Networks", draws) as advance:
             for row in on_drawn_networks(market.game, own, degree, draws, jax.random.key(seed)):
-                rows.append(label | {"draw": len(rows)} | row)
+                rows.append({"draw": len(rows)} | row)
                 advance(1)
-        tables.append(table := pd.DataFrame(rows))
+        table = pd.DataFrame(rows)
         solved = table[table["converged"]]
         if solved.empty:
             raise ValueError("The market could not be solved on any of the networks.")
-        record: dict = label | {
-            "networks": "synthetic",
-            "draws": draws,
-            "failed": draws - len(solved),
-        }
+        record: dict = {"networks": "synthetic", "draws": draws, "failed": draws - len(solved)}
         record["mean_degree"] = float(table["links"].mean() / len(market.lenders))
         record["complete"] = complete_rate(market.game, own)
-        records.append(record | {k: distributions.describe(solved[k].to_numpy()) for k in _FIGURES})
+        record |= {name: distributions.describe(solved[name].to_numpy()) for name in _FIGURES}
         if plot:
             from lendjax import plots
 
@@ -66,17 +65,16 @@ def networks(
                 plots.rate_distribution(table["market_rate"].to_numpy(), ax=ax)
                 complete = percent(record["complete"])
                 ax.set_title(f"Synthetic networks; the complete one gives {complete}")
-    output.defer(
-        ["The networks are synthetic: drawn from the banks' sizes, with no limits or costs."]
+        return Answer(record, partial(_print, market.unit), [table])
+
+    output.defer([_SYNTHETIC])
+    answer_each(inputs, answer, json, plot, paths)
+
+
+def _print(unit: str | None, record: dict) -> None:
+    title = (
+        f"{record['draws']:,} synthetic networks with {record['mean_degree']:.3g} links per "
+        f"lender, of which {record['failed']:,} failed"
     )
-    saving.save_parts(dict.fromkeys(paths, tables), inputs.files, market.unit)
-    if json:
-        output.print_json(records, single=inputs.by is None)
-        return
-    for record in records:
-        title = (
-            f"{record['draws']:,} synthetic networks with {record['mean_degree']:.3g} links per "
-            f"lender, of which {record['failed']:,} failed"
-        )
-        distributions.show(record, title, market.unit)
-        output.say(f"On the complete network the rate is {percent(record['complete'])}.")
+    distributions.show(record, title, unit)
+    output.say(f"On the complete network the rate is {percent(record['complete'])}.")

@@ -63,25 +63,11 @@ def report_names(loans: bool) -> list[str]:
     return ["market", "lenders", "borrowers", *(["loans"] if loans else [])]
 
 
-def in_market(label: dict, table: "pd.DataFrame") -> "pd.DataFrame":
-    """One market's table, which starts with the market's name if there are several."""
-    return table.assign(**label)[[*label, *table]]
-
-
 def save_report(report: "Report", paths: list[Path], inputs: list[Path], unit: str | None) -> None:
-    _save({path: getattr(report, path.stem) for path in paths}, inputs, unit)
+    save({path: getattr(report, path.stem) for path in paths}, inputs, unit)
 
 
-def save_parts(
-    parts: dict[Path, list["pd.DataFrame"]], inputs: list[Path], unit: str | None
-) -> None:
-    """Tables that have a part for each market."""
-    import pandas as pd
-
-    _save({path: pd.concat(each, ignore_index=True) for path, each in parts.items()}, inputs, unit)
-
-
-def _save(tables: dict[Path, "pd.DataFrame"], inputs: list[Path], unit: str | None) -> None:
+def save(tables: dict[Path, "pd.DataFrame"], inputs: list[Path], unit: str | None) -> None:
     if not tables:
         return
     from lendjax.tables.glossary import explain

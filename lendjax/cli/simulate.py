@@ -1,16 +1,19 @@
 """`lendjax simulate`"""
 
+from functools import partial
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from lendjax.cli import cache, output, saving
+from lendjax.cli import output, saving
+from lendjax.cli.answers import Answer, answer_each
 from lendjax.cli.inputs import Inputs, require_pairs
 from lendjax.cli.output import percent
 from lendjax.text import titled
 
 if TYPE_CHECKING:
     from lendjax import Trajectory
+    from lendjax.tables import Markets
 
 _NAMES = ("eager", "randomised", "cyclic", "synchronous", "pseudo-gradient", "continuous")
 _SPELLINGS = {"randomized": "randomised", "pseudogradient": "pseudo-gradient"}
@@ -37,10 +40,8 @@ def simulate(
 ) -> None:
     """Let banks adjust from no lending, and see how soon the rate settles."""
     names = _chosen(dynamics or ["eager"])
-    saving.check_plot(plot, inputs.files)
-    cache.allow()
-    records = []
-    for label, market in inputs.each_market(plot):
+
+    def answer(market: "Markets", prefix: str) -> Answer:
         import jax
 
         import lendjax as lj
@@ -59,16 +60,14 @@ def simulate(
         runs = {name: lj.simulate(game, rules[name], steps, key=key) for name in names}
         rate = float(lj.market_rate(game))
         summaries = [_summary(name, run, rate) for name, run in runs.items()]
-        records.append(label | {"market_rate": rate, "steps": steps, "runs": summaries})
         if plot:
             with saving.figure(plot, 2) as (left, right):
                 lj.plots.convergence(runs, ax=left, amount_unit=market.unit)
                 lj.plots.rate_path(game, runs, ax=right)
-    if json:
-        output.print_json(records, single=inputs.by is None)
-    else:
-        for record in records:
-            _print(record, market.unit)
+        record = {"market_rate": rate, "steps": steps, "runs": summaries}
+        return Answer(record, partial(_print, market.unit))
+
+    answer_each(inputs, answer, json, plot)
 
 
 def _chosen(given: list[str]) -> list[str]:
@@ -94,7 +93,7 @@ def _summary(name: str, run: "Trajectory", rate: float) -> dict:
     }
 
 
-def _print(record: dict, unit: str | None) -> None:
+def _print(unit: str | None, record: dict) -> None:
     gap = titled("final gap", unit and f"% × {unit}")
     output.table(
         f"{output.prefix(record)}Equilibrium rate {percent(record['market_rate'])}",

@@ -1,12 +1,18 @@
 """`lendjax stress`"""
 
+from functools import partial
+from itertools import count
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from lendjax.cli import cache, distributions, fallback, output, saving, shocks, tails
+from lendjax.cli import distributions, fallback, output, saving, shocks, tails
+from lendjax.cli.answers import Answer, answer_each
 from lendjax.cli.inputs import Inputs, SolverOption, solver_for
+
+if TYPE_CHECKING:
+    from lendjax.tables import Markets
 
 _MOST_TAIL_DRAWS = 100_000  # their error is about 1 %
 
@@ -31,12 +37,11 @@ def stress(
 ) -> None:
     """Shock a market many times, and report the spread of its rate and volume."""
     shocks.check(volatility, dropout, correlation)
-    saving.check_plot(plot, inputs.files)
     if out and plot and plot.resolve().is_relative_to(out.resolve()):
         raise ValueError("--out must hold only the draws, for pandas to read it. Plot elsewhere.")
-    cache.allow()
-    records, markets = [], []
-    for place, (label, market) in enumerate(inputs.each_market(plot)):
+    places = count()
+
+    def answer(market: "Markets", prefix: str) -> Answer:
         import jax
 
         import lendjax as lj
@@ -48,13 +53,12 @@ def stress(
         method, tail = solver_for(market, solver), {}
         fallback.note_for(market.game, method, draws)
         if beyond is not None:  # first, so that a rate out of reach does not wait for the draws
-            rate, count = as_rate("--beyond", beyond), min(draws, _MOST_TAIL_DRAWS)
-            found = lj.reverse_stress(market.game, model, rate, draws=count, key=key, solver=method)
+            rate, some = as_rate("--beyond", beyond), min(draws, _MOST_TAIL_DRAWS)
+            found = lj.reverse_stress(market.game, model, rate, draws=some, key=key, solver=method)
             tail["beyond"] = tails.describe(found, market, model)
         shocked = Shocked.of(market.game, model, method, "stress")
-        results = run_shocked(
-            shocked, draws, key, out / f"market={place}" if out and label else out
-        )
+        folder = out / f"market={next(places)}" if out and prefix else out
+        results = run_shocked(shocked, draws, key, folder)
         solved = results["converged"]
         if not solved.any():
             shocks.explain_failure(market.game, method)
@@ -63,16 +67,16 @@ def stress(
             for name in ("market_rate", "volume")
         }
         counts = {"draws": draws, "failed": int(draws - solved.sum())}
-        records.append(label | counts | spreads | tail)
-        markets.append(market)
         if plot:
             with saving.figure(plot, 1) as (ax,):
                 lj.plots.rate_distribution(results["market_rate"], ax=ax)
-    if json:
-        output.print_json(records, single=inputs.by is None)
-    else:
-        for record, market in zip(records, markets, strict=True):
-            title = f"{record['draws']:,} draws, of which {record['failed']:,} failed"
-            distributions.show(record, title, market.unit)
-            if beyond is not None:
-                tails.show(record, market)
+        return Answer(counts | spreads | tail, partial(_print, market))
+
+    answer_each(inputs, answer, json, plot)
+
+
+def _print(market: "Markets", record: dict) -> None:
+    title = f"{record['draws']:,} draws, of which {record['failed']:,} failed"
+    distributions.show(record, title, market.unit)
+    if "beyond" in record:
+        tails.show(record, market)
