@@ -2,6 +2,7 @@
 
 from lendjax.dynamics.asynchronous import Cyclic, Eager, Randomised
 from lendjax.dynamics.continuous import Continuous
+from lendjax.dynamics.custom import Custom
 from lendjax.dynamics.simultaneous import PseudoGradient, Synchronous
 
-__all__ = ["Continuous", "Cyclic", "Eager", "PseudoGradient", "Randomised", "Synchronous"]
+__all__ = ["Continuous", "Custom", "Cyclic", "Eager", "PseudoGradient", "Randomised", "Synchronous"]

@@ -13,6 +13,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray, PyTree
 from lendjax.kernels.tracing import is_traced
 from lendjax.model.inputs.numbers import Numbers, as_floats, precision_of
 from lendjax.model.market import Market
+from lendjax.model.terms import Terms
 
 Schedule: TypeAlias = Callable[[Array], ArrayLike]
 
@@ -93,6 +94,10 @@ class Dynamics(eqx.Module):
     def settings(self) -> list[Setting]:
         return [value for value in vars(self).values() if isinstance(value, Setting)]
 
+    def for_game(self, terms: Terms) -> "Dynamics":
+        """The rule as it runs on the game with these terms."""
+        return self
+
     def duration(self, steps: int) -> Array | None:
         """The time that one step takes, if time is not counted in steps."""
         return None
@@ -112,3 +117,10 @@ class Dynamics(eqx.Module):
     def succeeded(self, state: RunState) -> Bool[Array, ""]:
         """Whether every step so far was computed to its accuracy."""
         return jnp.array(True)
+
+    def report(self, state: RunState) -> PyTree:
+        """What `review` needs to know of the last state."""
+        return None
+
+    def review(self, succeeded: np.ndarray, report: PyTree) -> None:
+        """Raise or warn if the runs of a batch went wrong. This runs on the host."""

@@ -3,13 +3,16 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from lendjax.dynamics.base import Dynamics, RunState, Setting
 from lendjax.kernels.arithmetic import clamp, ratio
+from lendjax.model import checks
 from lendjax.model.market import Market
 from lendjax.model.responses import reply
+from lendjax.solvers.solution import ConvergenceError
 
 _MOST_STEPS = 16**4 - 1  # of the integrator, per interval
 
@@ -76,6 +79,13 @@ class Continuous(Dynamics):
 
     def succeeded(self, state: RunState) -> Bool[Array, ""]:
         return state.memory.succeeded
+
+    def review(self, succeeded: np.ndarray, report: None) -> None:
+        if not succeeded.all():
+            raise ConvergenceError(
+                f"The integration of {checks.game_name(checks.first(~succeeded))} needs too many "
+                "steps between two records. Raise steps, or lower t_end."
+            )
 
 
 def _stable_step(market: Market, interval: Array) -> Array:
