@@ -1,0 +1,69 @@
+"""What `docs/architecture.md` says about the package's structure."""
+
+import ast
+import graphlib
+import traceback
+from collections import Counter
+
+import numpy as np
+
+import lendjax as lj
+from tests.processes import ROOT
+
+PACKAGE = ROOT / "lendjax"
+TREES = {
+    ".".join(path.relative_to(PACKAGE).with_suffix("").parts).removesuffix(".__init__"): ast.parse(
+        path.read_text(encoding="utf-8")
+    )
+    for path in PACKAGE.rglob("*.py")
+    if path.parent != PACKAGE or not path.name.startswith("__")
+}
+LAYERS = [
+    *("cli", "plots", "tables", "benchmark", "policy", "dynamics", "ensembles", "solvers"),
+    *("model", "devices", "native", "kernels", "sheets", "files", "text", "progress"),
+]
+
+
+def imports(module):
+    """The package's modules that `module` imports, including those only for type checking."""
+    nodes = (node for node in ast.walk(TREES[module]) if isinstance(node, ast.ImportFrom))
+    names = [(node.module, alias.name) for node in nodes for alias in node.names]
+    paths = (f"{home}.{name}".partition(".")[2] for home, name in names if "lendjax" in home)
+    return {path if path in TREES else path.rpartition(".")[0] for path in paths} - {""}
+
+
+def test_imports_point_down_and_form_no_cycle():
+    def rank(module):
+        return LAYERS.index(module.partition(".")[0])
+
+    graph = {module: imports(module) for module in TREES}
+    assert "solvers.base" in graph["solvers.iterative"]
+    assert not [(a, b) for a, below in graph.items() for b in below if rank(b) < rank(a)]
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(TREES)
+
+
+def test_the_model_knows_nothing_of_padding_or_export():
+    used = set().union(*(imports(module) for module in TREES if module.startswith("model")))
+    assert {module for module in used if module.startswith("devices")} == {"devices.placement"}
+
+
+def test_no_two_classes_share_a_name():
+    nodes = (node for tree in TREES.values() for node in ast.walk(tree))
+    counts = Counter(node.name.strip("_") for node in nodes if isinstance(node, ast.ClassDef))
+    assert counts["Game"] == 1 and [name for name, count in counts.items() if count > 1] == []
+
+
+def test_four_files_lie_between_solve_and_a_solvers_step():
+    files = []
+
+    class Watched(lj.ProjectedGradient):
+        def step(self, *arguments):
+            paths = (
+                frame.filename.partition(f"{PACKAGE}/")[2] for frame in traceback.extract_stack()
+            )
+            files.append(list(dict.fromkeys(filter(None, paths))))
+            return super().step(*arguments)
+
+    lj.solve(lj.Game(np.ones((2, 3)), [1.0], 0, 1), Watched())
+    way = "solvers/api.py devices/dispatch.py solvers/iterative.py devices/lowering.py"
+    assert files[0] == way.split()
