@@ -1,1 +1,1 @@
-"""Where and how wide code runs: blocks, shards, cores, joining and padding."""
+"""Where code runs and in what blocks: back ends, shards, cores and padding."""

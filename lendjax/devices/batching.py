@@ -1,8 +1,8 @@
-"""The one rule for how code that is written for a single game runs over a batch.
+"""How many games to solve together, as one *block* under `vmap`.
 
-An accelerator wants as many games at once as fit. On a CPU, games in one block of JAX's loops wait
-for the slowest and leave the cache, so it iterates on one game at a time. The compiled kernel does
-that by itself, and shares a block out over the cores.
+An accelerator is fastest with as many games at once as fit in its memory. On a CPU, the games of a
+block wait for the slowest one and overflow the cache, so iterative solvers take one game at a time.
+The compiled kernel takes a whole block, and shares its games out over the cores.
 """
 
 import math
@@ -16,22 +16,20 @@ Platform: TypeAlias = Literal["accelerator", "cpu"]
 
 # Sizes of a block, in numbers per array.
 _ACCELERATOR_NUMBERS = 2**25  # for an accelerator whose memory is not known
-_MOST_NUMBERS = 2**27  # launches take no time beside these
+_MOST_NUMBERS = 2**27  # at this size, the time to launch a kernel no longer matters
 _CACHED_NUMBERS = 2**13
-_KERNEL_NUMBERS = 2**15  # XLA's own operations around the kernel slow down on more
+_KERNEL_NUMBERS = 2**15  # on larger blocks, XLA's operations around the kernel slow down
 _LEAST_KERNEL_GAMES = 4  # so that large games are still shared out
 _BYTES_PER_NUMBER = 480  # over twice the scratch of a solve and its gradient in float64
 
 
 class Load(NamedTuple):
-    """What one game asks of a device."""
+    """How much work and memory one game takes, and which shortcuts its job allows."""
 
-    numbers: int  # in its largest array
+    numbers: int  # the size of its largest array
     iterative: bool  # whether nearly all its time goes to a long loop
     native: bool = False  # whether a CPU runs that loop in the compiled kernel
-    kernel_only: bool = (
-        False  # whether the job is nothing but that kernel, which then takes a whole batch
-    )
+    kernel_only: bool = False  # whether the job only calls that kernel, which can take any batch
     joinable: bool = False  # whether the job is known to be safe for `joining`
 
     def block(self, platform: Platform) -> int:
@@ -44,18 +42,18 @@ class Load(NamedTuple):
 
     @property
     def likely_native(self) -> bool:
-        """Whether the kernel runs it on the default device. Only speed may depend on this."""
+        """Whether the default device would run the kernel. Only speed may depend on this."""
         return self.native and default_device().platform == "cpu"
 
     @property
     def block_of_one_core(self) -> int:
-        """A CPU's block where each core has games of its own, so the kernel need not share any."""
+        """The block when each core has its own games, so that the kernel need not share them."""
         block = self.block("cpu")
         return 1 if self.native and block == _LEAST_KERNEL_GAMES else block
 
 
 def _accelerator_numbers() -> int:
-    """By the memory that JAX may use, and not by what is free: shapes must not change by chance."""
+    """A block's size, from the device's total memory. Free memory would vary between runs."""
     memory = capacity.device_memory(default_device())
     if memory == math.inf:
         return _ACCELERATOR_NUMBERS
@@ -69,7 +67,7 @@ def default_device() -> jax.Device:
 
 
 def first_device(backend: str | None) -> jax.Device:
-    """This process's first device of a back end, or a `RuntimeError` that says why it has none."""
+    """This process's first device of a back end. Raises `RuntimeError` if there is none."""
     try:
         return jax.local_devices(backend=backend)[0]
     except AssertionError:  # JAX skips CUDA if there is no card, and may be left with nothing

@@ -1,14 +1,15 @@
-"""The loop over a block of games, for devices that want many at once.
+"""The loop over a block of games on an accelerator.
 
 Under a plain `vmap`, every game waits for the slowest in every inner loop, and each turn of each
-loop asks the host whether to go on. Here, instead:
+loop needs a round trip to the host. This loop avoids both:
 
-1. All games take *quick steps*, which have no inner loop of unknown length. One that is done
+1. All games take *quick steps*, which have no inner loop of unknown length. A game that is done
    keeps its state.
-2. Once few are left, those go on in a narrower block.
-3. Every game is judged. One that fails is rescued with all safeguards, a few games at a time.
+2. Once few games are left, those go on in a narrower block.
+3. Every game is checked. Those that fail are *rescued*: solved by the ordinary, safeguarded steps,
+   a few games at a time.
 
-What happens to a game depends on that game alone: never on its neighbours, or on the widths.
+A game's result never depends on the other games, or on the size of the block.
 """
 
 from collections.abc import Callable
@@ -32,36 +33,42 @@ _NARROWEST_NUMBERS = 2**20  # per array; with fewer, a kernel takes longer to la
 
 
 class Stages(Protocol):
-    """An iteration, written for one game. It holds no arrays: they are all in `data`.
+    """An iteration, written for one game. All its arrays come in `data`.
 
-    `prepare`, `going` and `quick_step` are given games abreast (see `kernels.layout`), so their sums
-    and maxima must name the axes of the banks.
+    `prepare`, `going` and `quick_step` get arrays with the batch axis last (see `kernels.layout`).
+    So their sums and maxima must name the axes of the banks.
     """
 
     def alone(self, data: Any) -> PyTree:
-        """The result of a game that is in no block, with all safeguards."""
+        """Solve a game that is in no block, with the ordinary steps."""
 
     def start(self, data: Any) -> PyTree:
-        """The state that a game alone starts from."""
+        """The first state of one game."""
 
     def prepare(self, data: Any, state: Any) -> PyTree:
-        """From that, the state before the first quick step."""
+        """Prepare the first state for quick steps."""
 
     def going(self, data: Any, state: Any, turn: Int[Array, ""]) -> Bool[Array, ""]:
-        """Whether a game wants another quick step, after `turn` of them."""
+        """Whether a game needs another quick step, after `turn` of them."""
 
     def quick_step(self, data: Any, state: Any, turn: Int[Array, ""]) -> PyTree:
-        """The state after one more."""
+        """Take one fixed-cost step for every game."""
 
     def judge(self, data: Any, state: Any) -> tuple[PyTree, Bool[Array, ""]]:
         """The result at `state`, and whether it needs a rescue."""
 
     def rescue(self, data: Any, state: Any, anew: Array) -> tuple[PyTree, Bool[Array, ""]]:
-        """The result with all safeguards, from `state` unless `anew`; and whether to try anew."""
+        """Solve by the ordinary steps, from `state` or else `anew`.
+
+        Returns the result, and whether to try again from the start.
+        """
 
 
 def together(stages: Stages, numbers: int, data: PyTree) -> PyTree:
-    """`stages.alone(data)`, which one `vmap` turns into the block loop. A game has `numbers`."""
+    """Call `stages.alone(data)`. Under `vmap`, run the block loop instead.
+
+    `numbers` is the size of one game's largest array.
+    """
     alone = jax.jit(lambda data: stages.alone(data))
     ruled = custom_vmap(alone)
 
@@ -80,18 +87,18 @@ def together(stages: Stages, numbers: int, data: PyTree) -> PyTree:
 
 
 def run(stages: Stages, data: PyTree, narrow: int) -> PyTree:
-    """The results of the games along the first axis of `data`; stragglers go `narrow` at a time."""
+    """Solve the games along the first axis of `data`. The slowest go on `narrow` at a time."""
     count = count_of(data)
     state = jax.vmap(stages.start, (_axes(data),), -1)(data)
-    abreast = _each(lambda x: jnp.moveaxis(x, 0, -1), data)
+    games_last = _each(lambda x: jnp.moveaxis(x, 0, -1), data)
     spare = narrow if 2 * narrow <= count else 0
-    # With the games last, one game's number meets its vectors by NumPy's own broadcasting.
+    # With the batch axis last, NumPy's broadcasting lines up each game's scalars and vectors.
     with jax.numpy_rank_promotion("allow"):
-        state = stages.prepare(abreast, state)
-        state, turn, going = _quick_steps(stages, abreast, state, jnp.int32(0), spare)
+        state = stages.prepare(games_last, state)
+        state, turn, going = _quick_steps(stages, games_last, state, jnp.int32(0), spare)
         if spare:
             few = _first(going, spare)
-            part, start = _each(partial(_take, few, -1), (abreast, state))
+            part, start = _each(partial(_take, few, -1), (games_last, state))
             ended = _quick_steps(stages, part, start, turn, 0)[0]
             state = jax.tree.map(partial(_put, few, -1), state, ended)
     judged = jax.vmap(stages.judge, (_axes(data), -1))(data, state)
@@ -101,7 +108,7 @@ def run(stages: Stages, data: PyTree, narrow: int) -> PyTree:
 def _quick_steps(
     stages: Stages, data: PyTree, state: T, turn: Array, spare: int
 ) -> tuple[T, Array, Bool[Array, " games"]]:
-    """Quick steps, until no more than `spare` games want another."""
+    """Take quick steps until at most `spare` games need another."""
 
     def step(carry: tuple) -> tuple:
         state, turn, going = carry
@@ -113,7 +120,7 @@ def _quick_steps(
 
 
 def _rescue(stages: Stages, data: PyTree, state: PyTree, judged: tuple[T, Array], width: int) -> T:
-    """The results, once those that failed have been replaced, `width` at a time."""
+    """Replace the results of the games that failed, `width` games at a time."""
 
     def step(carry: tuple) -> tuple:
         _, failed, tried = carry
@@ -128,7 +135,7 @@ def _rescue(stages: Stages, data: PyTree, state: PyTree, judged: tuple[T, Array]
 
 
 def _first(wanted: Bool[Array, " games"], width: int) -> Int[Array, " width"]:
-    """The places of the first games that are wanted, and then places beyond the block."""
+    """The indices of the first `width` wanted games, filled up with an index beyond the block."""
     count = len(wanted)
     ranks = jnp.where(wanted, jnp.cumsum(wanted, dtype=jnp.int32) - 1, width)
     places = jnp.arange(count, dtype=jnp.int32)
@@ -136,7 +143,7 @@ def _first(wanted: Bool[Array, " games"], width: int) -> Int[Array, " width"]:
 
 
 def _take(places: Array, axis: int, values: Array) -> Array:
-    """A place beyond the block repeats the first, which adds no work to a loop."""
+    """Select games. An index beyond the block repeats the first, which adds no turn to a loop."""
     places = jnp.where(places < values.shape[axis], places, places[0])
     return jnp.take(values, places, axis, mode="clip")
 
@@ -150,7 +157,7 @@ def _is_network(node: object) -> bool:
 
 
 def _each(change: Callable, data: T, *rest: PyTree) -> T:
-    """`jax.tree.map` over the arrays that each game has its own of. A network is common to all."""
+    """`jax.tree.map` over the games' own arrays. The network, which they share, is skipped."""
     return jax.tree.map(
         lambda x, *others: x if _is_network(x) else change(x, *others),
         data,

@@ -28,7 +28,7 @@ def host_memory() -> float:
 def memory_limits() -> dict[str, float]:
     """Each limit on memory, under a name that is the same for all processes that share it."""
     machine = platform.node()
-    with suppress(OSError):  # containers on one machine differ in their names, but not in this
+    with suppress(OSError):  # unlike the host name, all containers on one machine share this
         machine = _BOOT.read_text()
     limits = {machine: math.inf}
     with suppress(AttributeError, ValueError, OSError):
@@ -39,7 +39,7 @@ def memory_limits() -> dict[str, float]:
     return limits
 
 
-@cache  # every large batch asks
+@cache  # this is asked for every large batch
 def core_quota() -> float:
     """The cores' worth of time that a container or a job allows, or infinity."""
     counts = [math.inf]

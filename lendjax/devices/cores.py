@@ -1,7 +1,8 @@
 """Share a batch out over the CPU cores that the process may use.
 
-XLA runs a loop over small games on one core, but a compiled call releases Python's lock. Each game
-meets the same code in any piece, so the result does not depend on the split.
+XLA runs a loop over small games on one core. But a compiled call releases Python's lock, so threads
+can run *pieces* of the batch side by side. Every piece runs the same code, so the result does not
+depend on the number of cores.
 """
 
 import math
@@ -76,7 +77,10 @@ def in_order(
 def assemble(
     piece: Callable[[np.int32], PyTree], like: PyTree, batch: tuple[int, ...], home: Sharding | None
 ) -> PyTree:
-    """A batch's results, from a function that gives a piece `like` this from an index on."""
+    """Compute a batch's results piece by piece, on all cores.
+
+    `piece(first)` gives the results from the game `first` on, with the shapes of `like`.
+    """
     games = math.prod(batch)
     shapes, structure = jax.tree.flatten(like)
     size = shapes[0].shape[0]

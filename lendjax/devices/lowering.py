@@ -1,4 +1,4 @@
-"""One primitive that picks an iteration's form when the program is lowered for a device.
+"""A JAX primitive that picks the form of an iteration when the program is lowered for a device.
 
 Only the form that is picked is traced, so a CPU never pays for an accelerator's loop.
 
@@ -8,7 +8,7 @@ Only the form that is picked is traced, so a CPU never pays for an accelerator's
 | a CPU otherwise, or for `jax.export` | in JAX, one game after another |
 | an accelerator | in JAX, all games at once |
 
-Any number of `vmap`s becomes one batch. Nothing may differentiate the primitive.
+Nested `vmap`s become one batch. The primitive has no derivative, so callers attach their own.
 """
 
 from collections.abc import Callable, Sequence
@@ -29,14 +29,14 @@ from jaxtyping import Array, PyTree
 
 
 class Work(Protocol):
-    """An iteration, written for one game. It is a pytree, and both forms give the same shapes."""
+    """An iteration, written for one game. It is a pytree, and all its forms give equal shapes."""
 
     @property
     def native(self) -> bool:
         """Whether a CPU runs `in_kernel`."""
 
     def in_kernel(self, data: Any, wanted: Any) -> PyTree:
-        """The results. Those that are not `wanted`, a tree of flags, may have any shape."""
+        """Compute the results in the kernel. `wanted` flags those that the program reads."""
 
     def alone(self, data: Any) -> PyTree:
         """Compute the results in JAX, for a game that runs by itself."""
@@ -79,7 +79,7 @@ class _Recipe:
         return eqx.combine(self.structure.unflatten(operands), statics)
 
 
-@partial(jax.jit, static_argnums=(0, 1, 2))  # so that it is traced once, for shapes and for code
+@partial(jax.jit, static_argnums=(0, 1, 2))  # one trace gives both shapes and code
 def _one_on_cpu(recipe: _Recipe, native: bool, wanted: Any, *operands: Array) -> PyTree:
     work, data = recipe.of(operands)
     return work.in_kernel(data, wanted) if native else work.alone(data)
@@ -87,11 +87,11 @@ def _one_on_cpu(recipe: _Recipe, native: bool, wanted: Any, *operands: Array) ->
 
 @dataclass(frozen=True, repr=False)
 class _Call:
-    """All that the primitive knows besides its operands."""
+    """The static parameters of the primitive."""
 
     recipe: _Recipe
-    results: Any  # their tree's structure
-    shapes: tuple  # and dtypes, of one game's results
+    results: Any  # the structure of the results' pytree
+    shapes: tuple  # the shape and dtype of each result, for one game
     effects: frozenset  # a user's solver may print
     x64: bool  # a program may be lowered outside the `with` block that it was traced in
     wanted: tuple[bool, ...]  # the results that something reads
@@ -153,7 +153,7 @@ def _now(*operands: Array, call: _Call, **_: object) -> list[Array]:
 
 @_primitive.def_effectful_abstract_eval
 def _types(*operands: ShapedArray, call: _Call, **_: object) -> tuple[list, frozenset]:
-    """The results are split over devices as the games are, and vary wherever an operand does."""
+    """The results' types. They are sharded as the games are, and vary as any operand does."""
     varying = frozenset().union(*(x.manual_axis_type.varying for x in operands))
     meshes = (x.sharding.mesh for x in operands if not x.sharding.mesh.empty)
     mesh = next(meshes, operands[0].sharding.mesh)
@@ -191,7 +191,7 @@ def _mapped(operands: Sequence[Array], axes: Sequence, call: _Call, **_: object)
 
 
 def _pruned(used: list[bool], *more: Any) -> tuple[list[bool], JaxprEqn | None]:
-    """Drop the results that nothing reads. XLA could not keep the kernel from writing them."""
+    """Drop the results that nothing reads, so that the kernel does not write them."""
     equation = more[-1]  # JAX 0.12 passes one more argument before it
     call, flags = equation.params["call"], iter(used)
     if not any(used) and not call.effects:
@@ -202,7 +202,8 @@ def _pruned(used: list[bool], *more: Any) -> tuple[list[bool], JaxprEqn | None]:
 
 
 def _for_cpu(context: mlir.LoweringRuleContext, *operands: Any, call: _Call, **_: object) -> Any:
-    exported = context.module_context.lowering_parameters.for_export  # it refuses unknown calls
+    # `jax.export` refuses custom calls that it does not know.
+    exported = context.module_context.lowering_parameters.for_export
     form = call.in_kernel if call.recipe.native and not exported else call.in_turn
     return mlir.lower_fun(form)(context, *operands)
 

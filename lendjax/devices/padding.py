@@ -1,7 +1,7 @@
 """Pad arrays with zeros, or cut them, on their way into and out of a compiled program.
 
-JAX would compile a program for each size, which is what the padding is there to avoid. So concrete
-values on a CPU go through NumPy, with which it shares its memory.
+Padding saves compilations, but padding in JAX would itself compile a program for each size. So
+concrete values on a CPU are padded in NumPy, which shares its memory with JAX.
 """
 
 from collections.abc import Sequence
@@ -20,8 +20,8 @@ _Ending = Sequence[int]
 def padded(count: int, *, alone: bool) -> int:
     """The size that `count` is padded to, so that similar sizes share a compiled program.
 
-    There are four sizes to each doubling. A small game that is solved `alone` takes no time beside
-    its compilation, so it gets far fewer.
+    There are four sizes to each doubling. A small game that is solved `alone` gets far fewer sizes,
+    because compiling it takes much longer than solving it.
     """
     bits = max(count - 1, 1).bit_length()
     if alone and count <= 512:
@@ -32,7 +32,7 @@ def padded(count: int, *, alone: bool) -> int:
 
 
 def pad(array: Array, ending: _Ending) -> Array:
-    """`array` with last axes of the sizes `ending`, as an argument for a compiled program."""
+    """Pad the last axes of `array` with zeros, to the sizes `ending`."""
     shape = (*array.shape[: array.ndim - len(ending)], *ending)
     if shape == array.shape:
         return array
@@ -44,7 +44,7 @@ def pad(array: Array, ending: _Ending) -> Array:
 
 
 def cut(arrays: Sequence[Array], endings: Sequence[_Ending]) -> list[Array]:
-    """Results of one program, each with its last axes cut to the sizes of its ending."""
+    """Cut the last axes of each array to the sizes of its ending."""
     results, moved = list(arrays), {}
     for place, (array, ending) in enumerate(zip(arrays, endings, strict=True)):
         shape = (*array.shape[: array.ndim - len(ending)], *ending)

@@ -18,7 +18,7 @@ def home_of(tree: PyTree) -> Sharding | None:
 
 
 def beside(values: T, sources: PyTree) -> T:
-    """`values` that were made from `sources` in NumPy, on the one device that those were on."""
+    """Move `values`, which NumPy made from `sources`, to the device that those are on."""
     home = home_of(sources)
     if home is None or len(home.device_set) > 1 or is_traced(values):
         return values

@@ -51,11 +51,11 @@ class DeviceGroup(NamedTuple):
 
     @classmethod
     def of(cls, inputs: PyTree, devices: list[jax.Device]) -> "DeviceGroup":
-        """Over the mesh that is set, or that of the `inputs`, or else all `devices`."""
+        """Use the mesh that is set, or that of the `inputs`, or else all `devices`."""
         theirs = [jax.typeof(x).sharding.mesh for x in jax.tree.leaves(inputs)]
         known = (mesh for mesh in (jax.sharding.get_abstract_mesh(), *theirs) if not mesh.empty)
         mesh = next(known, Mesh(np.array(devices), ("games",)))
-        whole = mesh.are_all_axes_auto or mesh.are_all_axes_explicit  # and so not in `shard_map`
+        whole = mesh.are_all_axes_auto or mesh.are_all_axes_explicit  # false inside `shard_map`
         return cls(mesh if whole and mesh.size > 1 else None)
 
     @property
@@ -63,14 +63,14 @@ class DeviceGroup(NamedTuple):
         return 1 if self.mesh is None else self.mesh.size
 
     def split(self, games: T) -> T:
-        """`games`, with the first axis shared out."""
+        """Shard the first axis of `games` over the devices."""
         if self.mesh is None:
             return games
         place = jax.sharding.reshard if self.mesh.explicit_axes else lax.with_sharding_constraint
         return place(games, NamedSharding(self.mesh, PartitionSpec(self.mesh.axis_names)))
 
     def each(self, work: Callable[[PyTree], T], games: PyTree) -> T:
-        """`work` on each device's share of the split `games`. It may close over nothing traced."""
+        """Run `work` on each device's own `games`. It must not close over traced values."""
         if self.mesh is None:
             return work(games)
         split = PartitionSpec(self.mesh.axis_names)

@@ -1,4 +1,4 @@
-"""Sum over any number of games, in memory that does not grow with them, in either mode."""
+"""Sum over any number of games in constant memory, in forward and in reverse mode."""
 
 import math
 from collections.abc import Callable
@@ -12,7 +12,7 @@ from jaxtyping import Array, UInt
 T = TypeVar("T")
 Index = UInt[Array, ""]
 
-_LONGEST_LOOP = 1024  # reverse mode keeps an index for each turn, and adds turn after turn
+_LONGEST_LOOP = 1024  # longer loops are nested, since reverse mode stores an index per turn
 
 
 def sum_games(

@@ -1,4 +1,4 @@
-"""Which bounds hold after water-filling, and how the result moves while they do."""
+"""The active set after water-filling, and the derivative of water-filling while it holds."""
 
 from typing import NamedTuple
 
@@ -11,16 +11,18 @@ from lendjax.kernels.layout import Layout
 from lendjax.kernels.rules import with_rule
 from lendjax.kernels.waterfill import LEEWAY, Constraints, Filled, fill_finely
 
-# An idle lender's next unit goes to all its best links. Rounding alone must not single one out, so
-# they tie within this many times the usual band.
+# If a lender has nothing to move, its next unit goes to all its best links. Links count as tied
+# within this many times the usual band, so that rounding error does not pick one of them.
 _TIE = 8
 
 
 class ActiveSet(NamedTuple):
-    """A active of the feasible set. Links that are neither inside nor capped carry nothing.
+    """Which constraints hold with equality.
 
-    A *stuck* lender has spent its budget and cannot shift loans: it has one link inside, or
-    nothing on those that are. They only say where its next unit would go.
+    A link is *inside* if its share is between its bounds, and *capped* if it is at its limit. Any
+    other link carries nothing. A lender is *binding* if its budget has a positive level. It is
+    *stuck* if it has spent its budget and cannot shift loans, because at most one of its loans is
+    inside. Its inside links then only say where its next unit would go.
     """
 
     inside: Bool[Array, "*links"]
@@ -29,14 +31,14 @@ class ActiveSet(NamedTuple):
     stuck: Bool[Array, " m"]
 
     def free(self, layout: Layout) -> Bool[Array, "*links"]:
-        """The links whose shares answer to their scores."""
+        """The links whose shares respond to their scores."""
         return self.inside & ~layout.of_lender(self.stuck)
 
 
 def level_slopes(
     layout: Layout, inside: Bool[Array, "*links"], binding: Bool[Array, " m"], weights: Array
 ) -> Float[Array, " m"]:
-    """ω: how far each level rises per unit overspent; zero where the budget is slack."""
+    """ω, or how far each level rises per unit overspent. It is zero if the budget is slack."""
     slopes = layout.by_lender(inside.astype(weights.dtype), weights, stored=True)
     return jnp.where(binding, ratio(1, slopes), 0)
 
@@ -44,10 +46,11 @@ def level_slopes(
 def read_active_set(
     constraints: Constraints, scores: Float[Array, "*links"], filled: Filled, band: Array | float
 ) -> tuple[ActiveSet, Float[Array, " m"]]:
-    """The active that `filled` lies on, and the least levels that give the same shares.
+    """The active set of `filled`, and the least levels that give the same shares.
 
-    This is where kinks are decided, for prices within `band` of one: a budget counts as slightly
-    larger than it is, a limit that is just reached binds, and a link that just breaks even is used.
+    This decides which side of a kink a derivative takes, for prices within `band` of the kink. A
+    budget counts as slightly larger than it is, a limit that is just reached binds, and a link that
+    just breaks even is used.
     """
     layout, weights, caps, budgets = constraints
     funded, wanted = layout.of_lender(budgets) > 0, weights > 0
@@ -69,10 +72,10 @@ def read_active_set(
 def _at_bounds(
     constraints: Constraints, filled: Filled, used: Bool[Array, "*links"]
 ) -> tuple[Bool[Array, "*links"], Bool[Array, " m"]]:
-    """The links at their caps, and the lenders whose whole budget, if any, lies on such links.
+    """The links at their caps, and the lenders that have no budget left for other links.
 
-    A binding budget's rounding falls on the links that it fills in part, however small they are.
-    It must pass neither for a loan on them nor for room.
+    The rounding error of a binding budget ends up on the links that are partly filled, however
+    small they are. It must not be mistaken for a loan, or for room below a cap.
     """
     shares, caps, noise = filled.shares, constraints.caps, LEEWAY * constraints.slack
     partly = used & (shares < caps * (1 - 8 * constraints.rounding))
@@ -86,6 +89,7 @@ def _at_bounds(
 
 
 def _follow(filled: tuple, inputs: tuple, tangents: tuple) -> tuple[Array, Array]:
+    """The tangents of the shares and the levels, while the active set stays as it is."""
     (shares, _), (constraints, _, active), (d_constraints, d_scores, _) = filled, inputs, tangents
     layout, weights = constraints.layout, constraints.weights
     free, per_unit = (
@@ -114,7 +118,7 @@ def fill_smoothly(
 
 
 def unspent(constraints: Constraints, shares: Float[Array, "*links"]) -> Float[Array, " m"]:
-    """What is left of each finite budget, with mere rounding counted as nothing."""
+    """What is left of each finite budget. Rounding error counts as nothing."""
     finite = constraints.budgets < jnp.inf
     budgets = jnp.where(finite, constraints.budgets, 0)
     left = budgets - constraints.spent(shares)

@@ -11,9 +11,9 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 T = TypeVar("T")
 Packed: TypeAlias = Sequence[Array] | Array
 
-# The fastest form of a sum on a CPU depends on its length. XLA joins the shortest with the
-# arithmetic before them. Longer ones are quicker as products with ones, and the longest need the
-# accuracy of `jnp.sum`, which adds in a tree.
+# The fastest way to sum on a CPU depends on the length. XLA fuses sums of up to `FUSED` terms with
+# the arithmetic before them. Up to `SHORT` terms, a product with a vector of ones is faster. Longer
+# sums need the accuracy of `jnp.sum`, which adds pairwise.
 FUSED = 32
 SHORT = 256
 
@@ -26,19 +26,19 @@ def epsilon(like: Array) -> float:
 def ratio(top: ArrayLike, bottom: Array) -> Array:
     """`top / bottom`, and zero with a finite gradient where `bottom` is not positive.
 
-    A subnormal `bottom`, whose inverse may overflow, is zero: a CPU reads it so, but no GPU.
+    A subnormal `bottom` counts as zero, as it does on a CPU. On a GPU its inverse could overflow.
     """
     positive = bottom >= jnp.finfo(bottom.dtype).tiny
     return jnp.where(positive, top / jnp.where(positive, bottom, 1), 0)
 
 
 def beyond(values: Array, noise: Array) -> Array:
-    """`values`, as zero where they are within `noise`. Their derivatives are untouched."""
+    """Set the `values` that are within `noise` to zero, and keep their derivatives."""
     return values - lax.stop_gradient(jnp.where(jnp.abs(values) <= noise, values, 0))
 
 
 def flushed(values: Array) -> Array:
-    """`values`, with subnormals as zero on every device. Their derivatives are untouched."""
+    """Set subnormal `values` to zero on every device, and keep their derivatives."""
     subnormal = jnp.abs(values) < jnp.finfo(values.dtype).tiny
     return values - lax.stop_gradient(jnp.where(subnormal, values, 0))
 
@@ -50,15 +50,15 @@ def clamp(values: Array, ceiling: Array) -> Array:
 
 
 def trim(values: Array, bounds: Array) -> Array:
-    """`values`, less the last bits by which rounding lifted them over `bounds`."""
+    """Remove the rounding error that lifted `values` over `bounds`, and keep their derivatives."""
     return values - lax.stop_gradient(jnp.maximum(values - bounds, 0))
 
 
 def total(values: Float[Array, " k"]) -> Float[Array, ""]:
-    """The sum of a vector, or of each of those that stand abreast."""
+    """Sum over the first axis. A batch axis may follow it."""
     if values.ndim > 1 or not FUSED < len(values) <= SHORT:
         return jnp.sum(values, axis=0)
-    # Folding in four first leaves a quarter of the values to be written to memory.
+    # Adding the four quarters first leaves only a quarter of the values to write to memory.
     size, odd = divmod(len(values), 4)
     folded = sum(values[k * size : (k + 1) * size] for k in range(4))
     result = jnp.matmul(folded, jnp.ones(size, values.dtype), precision=lax.Precision.HIGHEST)
@@ -66,12 +66,12 @@ def total(values: Float[Array, " k"]) -> Float[Array, ""]:
 
 
 def largest(values: Float[Array, " k"]) -> Float[Array, ""]:
-    """The largest magnitude in a vector, or in each of those that stand abreast."""
+    """The largest magnitude along the first axis. A batch axis may follow it."""
     return jnp.max(jnp.abs(values), axis=0)
 
 
 def anywhere(flags: Bool[Array, ""]) -> Bool[Array, ""]:
-    """A game's flag, or whether any of the games abreast has it."""
+    """The flag of one game, or whether any game of a batch has it set."""
     return jnp.any(flags) if flags.ndim else flags
 
 
@@ -81,7 +81,7 @@ def dots(
     *,
     stored: bool = False,
 ) -> Float[Array, " m"]:
-    """Each row's weighted sum. `stored` rows have no arithmetic for the sum to join."""
+    """Each row's weighted sum. Pass `stored` if the rows are in memory and not computed here."""
     if isinstance(rows, Sequence):
         return [total(row * weights) for row in rows]  # type: ignore[return-value]
     if weights.ndim > 1 or len(weights) <= (FUSED // 2 if stored else FUSED):
@@ -92,7 +92,7 @@ def dots(
 def pack(*vectors: Float[Array, " k"]) -> Packed:
     """The vectors as one array if they are short, so that XLA computes them all in one kernel.
 
-    On a CPU each kernel of a small game's loop costs more to launch, and to compile, than to run.
+    For a small game on a CPU, launching and compiling a kernel costs more than running it.
     """
     return vectors if vectors[0].ndim > 1 or len(vectors[0]) > SHORT else jnp.stack(vectors)
 
@@ -103,7 +103,7 @@ def choose(condition: Bool[Array, ""], chosen: T, otherwise: T) -> T:
 
 
 def power_of_two(value: Float[Array, ""]) -> Float[Array, ""]:
-    """The greatest power of two that does not exceed `value`: its bits, less the mantissa."""
+    """The greatest power of two that does not exceed `value`, found by clearing its mantissa."""
     info = jnp.finfo(value.dtype)
     bits = lax.bitcast_convert_type(value, jnp.dtype(f"uint{info.bits}"))
     return lax.bitcast_convert_type(bits >> info.nmant << info.nmant, value.dtype)

@@ -1,4 +1,4 @@
-"""Keep a failed game from spoiling its batch, and from passing as a result."""
+"""Keep a failed game from spoiling its batch, and from being mistaken for a result."""
 
 from typing import TypeVar
 
@@ -15,33 +15,34 @@ T = TypeVar("T")
 
 
 def shield(inputs: T, valid: Bool[Array, ""]) -> T:
-    """`inputs` themselves. Unless they are `valid`, no derivative passes, not even a NaN."""
+    """Return `inputs` unchanged. Unless they are `valid`, block their derivatives, even NaN."""
     return choose(valid, inputs, lax.stop_gradient(inputs))
 
 
 def voided(results: T, void: Bool[Array, ""]) -> T:
-    """`results`, as NaN if `void`."""
+    """Replace `results` by NaN if `void`."""
     return jax.tree.map(lambda x: jnp.where(void, jnp.nan, x), results)
 
 
 def with_slopes(values: T, results: T, inputs: PyTree, failed: Bool[Array, ""]) -> T:
-    """`values` with the derivatives of `results`; or if `failed`, with NaN ones by `inputs`.
+    """Give `values` the derivatives of `results`. If `failed`, those by `inputs` are NaN.
 
-    A loss that masks the game out gets no NaN from it in reverse mode.
+    In reverse mode, a loss that masks the failed game out still gets finite derivatives.
     """
     floats = [x for x in jax.tree.leaves(inputs) if jnp.issubdtype(x.dtype, jnp.floating)]
     return with_rule(values, (results, floats, failed), _spoiled)
 
 
 def mark(results: T, inputs: PyTree, *, void: Bool[Array, ""]) -> T:
-    """`results`; or if `void`, NaN with NaN derivatives by `inputs`, which a mask can hide."""
+    """If `void`, make `results` and their derivatives by `inputs` NaN. A mask can hide them."""
     return with_slopes(voided(results, void), results, inputs, void)
 
 
 def poison(results: T, inputs: PyTree, failed: Bool[Array, ""]) -> T:
-    """`results`; or if `failed`, NaN with NaN derivatives by `inputs`, whatever is done with it.
+    """If `failed`, make `results` and their derivatives by `inputs` NaN. No mask hides them.
 
-    This is for a figure of many games. After `mark`, a loss that is NaN would pass for a mask.
+    This is for a statistic of many games. With `mark`, a loss that is NaN would be mistaken for one
+    that masks the failure out, and would get a derivative of zero.
     """
     traced = (x for x in jax.tree.leaves(inputs) if is_traced(x))
     link = sum(jnp.sum(x) for x in traced if jnp.issubdtype(x.dtype, jnp.floating))
@@ -51,12 +52,13 @@ def poison(results: T, inputs: PyTree, failed: Bool[Array, ""]) -> T:
 
 def _spoiled(values: T, inputs: tuple, tangents: tuple) -> T:
     failed = inputs[-1]
-    # A failed game's tangent goes round the solver, whose own arithmetic thus stays finite.
+    # A failed game's tangent bypasses the solver, so that the solver's arithmetic stays finite.
     bypass = sum(jnp.sum(tangent) for tangent in tangents[1])
 
     def spoil(tangent: Array) -> Array:
-        # An identity "solve" is JAX's public way to give a linear map its own transpose. Going
-        # back, a mask leaves a cotangent of 0 or 0 × NaN; any other one asks for the derivative.
+        # Solving with the identity matrix is JAX's public way to give a linear map its own
+        # transpose. In reverse mode, a masked game has a cotangent of 0 or of 0 × NaN, and gets
+        # zero. Any other cotangent gets NaN.
         return lax.custom_linear_solve(
             lambda x: x,
             jnp.where(failed, jnp.asarray(bypass, tangent.dtype), tangent),

@@ -7,7 +7,7 @@ from jax.typing import DTypeLike
 
 from lendjax.kernels.sparse import SLOTS, Bins, Sparse
 
-_BIN = 32  # the terms of a sum's first stage, unless a bank has over a thousand
+_BIN = 32  # terms per bin of a two-stage sum; banks with over a thousand terms get more
 
 
 def index(
@@ -17,10 +17,10 @@ def index(
     dtype: DTypeLike,
     spare: Callable[[int], int] | None,
 ) -> Sparse:
-    """The layout of these links, for `size` lenders and borrowers.
+    """Build the layout of these links, for `size` lenders and borrowers.
 
-    With `spare`, which rounds up the number of rows, nothing in its shapes tells one network from
-    another of similar size, and its pairs have one place per slot.
+    `spare` rounds up the number of rows. With it, networks of similar size get equal shapes, and an
+    array of pairs has an entry for every slot.
     """
     m, n = size
     degrees = np.bincount(lender, minlength=m)
@@ -29,8 +29,8 @@ def index(
     used = int(starts[-1])
     count = spare(used) if spare else max(used, 1)
 
-    # All first rows, then all second rows and so on, and spare slots dealt out in turn: a scatter
-    # that adds to one place twice in succession has to wait for its own write.
+    # Put every lender's first row first, then all second rows, and so on, and deal out the spare
+    # slots in turn. A scatter is slow if it adds to the same place twice in a row.
     owners = np.repeat(np.arange(m), heights)
     order = np.argsort(np.arange(used) - starts[owners], kind="stable")
     rows, of_row = np.arange(count), np.arange(count) % m

@@ -1,11 +1,12 @@
-"""How values on links are stored. Solvers, rules and derivatives see only these operations.
+"""The interface to values on links, which hides whether they are stored densely or sparsely.
 
-An array of *links* has the layout's `shape`, or broadcasts to it. It may hold slots that are no
-link: `place` fills those with zeros, and a cap of zero keeps them out of every sum. *Pairs* are the
-same values as a user holds them: a matrix, or one value per link in the order given.
+An array of *links* has the layout's `shape`, or broadcasts to it. It may have slots that belong to
+no link. `place` fills those with zeros, and their cap of zero keeps them out of every sum. An array
+of *pairs* holds the same values as the user does: as a matrix, or as one value per link in the
+order given.
 
-The sums, spreads and windows also take games *abreast*: every array then has one more axis, the
-last, with a place for each game. So each index and each sum is vector work across the games.
+On an accelerator, every array may have a batch axis as its last axis. Each gather and each sum is
+then a vector operation across the games.
 """
 
 from collections.abc import Callable
@@ -31,19 +32,19 @@ class Layout(Protocol):
 
     @property
     def depth(self) -> Array | float:
-        """How many roundings a lender's sum may gather."""
+        """A bound on the relative error of a lender's sum, in units of the machine epsilon."""
 
     def place(self, pairs: Array) -> Array:
-        """The links of `pairs`, which may be one value for all."""
+        """Arrange the user's `pairs` as links. A single value stands for all."""
 
     def pairs(self, links: Array) -> Array:
         """The reverse of `place`."""
 
     def of_lender(self, values: Float[Array, " m"]) -> Array:
-        """Each link's lender's value."""
+        """Give each link the value of its lender."""
 
     def of_borrower(self, values: Float[Array, " n"]) -> Array:
-        """Each link's borrower's value."""
+        """Give each link the value of its borrower."""
 
     def by_lender(
         self, links: Array, weights: Array | None = None, *, stored: bool = False
@@ -63,7 +64,7 @@ class Layout(Protocol):
         """One lender's links."""
 
     def sweep(self, order: Int[Array, " m"], visit: Callable[[T, "Window"], T], start: T) -> T:
-        """Fold `visit` over the lenders that have links; those of like degree go in `order`."""
+        """Fold `visit` over the lenders with links, in `order` among those of similar degree."""
 
 
 class Window(Protocol):
@@ -87,5 +88,5 @@ class Window(Protocol):
 
 
 def row(values: Array, index: Int[Array, ""]) -> Array:
-    """One lender's slice, with its axis kept; an axis of length one stands for every lender."""
+    """One lender's slice, with its axis kept. An axis of length one stands for every lender."""
     return values if len(values) == 1 else lax.dynamic_slice_in_dim(values, index, 1)

@@ -1,4 +1,4 @@
-"""Searches for the least sum of squares whose steps do not depend on any unit."""
+"""Nonlinear least squares, by methods whose steps do not depend on the parameters' units."""
 
 from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
@@ -22,7 +22,7 @@ class Minimum(NamedTuple):
     best: PyTree
     losses: Float[Array, " steps"]
     stalled: Bool[Array, ""]  # whether it ended because no step lowered the loss
-    walled: Bool[Array, ""]  # whether the steps that promised to led to errors that are no numbers
+    walled: Bool[Array, ""]  # whether it ended because every promising step gave NaN or infinity
 
 
 def jacobian(errors: Errors, point: Array) -> tuple[Float[Array, " k"], Float[Array, "k p"]]:
@@ -44,7 +44,7 @@ def lengths(columns: Float[Array, "k p"]) -> Float[Array, " p"]:
 
 
 def probed_effects(errors: Errors, point: Array) -> tuple[Array, Array, Float[Array, " p"]]:
-    """The errors, half the gradient, and the Jacobian's `lengths` as a few probes suggest."""
+    """The errors, half the gradient, and a random estimate of the Jacobian's column norms."""
     values, pull = jax.vjp(errors, point)
     probes = jax.random.normal(jax.random.key(0), (_PROBES, values.size), values.dtype)
     rows = lax.map(lambda row: pull(row)[0], jnp.concatenate([values[None], probes]))
@@ -52,7 +52,7 @@ def probed_effects(errors: Errors, point: Array) -> tuple[Array, Array, Float[Ar
 
 
 def noise(rounding: Array) -> Array:
-    """How large an effect can seem on a flat stretch, where a logarithm may run to any exponent."""
+    """The largest effect that rounding error can fake, for a parameter that is a logarithm."""
     return rounding * (jnp.finfo(rounding.dtype).maxexp / 2)
 
 
@@ -72,7 +72,8 @@ class _MarquardtState(NamedTuple):
     steps: Int[Array, ""]  # −1 before the start is evaluated
     losses: Float[Array, " steps"]
     detours: Int[Array, ""]
-    flattened: Bool[Array, ""]  # since the last step, as is `walled`
+    # Whether a trial was refused since the last step, for ending on a flat.
+    flattened: Bool[Array, ""]
     walled: Bool[Array, ""]
     stalled: Bool[Array, ""]
 
@@ -80,9 +81,9 @@ class _MarquardtState(NamedTuple):
 def marquardt(errors: Errors, start: Array, steps: int, rounding: Array) -> Minimum:
     """Levenberg–Marquardt, with the columns scaled anew at every step.
 
-    Optimistix's scales them at most once, and takes any step that lowers the loss. But the rates
-    are flat wherever no budget binds, so a long step from a distant start lands where a parameter
-    has no effect, for good. Such a step is refused here, until that has been tried many times.
+    Optimistix's version scales them at most once, and takes any step that lowers the loss. But the
+    rates are flat wherever no budget binds, so a long step can land where a parameter has no effect
+    and never leave. Such steps are refused here, until `_DETOURS` shorter ones have been taken.
     """
     eps = epsilon(rounding)
 
@@ -150,7 +151,7 @@ def marquardt(errors: Errors, start: Array, steps: int, rounding: Array) -> Mini
 
 
 def quasi_newton(errors: Errors, start: Array, steps: int) -> Minimum:
-    """L-BFGS, in coordinates in which a unit step of any parameter is about what the fit needs."""
+    """L-BFGS, with each parameter scaled so that the fit needs about a unit step in it."""
     values, _, effects = probed_effects(errors, start)
     needed = ratio(jnp.linalg.norm(values), effects).astype(start.dtype)
     sizes = jnp.where(start == 0, needed, jnp.minimum(needed, jnp.abs(start)))

@@ -1,8 +1,8 @@
-"""The root of a function of x = log₂(factor) whose factor is nearest to one.
+"""Find the root of a function of x = log₂(factor) that changes the factor least.
 
 The function need not be monotone, and two roots may lie so close that no fixed grid separates them.
-So the search walks away from x = 0, each way in turn, and never further than to where the tangent
-meets zero. Bracketing libraries find some root; this finds the first.
+So the search walks away from x = 0, in each direction in turn. No step goes beyond the point where
+the tangent meets zero. The bracketing methods of libraries would find any root, and not the first.
 """
 
 from collections.abc import Callable
@@ -15,7 +15,7 @@ from jaxtyping import Array, Bool, Float, PyTree
 from lendjax.kernels.arithmetic import choose, epsilon
 from lendjax.kernels.tracing import loop
 
-_STRIDE = 1 / 16  # the longest step near x = 0, and the share of the way walked that is added to it
+_STRIDE = 1 / 16  # a step is at most this times (1 + the distance walked)
 _MOST_POINTS = 1000
 
 
@@ -36,7 +36,7 @@ class _Point(NamedTuple):
 class _Walk(NamedTuple):
     way: Array  # ±1
     turns: Array
-    here: _Point  # no root lies before it
+    here: _Point  # the furthest point before which there is no root
     origin: _Point
     next: Array
     wall: Array  # where the sign is known to differ, or infinity
@@ -50,7 +50,8 @@ def nearest_root(
 ) -> Root:
     """Search |x| ≤ `most`. Values within `rounding` count as zero.
 
-    A `fading` function may tend to zero as x falls, which is not taken for a root.
+    A `fading` function may tend to zero as x falls, and that does not count as a root. `reads`
+    holds the arrays that `function` closes over.
     """
     eps, zero = epsilon(rounding), jnp.zeros_like(rounding)
 
@@ -63,7 +64,7 @@ def nearest_root(
 
         length = new.distance - old.distance
         crossed = old.value * new.value < 0
-        # Seen from the far end, a tangent that meets zero inside the step betrays a dip.
+        # If the tangent at the step's far end meets zero inside the step, it may hide a dip.
         dips = (new.value * new.slope > 0) & (jnp.abs(new.value) < length * jnp.abs(new.slope))
         doubted = dips & ~crossed & (length > eps**0.5 * (1 + new.distance))
         wall = jnp.where(crossed, new.distance, walk.wall)
@@ -80,7 +81,7 @@ def nearest_root(
             jnp.fmin(walk.root.lowest, value),
             jnp.fmax(walk.root.highest, value),
         )
-        # The way back need only be searched as far as the same change of the factor.
+        # The other direction need only be searched as far as an equal change in the factor.
         mirror = jnp.abs(jnp.log2(jnp.maximum(2 - jnp.exp2(root.place), 0)))
         turn = hit | (here.distance >= walk.end)
         end = jnp.where(turn & hit, jnp.minimum(mirror, most), walk.end)
@@ -106,7 +107,7 @@ def nearest_root(
 
 
 def _before(here: _Point, wall: Array, last: _Point, at_wall: Array) -> Array:
-    """A point inside the bracket: Newton's from the wall, if that was just seen, or the middle."""
+    """The next point inside the bracket: a Newton step from its far end, or else its middle."""
     newton = last.distance - last.value / last.slope
     inside = at_wall & (newton > here.distance) & (newton < wall)
     return jnp.where(inside, newton, (here.distance + wall) / 2)

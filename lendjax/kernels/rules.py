@@ -1,8 +1,8 @@
-"""The one way to give values a derivative rule of their own.
+"""Attach a custom derivative rule to values, in a way that works under `vmap` and `shard_map`.
 
-`vmap` reads which results of a `custom_jvp` are batched from the function alone. A later `grad`
-then fails if the rule's tangent is batched where its value is not. So every value here is first
-tied to all that its rule can read, which also gives it the right type inside `shard_map`.
+`vmap` decides which results of a `custom_jvp` are batched from the function alone. A later `grad`
+fails if the rule's tangent is batched where its value is not. So each value is first made to depend
+on everything that its rule can read. That also gives it the right type inside `shard_map`.
 """
 
 from collections.abc import Callable
@@ -19,10 +19,10 @@ U = TypeVar("U")
 
 
 def with_rule(values: T, inputs: U, rule: Callable[[T, U, U], T]) -> T:
-    """`values`, whose tangents are `rule(values, inputs, tangents of inputs)`.
+    """Give `values` the tangents `rule(values, inputs, tangents of inputs)`.
 
-    The rule must be linear in the tangents and close over no arrays. The values that it is given
-    follow it too, so JAX derives reverse mode and every higher order.
+    The rule must be linear in the tangents and close over no arrays. The values that it receives
+    have the same rule, so JAX can derive reverse mode and every higher order.
     """
     fixed = lax.stop_gradient(values)
     return _ruled(rule, tied(fixed, (fixed, lax.stop_gradient(inputs))), inputs)

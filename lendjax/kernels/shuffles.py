@@ -17,7 +17,7 @@ def _bits(count: int, seed: Int[Array, ""]) -> UInt32[Array, " count"]:
 
 
 def fisher_yates(count: int, seed: Int[Array, ""]) -> Int[Array, " count"]:
-    """For a CPU: the least work, in a turn per place."""
+    """The Fisher–Yates shuffle. It does the least work, but in sequence, which suits a CPU."""
     places = jnp.arange(count, dtype=jnp.int32)
     picks = (_bits(count, seed) % (places + 1).astype(jnp.uint32)).astype(jnp.int32)
 
@@ -30,7 +30,7 @@ def fisher_yates(count: int, seed: Int[Array, ""]) -> Int[Array, " count"]:
 
 
 def swap_or_not(count: int, seed: Int[Array, ""]) -> Int[Array, " count"]:
-    """For an accelerator: each of a few rounds pairs the places off, and coins swap the pairs."""
+    """The swap-or-not shuffle, for an accelerator: a few rounds of random swaps in parallel."""
     places = jnp.arange(count, dtype=jnp.int32)
     bits = (_bits(_ROUNDS + count, seed) >> 1).astype(jnp.int32)
     mirrors, coins = bits[:_ROUNDS] % count + count, bits[_ROUNDS:]

@@ -1,8 +1,8 @@
 """The layout that stores links only. Its indices are data, so one program serves many networks.
 
-Each lender's links are cut into rows of four slots, stored as `(4, rows)`. Water-filling sums by
-lender many times for each sum by borrower, and the rows turn three quarters of that scatter into
-vector additions. Padding every lender to the largest degree would not do: a few have hundreds.
+Each lender's links are cut into rows of four slots, stored with the shape `(4, rows)`. Most sums
+are by lender, and with these rows three quarters of such a sum is vector addition and not a
+scatter. Padding all lenders to the largest degree would waste memory: a few have hundreds of links.
 """
 
 import math
@@ -22,12 +22,12 @@ from lendjax.kernels.tracing import loop
 
 T = TypeVar("T")
 
-SLOTS = 4  # rows of 8 were slower
+SLOTS = 4
 
 
 def _take(values: Array, index: Array) -> Array:
-    abreast = tuple(range(index.ndim, index.ndim + values.ndim - 1))
-    numbers, sizes = lax.GatherDimensionNumbers(abreast, (0,), (0,)), (1, *values.shape[1:])
+    batch_axes = tuple(range(index.ndim, index.ndim + values.ndim - 1))
+    numbers, sizes = lax.GatherDimensionNumbers(batch_axes, (0,), (0,)), (1, *values.shape[1:])
     return lax.gather(values, index[..., None], numbers, sizes, mode="promise_in_bounds")
 
 
@@ -43,7 +43,7 @@ def _flat(links: Array) -> Array:
 
 
 class Bins(NamedTuple):
-    """A sum in two stages. Term after term, a large bank's sum would lose too much of a float32."""
+    """The indices of a sum in two stages, which keeps a large bank's sum accurate in float32."""
 
     of_term: Int[Array, "..."]
     owner: Int[Array, " bins"]
@@ -66,7 +66,7 @@ class Sparse:
     slot: Int[Array, " links"]  # into the flattened slots
     lender_of_link: Int[Array, " links"]  # −1 for padding
     borrower_of_link: Int[Array, " links"]
-    rows: Int[Array, " rows"]  # lender after lender
+    rows: Int[Array, " rows"]  # the rows of the first lender, then those of the second, and so on
     starts: Int[Array, " m+1"]  # where each lender's part of `rows` starts
     depth: Float[Array, ""]
     lender_bins: Bins | None
@@ -129,7 +129,7 @@ class Sparse:
         return _Slots(lender, layout, slots, jnp.tile(own, SLOTS), borrower)
 
     def sweep(self, order: Int[Array, " m"], visit: Callable[[T, Window], T], start: T) -> T:
-        # A window costs as much as its width, so lenders go in classes of like degree.
+        # A window's cost follows its width, so lenders are visited in groups of similar degree.
         heights, narrower = jnp.diff(self.starts)[order], 0
         for power in range(1 + max(math.ceil(math.log(self.widest / 4, 16)), 0)):
             width = min(4 * 16**power, self.widest)
@@ -156,7 +156,7 @@ class Sparse:
 )
 @dataclass(frozen=True)
 class _Part(Dense):
-    """A window's row. It allows the network's rounding, so both agree on when a budget is met."""
+    """The layout of a window. It keeps the network's `depth`, so both agree if a budget is met."""
 
     whole_depth: Float[Array, ""]
 

@@ -1,4 +1,4 @@
-"""How sure a least-squares estimate is."""
+"""Standard errors of a least-squares estimate."""
 
 import jax.numpy as jnp
 from jax import lax
@@ -22,8 +22,8 @@ def sandwich(
     left, right = left * kept[None].astype(left.dtype), right * kept[:, None].astype(left.dtype)
     influence = ratio(left, values[None]) @ right  # of each error on each scaled parameter
 
-    # A parameter is unknown if it has a part in a direction that no error answers to. So it is if
-    # it rests on an observation that is fitted exactly whatever its noise.
+    # A parameter is not identified if it has a component in the Jacobian's null space. Nor is it if
+    # it depends on an observation that would be fitted exactly whatever its noise.
     outside = jnp.linalg.norm(jnp.eye(len(scales), dtype=left.dtype) - right.T @ right, axis=0)
     exact = jnp.sum(left**2, axis=1) > 1 - small
     resting = lengths(jnp.where(exact[:, None], influence, 0)) > small**0.5 * lengths(influence)

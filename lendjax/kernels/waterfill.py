@@ -1,8 +1,8 @@
 """Water-filling: the kernel behind projections, best responses and supply.
 
 For each lender, find the least level λ ≥ 0 with Σ_j a_j clip(z_j − λ, 0, u_j) ≤ c, given scores z,
-weights a, caps u and a budget c. The clipped terms are the lender's shares. A budget that is
-enough to within the rounding of that sum is enough: its level is zero.
+weights a, caps u and a budget c. The clipped terms are the lender's shares. If a budget falls
+short only by the rounding error of that sum, it counts as enough, and its level is zero.
 """
 
 from typing import NamedTuple
@@ -15,14 +15,14 @@ from lendjax.kernels.layout import Layout
 from lendjax.kernels.tracing import loop
 
 MOST_PASSES = 200
-LEEWAY = 2  # a budget that is missed by so many times the rounding of its sum counts as met
-# Of a budget: how far a quick pass goes into a link that it finds. Any excess smaller than this
-# could make a solver cycle.
+LEEWAY = 2  # a budget counts as met within this many rounding errors of its sum
+# How much of its budget a lender puts on a link that `near_rise` newly opens. A solver could cycle
+# on an excess that is smaller than this.
 _ENTRY = 1e-3
 
 
 class Constraints(NamedTuple):
-    """What stays fixed while the scores change."""
+    """Each lender's constraints: weights, caps and budget."""
 
     layout: Layout
     weights: Float[Array, "*links"]  # from `layout.of_borrower`
@@ -36,7 +36,7 @@ class Constraints(NamedTuple):
 
     @property
     def slack(self) -> Float[Array, " m"]:
-        """That error as an amount, for a sum that spends the budget."""
+        """The same error as an amount, for a sum that equals the budget."""
         return self.rounding * jnp.where(self.budgets < jnp.inf, self.budgets, 0)
 
     def spent(self, shares: Float[Array, "*links"]) -> Float[Array, " m"]:
@@ -49,10 +49,12 @@ class Constraints(NamedTuple):
 
 
 class Filled(NamedTuple):
+    """The result of water-filling."""
+
     shares: Float[Array, "*links"]
     levels: Float[Array, " m"]
     spent: Float[Array, " m"]  # before any scaling
-    miss: Float[Array, " m"]  # the relative scaling that put each lender on its budget
+    miss: Float[Array, " m"]  # by what fraction each lender missed a binding budget
 
 
 def find_rise(
@@ -63,16 +65,18 @@ def find_rise(
     enough: Bool[Array, " m"],
     most: Array | int = MOST_PASSES,
 ) -> tuple[Float[Array, " m"], Float[Array, " m"], Float[Array, " m"]]:
-    """How far each level must rise from a guess, what the lender then spends, and a finer rise.
+    """Find how far each level must rise from the guess `levels`.
 
-    The finer one also removes what is left of the overspending, which is within rounding.
-    `margins` are the scores less the guessed `levels`. Searching for the rise, not the level,
-    resolves lenders whose shares are far below the rounding of a score. The search takes Newton
-    steps, first within `reach` and widening from there, and bisects when one leaves the bracket.
-    After `most` passes it stops at the last rise that it has tried.
+    `margins` are the scores less those levels. Searching for the rise and not for the level keeps
+    shares accurate that are far below the rounding error of a score. The search takes Newton steps,
+    at first no longer than `reach`, and bisects when a step leaves the bracket. It stops after
+    `most` passes.
 
     A lender that has `enough` starts from a level of zero. From elsewhere, the search could end
-    where a small link is short by a large budget's rounding, which may be most of its loan.
+    with a small loan short by the rounding error of a large budget.
+
+    Returns the rise, what each lender then spends, and a finer rise that also removes the rounding
+    error of that spending.
     """
     layout, weights, caps, budgets = constraints
     # The sums below round differently from the one that found a budget enough.
@@ -115,10 +119,10 @@ def near_rise(
     enough: Bool[Array, " m"],
     entry: float = _ENTRY,
 ) -> Float[Array, " m"]:
-    """The rise of `find_rise`, as far as two passes get. It takes games abreast.
+    """Approximate the rise of `find_rise` in two passes. A batch axis may be last.
 
-    A pass is a Newton step that stops just inside the first link to come off a bound. So it crosses
-    a flat stretch at once, where bisection takes a dozen passes, and it needs no bracket.
+    A pass is a Newton step that stops just after the first link leaves a bound. So it crosses a
+    flat stretch at once, where bisection would take a dozen passes, and it needs no bracket.
     """
     layout, weights, caps, budgets = constraints
     slack = jnp.where(enough, LEEWAY * constraints.slack, constraints.slack)
@@ -133,7 +137,7 @@ def near_rise(
         moved = jnp.maximum(rise + jnp.clip(excess / slope, -down, up), -levels)
         return jnp.where((jnp.abs(excess) > slack) & (budgets > 0), moved, rise), excess
 
-    # The first pass does not wait for `enough`, so that both are found in one reading.
+    # The first pass ignores `enough`, so that XLA can compute both in one read of the links.
     rise, excess = improved(jnp.zeros_like(levels), margins, entry * budgets)
     rise = jnp.where(enough, -levels, rise)
     return improved(rise, margins - layout.of_lender(rise), jnp.abs(excess))[0]
@@ -142,7 +146,7 @@ def near_rise(
 def budget_scale(
     budgets: Float[Array, " m"], levels: Float[Array, " m"], spent: Float[Array, " m"]
 ) -> tuple[Float[Array, " m"], Float[Array, " m"]]:
-    """The factor that pulls an overspent lender back, and how far each missed a binding budget."""
+    """The factor that scales an overspent lender back, and each one's relative miss."""
     over = spent > budgets
     binding = (over | (levels > 0)) & (budgets > 0)
     miss = jnp.where(binding, jnp.abs(ratio(spent, budgets) - 1), 0)
@@ -155,7 +159,7 @@ def fill(
     guess: Float[Array, " m"],
     reach: Array,
 ) -> Filled:
-    """The shares and levels for `scores`, from levels believed to be within `reach`."""
+    """The shares and levels for `scores`, from a `guess` of the levels that is within `reach`."""
     margins = scores - constraints.layout.of_lender(guess)
     rise, spent, _ = find_rise(constraints, margins, guess, reach, constraints.affords(scores))
     shares = clamp(margins - constraints.layout.of_lender(rise), constraints.caps)
@@ -165,7 +169,7 @@ def fill(
 def fill_nearly(
     constraints: Constraints, scores: Float[Array, "*links"], guess: Float[Array, " m"]
 ) -> Filled:
-    """`fill`, as far as two passes get; the shares are feasible. It takes games abreast."""
+    """Approximate `fill` in two passes, with feasible shares. A batch axis may be last."""
     margins = scores - constraints.layout.of_lender(guess)
     rise = near_rise(constraints, margins, guess, constraints.affords(scores))
     shares = clamp(margins - constraints.layout.of_lender(rise), constraints.caps)
@@ -182,7 +186,7 @@ def fill_finely(
     scores: Float[Array, "*links"],
     guess: Float[Array, " m"] | None = None,
 ) -> Filled:
-    """`fill` from a poor guess or none: repeated from its own levels until no lender misses."""
+    """`fill` from a poor guess or from none. It repeats until no lender misses its budget."""
     zero = jnp.zeros_like(constraints.budgets)
     scores = jnp.broadcast_to(scores, constraints.layout.shape)
     reach = constraints.layout.max_by_lender(jnp.where(constraints.caps > 0, scores, 0))

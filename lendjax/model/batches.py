@@ -1,4 +1,4 @@
-"""Indexing over the batch axes, which games and solutions share."""
+"""Broadcasting and indexing over the batch axes, for games and their results."""
 
 from collections.abc import Iterator
 from typing import Self, TypeVar
@@ -14,7 +14,7 @@ A = TypeVar("A", Array, np.ndarray)
 
 
 def with_batch(value: A, batch: tuple[int, ...], axes: int) -> A:
-    """`value` with all the batch axes, in front of `axes` axes of its own."""
+    """Broadcast `value` to the `batch` axes, followed by its own last `axes` axes."""
     own = ((1,) * axes + value.shape)[value.ndim :] if axes else ()
     if not batch or value.shape == batch + own:
         return value
@@ -24,14 +24,14 @@ def with_batch(value: A, batch: tuple[int, ...], axes: int) -> A:
 
 
 class Batched:
-    """For a pytree whose every array starts with the axes `batch_shape`."""
+    """Indexing for a pytree in which every array starts with the axes `batch_shape`."""
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
         raise NotImplementedError
 
     def _whole(self, batch: tuple[int, ...]) -> Self:
-        """The same, with these batch axes on every array."""
+        """A copy in which every array has these batch axes."""
         return self
 
     def __getitem__(self, index: object) -> Self:

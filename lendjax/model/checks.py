@@ -1,4 +1,4 @@
-"""What makes a game valid: as errors on concrete values, and as a flag inside `jit`."""
+"""The rules for a valid game. Concrete values raise errors, and inside `jit` they give a flag."""
 
 from collections.abc import Callable, Mapping
 from typing import TypeVar
@@ -46,7 +46,7 @@ _RULES: dict[str, tuple[Callable, str]] = {
 
 
 def batch_shape(fields: Fields, links: int | None) -> tuple[int, ...]:
-    """The batch axes that the fields broadcast to, or an error that names the misfit.
+    """The batch axes that the fields broadcast to. Raises if some field does not fit.
 
     `links` is the number of links of a sparse game.
     """
@@ -136,7 +136,7 @@ def faults_as_nan(name: str, values: Array) -> Array:
 
 
 def is_valid(fields: Mapping[str, Array]) -> Bool[Array, ""]:
-    """The same rules for one game, without raising."""
+    """Whether one game passes the rules of `check_values`. This works inside `jit`."""
     valid = usable(fields["r_max"] - fields["r_min"]) & usable(total(fields["demands"]))
     for name, values in fields.items():
         faults = (~_RULES[name][0](values)).astype(values.dtype)

@@ -37,7 +37,11 @@ def draw_links(budgets: Numbers, demands: Numbers, degree: float, *, key: PRNGKe
 
 
 class Fitness:
-    """The model for one market. `own` gives each lender's place among the borrowers, or −1."""
+    """The fitness model of one market.
+
+    For a bank that both lends and borrows, `own` gives the lender's index among the borrowers, so
+    that it is not linked to itself. For other lenders it is −1.
+    """
 
     def __init__(
         self, budgets: Numbers, demands: Numbers, degree: float, own: np.ndarray | None = None
@@ -80,10 +84,11 @@ class Fitness:
         return decoded(np.unique(codes(np.r_[i, chosen], np.r_[j, alone])))
 
     def _pairs(self, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        """The pairs that the formula links, some of them repeatedly.
+        """Draw the linked pairs without visiting every pair. Some come up more than once.
 
-        A Poisson count of mean log(1 + x) is positive with probability x / (1 + x). Such counts
-        are thrown at a whole class of borrowers at the mean of its largest, and then thinned.
+        A Poisson count of mean log(1 + x) is positive with probability x / (1 + x). Borrowers are
+        grouped by size. Counts are drawn for a whole group as if all were as large as its largest,
+        and then thinned to the true means.
         """
         if self._log_z == np.inf:
             pairs = np.meshgrid(self._lenders, self._borrowers, indexing="ij")
@@ -117,11 +122,15 @@ def _mean_count(log_odds: np.ndarray) -> np.ndarray:
 
 
 def _log_z(first: np.ndarray, second: np.ndarray, selves: np.ndarray, wanted: float) -> float:
-    """log z for `wanted` links, from a histogram of all pairs' log(c d) less those of `selves`."""
+    """Find the log z at which the expected number of links is `wanted`.
+
+    `first` and `second` are the logarithms of the budgets and the demands. Their histograms are
+    convolved into one of log(c d) over all pairs, from which the pairs in `selves` are removed.
+    """
     width = max(np.ptp(first), np.ptp(second), 1) / _GRID
 
     def histogram(logs: np.ndarray) -> np.ndarray:
-        # Each bank is split between two points so that the mean is exact.
+        # Each bank is split between the two nearest grid points, so that the mean is exact.
         places, parts = np.divmod((logs - logs.min()) / width, 1)
         below = places.astype(int)
         return np.bincount(np.r_[below, below + 1], np.r_[1 - parts, parts])
@@ -140,7 +149,10 @@ def _log_z(first: np.ndarray, second: np.ndarray, selves: np.ndarray, wanted: fl
 def _partners(
     rng: np.random.Generator, banks: np.ndarray, sizes: np.ndarray, barred: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The `banks` that can have a partner, and one for each: drawn by size, and not `barred`."""
+    """Draw a partner by size for each of `banks`, other than the one that it is `barred` from.
+
+    Returns the banks that got a partner, and their partners.
+    """
     weights = sizes / sizes.max()
     chosen = rng.choice(sizes.size, banks.size, p=weights / weights.sum())
     for place in np.flatnonzero(chosen == barred):

@@ -99,7 +99,7 @@ class Game(Batched, eqx.Module):
         return any(value is not None for value in (self.costs, self.limits, self.links))
 
     def replace(self, **fields: Numbers | Links | None) -> "Game":
-        """This game with other values for some arguments, checked as the constructor checks.
+        """A copy of this game with some fields replaced. It is checked like a new game.
 
         >>> float(Game([1], [2], 0, 1).replace(r_max=5.0).r_max)
         5.0
@@ -212,7 +212,7 @@ def pairs_of(game: Game) -> tuple[int, ...]:
 
 
 def edited(game: Game, **fields: Array) -> Game:
-    """`game` with some fields swapped, unchecked."""
+    """A copy of `game` with some fields replaced, without any checks."""
     return eqx.tree_at(lambda g: [getattr(g, name) for name in fields], game, [*fields.values()])
 
 
@@ -225,7 +225,7 @@ def require_game(game: object) -> None:
 
 
 def require_one(game: Game, asker: str) -> None:
-    """Raise unless `game` is a single market, which is all that `asker` takes."""
+    """Raise unless `game` is a single market. The message names the function `asker`."""
     require_game(game)
     if game.batch_shape:
         raise ValueError(
@@ -235,7 +235,7 @@ def require_one(game: Game, asker: str) -> None:
 
 
 def as_allocation(game: Game, value: Numbers, name: str) -> tuple[Array, tuple[int, ...]]:
-    """`value` as loans in the game's precision, and their batch shape; or how they do not fit."""
+    """Convert `value` to loans in the game's precision. Returns them and their batch shape."""
     loans, pairs = as_floats(name, value, precision_of(game)), pairs_of(game)
     if loans.shape[-len(pairs) :] != pairs:
         meaning = "lenders by borrowers" if game.links is None else "one loan per link"

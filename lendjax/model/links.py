@@ -84,6 +84,7 @@ def codes(lenders: np.ndarray, borrowers: np.ndarray) -> np.ndarray:
 
 
 def decoded(pairs: np.ndarray) -> Links:
+    """The links whose `codes` are `pairs`."""
     return Links(pairs >> 32, pairs & (2**32 - 1))
 
 

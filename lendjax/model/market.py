@@ -1,4 +1,19 @@
-"""One game without units, as the solvers and the dynamics see it."""
+"""One game without units, as the solvers and the dynamics see it.
+
+Amounts are divided by `unit`, which is near the total demand, and rates by the corridor's `width`.
+The code uses these terms throughout:
+
+| term | meaning |
+| --- | --- |
+| share | a loan over its borrower's demand, s_ij / d_j |
+| fill | the sum of a borrower's shares, S_j / d_j |
+| position | where a rate lies in the corridor, from 0 at the floor to 1: p_j = 1 − fill |
+| spread | what a unit lent earns above the floor: the position less the link's cost κ_ij |
+| level | the Lagrange multiplier λ_i of a lender's budget, which is its shadow price |
+| margin | the spread less the level |
+| depth | the demand of a link's borrower |
+| cap | a link's limit, as a share |
+"""
 
 from typing import NamedTuple
 
@@ -12,11 +27,7 @@ from lendjax.model.terms import Terms
 
 
 class Market(NamedTuple):
-    """Amounts are over `unit`, near the total demand, and rates over the corridor's `width`.
-
-    A loan is held as a *share* of its borrower's demand, s_ij / d_j. The shares of a borrower add
-    up to its *fill*, and one less the fill is its *position* in the corridor.
-    """
+    """A game's numbers without units, on the links of its layout."""
 
     layout: Layout
     budgets: Float[Array, " m"]
@@ -31,7 +42,7 @@ class Market(NamedTuple):
 
     @classmethod
     def of(cls, layout: Layout, terms: Terms) -> "Market":
-        # The game is homogeneous in its amounts, so any constant serves as the unit. A power of
+        # Scaling all amounts only scales the loans, so any constant serves as the unit. A power of
         # two loses no bits, and a constant keeps infinite amounts out of the derivatives.
         unit = power_of_two(lax.stop_gradient(jnp.sum(terms.demands)))
         width = terms.r_max - terms.r_min
@@ -65,7 +76,7 @@ class Market(NamedTuple):
         return jnp.maximum(jnp.sum((self.budgets > 0).astype(self.budgets.dtype)), 1)
 
     def lender(self, window: Window) -> "Market":
-        """The market of one lender alone."""
+        """The market with only the lender of this `window` in it."""
         demands = window.borrowers(self.demands)
         return self._replace(
             layout=window.layout,
@@ -84,27 +95,27 @@ class Market(NamedTuple):
         return shares * (self.depths * self.unit)
 
     def fills(self, shares: Float[Array, "*links"]) -> Float[Array, " n"]:
-        """S_j / d_j."""
+        """Each borrower's fill, S_j / d_j."""
         return self.layout.by_borrower(shares)
 
     def lent(self, shares: Float[Array, "*links"]) -> Float[Array, " m"]:
-        """Σ_j d_j × share_ij: for the shares of an allocation, each lender's total."""
+        """Each lender's sum of demand × share, which for loans is its total."""
         return self.layout.by_lender(shares, self.depths)
 
     def spreads(self, positions: Float[Array, " n"]) -> Float[Array, "*links"]:
-        """p_j − κ_ij: what a unit lent earns above the floor."""
+        """What a unit lent earns above the floor: p_j − κ_ij."""
         return self.layout.of_borrower(positions) - self.costs
 
     def rates(self, fills: Float[Array, " n"]) -> Float[Array, " n"]:
         return self.ceiling - self.width * fills
 
     def market_rate(self, moments: Float[Array, " 2"]) -> Float[Array, ""]:
-        """The mean rate by volume, from `fill_moments`; the ceiling if nothing is lent."""
+        """The mean rate by volume, from `fill_moments`. It is the ceiling if nothing is lent."""
         # Scaling to order one keeps the derivative finite in a market that barely trades.
         volume, weighted = ratio(moments, lax.stop_gradient(moments[0]))
         return self.rates(ratio(weighted, volume))
 
 
 def fill_moments(demands: Float[Array, " n"], fills: Float[Array, " n"]) -> Float[Array, " 2"]:
-    """The volume, and the sum of the fills weighted by volume."""
+    """The two sums behind the market rate: Σ d_j fill_j, and Σ d_j fill_j²."""
     return dots(jnp.stack([fills, fills**2]), demands)

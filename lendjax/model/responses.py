@@ -1,4 +1,4 @@
-"""Best responses, their gains and projections, in a unit-free market."""
+"""Best responses, what they gain, and projections, in a market without units."""
 
 from typing import NamedTuple
 
@@ -12,18 +12,20 @@ from lendjax.model.market import Market
 
 
 def constraints_of(market: Market) -> Constraints:
-    """Constraints in which shares count as they do against the budget."""
+    """The lenders' constraints on their shares, for water-filling."""
     return Constraints(market.layout, market.depths, market.caps, market.budgets)
 
 
 def reply_scores(
     market: Market, shares: Float[Array, "*links"], positions: Float[Array, " n"]
 ) -> Float[Array, "*links"]:
-    """The share that each lender would take against the others, if it had no bounds."""
+    """The best share on each link, given the others' loans, if there were no constraints."""
     return (market.spreads(positions) + shares) / 2
 
 
 class Reply(NamedTuple):
+    """Each lender's best response, with the levels and the scores that led to it."""
+
     shares: Float[Array, "*links"]
     levels: Float[Array, " m"]
     scores: Float[Array, "*links"]
@@ -41,9 +43,9 @@ def reply(
 
 
 def bound_losses(market: Market, shares: Float[Array, "*links"], best: Reply) -> Float[Array, " m"]:
-    """What each lender forgoes, to first order, by staying off the bounds that `best` is on.
+    """The first-order loss of each lender from not being at the bounds that `best` is at.
 
-    For feasible shares each term is a product of two factors of one sign, so nothing cancels.
+    For feasible shares, both factors of each term have the same sign, so nothing cancels.
     """
     margins = best.scores - market.layout.of_lender(best.levels)
     pressure = jnp.where((margins < 0) | (margins > market.caps), margins - best.shares, 0)
@@ -68,7 +70,7 @@ def nearest(market: Market, loans: Float[Array, "*links"]) -> Float[Array, "*lin
 def starting_shares(
     market: Market, allocation: Float[Array, "*links"] | None
 ) -> Float[Array, "*links"]:
-    """The shares of `allocation` after projection, or no lending."""
+    """The shares of `allocation` after projection, or zeros if there is none."""
     if allocation is None:
         return jnp.zeros(market.layout.shape, market.demands.dtype)
     return ratio(nearest(market, allocation * (1 / market.unit)), market.depths)

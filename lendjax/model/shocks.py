@@ -25,11 +25,11 @@ from lendjax.model.inputs.networks import library
 from lendjax.model.inputs.numbers import as_number, one_key, precision_of
 
 _MOST = {"volatility": np.inf, "correlation": 1, "dropout": 1}
-_PLAUSIBLE = 5  # as a volatility; beyond it, nearly every amount all but vanishes
+_PLAUSIBLE = 5  # above this volatility, nearly every shocked amount is close to zero
 
 
 class Realisation(NamedTuple):
-    """What chance decides in one draw. The shocks are in standard deviations."""
+    """The random numbers of one draw. The shocks are in standard deviations."""
 
     factor: Float[Array, ""]
     lenders: Float[Array, " m"]
@@ -92,7 +92,7 @@ def require_shocks(shocks: object) -> None:
     """Raise unless `shocks` is one `Shocks`, with values in range."""
     if not isinstance(shocks, Shocks):
         raise TypeError(f"shocks must be an instance such as Shocks(), but is {shocks!r}.")
-    for name in _MOST:  # a pytree that was edited has passed through no constructor
+    for name in _MOST:  # a pytree that was edited has bypassed the constructor
         _checked(name, getattr(shocks, name))
 
 
@@ -105,7 +105,7 @@ def _checked(name: str, given: float) -> Float[Array, ""]:
 
 
 def draw(shocks: Shocks, key: PRNGKeyArray, size: tuple[int, int], dtype: DTypeLike) -> Realisation:
-    """The realisation of `key`. Stored runs depend on every detail of how it is drawn."""
+    """Draw the random numbers for `key`. Stored runs depend on every detail of this."""
     common, lenders, borrowers, exits = jax.random.split(key, 4)
     dropout = _without_derivative(jnp.asarray(shocks.dropout, jnp.float32))
     return Realisation(
@@ -122,7 +122,7 @@ def strike(
     budgets: Float[Array, " m"],
     demands: Float[Array, " n"],
 ) -> tuple[Float[Array, " m"], Float[Array, " n"]]:
-    """The budgets and demands in a realisation."""
+    """Apply one draw's shocks to the budgets and the demands."""
     valid = True
     for name, most in _MOST.items():
         valid &= (getattr(shocks, name) >= 0) & (getattr(shocks, name) <= most)
@@ -137,7 +137,7 @@ def strike(
 
 
 def loadings(shocks: Shocks) -> np.ndarray:
-    """What one standard deviation of the common shock, and of its own, adds to a log amount."""
+    """How much a standard deviation of the common shock, and of an own one, moves a logarithm."""
     return float(shocks.volatility) * np.sqrt([shocks.correlation, 1 - shocks.correlation])
 
 
@@ -149,7 +149,7 @@ def changes(shocks: Shocks, factor: float, own: float) -> tuple[float, float]:
 
 
 def squeeze(shocks: Shocks, game: Game) -> Realisation:
-    """The direction in which shocks raise total demand over total supply fastest, on the host."""
+    """The direction of shocks that raises total demand fastest, relative to total supply."""
 
     def shares(amounts: Array) -> np.ndarray:
         finite = np.nan_to_num(np.asarray(amounts, float), posinf=0)
@@ -161,7 +161,7 @@ def squeeze(shocks: Shocks, game: Game) -> Realisation:
 
 
 def scaled(budgets: Float[Array, " m"], factors: Array) -> Float[Array, " m"]:
-    """`budgets` times positive `factors`, with no NaN in the derivatives of infinite ones."""
+    """Multiply `budgets` by positive `factors`. Infinite budgets get no NaN derivatives."""
     ample = budgets == np.inf
     return jnp.where(ample, np.inf, jnp.where(ample, 0, budgets) * factors)
 
@@ -174,8 +174,8 @@ def _without_derivative(dropout: Array) -> Array:
 @_without_derivative.defjvp
 def _warn_of_zero(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     warnings.warn(
-        "The derivative by dropout reads zero, since a small change alters no draw. It is not that "
-        "of the true mean: compare two values of dropout instead.",
+        "The derivative by dropout is zero here, because a small change alters no draw. The true "
+        "mean does depend on it, so compare two values of dropout instead.",
         RuntimeWarning,
         stacklevel=2,
     )

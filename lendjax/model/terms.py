@@ -1,4 +1,4 @@
-"""A game's numbers as compiled code takes them: apart from the network, which is data there."""
+"""A game's numbers without its links. Compiled code gets the links separately, as a layout."""
 
 from typing import NamedTuple
 
@@ -26,7 +26,10 @@ class Terms(NamedTuple):
 
 
 def screen(terms: Terms, loans: Array | None = None) -> tuple[Bool[Array, ""], Terms, Array | None]:
-    """Whether one game and its loans are valid, and the same or a harmless stand-in."""
+    """Check one game and its loans inside `jit`.
+
+    Returns whether they are valid, and then both again. Harmless stand-ins replace invalid ones.
+    """
     fields = {name: value for name, value in terms._asdict().items() if value is not None}
     valid = checks.is_valid(fields)
     if loans is not None:

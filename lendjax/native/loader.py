@@ -34,7 +34,7 @@ def source_hash() -> str:
 
 
 def target(handler: str) -> str:
-    """A handler's name in XLA. JAX's cache does not see the library, so the name has its hash."""
+    """A handler's name in XLA. It holds the sources' hash, so JAX's cache sees any change."""
     return f"lendjax_{handler}_{source_hash()}"
 
 
@@ -55,7 +55,7 @@ def load(threads: int) -> Kernel:
         else:
             kernel = Kernel("baseline", "this processor has no AVX2")
         library.lendjax_limit_threads(threads)
-        jax.devices("cpu")  # a handler that is refused while the back end starts would break it
+        jax.devices("cpu")  # start the back end first, which a refused handler would break
         for handler in _HANDLERS:
             capsule = jax.ffi.pycapsule(getattr(library, f"lendjax_{handler}"))
             jax.ffi.register_ffi_target(target(handler), capsule, platform="cpu")
@@ -65,7 +65,7 @@ def load(threads: int) -> Kernel:
 
 
 def _find(instructions: str) -> str | None:
-    """A library built from these very sources. A clone finds that of its own installation."""
+    """The path of a library built from these sources. A clone uses that of its installation."""
     name = f"kernel-{source_hash()}-{instructions}.so"
     installed = (Path(entry, "lendjax", "native") for entry in sys.path if os.path.isabs(entry))
     paths = (folder / name for folder in (_HERE, *installed))

@@ -134,7 +134,7 @@ class Driver(NamedTuple):
 
 
 def default_tolerance(dtype: np.dtype) -> float:
-    """Half the promised accuracy; the other half is for rounding into the game's units."""
+    """Half of the promised accuracy. The other half is left for rounding into the game's units."""
     return 5e-9 if dtype == np.float64 else 5e-5
 
 
@@ -155,7 +155,7 @@ def driver_for(
     tol: float | None = None,
     max_steps: int | None = None,
 ) -> Driver:
-    """The checked arguments of `solve`, with their defaults."""
+    """Check the settings of `solve`, fill in their defaults, and make a `Driver` of them."""
     solver, dtype = pick_solver(game, solver), frame.dtype
     if tol is None:
         tol = default_tolerance(dtype)
@@ -211,7 +211,7 @@ def _raise_failure(game: Game, driver: Driver, solution: Solution) -> NoReturn:
         f"{float(driver.stop.tol):.1e}. Raise max_steps or tol, use float64, or pass throw=False "
         "to keep the iterate"
         if status[at] == Status.MAX_STEPS
-        else f"a number outgrew {residual.dtype}. Look for costs that dwarf the corridor's width"
+        else f"a number overflowed {residual.dtype}. Look for costs far above the corridor's width"
     )
     raise ConvergenceError(
         f"{type(driver.solver).__name__} did not converge on {checks.game_name(at)}{others}: "

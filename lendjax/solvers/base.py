@@ -25,12 +25,12 @@ class Stop(NamedTuple):
 
 
 class Problem(NamedTuple):
-    """One game, which may be invalid, and where its solve starts and stops."""
+    """One game, which may be invalid, with a start and a stopping rule."""
 
     layout: Layout
     terms: Terms
     init: Array | None  # loans to start from
-    near: Float[Array, " n"] | None  # a similar market's positions, which only the kernel uses
+    near: Float[Array, " n"] | None  # a similar market's positions, as a start for the kernel
     stop: Stop
 
 
@@ -53,7 +53,7 @@ class Attempt(NamedTuple):
         valid: Bool[Array, ""],
         finite: Bool[Array, ""],
     ) -> "Attempt":
-        """The attempt with its status, and with NaN if the game is invalid or has overflowed."""
+        """Work out the status. The outcome becomes NaN if the game is invalid or has overflowed."""
         status = jnp.where(done, Status.CONVERGED.value, Status.MAX_STEPS.value)
         status = jnp.where(finite, status, Status.OVERFLOW.value)
         status = jnp.where(valid, status, Status.INVALID.value).astype(jnp.int32)
@@ -68,13 +68,13 @@ class Attempt(NamedTuple):
         return harmless_unless(self.status != Status.INVALID.value, terms)
 
     def reported(self, rate_only: bool) -> "Attempt":
-        """The same, or with only the market rate, which is NaN after any failure."""
+        """With `rate_only`, keep only the market rate, which is NaN after any failure."""
         if not rate_only:
             return self
         return self._replace(outcome=voided(self.outcome.market_rate, self.failed))
 
     def with_derivatives(self, smooth: Outcome, terms: Terms, rate_only: bool) -> "Attempt":
-        """`reported`, with the derivatives of `smooth`; they are NaN after any failure."""
+        """Like `reported`, with the derivatives of `smooth`, or NaN ones after a failure."""
         values = self.reported(rate_only).outcome
         moving = smooth.market_rate if rate_only else smooth
         return self._replace(outcome=with_slopes(values, moving, terms, self.failed))
@@ -92,7 +92,7 @@ class Solver(eqx.Module):
 
     @abc.abstractmethod
     def load(self, layout: Layout) -> Load:
-        """What one game of this layout asks of a device."""
+        """How much work and memory one game of this layout takes."""
 
     @abc.abstractmethod
     def attempt(self, problem: Problem, rate_only: bool) -> Attempt:

@@ -18,7 +18,7 @@ from lendjax.model.responses import constraints_of, reply_scores, starting_share
 from lendjax.solvers.certificate import Iterate, certify
 from lendjax.solvers.quick import QuickSolver
 
-_MARGIN = 3  # times a sweep's moves at a borrower: then a certificate almost never fails
+_MARGIN = 3  # safety factor on the error estimate, so that certificates seldom fail
 
 
 class _SweepState(NamedTuple):
@@ -29,7 +29,7 @@ class _SweepState(NamedTuple):
 
 
 class BestResponse(QuickSolver[_SweepState]):
-    """Lets every lender reply in turn, from no lending; one sweep is one step.
+    """Lets each lender in turn make its best response. One sweep over them all is a step.
 
     The order is pseudo-random and the same on every run. It keeps the sweeps to a few dozen for
     any number of lenders, where a fixed order needs thousands.
@@ -61,11 +61,11 @@ class BestResponse(QuickSolver[_SweepState]):
 def _sweep(
     market: Market, state: _SweepState, order: Array, settle: Callable[..., Filled]
 ) -> _SweepState:
-    """Every lender's reply, whose shares and level come from `settle(constraints, scores, guess)`."""
+    """Let each lender respond, in `order`. `settle` is the water-filling routine to use."""
     positions = 1 - market.fills(state.shares)
 
     def respond(carry: tuple, window: Window) -> tuple:
-        # The change of fills is summed apart from the positions, so that it keeps its digits.
+        # The change in the fills is summed separately from the positions, to keep its digits.
         shares, levels, moved = carry
         lender, old, index = market.lender(window), window.links(state.shares), window.lender
         scores = reply_scores(lender, old, window.borrowers(positions - moved))

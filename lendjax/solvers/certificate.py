@@ -1,14 +1,15 @@
-"""A bound on the error of the shares that a solver returns, computed from them afresh.
+"""The certificate: a bound on the error of a solver's shares, computed from those shares alone.
 
-Let s(p) be what lenders supply at positions p, and γ_j(p) = S_j(p) / d_j − (1 − p_j) the excess.
-The Jacobian of γ has no positive entry off its diagonal and row sums of at least one, so
-|p − p*| ≤ max |γ|. A level moves no further than the positions do, which leaves every share of
-s(p) within 2 max |γ| of the equilibrium's, however small its borrower.
+Let s(p) be what lenders supply at positions p, and γ_j(p) = S_j(p) / d_j − (1 − p_j) the excess
+supply. The Jacobian of γ has no positive entry off its diagonal, and its rows add up to at least
+one. So |p − p*| ≤ max |γ|, where p* is the equilibrium. A level moves no further than the positions
+do. So every share of s(p) is within 2 max |γ| of its equilibrium value, however small its borrower.
 
-Levels that miss a budget give the supply of another game. `budget_error` adds what that can do to a
-share, except for a miss within the rounding of the lender's sum, which no float could resolve.
+If the levels miss a budget, the shares are the supply of a slightly different game, and
+`budget_error` adds the effect of that. A miss within the rounding error of the lender's sum is not
+counted.
 
-Nothing here reads a sum or a margin that a solver carried from step to step, since those drift.
+Nothing here uses a sum or a margin that a solver carried between steps, because those drift.
 """
 
 from typing import NamedTuple
@@ -21,25 +22,25 @@ from lendjax.kernels.waterfill import LEEWAY, Filled, budget_scale, fill_finely
 from lendjax.model.market import Market
 from lendjax.model.responses import constraints_of
 
-DRIFT = 16  # roundings by which a solver's margins may stand off its prices
+DRIFT = 16  # how many rounding errors a solver's margins may drift from its prices
 
 
 class Iterate(NamedTuple):
-    """A solver's own shares, with the evidence of how good they are."""
+    """A solver's shares, with the bound on their error."""
 
     shares: Float[Array, "*links"]
     fills: Float[Array, " n"]
     lent: Float[Array, " m"]
     positions: Float[Array, " n"]
-    supply: Filled  # what lenders offer at `positions`: it tells which bounds hold
+    supply: Filled  # what lenders offer at `positions`, from which the active set is read
     residual: Float[Array, ""]
 
 
 def budget_error(market: Market, miss: Float[Array, " m"]) -> Float[Array, ""]:
-    """A bound on what these relative misses of the budgets do to any share or position.
+    """Bound the effect on any share or position of missing the budgets by the fractions `miss`.
 
-    At worst all that is missed belongs to the smallest borrower. It moves that borrower's shares
-    once by itself, and twice as an excess.
+    In the worst case, the whole miss falls on the smallest borrower. It then counts three times:
+    once directly, and twice as excess supply.
     """
     beyond = miss - LEEWAY * constraints_of(market).rounding
     amounts = beyond * jnp.where(beyond > 0, market.budgets, 0)
@@ -48,27 +49,28 @@ def budget_error(market: Market, miss: Float[Array, " m"]) -> Float[Array, ""]:
 
 
 def _if_priced(residual: Float[Array, ""], levels: Float[Array, " m"]) -> Float[Array, ""]:
-    """At a level that is NaN a lender seems to supply nothing, and to miss no budget."""
+    """Make the residual NaN if a level is. Such a lender would otherwise show no error."""
     return jnp.where(jnp.any(jnp.isnan(levels)), jnp.nan, residual)
 
 
 def certify(
     market: Market, shares: Float[Array, "*links"], levels: Float[Array, " m"], tol: Array
 ) -> Iterate:
-    """Compare any feasible `shares` with the supply at their own positions; `levels` is a guess."""
+    """Compare feasible `shares` with the supply at their positions. `levels` is only a guess."""
     layout, positions = market.layout, 1 - market.fills(shares)
     supply = fill_finely(constraints_of(market), market.spreads(positions), levels)
     gaps = supply.shares - shares
     farthest = layout.max_by_lender(jnp.abs(gaps))
-    # A lender far below the tolerance passes it with any loans at all. Yet its total, and its
-    # weight in the market rate, must be right in relative terms, so it makes one last reply.
+    # A tiny lender would meet the tolerance with any loans at all. Its total must still be right in
+    # relative terms, so its loans are replaced by its supply.
     astray = ratio(market.lent(jnp.abs(gaps)), market.lent(supply.shares + shares))
     tiny = layout.max_by_lender(jnp.maximum(supply.shares, shares)) <= jnp.sqrt(tol)
     replies = layout.of_lender(tiny & (farthest <= tol) & (astray > tol / 8))
     returned = jnp.where(replies, supply.shares, shares)
     fills, lent = market.fills(returned), market.lent(returned)
-    # Every lender answers to the last bits of a position, so the excess repeats that rounding once
-    # per lender. It is worth no more than the rounding of the costs, and is not counted.
+    # Each lender's supply repeats the rounding error of the position, so the excess multiplies that
+    # error by the number of lenders. It is no larger than the rounding of the costs, and is not
+    # counted.
     rounding = 4 * epsilon(shares) * market.fills((gaps != 0).astype(shares.dtype))
     excess = jnp.max(jnp.abs(market.fills(gaps)) - rounding, initial=0)
     moved = jnp.max(jnp.abs(1 - positions - fills))

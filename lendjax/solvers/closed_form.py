@@ -40,7 +40,8 @@ class ClosedForm(Solver):
 
 
 def _solve_exactly(game: Terms, max_steps: Int[Array, ""]) -> tuple[Attempt, Outcome]:
-    # Checking the banks would take as long as solving. Faults become NaN and reach the level.
+    # Checking each bank would take as long as the solve. Instead, an invalid amount becomes NaN,
+    # which shows in the level.
     fixed = lax.stop_gradient(game)
     demand = total(checks.faults_as_nan("demands", fixed.demands))
     level, steps, ended = _find_level(
@@ -49,7 +50,8 @@ def _solve_exactly(game: Terms, max_steps: Int[Array, ""]) -> tuple[Attempt, Out
     valid = checks.usable(demand) & checks.usable(fixed.r_max - fixed.r_min) & ~jnp.isnan(level)
     game = shield(game, valid)
 
-    binding = game.budgets < level * (1 - 8 * epsilon(level))  # enough but for rounding is enough
+    # A budget that falls short only by rounding error does not bind.
+    binding = game.budgets < level * (1 - 8 * epsilon(level))
     level, demand = with_rule((level, demand), (game.budgets, game.demands, binding), _follow)
     width = game.r_max - game.r_min
     position = level / demand
@@ -74,7 +76,7 @@ def _solve_exactly(game: Terms, max_steps: Int[Array, ""]) -> tuple[Attempt, Out
 def _find_level(
     budgets: Float[Array, " m"], demand: Float[Array, ""], max_steps: Int[Array, ""]
 ) -> tuple[Array, Array, Array]:
-    """Newton's method from below on a concave, piecewise linear equation: it ends exactly."""
+    """Solve for R by Newton's method from below. The equation is piecewise linear, so it ends."""
 
     def sharers(level: Array) -> Array:
         return 1 + total((budgets > level).astype(demand.dtype))
@@ -96,7 +98,7 @@ def _find_level(
 
 
 def _follow(found: tuple, inputs: tuple, tangents: tuple) -> tuple[Array, Array]:
-    """The rule of `derivative`, which for one common rate shrinks to a single equation."""
+    """The tangents of R and D. This is the rule of `derivative.py` for a single common rate."""
     (*_, binding), (d_budgets, d_demands, _) = inputs, tangents
     d_demand = jnp.sum(d_demands)
     sharers = 1 + total((~binding).astype(d_demand.dtype))

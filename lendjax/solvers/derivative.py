@@ -1,4 +1,8 @@
-"""The derivative of an equilibrium, from its optimality conditions and not from a solver's loop."""
+"""The derivative of an equilibrium, by implicit differentiation of its optimality conditions.
+
+While the active set stays fixed, the loans are linear in the positions and the levels. Eliminating
+the levels leaves one linear system for the positions, with the `Jacobian` of Newton's method.
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -57,13 +61,14 @@ def _follow(invert: Invert, found: Equilibrium, inputs: tuple, tangents: tuple) 
     rise = push + per_unit * drawn
     d_loans = direct + depths * (jacobian.inside * d_offers - inside * layout.of_lender(rise))
 
-    # A small lender's moves cancel over a large borrower, and leave rounding that can dwarf its
-    # budget. Where that binds, the total is known, and the level absorbs what is left over.
+    # For a small lender to a large borrower, the terms above cancel, and their rounding error can
+    # exceed its budget. If the budget binds, the change in its total is known, so the loans are
+    # corrected to add up to that.
     d_lent = jnp.where(active.binding, granted, spent + drawn)
     left_over = per_unit * (layout.by_lender(d_loans) - granted)
     d_loans -= depths * inside * layout.of_lender(left_over)
 
-    # A stuck lender's level follows the spreads of the links that would get its next unit.
+    # A lender that cannot shift its loans has the level of the links that would get its next unit.
     d_spreads = d_offers - moves.costs
     d_levels = rise + per_unit * layout.by_lender((inside - jacobian.inside) * d_spreads, depths)
     margins = layout.of_borrower(1 - fills) - data.costs - layout.of_lender(found.levels)
@@ -81,7 +86,7 @@ def _follow(invert: Invert, found: Equilibrium, inputs: tuple, tangents: tuple) 
 
 
 def _clearing(jacobian: Jacobian, unmet: Float[Array, " n"], invert: Invert) -> Float[Array, " n"]:
-    """The change of positions that draws the amounts `unmet` from the lenders: H⁻¹ unmet."""
+    """The change in the positions that makes lenders supply the amounts `unmet`: H⁻¹ unmet."""
     wanted = jacobian.demands > 0
     weights = jnp.where(wanted, jacobian.demands, 1)
     return lax.custom_linear_solve(
@@ -93,7 +98,7 @@ def _clearing(jacobian: Jacobian, unmet: Float[Array, " n"], invert: Invert) -> 
 
 
 def first_shares(layout: Layout, data: _Data | Market, levels: Float[Array, " m"]) -> Array:
-    """The shares that a borrower without demand would get of its first unit; zero for the rest."""
+    """The shares of a borrower without demand, in the limit of a tiny demand. Others get zero."""
     waiting = (data.limits > 0) & (layout.of_lender(data.budgets) > 0)
     waiting &= layout.of_borrower(data.demands) == 0
     offers = -data.costs - layout.of_lender(levels)

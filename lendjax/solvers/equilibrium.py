@@ -17,7 +17,7 @@ from lendjax.solvers.solution import Outcome, Status
 
 
 class Equilibrium(NamedTuple):
-    """All that a borrower's first unit moves is here, since its shares and its fill read zero."""
+    """Equilibrium values, stored as amounts so that derivatives survive a demand of zero."""
 
     loans: Float[Array, "*links"]
     lent: Float[Array, " m"]
@@ -29,6 +29,8 @@ class Equilibrium(NamedTuple):
 
 
 class Solved(NamedTuple):
+    """An equilibrium with its active set, which is all that the derivative's rule needs."""
+
     values: Equilibrium
     active: ActiveSet
 
@@ -80,7 +82,7 @@ def in_units(terms: Terms, market: Market, values: Equilibrium) -> Outcome:
 
 
 def without_units(market: Market, ended: Attempt) -> Equilibrium:
-    """The reverse of `in_units`, with zeros for a game that has none."""
+    """The reverse of `in_units`. A game that is invalid or has overflowed gets zeros."""
     outcome, known = ended.outcome, ended.status <= Status.MAX_STEPS.value
 
     def over(values: Any, unit: Any) -> Any:

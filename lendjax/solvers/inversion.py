@@ -12,7 +12,7 @@ from lendjax.kernels.arithmetic import epsilon, largest, pack, ratio, total
 from lendjax.solvers import kernel
 from lendjax.solvers.jacobian import ConjugateGradients, Jacobian
 
-_QUICK_PASSES = 100  # before a rescue, which goes on from there
+_QUICK_PASSES = 100  # of conjugate gradients in a block; the slowest games then go on separately
 
 
 class _System(NamedTuple):

@@ -1,4 +1,4 @@
-"""How excess supply answers to positions: the linear system of Newton steps and derivatives."""
+"""The Jacobian of excess supply by the positions, for Newton steps and for derivatives."""
 
 from functools import partial
 from typing import NamedTuple
@@ -16,10 +16,10 @@ _LIFT = 2.0**24  # keeps the squares of a small borrower's float32 residuals fro
 
 
 class ConjugateGradients(NamedTuple):
-    """Conjugate gradients under way."""
+    """The state of preconditioned conjugate gradients."""
 
-    vectors: Packed  # the solution so far, what is left of the target, and the next direction
-    inverse: Float[Array, " n"]  # of the diagonal, as a preconditioner
+    vectors: Packed  # the solution so far, the residual, and the next direction
+    inverse: Float[Array, " n"]  # the preconditioner: the inverse of the diagonal
     scale: Float[Array, ""]
 
     @property
@@ -31,17 +31,19 @@ class ConjugateGradients(NamedTuple):
 
 
 class Jacobian(NamedTuple):
-    """J = D⁻¹ H, for H = diag(d + Σ_i A_i) − Aᵀ diag(ω) A and A_ij = d_j on links inside bounds.
+    """J = D⁻¹ H, where H = diag(d + Σ_i A_i) − Aᵀ diag(ω) A and D = diag(d).
 
-    It is never formed. Two products with the links apply it, and conjugate gradients need few of
-    those, since lenders spread a change over many borrowers.
+    A_ij is d_j if the loan is strictly between its bounds, and otherwise zero. The matrix is never
+    formed. Applying it takes two passes over the links. Conjugate gradients need few steps, because
+    lenders spread a change over many borrowers.
     """
 
     layout: Layout
-    inside: Shaped[Array, "*links"]  # ones and zeros, or in a block, where bytes count, booleans
+    inside: Shaped[Array, "*links"]  # ones and zeros; in a block, booleans, to save memory
     demands: Float[Array, " n"]
-    level_slopes: Float[Array, " m"]  # ω
-    crowd: Float[Array, " n"]  # one more than the lenders that answer to each borrower
+    # Ω: how far each level rises per unit that its lender overspends.
+    level_slopes: Float[Array, " m"]
+    crowd: Float[Array, " n"]  # one more than the number of lenders that respond to each borrower
 
     @classmethod
     def of(
@@ -75,11 +77,11 @@ class Jacobian(NamedTuple):
         )
 
     def solve(self, target: Float[Array, " n"], accuracy: Array | float) -> Float[Array, " n"]:
-        """x with |J x − target| ≤ accuracy × max |target|, for each borrower."""
+        """Find x with |J x − target| ≤ accuracy × max |target|, for each borrower."""
         return self.finish(self.begin(target), accuracy).solution
 
     def approach(self, target: Float[Array, " n"], passes: int) -> Float[Array, " n"]:
-        """The x of `solve`, as far as a few `passes` get. It takes games abreast."""
+        """Approximate the x of `solve` in a fixed number of `passes`. A batch axis may be last."""
         start = self.begin(target)
         advance = partial(self.advance, start.inverse)
         return start._replace(vectors=repeat(advance, start.vectors, passes, self)).solution
@@ -93,14 +95,15 @@ class Jacobian(NamedTuple):
         )
 
     def advance(self, inverse: Float[Array, " n"], vectors: Packed) -> Packed:
-        """A step of conjugate gradients, in the inner product of the demands: J is symmetric there.
+        """Take a step of conjugate gradients, in the inner product weighted by the demands.
 
-        The library versions stop on a Euclidean norm, which cannot see a very small borrower.
+        J is symmetric in that inner product. The versions in libraries stop on a Euclidean norm,
+        which overlooks a very small borrower.
         """
         x, rest, direction = vectors
         image = self.apply(direction)
-        # The four sums of a step, taken at once. The next direction is made conjugate to this one
-        # directly, so it does not rest on earlier steps having been exact.
+        # The step's four sums are taken together. The next direction is made conjugate to this one
+        # explicitly, so it does not rely on earlier steps having been exact.
         terms = pack(
             direction * rest, direction * image, inverse * image * rest, inverse * image**2
         )
@@ -116,7 +119,7 @@ class Jacobian(NamedTuple):
 
         def step(state: tuple[Packed, Array]) -> tuple[Packed, Array]:
             vectors = self.advance(start.inverse, state[0])
-            if start.scale.ndim:  # of games abreast, those that are done stay as they are
+            if start.scale.ndim:  # in a batch, the games that are done stay as they are
                 vectors = choose(_misses(state[0], allowed), vectors, state[0])
             return vectors, state[1] + 1
 

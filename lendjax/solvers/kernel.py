@@ -25,7 +25,7 @@ _NO_INDICES = np.zeros(0, np.int32)
 
 @cache
 def state() -> loader.Kernel:
-    """Whether this process has the kernel, and why."""
+    """Load the kernel, once. The result says whether that worked, and why."""
     return loader.load(cores.count())
 
 
@@ -38,7 +38,7 @@ def takes(layout: Layout) -> bool:
 def solve(
     problem: Problem, wanted: Outcome | None, with_active_set: bool
 ) -> tuple[Attempt, ActiveSet | None]:
-    """Newton's answer to one game. What is flagged as not `wanted` is left empty."""
+    """Solve one game by Newton's method. Results that are not `wanted` are left empty."""
     layout, terms, init, near, stop = problem
     dtype, m, n = terms.demands.dtype, layout.lenders, layout.borrowers
     links: Sequence = _NO_INDICES, _NO_INDICES
@@ -74,7 +74,7 @@ def solve(
 def invert(
     jacobian: Jacobian, target: Float[Array, " n"], accuracy: Float[Array, " n"]
 ) -> Float[Array, " n"]:
-    """`jacobian.solve(target, accuracy)`."""
+    """The same as `jacobian.solve(target, accuracy)`."""
     layout = jacobian.layout
     links = (layout.lender, layout.borrower) if isinstance(layout, Sparse) else (_NO_INDICES,) * 2
     inside = jacobian.inside.astype(np.uint8)

@@ -5,9 +5,9 @@ equilibrium is the zero of the excess
 
     γ_j(p) = S_j(p) / d_j − (1 − p_j),
 
-which, times d_j, is the gradient of a strongly convex dual objective. A step solves J δ = −γ with
-the `Jacobian`, moves the positions by δ, and settles the levels again. If the objective rises
-steeply at the end of a move, the next step takes a part of that move back.
+and d_j γ_j is the gradient of a strongly convex dual objective. A step solves J δ = −γ with the
+`Jacobian`, moves the positions by δ, and finds the levels again by water-filling. If the objective
+rises steeply at the end of a move, the next step *retreats*: it takes a part of that move back.
 
 This is the reference, and what an accelerator runs. A CPU runs `native/newton.h` if it is built.
 """
@@ -31,26 +31,27 @@ from lendjax.solvers.certificate import DRIFT, Iterate, budget_error, certify_su
 from lendjax.solvers.jacobian import Jacobian
 from lendjax.solvers.quick import QuickSolver
 
-_NOISE = 16  # roundings that an excess carries
-_NEAR = 0.01  # within this error, a step often finds all the bounds that hold
-_LOOSEST = 0.02  # the accuracy of a move from further away
-_BEYOND = 1e-4  # how far beyond the tolerance a move from nearby aims, so as to be the last
-_FIRST_REACH = 0.02  # about how far the guessed levels are off
-# The first steps move the positions so far that exact levels would be wasted on them.
+_NOISE = 16  # an excess below this many rounding errors counts as zero
+_NEAR = 0.01  # within this error, a step often finds the final active set
+_LOOSEST = 0.02  # the relative accuracy of the linear solve, further away than that
+_BEYOND = 1e-4  # a step from nearby aims at this share of the tolerance, to be the last
+_FIRST_REACH = 0.02  # the typical error of the first guess of the levels
+# The first steps move the positions far, so their water-filling stops after a few passes.
 _HASTY_STEPS = 2
 _HASTY_PASSES = 5
-# A move overshoots if the slope at its end is this much of that at its start. Bold moves save
-# steps, and the strict ones that follow rule out cycles.
+# A move has overshot if the objective's slope at its end is this share of the slope at its start.
+# The first steps allow a large share, which saves steps. Later ones are strict, which rules out
+# cycles.
 _BOLD_STEPS = 8
 _BOLD_SLOPE, _STRICT_SLOPE = 0.5, 1e-3
-_LEAST_KEPT, _MOST_KEPT = 0.1, 0.9  # of a move, by a retreat
-_QUICK_PASSES = {"float32": 4, "float64": 8}  # for a move; with fewer, there are more steps
-_ENTRY = 0.05  # see `near_rise`: Newton's few long steps need a bolder one
-_SETTLED = 0.1  # a miss of the budgets that is this small beside the excess leaves its slope true
+_LEAST_KEPT, _MOST_KEPT = 0.1, 0.9  # the share of a move that a retreat keeps
+_QUICK_PASSES = {"float32": 4, "float64": 8}  # of conjugate gradients, in a quick step
+_ENTRY = 0.05  # the `entry` of `near_rise`, which is large because the steps are long
+_SETTLED = 0.1  # the slope is trusted if the budgets are missed by this share of the excess
 
 
 class _Trust(NamedTuple):
-    """What it takes to go back on the last move."""
+    """What a retreat needs to know of the last move, and the trust region's radius."""
 
     move: Float[Array, " n"]  # from the last accepted positions to these
     descent: Float[Array, ""]  # how steeply the dual objective fell at the start of `move`
@@ -66,9 +67,9 @@ class _Trust(NamedTuple):
 class _NewtonState(NamedTuple):
     positions: Float[Array, " n"]
     levels: Float[Array, " m"]
-    # p_j − κ_ij − λ_i, updated, and recomputed only where they have drifted: the small ones, which
-    # are the shares, so keep their relative precision, and the excess does not add up one rounding
-    # per lender.
+    # p_j − κ_ij − λ_i. These are updated by increments, and recomputed only where they have
+    # drifted. That keeps small shares precise, and keeps rounding errors from adding up over the
+    # lenders.
     margins: Float[Array, "*links"]
     excess: Float[Array, " n"]
     trust: _Trust
@@ -81,13 +82,13 @@ class Newton(QuickSolver[_NewtonState]):
     """Finds the rates at which supply clears. The default with frictions: a handful of steps."""
 
     foresees_residual: ClassVar[bool] = True
-    opening_steps: ClassVar[int] = 1  # it settles the levels, with code that is compiled anyway
+    opening_steps: ClassVar[int] = 1  # the first call of `step` only finds the levels
 
     def step_limit(self, lenders: int) -> int:
         return 500
 
     def load(self, layout: Layout) -> Load:
-        # A subclass may have changed a step, of which the kernel would know nothing.
+        # The kernel would ignore whatever a subclass has changed.
         return super().load(layout)._replace(native=type(self) is Newton and kernel.takes(layout))
 
     def quick_limit(self, lenders: int) -> int:
@@ -162,9 +163,9 @@ def _jacobian(market: Market, state: _NewtonState, inside: Bool[Array, "*links"]
 def _next_move(
     jacobian: Jacobian, state: _NewtonState, tol: Array, solve: Callable[[Jacobian, Array], Array]
 ) -> tuple[Float[Array, " n"], _Trust]:
-    """Newton's change of the positions, or a part of the way back."""
+    """The next change in the positions: a Newton step, or a retreat."""
     last, demands = state.trust, jacobian.demands
-    # The rounding of large borrowers would drown small ones in the sums below.
+    # Without this, the rounding error of large borrowers would swamp small ones in the sums below.
     noise = jnp.minimum(_NOISE * epsilon(tol), tol / 8)
     excess = jnp.where(jnp.abs(state.excess) > noise, state.excess, 0)
 
@@ -173,11 +174,11 @@ def _next_move(
     retreat = (rising > allowed * last.descent) & (last.descent > 0)
     kept = jnp.clip(ratio(falling, falling + rising), _LEAST_KEPT, _MOST_KEPT)
 
-    # A borrower whose links are all at a bound shows no slope, and would leap into the steep
-    # stretch beside it. This term holds it within the radius, and fades with the excess.
+    # If all of a borrower's links are at a bound, its supply is flat, and a full Newton step would
+    # go much too far. This damping keeps the move within the radius, and vanishes with the excess.
     damped = jacobian._replace(crowd=jacobian.crowd + jnp.abs(excess) / last.radius)
     newton = solve(damped, jnp.where(retreat, 0, -excess))
-    # Levels that were left unsettled give no true slope for a later step to go back to.
+    # If the levels miss the budgets, the slope is unreliable, so no later step retreats by it.
     descent = jnp.where(state.settled, -total(demands * newton * excess), 0)
     move = jnp.where(retreat, kept * last.move, newton)
     return jnp.where(retreat, (kept - 1) * last.move, newton), _Trust(
@@ -197,7 +198,7 @@ def _moved(market: Market, state: _NewtonState, jacobian: Jacobian, change: Arra
 
 
 def _refreshed(market: Market, state: _NewtonState) -> _NewtonState:
-    """The state with those margins recomputed that have drifted off the prices."""
+    """Recompute the margins that have drifted away from the positions and levels."""
     fresh = _margins(market, state.positions, state.levels)
     near = jnp.abs(state.margins - fresh) <= DRIFT * epsilon(fresh)
     return state._replace(margins=jnp.where(near, state.margins, fresh))
@@ -215,7 +216,7 @@ def _raised(market: Market, state: _NewtonState, rise: Float[Array, " m"]) -> _N
 def _measured(
     market: Market, state: _NewtonState, spent: Float[Array, " m"]
 ) -> tuple[_NewtonState, Array]:
-    """The state at the end of a step, and the worst relative miss of a budget."""
+    """End a step: compute the excess and the error. Also gives the worst miss of a budget."""
     excess = market.fills(clamp(state.margins, market.caps)) - (1 - state.positions)
     excess = jnp.where(market.demands > 0, excess, 0)
     misses = budget_scale(market.budgets, state.levels, spent)[1]
@@ -230,7 +231,7 @@ def _margins(market: Market, positions: Array, levels: Array) -> Array:
 
 
 def _guess(market: Market) -> tuple[Array, Array]:
-    """Rough positions and levels: lower bounds on the rate without costs, plus mean costs."""
+    """A first guess of the positions and levels, from the closed form and the mean costs."""
     funded = (market.budgets > 0).astype(market.budgets.dtype)
     lenders, wealth = jnp.sum(funded), market.budgets / jnp.sum(market.demands)
     base = 1 / (lenders + 1)
@@ -251,6 +252,6 @@ def _at(market: Market, shares: Array) -> tuple[Array, Array]:
 
 
 def _accuracy(error: Array, tol: Array) -> Array:
-    """How well to solve for a step: loosely far away, and near rounding if it may be the last."""
+    """The accuracy of the linear solve: loose far away, and tight if the step may be the last."""
     wanted = jnp.where(error > _NEAR, 1, _BEYOND * tol / error)
     return jnp.clip(wanted, _NOISE * epsilon(tol), _LOOSEST)

@@ -13,16 +13,18 @@ from lendjax.model.responses import constraints_of, starting_shares
 from lendjax.solvers.certificate import Iterate, certify
 from lendjax.solvers.quick import QuickSolver
 
-_MARGIN = 1.5  # times the estimated way left: then a certificate almost never fails
+_MARGIN = 1.5  # safety factor on the error estimate, so that certificates seldom fail
 
 
 class _Metric(NamedTuple):
+    """The constants of a run: the metric in which it steps and projects, and its momentum."""
+
     curvature: Float[Array, "*links"]
     step_size: Float[Array, "*links"]
     weights: Float[Array, "*links"]
     caps: Float[Array, "*links"]
     momentum: Float[Array, ""]
-    bold_steps: Int[Array, ""]
+    bold_steps: Int[Array, ""]  # how many steps use Polyak's momentum
 
 
 class _AscentState(NamedTuple):
@@ -35,7 +37,10 @@ class _AscentState(NamedTuple):
 
 
 class _Ascent(NamedTuple):
-    """A step before its projection. Margins and push are shares times the curvature."""
+    """A gradient step before its projection.
+
+    `push` is the step, and `margins` is where it ends. Both are shares times the curvature.
+    """
 
     constraints: Constraints
     margins: Float[Array, "*links"]
@@ -72,6 +77,7 @@ class ProjectedGradient(QuickSolver[_AscentState]):
         return _AscentState(shares, jnp.zeros_like(shares), levels, far, jnp.int32(0), metric)
 
     def step(self, market: Market, state: _AscentState, tol: Float[Array, ""]) -> _AscentState:
+        """Step along the gradient of Φ, and project onto the budgets by water-filling."""
         ascent = _ascent(market, state)
         rise, spent, finer = find_rise(
             ascent.constraints, ascent.margins, state.levels, state.error, ascent.enough
@@ -87,7 +93,7 @@ class ProjectedGradient(QuickSolver[_AscentState]):
         spent = constraints.spent(clamp(margins - market.layout.of_lender(rise), constraints.caps))
         new = _projected(market, state, ascent, rise, spent, rise)
         miss = budget_scale(market.budgets, new.levels, spent)[1]
-        # The speed before the step, since that is read along with the gradient.
+        # This uses the velocity before the step, which the gradient reads from memory anyway.
         speed = jnp.where(state.steps > 0, _speed(market, state.velocity), 1)
         left = speed * (1 + state.metric.momentum) / (1 - state.metric.momentum)
         return new._replace(error=jnp.maximum(_MARGIN * left, largest(miss)))
@@ -105,10 +111,11 @@ def _ascent(market: Market, state: _AscentState) -> _Ascent:
     momentum = jnp.where(bold, nesterov**2, nesterov)
     probe = state.shares + jnp.where(bold, 0, nesterov) * state.velocity
     spreads = market.spreads(1 - market.fills(probe))
-    gradient = spreads - probe
+    gradient = spreads - probe  # of Φ by the loans, over the corridor's width
     push = momentum * state.velocity * metric.curvature - market.layout.of_lender(state.levels)
     push += jnp.where(bold, (1 + nesterov) ** 2, 1) * gradient
-    # Judged by the step alone, a budget would seem enough while the steps hide in its rounding.
+    # Whether a budget is enough is judged from the prices. The step itself may be smaller than the
+    # budget's rounding error, and would then always seem affordable.
     enough = constraints_of(market).affords(spreads)
     return _Ascent(constraints, state.shares * metric.curvature + push, push, enough)
 
@@ -121,8 +128,9 @@ def _projected(
     scale = of_lender(budget_scale(market.budgets, levels, spent)[0])
     heights, caps = ascent.margins - of_lender(rise), metric.caps
     shares = clamp(heights, caps) * metric.step_size * scale
-    # Off its bounds a share's velocity is not taken as a difference, so that moves below the
-    # share's last bit still add up. Large lenders in float32 would stall otherwise.
+    # Between the bounds, the velocity is the move itself and not a difference of shares. Moves
+    # below a share's last bit then still add up, without which large lenders would stall in
+    # float32.
     move = (ascent.push - of_lender(finer)) * metric.step_size
     inside = (scale > 0.5) & (heights > 0) & (heights < caps)
     velocity = jnp.where(inside, move, shares - state.shares)

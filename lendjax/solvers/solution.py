@@ -23,9 +23,9 @@ class Status(enum.IntEnum):
     MAX_STEPS = 1
     """The steps ran out. Allow more, loosen the tolerance, or use float64."""
     INVALID = 2
-    """The values are not a game. Build it outside `jit` to be told which one is at fault."""
+    """Some value is not allowed. Build the game outside `jit` to be told which."""
     OVERFLOW = 3
-    """A number outgrew the precision. Look for costs that dwarf the corridor, or use float64."""
+    """A number overflowed. Look for costs far above the corridor's width, or use float64."""
 
 
 class ConvergenceError(RuntimeError):
@@ -42,8 +42,8 @@ class Outcome(NamedTuple):
     volume: Array
     utilities: Array
     shadow_prices: Array
-    loans: Array | None  # the allocation, unless every lender spreads its loans as `mix`
-    mix: Array | None
+    loans: Array | None  # the allocation, or `None` if each lender splits its total by `mix`
+    mix: Array | None  # each borrower's share of the total demand, for the closed form
 
 
 class Solution(Batched, eqx.Module):

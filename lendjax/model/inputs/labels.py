@@ -1,4 +1,4 @@
-"""Line up pandas inputs by their labels, without importing pandas, and notice stray columns."""
+"""Align pandas inputs by their labels, and warn of columns that will be read as a batch."""
 
 import sys
 import traceback
@@ -30,7 +30,7 @@ def _callers_level() -> int:
 
 
 def warn_of_columns(given: Mapping[str, object]) -> None:
-    """Say so if a table of one column will be read as many games with one bank each."""
+    """Warn if a DataFrame of one column will be read as many games with one bank each."""
     for name, side in (("budgets", "lender"), ("demands", "borrower")):
         table: pd.DataFrame = given[name]
         shape = table.shape if _is_pandas(table) else (0,)
@@ -46,9 +46,9 @@ def warn_of_columns(given: Mapping[str, object]) -> None:
 
 
 def warn_of_lenders_columns(shapes: Mapping[str, tuple[int, ...]]) -> None:
-    """Say so if a value for each lender of a network will be read as one for each game.
+    """Warn if a network's column of values per lender will be read as a batch of games.
 
-    Another field that has such a batch axis shows that it is meant.
+    There is no warning if another field has the same batch axis, since then a batch is meant.
     """
     lenders = shapes["budgets"][-1]
     columns = [name for name in FRICTIONS if shapes.get(name, ())[-2:] == (lenders, 1)]

@@ -28,7 +28,10 @@ def is_scipy(value: object) -> bool:
 def from_scipy(
     given: dict, links: Links | None, size: tuple[int, int]
 ) -> tuple[dict, Links | None]:
-    """`given` without SciPy matrices, and the links: those of such `limits`, if none were given."""
+    """Replace the SciPy matrices in `given` by arrays. Also returns the links.
+
+    If no links were given, a SciPy matrix of `limits` supplies them.
+    """
     given = dict(given)
     for name in ("limits", "costs"):
         if not is_scipy(given.get(name)):
@@ -86,7 +89,7 @@ def as_matrices(frictions: Frictions, links: Links, size: tuple[int, int]) -> di
 
 
 def union(networks: Sequence[Links]) -> tuple[Links, list[np.ndarray]]:
-    """Every pair of any network, in the order of first mention, and each network's places in it."""
+    """The links of all networks together, and the index of each network's links among them."""
     listed = np.concatenate([codes(links.lenders, links.borrowers) for links in networks])
     pairs, firsts, inverse = np.unique(listed, return_index=True, return_inverse=True)
     order = np.argsort(firsts)

@@ -15,7 +15,7 @@ Numbers: TypeAlias = ArrayLike | Array
 
 
 def precision_of(*values: object) -> np.dtype:
-    """float32 if the typed floats among `values` are that narrow, else JAX's default float.
+    """float32 if the float arrays among `values` are all that narrow, or else JAX's default.
 
     Python numbers and integers follow the arrays beside them.
     """
@@ -37,7 +37,7 @@ def _typed(leaf: object) -> Array | np.ndarray | None:
 
 
 def as_floats(name: str, value: Numbers, dtype: DTypeLike) -> Array | np.ndarray:
-    """`value` as an array of `dtype`. Values that are not JAX's stay on the host, for checks."""
+    """Convert `value` to `dtype`. Unless it is a JAX array, the result stays on the host."""
     if isinstance(value, jax.Array) or is_traced(value):
         array = jnp.asarray(value)
         if jnp.iscomplexobj(array):
@@ -66,7 +66,7 @@ def as_floats(name: str, value: Numbers, dtype: DTypeLike) -> Array | np.ndarray
 
 
 def as_limits(value: Numbers) -> Numbers:
-    """`value`, with an adjacency matrix spelled out: true is no limit, and false is no link."""
+    """Convert an adjacency matrix into limits: true is no limit, and false is no link."""
     if isinstance(value, jax.Array) or is_traced(value):
         array = jnp.asarray(value)
         return jnp.where(array, jnp.inf, 0.0) if array.dtype == bool else array
@@ -93,7 +93,7 @@ def as_key(key: object) -> PRNGKeyArray:
 
 
 def one_key(key: object) -> PRNGKeyArray:
-    """`as_key`, for a function that takes no batch of them."""
+    """Like `as_key`, but a batch of keys is an error."""
     if (typed := as_key(key)).shape:
         raise ValueError(f"key must be a single key, but has shape {typed.shape}.")
     return typed

@@ -14,7 +14,7 @@ _ABSENT = {"costs": 0, "limits": np.inf}
 def stack(
     games: list[dict[str, Array]], owned: list[Links], batch: tuple[int, ...]
 ) -> tuple[dict, Links | None]:
-    """The batch's fields and links. `owned` has each game's links, unless all are dense."""
+    """The fields and links of the batch. `owned` has each game's links, or is empty if dense."""
     sizes = [(np.shape(game["budgets"])[-1], np.shape(game["demands"])[-1]) for game in games]
     m, n = np.max(sizes, axis=0).tolist()
     dtype, xp = precision_of(games), networks.library(games)
