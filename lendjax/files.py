@@ -18,7 +18,7 @@ _changing = threading.Lock()
 
 @contextmanager
 def scratch(path: Path) -> Iterator[Path]:
-    """A file or folder that is removed when the block ends, or when the process gives up."""
+    """A file or folder that is removed when the block ends, or when the process is stopped."""
     _scratch.add(path)
     try:
         yield path
@@ -47,9 +47,9 @@ def _remove(path: Path) -> None:
 
 @contextmanager
 def together(paths: Sequence[Path], outdated: Sequence[Path] = ()) -> Iterator[list[Path]]:
-    """Drafts to write to, which take the places of `paths` once the block has succeeded.
+    """Replace several files at once. Yields drafts, which become `paths` if the block succeeds.
 
-    The `outdated` files go at the same time. If any file cannot be changed, none is.
+    The `outdated` files are removed at the same time. If any file cannot be changed, none is.
     """
     with ExitStack() as stack:
         drafts = [stack.enter_context(scratch(_hidden(path))) for path in paths]
@@ -61,7 +61,7 @@ def together(paths: Sequence[Path], outdated: Sequence[Path] = ()) -> Iterator[l
         for draft, path in zip(drafts, paths, strict=True):
             with draft.open("rb+") as written:
                 os.fsync(written.fileno())
-            if path in old:  # whoever could read it before, and nobody else
+            if path in old:  # keep the old file's permissions
                 with suppress(OSError, AttributeError):
                     os.chown(draft, -1, old[path].st_gid)
                 draft.chmod(stat.S_IMODE(old[path].st_mode))
@@ -99,7 +99,7 @@ def _linked(path: Path, name: Path) -> bool:
 
 
 def _swap(changes: dict[Path, Path | None], spares: dict[Path, Path]) -> None:
-    """Give each path its new file or none, or else put back all that was there."""
+    """Replace or remove each path. If one fails, restore them all."""
 
     def put(path: Path, file: Path | None) -> None:
         if file is None:
@@ -133,20 +133,20 @@ def naming(path: Path) -> Iterator[None]:
 
 @contextmanager
 def atomic(path: Path) -> Iterator[Path]:
-    """`together`, for one file."""
+    """Replace one file, as `together` does."""
     with together([path]) as (draft,):
         yield draft
 
 
 def give_up() -> None:
-    """Remove all drafts, and let no thread start or finish another: the process is about to end."""
+    """Remove all drafts and block new ones, because the process is about to end."""
     _changing.acquire()
     for path in list(_scratch):
         _remove(path)
 
 
 def protect(inputs: Iterable[Path], outputs: Iterable[Path]) -> None:
-    """Raise if writing any of `outputs` would replace a folder, or an input by any name."""
+    """Raise if any of `outputs` is a folder, or is the same file as an input."""
     existing = [path for path in inputs if path.exists()]
     for output in outputs:
         if output.is_dir():

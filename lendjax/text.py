@@ -1,4 +1,4 @@
-"""Users' text and figures, made fit to show."""
+"""Format users' text and numbers so that they are safe and easy to read."""
 
 import math
 import unicodedata
@@ -31,7 +31,7 @@ def printable(text: object, most: int | None = None) -> str:
 
 
 def shortened(name: object, most: int) -> str:
-    """`printable` for a bank. It keeps an identifier in brackets, which tells like names apart."""
+    """Shorten a bank's name. An identifier in brackets is kept, to tell similar names apart."""
     start, bracket, end = printable(name).rpartition(" (")
     if start and end.endswith(")") and len(end) < most // 2:
         return printable(start, most - len(bracket + end)) + bracket + end
@@ -87,7 +87,7 @@ def columns(rows: Sequence[Sequence[str]]) -> list[str]:
 
 
 def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
-    """`columns`, of which the first holds names and is flush left."""
+    """Like `columns`, but the first column holds names and is flush left."""
     width = max(len(name) for name, *_ in rows)
     return columns([[name.ljust(width), *cells] for name, *cells in rows])
 

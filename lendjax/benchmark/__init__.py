@@ -1,1 +1,1 @@
-"""Is lendjax right on this device, and how fast? `lendjax benchmark` reports what these find."""
+"""The checks and timings that `lendjax benchmark` reports."""

@@ -1,4 +1,4 @@
-"""An iterative solver against the closed form: at its defaults, and as its steps are cut short."""
+"""Compare an iterative solver with the closed form, at its defaults and with fewer steps."""
 
 from functools import partial
 from typing import NamedTuple
@@ -29,7 +29,7 @@ class Trial(NamedTuple):
     converged: int
     steps: float
     median_error: float
-    error: float  # of the worst loan of all, as a share of its borrower's demand
+    error: float  # the worst error of any loan, as a share of its borrower's demand
     games_per_second: float
     compile_seconds: float
 

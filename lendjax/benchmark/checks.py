@@ -1,4 +1,4 @@
-"""Checks of what the closed form cannot cover. Each gives its worst error, or NaN for a failure."""
+"""Checks beyond the closed form. Each gives its worst error, or NaN if a game failed."""
 
 import warnings
 from collections.abc import Callable
@@ -63,7 +63,7 @@ def ensemble(work: Workload) -> float:
         return {"rate": solution.market_rate, "budgets": game.budgets, "demands": game.demands}
 
     sample, draws = games.sampler(work.size, frictions=False), min(work.games, _MOST_DRAWS)
-    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # NaN says as much
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # failures give NaN
         found = run_ensemble(
             sample, draws, key=jax.random.key(0), summarise=summarise, solver=Newton()
         )

@@ -21,7 +21,7 @@ class Clearing(NamedTuple):
 def clearing(
     budgets: Float[np.ndarray, "games m"], demand: Float[np.ndarray, " games"]
 ) -> Clearing:
-    """The level is the largest that any number of binding budgets would give."""
+    """The closed form. The level is the largest that any count of binding budgets gives."""
     budgets, m = budgets.astype(float), budgets.shape[1]
     bound = np.pad(np.sort(budgets, axis=1).cumsum(axis=1), [(0, 0), (1, 0)])
     level = ((demand[:, None] - bound) / np.arange(m + 1, 0, -1)).max(axis=1)

@@ -29,8 +29,8 @@ def race(
 ) -> dict[str, Timed]:
     """The best time of each entry. They take turns, so a busy spell slows them all alike.
 
-    An entry drops out once it has used `seconds` after its first call. One that compiles nothing
-    is not `warmed`, so a first call that takes as long counts and is its last.
+    An entry stops once it has used `seconds`. The first call of an entry in `warmed` includes
+    compilation, and is not counted. By default, that holds for all entries.
     """
     firsts = {name: once(work) for name, work in entries.items()}
     times = {

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from lendjax.tables.scenario import Scenario
 
 _SHOWN = 5
-_SHORT = 28  # letters, up to which a merged lender goes by the names of all its members
+_SHORT = 28  # a merged lender is shown by its members' names if they fit in this length
 _TRADED = {"lender": "lent", "borrower": "borrowed"}
 _NOISE = 2e-8  # of the corridor's width, or of the volume: within the solver's tolerance
 

@@ -1,7 +1,7 @@
-"""Keep compiled programs between runs of the command. The library itself never does.
+"""Keep compiled programs between runs of the command. The library itself never does this.
 
-Only commands whose programs take the banks' numbers and the network as data allow it, and only in
-a private folder. A cache that the environment sets up for JAX is never used.
+The cache is a private folder. A command allows it only if its programs take the banks' numbers and
+the network as data, so that none of them is stored. JAX's own cache setting is ignored.
 """
 
 import hashlib
@@ -25,13 +25,13 @@ _folder: Path | None = None
 
 
 def offer() -> None:
-    """Say that this process is the command's own, so that it may configure JAX as it likes."""
+    """Declare that this process runs only the command, which may therefore configure JAX."""
     global _own_process
     _own_process = True
 
 
 def allow() -> None:
-    """Say that this command's programs hold none of the user's numbers."""
+    """Declare that this command's compiled programs hold none of the user's numbers."""
     global _allowed
     _allowed = os.environ.get("LENDJAX_NO_CACHE", "0") in ("", "0")
 
@@ -49,12 +49,12 @@ def configure() -> None:
     jax.config.update("jax_compilation_cache_dir", _folder and str(_folder))
     jax.config.update("jax_compilation_cache_max_size", _MOST_BYTES)
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-    # XLA's own caches for a GPU would escape both the size limit and the repairs.
+    # XLA's own caches for a GPU would be outside the size limit, and could not be repaired.
     jax.config.update("jax_persistent_cache_enable_xla_caches", "none")
 
 
 def mends(warning: str) -> bool:
-    """Whether `warning` is of a damaged or full cache. That is emptied, or it would stay so."""
+    """If `warning` reports a damaged or full cache, empty the cache and return true."""
     if _folder is None or not _FAULT.match(warning):
         return False
     with suppress(OSError):
@@ -83,7 +83,7 @@ def _private_folder(jax_version: str) -> Path:
 
 
 def _processor() -> tuple[str, ...]:
-    """Machines that share a home folder may differ in the instructions that they know."""
+    """What identifies the processor. Machines that share a home folder may have different ones."""
     with suppress(OSError), open("/proc/cpuinfo") as facts:
         return tuple(
             sorted({x for x in facts if x.startswith(("model name", "flags", "Features"))})

@@ -1,4 +1,4 @@
-"""What the options of `lendjax compare` mean. Each change is made, and put into words."""
+"""The changes of `lendjax compare`. Each function makes one, and returns it in words."""
 
 import re
 from collections.abc import Callable
@@ -14,7 +14,7 @@ _SHARE = re.compile(r"([+-]?[0-9]*[.,]?[0-9]+) ?(%?)")
 
 
 def make(change: Callable[..., str], scenario: Scenario, text: str, *more: object) -> str:
-    """One `change`, whose errors say which option is at fault."""
+    """Make one `change`. If it fails, the error names the option."""
     try:
         return change(scenario, text.strip(), *more)
     except ValueError as error:
@@ -60,7 +60,7 @@ def drain(scenario: Scenario, text: str, decimal: str | None) -> str:
 
 def merge(scenario: Scenario, text: str) -> str:
     pieces, banks = text.split(","), []
-    while pieces:  # a name may have commas of its own, so the longest that is known is taken
+    while pieces:  # a name may contain commas, so take the longest one that is known
         names = {count: ",".join(pieces[:count]).strip() for count in range(len(pieces), 0, -1)}
         count = next((count for count, name in names.items() if scenario.matches(name)), 1)
         banks.append(scenario.find(names[count]))
@@ -87,7 +87,7 @@ def corridor(scenario: Scenario, r_min: str | None, r_max: str | None) -> list[s
 
 
 def _split(scenario: Scenario, text: str) -> tuple[str, str | None]:
-    """The two sides of BANK=VALUE. A name may hold that sign itself."""
+    """The two sides of BANK=VALUE. A bank's name may itself contain "="."""
     if "=" not in text or scenario.matches(text):
         return text, None
     name, _, value = text.rpartition("=")
@@ -105,7 +105,7 @@ def _amount(text: str, unit: str | None, decimal: str | None) -> float:
     value, typed = numbers.parse_amount(figure, decimal), units.parse(words)
     if value is None or (words and not typed) or (typed and typed.percent):
         raise ValueError(
-            "That is no amount. Write AMOUNT or BANK=AMOUNT, as in 2500, 2.5bn or 10%."
+            "That is not an amount. Write AMOUNT or BANK=AMOUNT, as in 2500, 2.5bn or 10%."
         )
     if not typed:
         return value

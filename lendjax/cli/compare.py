@@ -28,13 +28,15 @@ def compare(
     inputs: Inputs,
     merge: Annotated[list[str] | None, _change("A,B", "These lenders merge.")] = None,
     cut: Annotated[
-        list[str] | None, _change("BANK[=50%]", "Its credit lines go, or shrink by that share.")
+        list[str] | None, _change("BANK[=50%]", "Cut a bank's credit lines, or a share of them.")
     ] = None,
     drain: Annotated[
-        list[str] | None, _change("[BANK=]AMOUNT", "Its budget falls, or all do. Negative adds.")
+        list[str] | None,
+        _change("[BANK=]AMOUNT", "Take cash from one lender or from all. Negative adds."),
     ] = None,
     add_cost: Annotated[
-        list[str] | None, _change("BANK=15bp", "On all its links. It may be negative.")
+        list[str] | None,
+        _change("BANK=15bp", "Add a cost, which may be negative, to a bank's links."),
     ] = None,
     new_r_min: Annotated[str | None, _change("RATE", "Another floor.")] = None,
     new_r_max: Annotated[str | None, _change("RATE", "Another ceiling.")] = None,

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 _WIDTHS = (0.125, 0.25, 0.5, 1, 2)  # times today's
 _LIQUIDITY = (0.25, 0.5, 1.0, 2.0, 4.0)
-_ODD_WIDTH = 20  # times today's: probably meant as basis points
+_ODD_WIDTH = 20  # a width this many times today's was probably meant in basis points
 
 
 def design(
@@ -159,7 +159,7 @@ def _print(unit: str | None, record: dict) -> None:
         f"{record['draws']:,} draws each; {failed:,} failed.",
         "bold",
     )
-    output.say("std, p01 and p99 are the rate's. The slope is its mean's, by log liquidity.")
+    output.say("std, p01 and p99 describe the rate. The slope is its mean's against log liquidity.")
     output.say("Rates are in percent, and * marks today's setting.")
     if not record["has_costs"]:
         output.say(NO_COSTS)

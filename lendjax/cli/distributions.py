@@ -17,7 +17,7 @@ def describe(values: "np.ndarray") -> dict[str, float]:
 
 
 def show(record: dict, title: str, unit: str | None) -> None:
-    """A column for each described figure of `record`."""
+    """Print a table with a column for each figure of `record` that `describe` summarised."""
     headers = {"market_rate": "market rate", "volume": titled("volume", unit)}
     headers |= {"dispersion": "dispersion"} if "dispersion" in record else {}
 

@@ -1,4 +1,4 @@
-"""The frame that every command runs in: warnings become notes, and errors plain messages."""
+"""Turn a command's warnings into notes, and its errors into plain messages."""
 
 import re
 import sys
@@ -15,7 +15,7 @@ _KEYWORD = re.compile(r'"[^"]*"|`(\w+)(?:=(True|".*?"))?`')
 
 
 def _with_flags(message: str) -> str:
-    """The reader's keywords, such as `date_order="dmy"`, as flags. Quoted text stays as it is."""
+    """Rewrite the reader's keywords, such as `date_order="dmy"`, as flags. Quoted text stays."""
 
     def flag(found: re.Match[str]) -> str:
         keyword, value = found.groups()

@@ -13,7 +13,7 @@ _LONG = 10**7  # links over all solves: some seconds in pure JAX
 
 
 def note_for(game: "Game", solver: "Solver | None", solves: int = 1) -> None:
-    """`note`, for so many solves of each game of a batch, if Newton's method makes them."""
+    """Call `note` if Newton's method is about to solve each game `solves` times."""
     from lendjax import Newton
     from lendjax.model.game import pairs_of
     from lendjax.solvers.api import pick_solver

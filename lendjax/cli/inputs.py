@@ -46,7 +46,7 @@ class Inputs:
     label: Annotated[str | None, _column("Banks", "Names to show, which may repeat.")] = None
     budget: Annotated[str | None, _column("Banks", "Cash to lend; by default, budget.")] = None
     demand: Annotated[str | None, _column("Banks", "Cash needed; by default, demand.")] = None
-    position: Annotated[str | None, _column("Banks", "Both in one: lenders are positive.")] = None
+    position: Annotated[str | None, _column("Banks", "Net positions; lenders are positive.")] = None
     by: Annotated[str | None, _column("Banks", "Solve one market per value.")] = None
     gross: Annotated[
         bool,
@@ -59,7 +59,9 @@ class Inputs:
     exposures: Annotated[
         Path | None, _option("Network", "FILE", "Who lent how much to whom, in place of BANKS.")
     ] = None
-    headroom: Annotated[float | None, _option("Network", "X", "Limits over exposures: 1.")] = None
+    headroom: Annotated[
+        float | None, _option("Network", "X", "Each limit over its exposure; by default, 1.")
+    ] = None
     matrix: Annotated[
         bool,
         typer.Option(
@@ -77,22 +79,31 @@ class Inputs:
         list[Path] | None, _option("Corridor", "FILE", "Dated floors and ceilings. Repeatable.")
     ] = None
     floor: Annotated[str | None, _column("Corridor", "The floor's column or series.")] = None
-    ceiling: Annotated[str | None, _column("Corridor", "The ceiling's.")] = None
+    ceiling: Annotated[str | None, _column("Corridor", "The ceiling's column or series.")] = None
     spreads: Annotated[
-        str | None, _option("Corridor", "LOW,HIGH", "Around one rate: --spreads=-25bp,25bp.")
+        str | None,
+        _option(
+            "Corridor", "LOW,HIGH", "The corridor around one rate, as in --spreads=-25bp,25bp."
+        ),
     ] = None
     rate: Annotated[str | None, _column("Corridor", "That rate's column or series.")] = None
     date: Annotated[str | None, _option("Corridor", "DAY", "The day whose corridor holds.")] = None
-    ignore: Annotated[list[str] | None, _column("Reading", "Pass over a column.")] = None
+    ignore: Annotated[list[str] | None, _column("Reading", "Ignore a column.")] = None
     keep: Annotated[list[str] | None, _option("Reading", "NAME", "This row is a bank.")] = None
-    drop: Annotated[list[str] | None, _option("Reading", "NAME", "This row is not.")] = None
+    drop: Annotated[list[str] | None, _option("Reading", "NAME", "This row is not a bank.")] = None
     unit: Annotated[
         list[str] | None, _option("Reading", "COLUMN=UNIT", "Such as cost=bp or 'limit=EUR mn'.")
     ] = None
     decimal: Annotated[str | None, _option("Reading", "point|comma", "The decimal mark.")] = None
-    date_order: Annotated[str | None, _option("Reading", "dmy|mdy", "Which comes first.")] = None
-    encoding: Annotated[str | None, _option("Reading", "NAME", "Such as cp1250.")] = None
-    sheet: Annotated[str | None, _option("Reading", "NAME", "A workbook's sheet.")] = None
+    date_order: Annotated[
+        str | None, _option("Reading", "dmy|mdy", "Whether the day or the month is first.")
+    ] = None
+    encoding: Annotated[
+        str | None, _option("Reading", "NAME", "The files' encoding, such as cp1250.")
+    ] = None
+    sheet: Annotated[str | None, _option("Reading", "NAME", "The sheet of a workbook to read.")] = (
+        None
+    )
 
     @property
     def files(self) -> list[Path]:
@@ -126,7 +137,7 @@ class Inputs:
         return markets
 
     def each_market(self, plot: Path | None) -> Iterator[tuple[dict, "Markets"]]:
-        """The markets one by one, unpadded, each with the `market` key of its JSON, if any."""
+        """Yield each market without its padding, after a dict that holds its name if it has one."""
         from lendjax.tables.markets import pick
 
         markets = self.read()

@@ -1,7 +1,7 @@
 """End the process at the first Ctrl-C.
 
-Python acts on a signal only between its own instructions, and at exit it waits for XLA. Neither a
-compilation nor a compiled loop can be cancelled, so a thread of its own listens and ends it all.
+Python handles a signal only between its own instructions, and neither a compilation nor a compiled
+loop can be cancelled. So a separate thread waits for the signal and ends the process.
 """
 
 import os

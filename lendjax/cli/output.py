@@ -33,7 +33,7 @@ def deferring() -> Iterator[None]:
 
 
 def defer(lines: Iterable[str]) -> None:
-    """Hold `lines` for standard error until the first result, so an error stays one message."""
+    """Hold `lines` back until the first result is printed, so that an error appears alone."""
     _deferred.extend(lines)
 
 

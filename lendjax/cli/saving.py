@@ -23,7 +23,7 @@ OutOption = Annotated[
     typer.Option(metavar="DIR", help="Write the tables here."),
 ]
 FormatOption = Annotated[Format, typer.Option(help="The format of those tables.")]
-LoansOption = Annotated[bool, typer.Option(help="Whether they include the loans.")]
+LoansOption = Annotated[bool, typer.Option(help="Whether to write the table of loans too.")]
 PlotOption = Annotated[
     Path | None, typer.Option(metavar="FILE", help="Draw a figure: .png, .pdf or .svg.")
 ]
@@ -83,7 +83,7 @@ def save(tables: dict[Path, "pd.DataFrame"], inputs: list[Path], unit: str | Non
 
 
 def _earlier_answers(folder: Path, spared: list[Path]) -> list[Path]:
-    """Tables that would pass for a part of the new answer. They are known by name and columns."""
+    """Tables from an earlier answer, which could be mistaken for a part of the new one."""
     from lendjax.tables.writing import columns_of
 
     found = [folder / f"{name}.{kind}" for name in _COLUMNS for kind in ("csv", "parquet", "xlsx")]

@@ -1,4 +1,4 @@
-"""The options that say what may befall a market. `stress` and `design` share them."""
+"""The options for shocks, which `stress` and `design` share."""
 
 from typing import TYPE_CHECKING, Annotated, NoReturn
 
@@ -12,7 +12,8 @@ DRAWS, VOLATILITY, DROPOUT, CORRELATION = 10_000, 0.2, 0.05, 0.5
 
 DrawsOption = Annotated[int, typer.Option(min=1, help="How many shocked markets.")]
 VolatilityOption = Annotated[
-    float, typer.Option(min=0, max=5, help="Of the logarithm of each budget and demand.")
+    float,
+    typer.Option(min=0, max=5, help="The standard deviation of each log budget and log demand."),
 ]
 DropoutOption = Annotated[
     float, typer.Option(min=0, max=1, help="The chance that a lender withdraws.")
@@ -24,13 +25,13 @@ SeedOption = Annotated[int, typer.Option(min=0, max=2**63 - 1, help="Fixes the d
 
 
 def check(volatility: float, dropout: float, correlation: float) -> None:
-    """NaN passes the options' own bounds."""
+    """Refuse NaN, which the options' own bounds let through."""
     if not volatility + dropout + correlation >= 0:
         raise ValueError("--volatility, --dropout and --correlation must be numbers.")
 
 
 def explain_failure(game: "Game", solver: "Solver | None", **corridor: float) -> NoReturn:
-    """Say why no draw was solved. The shocks are to blame only if the market itself solves."""
+    """Raise the reason why no draw was solved: either the market itself, or the shocks."""
     from lendjax import solve
 
     solve(game.replace(**corridor), solver)

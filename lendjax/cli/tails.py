@@ -1,4 +1,4 @@
-"""What `lendjax stress --beyond` adds: a rate's chance, and its story by name."""
+"""What `lendjax stress --beyond` adds: a rate's chance, and the likeliest shocks behind it."""
 
 from typing import TYPE_CHECKING
 

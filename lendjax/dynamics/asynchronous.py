@@ -15,8 +15,8 @@ from lendjax.model.responses import gains, reply
 
 class _LastMove(NamedTuple):
     lost: Float[Array, " n"]  # what rounding has dropped from the running fills
-    moved: Float[Array, "1 k"]  # the last mover's new shares
-    choosing: PyTree
+    moved: Float[Array, "1 k"]  # the new shares of the lender that moved last
+    choosing: PyTree  # what `choose` carries from step to step
 
 
 class Asynchronous(Dynamics):
@@ -51,7 +51,7 @@ class Asynchronous(Dynamics):
         old = window.links(state.shares)
         best = reply(market.lender(window), old, window.borrowers(state.fills))
         new = (1 - alpha) * old + alpha * best.shares
-        # Kahan's summation, because adding the fills up again would pass over all links.
+        # Update the fills by Kahan's summation. Adding them up again would read every link.
         change = window.add(state.memory.lost, new - old)
         fills = state.fills + change
         lost = lax.stop_gradient(change - (fills - state.fills))

@@ -1,4 +1,4 @@
-"""What a dynamics provides to `simulate`, and the settings that the rules share."""
+"""What a learning rule provides to `simulate`, and the settings that the rules share."""
 
 import abc
 from collections.abc import Callable
@@ -19,7 +19,7 @@ Schedule: TypeAlias = Callable[[Array], ArrayLike]
 
 
 class RunState(NamedTuple):
-    """Where a run stands."""
+    """The state of a simulation between two steps."""
 
     shares: Float[Array, "*links"]
     fills: Float[Array, " n"]
@@ -83,7 +83,7 @@ class Setting(eqx.Module):
 
 
 class Dynamics(eqx.Module):
-    """A rule for one unit-free market. `simulate` owns the loop and the records."""
+    """A learning rule for one `Market`. The loop and the records belong to `simulate`."""
 
     one_mover: ClassVar[bool] = False  # whether a step changes one lender's row only
     needs_key: ClassVar[bool] = False
@@ -111,7 +111,7 @@ class Dynamics(eqx.Module):
         """The next state; `step` counts from zero."""
 
     def shares(self, market: Market, state: RunState) -> Float[Array, "*links"]:
-        """The shares at `state`, with any write that the rule has put off."""
+        """The shares at `state`, including any update that the rule has deferred."""
         return state.shares
 
     def succeeded(self, state: RunState) -> Bool[Array, ""]:

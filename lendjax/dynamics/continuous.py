@@ -91,9 +91,9 @@ class Continuous(Dynamics):
 def _stable_step(market: Market, interval: Array) -> Array:
     """The integrator's longest step, as a share of the interval.
 
-    The fastest mode decays at (m + 1) / 2, with m the most lenders of one borrower.
-    Steps within the method's stability limit for it let
-    errors die out; the error control alone would hold them at its tolerance.
+    The fastest mode decays at the rate (m + 1) / 2, where m is the most lenders of one borrower.
+    Steps within the stability limit for that mode let errors die out. Error control alone would
+    only hold them at its tolerance.
     """
     return lax.stop_gradient(5 / jnp.max(market.crowds) / interval)
 
@@ -104,7 +104,7 @@ def _velocity(time: object, shares: Array, args: tuple[Market, Array]) -> Array:
 
 
 def _feasible(market: Market, shares: Float[Array, "*links"]) -> Float[Array, "*links"]:
-    """`shares`, less the integration error that carried them over a bound."""
+    """Remove the integration error that carried `shares` over a bound."""
     market, fixed = lax.stop_gradient((market, shares))
     inside = clamp(fixed, market.caps)
     spent = market.lent(inside)

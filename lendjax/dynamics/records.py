@@ -1,4 +1,7 @@
-"""Measure a state against the equilibrium, at O(n + log m) per lender that moves."""
+"""The records of a simulation: its potential, its rate and its distance from the equilibrium.
+
+When only one lender moves, updating them costs O(n + log m).
+"""
 
 from typing import NamedTuple
 
@@ -15,7 +18,7 @@ from lendjax.solvers.solution import Solution
 _FAN = 64
 
 # A tree of sums: the lenders' terms, then sums of `_FAN` of them, and so on. A running total would
-# carry the rounding of the first steps, far larger than the gap at the last.
+# keep the rounding error of the first steps, which is far larger than the final gap.
 SumTree = tuple[Float[Array, "_ 3"], ...]
 
 
@@ -27,6 +30,8 @@ class Record(NamedTuple):
 
 
 class Recorder(NamedTuple):
+    """Measures allocations against the equilibrium."""
+
     market: Market
     target: Reply  # the equilibrium, as the lenders' supply at its own positions
     fills: Float[Array, " n"]
@@ -46,7 +51,7 @@ class Recorder(NamedTuple):
         return tuple(layers)
 
     def updated(self, sums: SumTree, mover: Int[Array, ""], moved: Float[Array, "1 k"]) -> SumTree:
-        """`sums` after one lender has changed its row to `moved`."""
+        """Update `sums` after one lender has changed its shares to `moved`."""
         window, (shares, levels, scores) = self.market.layout.window(mover), self.target
         target = Reply(window.links(shares), row(levels, mover), window.links(scores))
         entry, layers = _terms(self.market.lender(window), target, moved), []
@@ -73,7 +78,8 @@ class Recorder(NamedTuple):
 def _terms(market: Market, target: Reply, shares: Float[Array, "*links"]) -> Float[Array, "m 3"]:
     """Each lender's part of the potential, of the gap and of the squared distance.
 
-    The gap is Φ's expansion around the equilibrium, none of whose terms is negative.
+    The gap Φ* − Φ is computed from Φ's expansion around the equilibrium. No term of that is
+    negative, so nothing cancels.
     """
     squares = (shares - target.shares) ** 2
     gap = market.lent(squares) / 2 + bound_losses(market, shares, target).clip(0)

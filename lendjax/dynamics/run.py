@@ -1,4 +1,4 @@
-"""`simulate`: run a dynamics on a batch of games and record what the caller asks for."""
+"""`simulate`: run a learning rule on a batch of games, and record its progress."""
 
 from functools import partial
 
@@ -67,7 +67,7 @@ def simulate(
         key = (jnp.broadcast_to if key.shape else jax.random.split)(key, frame.batch)
 
     allowed = _settings_allowed(dynamics, steps, terms.budgets)
-    # The gap is only as fine as the equilibrium that it is measured from.
+    # The gap is only as accurate as the equilibrium that it is measured from.
     dtype = terms.r_min.dtype
     tol = 1e-11 if dtype == np.float64 else default_tolerance(dtype)
     pooled = dynamics.keeps_proportions and init is None and not game.has_frictions
@@ -95,7 +95,7 @@ def _settings_allowed(dynamics: Dynamics, steps: int, budgets: Array) -> Bool[Ar
                 raise ValueError(
                     f"{setting.complaint(setting.at(step, budgets))} at step {int(step)}."
                 )
-        return jax.device_get(allowed)  # from the host, it may go to whichever device has the game
+        return jax.device_get(allowed)  # a value on the host can go to any device
     return allowed
 
 

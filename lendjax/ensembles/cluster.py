@@ -10,7 +10,7 @@ from jax.experimental import multihost_utils
 
 T = TypeVar("T")
 
-_PIECE_BYTES = 2**24  # what is sent passes through the devices, which a whole column may not fit
+_PIECE_BYTES = 2**24  # data is sent through the devices, where a whole column may not fit
 
 
 def is_leader() -> bool:
@@ -64,7 +64,7 @@ def _everyones_hashes(values: Collection[object]) -> np.ndarray:
 
 
 def require_same(facts: Callable[[], Mapping[str, object]]) -> None:
-    """Raise everywhere unless all processes have the same `facts`, which are read only then."""
+    """Raise on all processes unless they have the same `facts`. One process skips this."""
     if jax.process_count() == 1:
         return
     known = facts()

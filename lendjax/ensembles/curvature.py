@@ -1,7 +1,7 @@
 """Warn of second derivatives of a mean over fixed draws.
 
-A draw's slope jumps wherever a budget or a limit starts to bind. In the true mean these jumps add
-up to curvature, often most of it. A derivative of each draw's slope never meets one.
+A draw's slope jumps wherever a budget or a limit starts to bind. In the true mean, these jumps are
+often most of the curvature. Differentiating each draw twice misses all of them.
 """
 
 import warnings
@@ -19,12 +19,12 @@ T = TypeVar("T")
 
 
 def differentiable(means: T, times: int) -> T:
-    """`means` themselves. Differentiating them more than so many `times` warns."""
+    """Return `means` unchanged, with a warning if they are differentiated over `times` times."""
     return jax.tree.map(lambda x: _counted(times, x) if is_traced(x) else x, means)
 
 
 def takes_derivative(program: Jaxpr) -> bool:
-    """Whether a program differentiates anything, but for the searches inside its while loops."""
+    """Whether a program differentiates anything. Searches inside while loops do not count."""
     steps = [step for step in program.eqns if step.primitive.name != "while"]
     inner = (x for step in steps for x in jaxprs_in_params(step.params))
     here = any("jvp(" in str(step.source_info.name_stack) for step in steps)

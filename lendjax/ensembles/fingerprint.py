@@ -25,7 +25,7 @@ def digest(traced: jax.stages.Traced, data: PyTree) -> str:
 
 
 def dependents(function: Callable[[Int[Array, ""]], dict[str, Array]]) -> set[str]:
-    """The names of the results that depend on the argument: those that a `vmap` would batch."""
+    """The names of the results that depend on the argument, found by seeing what `vmap` maps."""
     names: set[str] = set()
     probe = custom_vmap(lambda results: results)
 

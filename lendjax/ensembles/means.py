@@ -28,7 +28,7 @@ from lendjax.solvers.api import solve
 from lendjax.solvers.base import Solver
 from lendjax.solvers.solution import Solution
 
-_BLOCKS_A_TURN = 16  # devices meet after each turn, and one block of a CPU is too short for that
+_BLOCKS_A_TURN = 16  # devices synchronise after each turn, so a turn must not be too short
 
 
 def expect(
@@ -81,7 +81,7 @@ def expect(
     def many(indices: Array) -> _Sums:
         indices, width = group.split(indices), len(indices)
         games = map_games(lambda i: sample(jax.random.fold_in(key, i)), (indices,), width)
-        games = group.split(games)  # the fields that no draw changes too
+        games = group.split(games)  # this also shards the fields that no draw changes
         return map_games(terms, (games, group.each(partial(_solve_all, program), games)), width)
 
     def sums(count: int, first: Array) -> _Sums:
@@ -94,7 +94,7 @@ def expect(
     else:
         found = jax.jit(partial(sums, size))(np.uint32(0))
     means = {name: large + small / float(size) for name, (large, small) in found.parts.items()}
-    # A column that holds a derivative has used up the one that can be trusted.
+    # If a column is itself a derivative, differentiating its mean is a second derivative.
     times = 0 if takes_derivative(single.jaxpr) else 1
     means = differentiable(poison(means, inputs, found.failed > 0), times)
     return {"converged": _solved_share(found.failed, size), **means}
@@ -106,7 +106,11 @@ class _Sums(NamedTuple):
 
 
 def _split(values: Array, size: int) -> tuple[Array, Array]:
-    """Large values over `size`, so that no sum overflows; and small ones, which would underflow."""
+    """Split values for a safe mean.
+
+    Large ones are divided by `size` now, so that their sum cannot overflow. Small ones would
+    underflow, so they are divided after the sum.
+    """
     large = jnp.abs(values) > 1
     return jnp.where(large, values / float(size), 0), jnp.where(large, 0, values)
 
@@ -128,7 +132,7 @@ def _as_float(values: Array) -> Array:
 
 
 def _solved_share(failed: UInt[Array, ""], size: int) -> Array:
-    """Below one after any failure, even if that is too rare for the precision."""
+    """The share of games that were solved. After any failure it is below one, even in float32."""
     share = 1 - failed.astype(float) / float(size)
     return jnp.where(failed > 0, jnp.minimum(share, 1 - epsilon(share)), share)
 
@@ -136,8 +140,8 @@ def _solved_share(failed: UInt[Array, ""], size: int) -> Array:
 def _in_chunks(
     sums: Callable[[int, Array], _Sums], program: Program, size: int, group: DeviceGroup
 ) -> _Sums:
-    """A plain call can share the cores, show its progress, and report what failed."""
-    # Launches whose devices meet must start in one order on all of them.
+    """Sum from the host, chunk by chunk, on all cores, with a progress bar and warnings."""
+    # Launches that span several devices must start in the same order on all of them.
     threads = program.threads if group.devices == 1 else min(program.threads, 1)
     chunk = program.chunk_size(size, threads)
     launch = jax.jit(partial(sums, chunk)).lower(np.uint32(0)).compile()

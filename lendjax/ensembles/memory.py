@@ -27,7 +27,7 @@ def require_room(size: int, columns: Mapping[str, jax.ShapeDtypeStruct]) -> None
 
 
 def _share_of_memory() -> float:
-    """Every process holds the whole result, so those under one limit must divide it."""
+    """This process's share of memory. Each process holds the whole result, so they divide it."""
     limits = memory_limits()
     return min(np.array([*limits.values()]) / cluster.holders(limits))
 
@@ -38,7 +38,7 @@ def free_memory(device: jax.Device) -> float:
 
 
 class Chunks:
-    """A function from a chunk's first index to its numbers, in as many launches as memory needs."""
+    """Computes the chunk that starts at an index, in as many launches as memory requires."""
 
     def __init__(self, program: Program, size: int, chunk_size: int) -> None:
         self._program, self._size, self._chunk_size = program, size, chunk_size
@@ -60,7 +60,7 @@ class Chunks:
             try:
                 numbers = launch(first)
             except jax.errors.JaxRuntimeError as error:
-                # Processes of a cluster could not agree to go back, since the others are waiting.
+                # A process of a cluster cannot retry, because the others are waiting for it.
                 alone = jax.process_count() == 1
                 if "RESOURCE_EXHAUSTED" not in str(error) or launch.share == 1 or not alone:
                     raise

@@ -49,16 +49,18 @@ def _default_summary(game: Game, solution: Solution) -> dict[str, Array]:
 
 
 class Roles(NamedTuple):
-    """The names of a run's columns, by what they follow."""
+    """The names of a run's columns, by what they depend on."""
 
-    answers: set[str]  # the game or its equilibrium
-    diagnostics: set[str]  # nothing but `residual` or `steps`
+    answers: set[str]  # these depend on the game or its equilibrium
+    diagnostics: set[str]  # these depend only on `residual` or `steps`
 
 
 @dataclass(frozen=True)
 class Program:
+    """How to draw, solve and summarise the games of an ensemble."""
+
     solved: Callable[[PyTree, PRNGKeyArray], tuple[Any, Solution]]  # a draw, and its equilibrium
-    data: PyTree  # the first argument of `solved`, which is no part of the compiled program
+    data: PyTree  # the first argument of `solved`; it is not compiled into the program
     summarise: Summarise
     solver: Solver
     key: PRNGKeyArray
@@ -91,7 +93,7 @@ class Program:
 
     @classmethod
     def of_market(cls, market: Shocked, key: PRNGKeyArray, devices: list[jax.Device]) -> "Program":
-        """The same for a market under shocks, with the default summary."""
+        """The program for a market under shocks, with the default summary."""
 
         def solved(market: Shocked, key: PRNGKeyArray) -> tuple[Terms, Solution]:
             return market.solved(key)
@@ -104,11 +106,11 @@ class Program:
         return batching.platform_of(self.devices[0])
 
     def one(self, arguments: Arguments, index: Array) -> dict[str, Array]:
-        """The numbers of the game at `index`."""
+        """The summary of the game at `index`."""
         return self._numbers(*self._draw(arguments, index))
 
     def roles(self) -> Roles:
-        """Sort the numbers by what makes them vary from game to game. Constants have no role."""
+        """Sort the columns by what makes them vary from game to game. Constants are left out."""
         arguments, zero = jax.tree.map(jnp.asarray, self.arguments), jnp.int32(0)
 
         def numbers(index: Array, diagnostic: Array) -> dict[str, Array]:
@@ -162,7 +164,7 @@ class Program:
         return self.key_data, self.data
 
     def trace(self) -> jax.stages.Traced:
-        """The program of a single game, which no chunk size or device changes."""
+        """Trace the program of a single game, which depends on no chunk size and no device."""
         return jax.jit(lambda *where: self.one(*where)).trace(self.arguments, np.uint32(0))
 
     @property
@@ -187,7 +189,7 @@ class Program:
 
     def compile(self, size: int, share: int) -> "Launch":
         """The program for `share` games on each device."""
-        # A CPU's block stays the same for any chunk size, and with it the order of every sum.
+        # On a CPU the block is the same for any chunk size, so that sums round the same way.
         block = min(self.block, share) if self.platform == "accelerator" else self.block
         padded = math.ceil(share / block) * block
 
@@ -196,14 +198,15 @@ class Program:
             start = first + jax.lax.axis_index("games").astype(first.dtype) * share
             indices = jnp.minimum(start + jnp.arange(padded, dtype=first.dtype), last)
             if isinstance(market := arguments[1], Shocked):
-                # Here and not in the data, whose hash must not depend on a processor's rounding.
+                # The warm start is computed here, and not stored in the data. The data's hash must
+                # not depend on a processor's rounding.
                 arguments = arguments[0], market.warmed()
             numbers = dispatch.map_games(partial(self.one, arguments), (indices,), block)
             return {name: column[:share] for name, column in numbers.items()}
 
         mesh = Mesh(np.array(self.devices), ("games",))
         sharded = per_device(on_device, mesh, PartitionSpec("games"))
-        # Never kept between calls: no key could be trusted to see all that `sample` closes over.
+        # This is never cached, because no cache key could cover all that `sample` closes over.
         last = np.uint32(size - 1)
         compiled = jax.jit(sharded).lower((self.arguments, last, last), None).compile()
         return Launch(compiled, self.arguments, last, share)
@@ -217,7 +220,7 @@ class Launch:
     share: int
 
     def __call__(self, first: int) -> Columns:
-        """The numbers of `share` games per device, from `first` on; the last game fills them up."""
+        """Summarise `share` games per device from `first` on, repeating the last one if needed."""
         numbers = self.compiled((self.arguments, np.uint32(first), self.last), None)
         if jax.process_count() > 1:
             numbers = multihost_utils.process_allgather(numbers, tiled=True)

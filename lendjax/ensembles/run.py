@@ -66,7 +66,7 @@ def run_ensemble(
 
 
 def run_shocked(market: Shocked, size: int, key: PRNGKeyArray, out: Path | None) -> Columns:
-    """`run_ensemble` on a market under shocks, with a program that is fit for a cache."""
+    """`run_ensemble` for a market under shocks. Its compiled program holds no user's data."""
     return _results(partial(Program.of_market, market, key), size, None, out)
 
 
@@ -139,7 +139,7 @@ def _run(
 
 
 def checked_size(size: object, name: str = "size") -> int:
-    """`size` as a number of games, each of which has an index of 32 bits."""
+    """Check that `size` is a number of games whose indices fit in 32 bits."""
     if (count := whole_number(name, size, 1)) > _MOST_GAMES:
         raise ValueError(f"{name} must be at most {_MOST_GAMES:,}, but is {count:,}.")
     return count

@@ -1,4 +1,4 @@
-"""One market under shocks, as data: compiled programs hold its sizes, and none of its numbers."""
+"""One market under shocks. Compiled programs take it as data, so they hold only its sizes."""
 
 import dataclasses
 from functools import partial
@@ -28,12 +28,12 @@ class Shocked(eqx.Module):
 
     @classmethod
     def of(cls, game: Game, shocks: Shocks, solver: Solver | None, asker: str) -> "Shocked":
-        """The checked arguments of the function `asker`."""
+        """Check the arguments. Messages name the function `asker`."""
         require_one(game, asker)
         require_shocks(shocks)
         if not is_traced(game):
             checks.check_values(fields_of(game))
-        frame, terms = framed(game, pad=False)  # the draws fix the program's sizes anyway
+        frame, terms = framed(game, pad=False)  # padding would not save a compilation here
         return cls(driver_for(game, frame, solver), terms, shocks)
 
     @property
@@ -45,7 +45,7 @@ class Shocked(eqx.Module):
         return self.driver.load
 
     def warmed(self) -> "Shocked":
-        """The same, with the unshocked market's equilibrium as every draw's start."""
+        """A copy in which every solve starts from the unshocked market's equilibrium."""
         return dataclasses.replace(self, near=_positions(self.driver, self.terms))
 
     def under(self, realisation: Realisation) -> Terms:

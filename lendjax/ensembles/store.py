@@ -57,7 +57,7 @@ def _software() -> str:
 class Store:
     folder: Path
     chunk_size: int
-    same_program: bool  # whether the hash has shown it
+    same_program: bool  # whether the programs' hashes could be compared, and agree
 
     @classmethod
     @contextmanager
@@ -81,7 +81,8 @@ class Store:
         for field in ("size", "key", "solver", "columns"):
             if stored[field] != run[field]:
                 raise _different(folder, f"it has {field} {stored[field]}, not {run[field]}")
-        # Other software writes the same program differently. `check` then decides alone.
+        # Another version of the software hashes the same program differently. In that case only
+        # `check` can tell whether the runs are the same.
         comparable = stored["software"] == run["software"]
         if comparable and stored["program"] != run["program"]:
             raise _different(folder, "it drew or summarised its games differently")
@@ -114,7 +115,7 @@ class Store:
             return False
 
     def holds(self, first: int, results: Columns, fresh: Columns) -> bool:
-        """Whether the stored chunk at `first` is the `fresh` one."""
+        """Whether the stored chunk at `first` agrees with the `fresh` one."""
         return not _differences(results, fresh, first)
 
     def check(
@@ -122,8 +123,8 @@ class Store:
     ) -> None:
         """Refuse the folder unless a stored chunk is what two fresh `runs` of it give.
 
-        Diagnostics change with rounding alone, and a GPU's sums round differently each time, so
-        even the runs may differ. Such columns are excused if something else vouches for the chunk.
+        Columns such as `steps` change with rounding alone, and on a GPU even the two fresh runs may
+        differ. Such columns may disagree, as long as another column or the hash shows a match.
         """
         differing, unsteady = (
             _differences(results, runs[0], first),
@@ -134,8 +135,8 @@ class Store:
         if wrong := differing - diagnostics - unsteady if vouched else differing:
             raise _different(self.folder, f'its "{min(wrong)}" is not what this call computes')
         warnings.warn(
-            f"{self.folder} agrees with this call but for {sorted(differing)}. Like residual and "
-            "steps, these change with rounding alone, so the stored values stay.",
+            f"{self.folder} agrees with this call, except in {sorted(differing)}. These columns "
+            "can change with rounding alone, so the stored values are kept.",
             RuntimeWarning,
             stacklevel=2,
         )

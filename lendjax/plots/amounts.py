@@ -8,15 +8,15 @@ from lendjax.sheets import units
 from lendjax.text import amount, titled
 
 _WORDS = {1e12: "tn", 1e9: "bn", 1e6: "mn"}
-_LONG = 1e4  # a tick from which a unit's own scale no longer helps the reader
+_LONG = 1e4  # from this size on, ticks include the unit's scale
 _TINY = 1e-4  # below it, a logarithmic axis has powers of ten
 
 
 def tick_amounts(axis: Axis, name: str, unit: str | None, times: str = "") -> str:
-    """Write the ticks of an axis that has its data, and give its label.
+    """Format the ticks of an axis of amounts, and return its label. Plot the data first.
 
-    Long ticks take in the scale of the `unit`. So 5,000,000 in "USD thousand" becomes "5 bn" on an
-    axis in "USD". `times` is another unit, by which the amounts are multiplied.
+    Large ticks include the scale of the `unit`, so 5,000,000 in "USD thousand" becomes "5 bn" on an
+    axis in "USD". `times` is a second unit, by which the amounts are multiplied.
     """
     low, high = sorted(np.abs(axis.get_view_interval()))
     scale, logarithmic = 1.0, axis.get_scale() == "log"

@@ -17,7 +17,7 @@ _LEGEND_GAP = 0.05  # inches
 def axes_or_new(ax: Axes | None) -> Axes:
     if ax is not None:
         return ax
-    from matplotlib import pyplot  # picks a backend, which a caller with axes has no need of
+    from matplotlib import pyplot  # imported late, since it picks a backend
 
     return pyplot.subplots(layout="constrained")[1]
 
@@ -61,10 +61,10 @@ def in_basis_points(rate_unit: str) -> tuple[int, str]:
 
 
 def legend(ax: Axes, handles: Sequence, labels: Sequence[str], columns: int = 2) -> None:
-    """A legend under the axis's labels, where it covers no data. Call it once those are set."""
+    """Put a legend under the axis's labels, where it covers no data. Set the labels first."""
     figure = ax.figure.figure
     place: dict = {}
-    if figure.get_layout_engine() and (below := ax.xaxis.get_tightbbox()):  # which makes room
+    if figure.get_layout_engine() and (below := ax.xaxis.get_tightbbox()):  # a layout makes room
         drop = (ax.bbox.y0 - below.y0) / figure.dpi + _LEGEND_GAP
         under = ax.transAxes + ScaledTranslation(0, -drop, figure.dpi_scale_trans)
         place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": under}

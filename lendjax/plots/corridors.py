@@ -11,7 +11,7 @@ from lendjax.policy.design.result import Design, todays
 _TODAY = {"marker": "o", "markersize": 12, "color": "C3", "fillstyle": "none", "linestyle": ""}
 _NAMED_ROWS = 7
 _DATA_HEIGHT = 0.86  # of the axes: the widths are named above it
-_APART = 0.11  # of the axes' width, which one such name takes
+_APART = 0.11  # the share of the axes' width that one such name takes
 
 
 def tradeoff(

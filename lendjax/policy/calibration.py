@@ -24,8 +24,8 @@ from lendjax.policy.estimates import Fit as Fit  # pickles look for it here
 from lendjax.policy.estimates import parameter_name
 from lendjax.solvers.api import default_tolerance, market_rate
 
-_JACOBIAN_EACH_STEP = 200  # the most parameters that this is worth it for
-_JACOBIAN_ONCE = 1000
+_JACOBIAN_EACH_STEP = 200  # the most parameters for Levenberg–Marquardt
+_JACOBIAN_ONCE = 1000  # the most parameters for standard errors
 _NAMED = 20
 
 
@@ -87,7 +87,7 @@ def fit(
         if not np.isfinite(found.losses[0]):
             market_rate(game)
             raise ValueError("The loss is not finite at the starting parameters.")
-        for message in _complaints(found, doubts):
+        for message in _warnings(found, doubts):
             warnings.warn(message, RuntimeWarning, stacklevel=2)
     spread = None if found.covariance is None else eqx.combine(found.standard_errors, fixed)
     return dataclasses.replace(
@@ -106,9 +106,9 @@ def _as_parameter(leaf: object) -> object:
 
 
 class _Doubts(NamedTuple):
-    idle: Bool[Array, " p"]  # without effect where the search ended
-    unknown: Bool[Array, " p"]
-    walled: Bool[Array, ""]
+    idle: Bool[Array, " p"]  # parameters without any effect where the search ended
+    unknown: Bool[Array, " p"]  # parameters that the data do not identify
+    walled: Bool[Array, ""]  # whether the search ended against games that cannot be solved
 
 
 def _fit(
@@ -126,7 +126,7 @@ def _fit(
 
     @jax.jit
     def errors(point: Array) -> Array:
-        """Scaled so that their squares add up to the mean squared error."""
+        """The errors, scaled so that their squares add up to the mean squared error."""
         gaps = jnp.where(known, rates(unravel(point)) - jnp.where(known, observed, 0), 0)
         return gaps.ravel() / jnp.sqrt(count.astype(gaps.dtype))
 
@@ -166,7 +166,7 @@ def _fit(
     return found, _Doubts(~alive, unknown & alive, search.walled)
 
 
-def _complaints(found: Fit, doubts: _Doubts) -> Iterator[str]:
+def _warnings(found: Fit, doubts: _Doubts) -> Iterator[str]:
     def listed(which: Array) -> str:
         places = np.flatnonzero(which)
         names = ", ".join(parameter_name(found.params, int(k)) for k in places[:_NAMED])
@@ -174,8 +174,8 @@ def _complaints(found: Fit, doubts: _Doubts) -> Iterator[str]:
 
     if not np.all(finite := np.isfinite(found.losses)):
         yield (
-            f"Step {np.argmin(finite)} left the parameters whose games can be solved, so the best "
-            "earlier ones are returned. Lower the learning rate, or fit logarithms of amounts."
+            f"Step {np.argmin(finite)} led to games that cannot be solved, so the best earlier "
+            "parameters are returned. Lower the learning rate, or fit logarithms of amounts."
         )
     elif not found.converged and doubts.walled:
         yield (

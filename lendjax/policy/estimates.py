@@ -18,8 +18,8 @@ class Fit(eqx.Module):
         params: The parameters with the lowest loss that was seen.
         fitted: Their market rates, also where nothing was observed.
         losses: The mean squared error at the start of each step.
-        converged: Whether the search ended at a local minimum, and not for want of steps, against
-            invalid games, or where no parameter has any effect.
+        converged: Whether the search ended at a local minimum. It is false if the steps ran out, if
+            only invalid games lie downhill, or if no parameter has any effect.
         standard_errors: Shaped as `params`, and infinite for what the data cannot identify.
             `None` for a model of over 1,000 parameters.
         covariance: Over the parameters in the order of `jax.flatten_util.ravel_pytree`, or `None`.

@@ -33,6 +33,8 @@ class Exits(NamedTuple):
 
 
 class Aftermath(NamedTuple):
+    """The market after each exit, with what the command adds to `Exits`."""
+
     exits: Exits
     hardest_hit: Int[Array, " banks"]  # the remaining borrower whose rate rises most
     rise: Float[Array, " banks"]
@@ -62,7 +64,7 @@ def exits(game: Game, side: Literal["lenders", "borrowers"] = "lenders") -> Exit
 
 
 class Withdrawals:
-    """A market at its equilibrium, from which every solve without some bank starts."""
+    """Solves a market without some of its banks, starting from the full market's equilibrium."""
 
     def __init__(self, game: Game) -> None:
         require_one(game, "exits")
@@ -74,7 +76,7 @@ class Withdrawals:
         self._job = Partial(_exit, driver, terms, self.full._loans, self.full.rates)
 
     def of(self, lenders: np.ndarray, borrowers: np.ndarray) -> Aftermath:
-        """An entry for each lender and borrower that leave together; either may be `NOBODY`."""
+        """Solve once for each lender and borrower that leave together. Either may be `NOBODY`."""
         count = padding.padded(lenders.size, alone=True)
         leaving = np.full((2, count), NOBODY, np.int32)
         leaving[:, : lenders.size] = lenders, borrowers

@@ -20,7 +20,7 @@ _CHEAP_PAIRS = 2**16
 
 
 def padded_frame(game: Game, solver: Solver | None = None) -> tuple[Frame, Terms]:
-    """The frame of a game that is solved once, so that its compilation counts: padded if cheap."""
+    """The frame for a game that is solved once. It is padded if cheap, to share compilations."""
     matrices = game.links is None and (game.has_frictions or solver is not None)
     return framed(game, pad=not matrices or math.prod(size_of(game)) <= _CHEAP_PAIRS)
 

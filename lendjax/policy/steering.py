@@ -118,12 +118,12 @@ def _steer(
 
 def _divide_by_slope(linear: Callable[[Array], Array], change: Array) -> Array:
     slope = linear(jnp.ones_like(change))
-    # Where the instrument has no effect, no small move restores the rate, and none is made.
+    # Where the instrument has no effect, its derivative is taken to be zero.
     return change * jnp.where(slope == 0, 0, 1 / jnp.where(slope == 0, 1, slope))
 
 
 def _move(terms: Terms, instrument: Instrument, doublings: Float[Array, ""]) -> Terms:
-    """`terms` after doubling the width at one end, or the budgets, so many times."""
+    """Double the budgets, or the width at one end of the corridor, `doublings` times."""
     factor = jnp.exp2(doublings)
     widening = (terms.r_max - terms.r_min) * (factor - 1)
     if instrument == "r_min":
@@ -144,13 +144,13 @@ def _find(
     rate: Callable[[Terms], Array], instrument: Instrument, terms: Terms, target: Array
 ) -> _Steered:
     width, eps = terms.r_max - terms.r_min, epsilon(target)
-    # A width beyond the precision's reach would swamp the rate with rounding.
+    # At a more extreme width, rounding error would swamp the rate.
     most = _MOST_DOUBLINGS if instrument == "liquidity" else float(-0.75 * np.log2(eps))
     root = nearest_root(
         lambda x: rate(_move(terms, instrument, x)) - target,
         most,
         rounding=4 * eps * (jnp.abs(target) + width),
-        fading=instrument != "liquidity",  # a corridor that has all but closed is no answer
+        fading=instrument != "liquidity",  # a corridor of almost no width is not a solution
         reads=terms,
     )
     moved = _move(terms, instrument, root.place)

@@ -1,1 +1,1 @@
-"""Any file into cells that remember their place; numbers, dates and units. No banks, no JAX."""
+"""Read any file into cells that keep their row numbers, and parse numbers, dates and units."""

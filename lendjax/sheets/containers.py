@@ -1,4 +1,4 @@
-"""The bytes of a file, out of any archive that holds them, and within the size limit."""
+"""Load a file's bytes, unpacking a zip or gzip archive, within a limit on size."""
 
 import gzip
 import io

@@ -64,7 +64,11 @@ def _unambiguous(text: str, epoch: str | None) -> pd.Period | None:
 
 
 def _serial(days: int, epoch: str | None) -> pd.Period | None:
-    """Excel's counts before 1980 are Stata's before 2040, so only the kind of file tells which."""
+    """The day of a serial number. Excel and Stata count from different days.
+
+    A small number could be either Excel's before 1980 or Stata's before 2040, so the kind of file
+    decides.
+    """
     if epoch in (STATA, UNKNOWN) and days <= 29_220:
         return pd.Period(STATA, "D") + days if epoch else None
     known = epoch is not None and 20_000 < days < 80_000
@@ -99,7 +103,7 @@ def _period(year: int, month: int | None = None, day: int | None = None) -> pd.P
 
 
 def spans(table: Table, role: str, *, vague: bool = False, hint: str = "") -> pd.DataFrame:
-    """Each row's `first` and `last` day. If allowed, a date is `vague` but for its year."""
+    """Each row's `first` and `last` day. With `vague`, cells that give only a year are marked."""
     order, text = table.context.named.get("date_order"), table.text[role]
     length = table.body.lengths.get(role)
     if length == BUSINESS:
@@ -125,7 +129,7 @@ def spans(table: Table, role: str, *, vague: bool = False, hint: str = "") -> pd
 
 
 def first_days(cells: pd.Series, epoch: str | None) -> pd.Series:
-    """When each cell's period begins, if it names one, in the order that fits more of them."""
+    """The first day of each cell's period, in the order of day and month that fits most cells."""
     both = {cell: readings(cell, epoch) for cell in cells.unique()}
     orders = [{cell: _day(x[k], "start") for cell, x in both.items() if x[k]} for k in (0, 1)]
     return cells.astype(object).map(max(orders, key=len)).astype("datetime64[us]")
@@ -142,5 +146,5 @@ def one_date(value: object, order: str | None) -> np.datetime64:
 
 
 def _day(period: pd.Period, which: str) -> np.datetime64:
-    """Without pandas' nanoseconds, which start in 1677."""
+    """A period's first or last day. This avoids pandas' timestamps, which start in 1677."""
     return np.datetime64(period.asfreq("D", which).ordinal, "D").astype("datetime64[us]")

@@ -27,7 +27,7 @@ class Delimited:
     def headers(self) -> Iterator[Header]:
         for start, line in enumerate(self._lines[:HEADER_ROWS]):
             separators = ",;\t|" + " " * ('" "' in line)  # R's default is a space
-            # One that the line lacks would split the rows below at their decimal commas.
+            # Try only the separators that the header has. A comma could be a decimal mark below.
             for separator in [s for s in separators if s in line or line.count('"') % 2] or ",;\t":
                 lines = self._lines[start : start + _GLIMPSE]
                 reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
@@ -81,7 +81,7 @@ def _require_closed(lines: list[str], separator: str, spans: bool) -> None:
 
 
 def _with_row_names(header: list[str], below: Iterator[list[str]], quoted: bool) -> list[list[str]]:
-    """The ways to read a header. R gives its row names none, so its rows are one cell longer."""
+    """The possible readings of a header. R leaves the column of row names out of it."""
     try:
         rows = [row for row in below if row]
     except csv.Error:
@@ -89,8 +89,8 @@ def _with_row_names(header: list[str], below: Iterator[list[str]], quoted: bool)
     longer = header and rows and all(len(row) == len(header) + 1 for row in rows)
     if not longer or not all(row[-1].strip() for row in rows):
         return [header]
-    # Rows can also be longer through separators inside their numbers, but not from a program that
-    # quotes, or numbers its rows, or writes a square matrix.
+    # Rows can also be longer because their numbers contain the separator. That is ruled out if the
+    # file uses quotation marks, numbers its rows, or is a square matrix.
     firsts = [row[0] for row in rows]
     numbered = firsts == [str(k + 1) for k in range(len(rows))]
     surely = quoted or numbered or set(firsts) <= set(header)

@@ -1,4 +1,4 @@
-"""What a workbook's number format makes of a number: `0.0%`, `#,##0,,`, `0" bp"`, `000`."""
+"""Apply a workbook's number format, such as `0.0%`, `#,##0,,`, `0" bp"` or `000`, to a number."""
 
 import operator
 import re

@@ -94,7 +94,7 @@ def stata(name: str, content: bytes) -> TypedSheet:
 
 
 def _labelled(codes: pd.Series, labels: Mapping[int, str]) -> pd.Series:
-    """Labels on few of a column's values are remarks on amounts, unless -1 or 999 mark gaps."""
+    """Replace codes by their labels if most have one. Otherwise only gaps such as −1 and 999."""
     coded = codes.drop_duplicates().dropna().isin(list(labels)).mean() > 0.5
     uses = Counter(labels.values())  # codes that share a label stay apart
     shown = {k: x if uses[x] == 1 else f"{x} ({k})" for k, x in labels.items()}

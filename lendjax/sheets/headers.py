@@ -26,12 +26,12 @@ class Wanted:
     """A column to find, by the first of its `names` that a header has."""
 
     names: tuple[str, ...]
-    option: str | None = None  # the one that names another one
+    option: str | None = None  # the option with which the user can name a different column
     required: bool = True
     partial: bool = False  # whether a name may be only a part of the header
-    unless: str = "(?!)"  # a partial match that has this pattern serves only if no other does
+    unless: str = "(?!)"  # partial matches with this pattern are used only if there is no other
     first: bool = False  # whether the first named column serves when no name fits
-    unnamed: bool = False  # whether a column without a name in front of that one does
+    unnamed: bool = False  # whether a first column without a header can serve instead
 
     def find(self, header: Sequence[str]) -> list[int]:
         plain, names = [normal(cell) for cell in header], [normal(name) for name in self.names]
@@ -65,7 +65,7 @@ def as_words(words: str) -> str:
 
 
 def suggestion(name: str, known: Iterable[str], cutoff: float = 0.75) -> str:
-    """A question about the one of the `known` that is `name` but for a slip, if there is one."""
+    """ "Did you mean …?", if one of the `known` names is close to `name`."""
     folded = {other.casefold(): other for other in known if len(other) < 300}
     close = difflib.get_close_matches(name.casefold()[:300], folded, n=1, cutoff=cutoff)
     return f" Did you mean {quoted([folded[close[0]]], length=60)}?" if close else ""

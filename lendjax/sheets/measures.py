@@ -1,7 +1,7 @@
-"""The unit of a column, from all that speaks of it.
+"""Find a column's unit.
 
-The caller's `unit` settles it. Otherwise the header, the rows under it and a column of units must
-agree, and outrank the title. A cell that shows a unit of its own is in that one.
+The caller's `unit` option comes first. Otherwise the header, the rows under it and any column of
+units must agree, and they take precedence over the title. A cell that shows its own unit keeps it.
 """
 
 import re
@@ -88,7 +88,7 @@ def of_amounts(table: Table, role: str) -> tuple[Column, pd.Series]:
 
 
 def _column(table: Table, role: str, name: str) -> Column:
-    """With the unit that the caller gave, if any."""
+    """Describe a column, with the unit that the caller gave for it, if any."""
     header, given = table.headers[role], table.context.units
     key = next((k for k in map(normal, (header, phrases.split(header)[0], name)) if k in given), "")
     power = min([0, *(cell.power for cell in table.body.formats.get(role, {}).values())])
@@ -130,7 +130,7 @@ def _meaning(cell: str) -> Unit:
 
 
 def _unit_columns(table: Table, role: str, rate: bool) -> Iterator[pd.Series]:
-    """The columns that give each row's unit, without the cells that speak of the other kind."""
+    """The columns that give each row's unit. Units of rates and of amounts are kept apart."""
     own = {role, "value", "rate" if rate else "amount", *units.words(table.headers[role])}
     for header, cells in table.rest.items():
         sizes = "unit" not in normal(header) and all(map(_is_size, cells.unique()))
@@ -144,7 +144,7 @@ def _unit_columns(table: Table, role: str, rate: bool) -> Iterator[pd.Series]:
 
 
 def _is_size(cell: str) -> bool:
-    """`1m` is more likely a tenor, and `MN` a state."""
+    """Whether a cell is a scale, such as `bn`. `1m` is more likely a tenor, and `MN` a state."""
     unit = not re.fullmatch("1[mM]|[MT]N", cell) and units.parse(cell)
     return bool(unit) and any(map(units.is_size, units.words(cell)))
 

@@ -95,7 +95,7 @@ def amounts(table: Table, roles: list[str]) -> pd.DataFrame:
 
 
 def _undressed(table: Table, role: str) -> pd.Series:
-    """A column's text without currency signs, and with each way to write a minus made plain."""
+    """A column's text without currency signs, and with every kind of minus written as "-"."""
     cells = table.text[role]
     dressed = ~whole(cells, r"-?[0-9][0-9.,]*|")
     if not dressed.any():

@@ -97,7 +97,7 @@ def _value(cell: ElementTree.Element, power: int) -> object:
 
 
 def _as_shown(stored: float, text: str, power: int) -> float | str:
-    """The text tells the scale, but for its rounding; then the style's `power` does."""
+    """A number as its cell shows it. The scale comes from the text, or if unclear from `power`."""
     if not (found := _NUMBER.search(text)) or re.search(r"[0-9](?:[eE][+-]?|[/-])[0-9]", text):
         return shown_as(stored, power, "%" * (power == 2))
     digits = re.sub("[^0-9]", "", found[0])[:300]

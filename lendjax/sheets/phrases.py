@@ -1,4 +1,4 @@
-"""Find the unit phrases in a header, and in the prose around a table."""
+"""Find the words that state a unit, in a header or in the prose around a table."""
 
 import re
 from collections.abc import Iterator, Set
@@ -18,10 +18,10 @@ _VERBS = "in|as|are|is|all|given|stated|shown|expressed|reported|quoted"
 
 
 def split(header: str, name: str = "") -> tuple[str, Unit]:
-    """A header without its brackets and its unit, and that unit.
+    """Split a header into its name and its unit.
 
-    What stands in brackets is a phrase, and so is a last word after "in" or a comma, and all that
-    follows the column's usual `name`, which is a pattern.
+    A unit is looked for in brackets, in a last word after "in" or a comma, and in whatever follows
+    the column's usual `name`, which is a regular expression.
     """
     text = units.ungrouped(header[:LONGEST])
     stated, text = _BRACKETS.findall(text), _BRACKETS.sub(" ", text)
@@ -38,9 +38,10 @@ def split(header: str, name: str = "") -> tuple[str, Unit]:
 def in_title(
     title: str, own: Set[str] = frozenset(), others: Set[str] = frozenset(), rate: bool = False
 ) -> Unit:
-    """What prose says of one column, of amounts or of a `rate`, that goes by its `own` words.
+    """The unit that a title gives for one column, of amounts or of a `rate`.
 
-    `others` are the words of the columns beside it. Statements that disagree are a doubt.
+    `own` are the words that refer to this column, and `others` those for the columns beside it. If
+    statements disagree, the unit has a `doubt`.
     """
     named, general = [], []
     for subject, unit in _statements(title, {*own, *_ANY, *(_RATES if rate else {"amount"})}):

@@ -24,8 +24,8 @@ _NO_FIGURE = re.compile(r"(?i)\b(not|no|none|unknown|missing|confidential|see)\b
 def records(table: Table, key: str, known: pd.Series | bool = False) -> Table:
     """`table` without blank rows, headings, totals and footnotes, and with `NA` made empty.
 
-    Rows are taken for records by their figures, or because the caller has `known` them to be. If
-    the `key` is a date, cells may still hold a spreadsheet's errors.
+    A row is a record if it has a number, or if it is marked in `known`. If the `key` is a date,
+    cells may still hold a spreadsheet's errors, which matter only on the days that are asked for.
     """
     text, label, dated = table.text, table.text[LABEL], key in ("date", "year")
     blank = pd.concat([table.blank(role) for role in table.headers], axis=1)
@@ -64,7 +64,7 @@ def records(table: Table, key: str, known: pd.Series | bool = False) -> Table:
 
 
 def _said(table: Table, key: str, rows: pd.Series) -> dict[str, list[str]]:
-    """What these rows say of each column. Where a unit would stand, it is put in brackets."""
+    """The captions that these rows give each column. Likely units are put in brackets."""
     labels, said = table.text.loc[rows, key], {}
     for role in table.headers if rows.any() else ():
         cells = table.text.loc[rows, role]
@@ -87,7 +87,7 @@ def _captions(table: Table, key: str) -> pd.Series:
 
 
 def _describes(cell: str, named: bool) -> bool:
-    """Beside a name, `twelve`, `100m` and `not reported` are mistakes in a record."""
+    """Whether a cell is a caption. Beside a bank's name, `twelve` or `100m` is a bad amount."""
     unit = units.parse(cell) and any(map(units.is_firm, units.words(cell)))
     if named:
         sentence = _SENTENCE.match(cell[:300]) and not _NO_FIGURE.search(cell)
@@ -96,9 +96,9 @@ def _describes(cell: str, named: bool) -> bool:
 
 
 def _footnotes(table: Table, figures: pd.Series, blank: pd.DataFrame, dated: bool) -> pd.Series:
-    """Below the last figure, a row is a note if it has no date, looks like one or stands apart.
+    """Which rows are footnotes: those below the last number that look like one or stand apart.
 
-    A bank with words for figures is not, and fails later as the error that it is.
+    A bank with words in place of its numbers is not a footnote, and causes an error later.
     """
     label = table.text[LABEL]
     credit = has(label, f"^{_CREDIT}:") | (whole(label, _CREDIT) & ~figures)

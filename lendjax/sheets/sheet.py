@@ -57,7 +57,10 @@ class Header(NamedTuple):
 
 @dataclass(frozen=True)
 class Body:
-    """The cells under a header: a column per role, indexed by row number."""
+    """The cells under a header, indexed by row number.
+
+    There is a column for each *role*, which is what the column is used as, such as "budget".
+    """
 
     cells: pd.DataFrame
     point_by_default: bool = True  # whether a lone `1.234` has a decimal point in this kind of file
@@ -82,7 +85,7 @@ class Sheet(Protocol):
 
 
 def tell(message: str) -> None:
-    """Whatever is skipped or assumed in reading is said, as a warning."""
+    """Warn of something that was skipped or assumed in reading."""
     warnings.warn(message, UserWarning, stacklevel=2)
 
 

@@ -42,17 +42,18 @@ class Document:
         return cls(name, _sheets(name, content, context), context)
 
     def wanted(self, option: str, names: tuple[str, ...] = (), **how: Any) -> Wanted:
-        """The column that the caller named, which must be there; or else one of the `names`."""
+        """The column to look for: the one that the caller named, or else one of the `names`."""
         usual, given = Wanted(names, option, **how), self.context.named.get(option)
         return replace(usual, names=(given,), required=True, unnamed=False) if given else usual
 
     def table(
         self, schemas: Sequence[Schema], numeric: Collection[str] | None, rest: bool = True
     ) -> Table:
-        """The columns of the first schema that fits. `numeric` are roles, by default all.
+        """Read the columns of the first schema that fits. `numeric` are the roles that are numbers.
 
-        The first schema is the one that an error describes. The text of the other columns is kept
-        too, but without `rest` a wide table keeps only those that have units or no header.
+        If no schema fits, the error describes the first. The text of the other columns is kept too.
+        Without `rest`, a table with many columns keeps only those that hold units or have no
+        header.
         """
         sheet, header, places = self._find(schemas)
         ignored, others = set(map(normal, self.context.ignore)), {}
@@ -108,7 +109,7 @@ class Document:
 
 
 def _with_index_named(header: Header, schema: Schema) -> Header:
-    """An index without a name is the first column that is wanted, if no other is."""
+    """Name an unnamed index after the first wanted column, unless another has that name."""
     if callable(schema) or (first := next(iter(schema.values()))).find(header.cells[1:]):
         return header
     return header._replace(cells=[first.names[0], *header.cells[1:]])

@@ -20,7 +20,7 @@ def is_nameless(header: str) -> bool:
 
 @dataclass(frozen=True)
 class Table:
-    """`text` and `typed` have a column per role and are indexed by row number.
+    """The columns that were found, indexed by row number. `text` and `typed` have one per role.
 
     A cell that the file stores as a number is in `typed`, where no decimal mark is in doubt.
     """
@@ -47,7 +47,7 @@ class Table:
         return f'"{printable(header, 60)}"' if header else str(self.places[role] + 1)
 
     def reject(self, wrong: pd.Series, role: str, problem: str) -> None:
-        """Fail at the first `wrong` row, with its cell, of a role or a header, before `problem`."""
+        """Raise for the first `wrong` row. The message quotes its cell and adds `problem`."""
         if wrong.any():
             row = wrong.idxmax()
             self.fail(row, role, f'"{printable(self.cell(row, role), 60)}" {problem}')
@@ -64,7 +64,7 @@ class Table:
         return pd.Series(self.text.index.isin(numbers), self.text.index)
 
     def note(self, rows: pd.Series, what: str, noun: str = "row", named: str | None = None) -> None:
-        """Tell what was done with `rows`, if there are any, quoting the role `named`."""
+        """Warn of `what` was done with `rows`, if any. The column `named` is quoted."""
         if rows.any():
             numbers = rows.index[rows.to_numpy()]
             listed = ", ".join(map(str, numbers[:5])) + (", …" if len(numbers) > 5 else "")
@@ -93,10 +93,10 @@ class Table:
         for role in (role for role in self.headers if self.text[role].str.startswith("#").any()):
             problem = "stands for a formula that was never computed. Open the file and save it."
             self.reject(self.text[role] == UNCOMPUTED, role, problem)
-            self.reject(whole(self.text[role], _ERRORS), role, "is a spreadsheet's error. Mend it.")
+            self.reject(whole(self.text[role], _ERRORS), role, "is a spreadsheet's error. Fix it.")
 
     def require_names(self) -> list[str]:
-        """The roles that are no numbers, in none of which a cell may be empty."""
+        """Raise if a column of names has an empty cell. Returns the roles of those columns."""
         roles = [role for role in self.headers if role not in self.numeric]
         for role in (role for role in roles if self.blank(role).any()):
             problem = "it is empty. Fill it in, or delete the row."
@@ -104,13 +104,13 @@ class Table:
         return roles
 
     def require_whole(self) -> None:
-        """Refuse rows that end before a column that is read: what was cut off is unknown."""
+        """Raise for a row that ends before a column that is read."""
         for row in self.text.index.intersection(self.body.short):
             problem = "the row ends before it. If it was not cut short, add the separators."
             self.fail(row, max(self.places, key=self.places.__getitem__), problem)
 
     def require_unmerged(self) -> None:
-        """Refuse an amount that stands across several rows: it may be each one's, or their sum."""
+        """Raise for an amount that is merged across rows, which may be each row's or their sum."""
         for row, role in self.body.merged:
             if role in self.numeric and row in self.text.index:
                 self.fail(row, role, "the cell is merged with another. Give each its own amount.")

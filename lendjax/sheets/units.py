@@ -1,6 +1,6 @@
-"""A unit phrase, such as `EUR mn`, `100 million yen` or `b.p.`.
+"""Parse a unit, such as `EUR mn`, `100 million yen` or `b.p.`.
 
-Words that are missing from these lists are kept as a doubt, beside the part that is understood.
+Words that are not in the lists here become the unit's `doubt`, beside the part that is understood.
 """
 
 import re
@@ -132,7 +132,7 @@ def meaning(word: str) -> Unit:
 
 
 def is_firm(word: str) -> bool:
-    """Whether a word can be nothing but a part of a unit."""
+    """Whether a word can only be a part of a unit, and never an ordinary word."""
     return bool(meaning(word)) and (word.startswith("000") or not _SHAKY.fullmatch(word))
 
 
@@ -184,7 +184,7 @@ def among(said: list[str], name: bool = False) -> tuple[list[str], Unit]:
 
 
 def phrase(text: str) -> Unit:
-    """What stands where a unit would. Words that are neither a unit nor remarks are a doubt."""
+    """Parse text that stands where a unit would. Unknown words become a `doubt`."""
     said = words(text)
     undated = re.sub(r"\b(?:[2-9]|12) ?[dwmy]\b|\b(?!10$|00)[0-9]{1,2}\b", "", " ".join(said))
     core = [k for k, word in enumerate(said) if not is_remark(word)]
@@ -195,12 +195,12 @@ def phrase(text: str) -> Unit:
 
 
 def may_scale(doubt: str) -> bool:
-    """Whether a phrase that is not understood has any of the marks of a unit."""
+    """Whether words that were not understood look as if they could be a unit."""
     return any(meaning(word) or re.fullmatch(_MARKS, word) for word in doubt.split())
 
 
 def combined(parts: Iterable[Unit]) -> Unit:
-    """Several phrases of one column. One that disagrees with those before it is a doubt."""
+    """Merge the units stated for one column. One that contradicts the others becomes a `doubt`."""
     unit, doubts = Unit(), []
     for part in parts:
         doubts.append(part.doubt or (str(part) if unit.clashes(part) else None))

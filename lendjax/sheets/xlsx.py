@@ -1,7 +1,7 @@
 """Excel's XML workbooks.
 
-Calamine reads the values, many times faster than Python could. It loses whatever else decides what
-a cell shows (2.4% comes as 0.024, and #N/A as blank), so such a sheet is walked again.
+Calamine reads the values quickly, but it drops formats and errors: 2.4% comes as 0.024, and #N/A as
+blank. So the XML of a sheet that has any is read a second time here.
 """
 
 import io
@@ -60,7 +60,7 @@ def _styles(archive: zipfile.ZipFile) -> dict[str, str]:
 
 
 def _require_compact(name: str, xml: bytes) -> None:
-    """One stray cell in a far corner would make the reader lay out every cell before it."""
+    """Raise if a stray cell in a far corner would make the sheet too large for memory."""
     if places := _FILLED.findall(xml):
         letters = max({letters for letters, _ in places}, key=lambda x: (len(x), x)).decode()
         corner = f"{letters}{max(int(digits) for _, digits in places)}"
@@ -75,7 +75,10 @@ def _place(reference: str) -> tuple[int, int]:
 
 
 def _mend(grid: Grid, xml: bytes, styles: dict[str, str], stale: bool) -> None:
-    """`stale` says that the writer asked for every formula to be computed on opening."""
+    """Add the formats, errors, merged cells and hidden rows that Calamine drops.
+
+    `stale` means that the file asks for every formula to be computed when it is opened.
+    """
     row, zeros, computed = -1, [], False
     for _, element in ElementTree.iterparse(io.BytesIO(xml)):
         tag = element.tag.rpartition("}")[2]

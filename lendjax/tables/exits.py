@@ -14,7 +14,7 @@ _NO_RISE = 1e-7  # of the corridor's width: within the solver's tolerance
 
 
 def exit_table(market: Markets) -> tuple[dict[str, float], pd.DataFrame]:
-    """The full market's figures, and a row per bank. One on both sides leaves both."""
+    """The full market's figures, and a row per bank. A bank on both sides leaves both."""
     own = own_places(market)
     others = np.setdiff1d(np.arange(len(market.borrowers)), own)
     lenders = np.r_[np.arange(own.size), np.full(others.size, NOBODY)]

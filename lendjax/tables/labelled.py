@@ -1,4 +1,4 @@
-"""From the arrays of one market, or of a padded batch, to rows under the banks' names."""
+"""Turn the arrays of one market, or of a padded batch, into rows with the banks' names."""
 
 from itertools import chain
 

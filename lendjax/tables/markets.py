@@ -42,7 +42,7 @@ class Markets:
 
 
 def numbered(game: Game) -> Markets:
-    """`game` with its banks' and markets' places for names."""
+    """Wrap `game` as `Markets`, with indices as the names of its banks and markets."""
     if len(game.batch_shape) > 1:
         raise ValueError(f"Tables take one batch axis at most, not the shape {game.batch_shape}.")
     lenders, borrowers = (list(range(count)) for count in size_of(game))

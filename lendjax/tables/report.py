@@ -118,7 +118,7 @@ class Report(Labelled):
         links = self._markets.game.links
         if links is None:
             pairs = self._solution.lent.size * self._solution.rates.shape[-1]
-            require_room(pairs, "possible loans to list", "Leave the loans out with --no-loans.")
+            require_room(pairs, "possible loans to list", "Commands skip them with --no-loans.")
         allocation = self._batched(self._solution.allocation)
         batch, *ends = traded = np.nonzero(allocation > 0)
         lender, borrower = (

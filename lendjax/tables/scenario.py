@@ -35,7 +35,8 @@ class Scenario:
     def compare(self, conduct: Conduct) -> Comparison:
         """The market before and after the changes."""
         found, count = compare(self.market, self.game, conduct=conduct), len(self.market.lenders)
-        # Utility is counted from a lender's alternative, so a worse one would pass for a gain.
+        # Utility is measured from a lender's return on idle cash, so a fall in that return would
+        # look like a gain. Subtract it.
         budgets = self._own_budgets[:count]
         cash = np.where(budgets < np.inf, budgets, found.lenders["lent_after"])
         found.lenders["gain_per_year"] -= self._below_floor[:count] * cash / 100
@@ -66,7 +67,7 @@ class Scenario:
         if (unlimited == own).all():
             raise ValueError(
                 f"The credit lines of {self._name(bank)} have no limits, so they cannot shrink by "
-                "a share. Cut them whole, or give limits with `links`."
+                "a share. Cut them entirely, or give limits with `links`."
             )
         if unlimited.any():
             message = f"The lines of {self._name(bank)} that have no limit are not cut."

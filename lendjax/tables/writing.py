@@ -47,10 +47,10 @@ def write_tables(
 
 
 def columns_of(path: Path) -> list[str]:
-    """The first row of a table in one of the formats that are written here; none if it is not.
+    """The header of a CSV, Parquet or Excel file. It is empty if the file cannot be read.
 
     Raises:
-        PermissionError: If the file is locked, which leaves open what it is.
+        PermissionError: If the file is locked, so that its header is unknown.
     """
     try:
         with naming(path), warnings.catch_warnings(action="ignore"):

@@ -192,7 +192,7 @@ def test_a_panel_has_a_comparison_for_each_market(folder):
         ("--merge A,O", "is a borrower"),
         ("--drain O=1", "is a borrower"),
         ("--drain A=11", "only 10 EUR mn"),
-        ("--drain A", "no amount"),
+        ("--drain A", "not an amount"),
         ("--drain 1,000", "--decimal"),
         ("--drain 1$", "cannot be converted"),
         ("--add-cost A", "cost is missing"),

@@ -39,13 +39,13 @@ def design(
 ) -> Design:
     """Try each width with each scale of the budgets, in a corridor whose mean rate is `target`.
 
-    Every setting meets the same draws, `shocks(game, jax.random.fold_in(key, i))`. Draws that
-    fail are counted in `failed`, and left out with a warning. Inside `jit`, `vmap` or `grad`, they
-    make their setting's figures NaN.
+    Every setting is solved on the same draws, `shocks(game, jax.random.fold_in(key, i))`. Draws
+    that fail are counted in `failed`, and left out with a warning. Inside `jit`, `vmap` or `grad`,
+    they make their setting's figures NaN.
 
     Args:
         game: Today's market. Its own corridor serves only to mark today's setting.
-        shocks: What may befall it.
+        shocks: The shocks that may hit it.
         target: The mean rate to reach.
         widths: The corridors' widths, in the unit of the rates.
         liquidity: Factors for all budgets. Limits stay as they are.
@@ -104,7 +104,8 @@ def design(
         _has_costs=jnp.array(False) if costs is None else jnp.any(costs != 0),
         _liquidity=jnp.sum(market.terms.budgets),
     )
-    # The constructor reads each field, which for these would warn under a first derivative.
+    # These fields are set afterwards. The constructor reads every field, and reading these inside
+    # `grad` would warn of a second derivative.
     vars(menu).update({name: figures[name] for name in SLOPES})
     return menu
 

@@ -1,8 +1,9 @@
 """The widest corridor in which the rate is steady enough.
 
-The rate's standard deviation mostly rises with the width. But it can dip, in a few percent of the
-width, where links open as the width passes their costs. So a scan looks for dips on a few of the
-draws, all draws judge each dip, and Newton's method goes on from the widest width that passed.
+The rate's standard deviation mostly rises with the width. But it can dip over a narrow range, where
+the width passes a link's cost and the link opens. So the search has three stages. A scan looks for
+dips on a few of the draws, each dip is checked on all draws, and Newton's method goes on from the
+widest width that met the bound.
 """
 
 import math
@@ -18,16 +19,19 @@ from lendjax.policy.design.trials import Trials
 _SCAN_DRAWS = 64, 1000  # the fewest, for a large market, and the most
 _SCAN_NUMBERS = 2**19  # a market's numbers times its draws, for each width of the scan
 _JUDGED = 8  # widths at a time, on all draws
-_HOPELESS = 2  # times the bound: further than a few draws would overrate a standard deviation
+_HOPELESS = 2  # a dip above this multiple of the bound is not checked on all draws
 
 
 def widest(
     trials: Trials, bound: float, target: float, widths: list[float], known: dict[float, float]
 ) -> Choice | None:
-    """`known` has the standard deviations that the grid of `widths` found at today's liquidity."""
+    """Find the widest corridor whose rate has a standard deviation of at most `bound`.
+
+    `known` has the standard deviations that were already found for `widths`.
+    """
     terms, seen = trials.market.terms, {}
     eps, today = epsilon(terms.budgets), float(terms.r_max - terms.r_min)
-    if terms.costs is not None and np.any(terms.costs):  # or else the spread is proportional
+    if terms.costs is not None and np.any(terms.costs):  # without costs, there are no dips
         known = known | _dips(trials, bound, widths, known)
 
     def excess(width: float, std: float) -> float:
@@ -46,9 +50,9 @@ def widest(
     if place in seen:
         found, floor = seen[place], target - float(seen[place].rate)
         return Choice(floor, floor + math.exp(place), float(found.std), float(found.volume))
-    narrow, wide = map(math.exp, ends)
+    narrow, broadest = map(math.exp, ends)
     verdict = {
-        math.inf: f"stays below {bound:g} up to a width of {wide:.1g}, so none is the widest",
+        math.inf: f"stays below {bound:g} up to a width of {broadest:.1g}, so none is the widest",
         -math.inf: f"stays above {bound:g} down to a width of {narrow:.1g}, so none will do",
     }.get(place, "is unknown at a width where no draw could be solved, so there is no choice")
     warnings.warn(f"The rate's standard deviation {verdict}.", RuntimeWarning, stacklevel=3)
@@ -58,7 +62,7 @@ def widest(
 def _dips(
     trials: Trials, bound: float, grid: list[float], known: dict[float, float]
 ) -> dict[float, float]:
-    """Standard deviations by width in the span's dips, down to the first that meets `bound`."""
+    """The standard deviation at each dip, from the widest down to one that meets `bound`."""
     narrow = max((width for width, std in known.items() if std <= bound), default=min(grid))
     steps = math.ceil((math.log(max(grid)) - math.log(narrow)) / math.log1p(SCAN_STEP))
     widths = np.geomspace(narrow, max(grid), steps + 1)

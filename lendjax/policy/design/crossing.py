@@ -1,4 +1,4 @@
-"""Where a costly function last rises through zero: Newton's method in a bracket, on the host.
+"""Find the last point at which a costly function rises through zero, by Newton's method.
 
 SciPy's bracketing methods take no slopes, and its Newton's method keeps no bracket.
 """
@@ -17,10 +17,11 @@ def last_crossing(
     ends: tuple[float, float],
     slack: float,
 ) -> float:
-    """A place where `function`, which gives a value and a slope, was found in [−slack, 0].
+    """Find a point at which the value of `function` lies in [−slack, 0].
 
-    It lies beyond all the `known` places whose values are not positive. The answer is ∞ if the
-    function is not positive at the upper end, −∞ if it is still so at the lower, and NaN if it was.
+    `function` gives a value and a slope. The point lies beyond all `known` points whose values are
+    zero or less. The answer is ∞ if the function is not positive at the upper end, −∞ if it is
+    still positive at the lower end, and NaN if it gave NaN.
     """
     low = max((x for x, value in known.items() if value <= 0), default=-math.inf)
     high = min((x for x, value in known.items() if value > 0 and x > low), default=math.inf)
@@ -49,7 +50,7 @@ def last_crossing(
 
 
 def _next(x: float, step: float, low: float, high: float) -> float:
-    """`x + step` if that is a good place to look, or else one that is."""
+    """The next point: `x + step` if that is safe, or else a bisection or a full stride."""
     if high - low < math.inf:
         return x + step if low < x + step < high else (low + high) / 2
     way = 1 if high == math.inf else -1

@@ -45,12 +45,12 @@ class Design(eqx.Module):
         slope: The derivative of the mean rate by the logarithm of liquidity, in that corridor.
             Differentiating it warns, since that misses the draws' kinks.
         rate_error: The error of the mean rate, and so of `r_min` and `r_max`.
-        volume_error: That of `volume`.
-        slope_error: That of `slope`.
+        volume_error: The error of `volume`.
+        slope_error: The error of `slope`.
         failed: How many draws could not be solved.
         draws: How many there were for each setting.
-        choice: For a `max_std` that some widest corridor meets: its `r_min`, `r_max`, `std` and
-            `volume`. Otherwise `None`.
+        choice: The widest corridor that meets `max_std`, with its `r_min`, `r_max`, `std` and
+            `volume`. It is `None` if there is none, or if no `max_std` was given.
     """
 
     widths: Float[Array, " widths"]
@@ -79,7 +79,7 @@ class Design(eqx.Module):
     if not TYPE_CHECKING:
 
         def __getattribute__(self, name: str) -> object:
-            # JAX differentiates every field, used or not. So the warning waits until this is read.
+            # JAX differentiates every field, used or not, so the warning waits until one is read.
             value = super().__getattribute__(name)
             return differentiable(value, times=0) if name in SLOPES else value
 
@@ -93,7 +93,7 @@ class Design(eqx.Module):
         lines = [
             f"{title}, over {counted(self.draws, 'draw')}",
             *columns(rows if np.any(self.failed) else [row[:-1] for row in rows]),
-            "The slope is the mean rate's, by log liquidity. ± is a standard error.",
+            "The slope is that of the mean rate against log liquidity. ± is a standard error.",
         ]
         if self.choice is not None:
             lines.append(
@@ -122,7 +122,7 @@ _COLUMNS = {
 
 
 def records(design: Design) -> list[dict[str, float]]:
-    """The figures of each setting, liquidity after liquidity."""
+    """The figures of each setting, ordered by liquidity and then by width."""
     liquidity, width = np.meshgrid(design.liquidity, design.widths, indexing="ij")
     grids = {"liquidity": liquidity, "width": width}
     grids |= {name: np.asarray(getattr(design, name)) for name in _COLUMNS if name not in grids}

@@ -1,4 +1,4 @@
-"""The same shocks under several settings of liquidity and width, with a floor of zero."""
+"""Solve the same draws under several settings of liquidity and width, with a floor of zero."""
 
 import math
 from collections.abc import Callable
@@ -25,9 +25,9 @@ from lendjax.model.terms import Terms
 from lendjax.progress import progress
 
 _LIQUIDITY, _WIDTH, _NOTHING = 0, 1, 2  # what a slope may be taken by
-_NUMBERS_A_DRAW = 16  # its figures, with their copies while they are joined and sorted
-_TOGETHER = 25  # settings in one trial
-_MOST_HELD = 9 * 2**20  # draws over the settings of a trial; more would take too much memory
+_NUMBERS_A_DRAW = 16  # memory for a draw's figures, including copies made while sorting
+_TOGETHER = 25  # the most settings in one job
+_MOST_HELD = 9 * 2**20  # the most draws times settings in one job, to bound its memory
 
 
 class _Draws(NamedTuple):
@@ -59,7 +59,7 @@ def _figures(draws: _Draws) -> Figures:
     count = jnp.sum(solved).astype(draws.rate.dtype)
 
     def in_units(values: Array) -> tuple[Array, Array]:
-        """At most one in size, since sums and squares of amounts could overflow or underflow."""
+        """Scale to at most one, since sums and squares of amounts could overflow or underflow."""
         values = jnp.where(solved, values, 0)
         unit = lax.stop_gradient(jnp.max(jnp.abs(values)))
         unit = jnp.where(unit > 0, unit, 1)
@@ -85,23 +85,23 @@ def _figures(draws: _Draws) -> Figures:
 
 
 class _DrawJob(eqx.Module):
-    """One draw in a few settings, which share the cost of drawing it.
+    """Solves one draw under a few settings, which share the cost of drawing it.
 
-    All of it is data, so every setting meets the same program.
+    The settings are data, so one compiled program serves them all.
     """
 
     market: Shocked
     key: PRNGKeyArray
     settings: Float[Array, "k 2"]  # the liquidity and the width
-    wanted: Bool[Array, " k"]  # the other settings only fill up the shape
+    wanted: Bool[Array, " k"]  # false for settings that are only padding
     near: Float[Array, "k n"] | None  # the positions that each setting's solve starts from
-    by: Int[Array, ""]  # the part of a setting whose logarithm the slope is by
+    by: Int[Array, ""]  # whether the slope is by log liquidity, by log width, or not needed
 
     @classmethod
     def of(
         cls, market: Shocked, key: PRNGKeyArray, settings: Any, count: int, by: int
     ) -> "_DrawJob":
-        """The trial of the first `count` of these settings."""
+        """The job for the first `count` of these settings."""
         wanted: Any = np.arange(len(settings)) < count
         return cls(market, key, settings, wanted, _positions(market, settings), np.int32(by))  # type: ignore[arg-type]
 
@@ -148,7 +148,7 @@ def _positions(market: Shocked, settings: Float[Array, "k 2"]) -> Float[Array, "
 
 
 class Trials:
-    """Settings, each on the same draws. It counts the failures that a plain call meets."""
+    """Evaluates settings on the same draws. Outside `jit`, it counts the draws that fail."""
 
     def __init__(self, market: Shocked, key: PRNGKeyArray, draws: int) -> None:
         each = jax.ShapeDtypeStruct((_NUMBERS_A_DRAW,), market.terms.budgets.dtype)
@@ -158,14 +158,14 @@ class Trials:
         self._together = min(max(_MOST_HELD // draws, 1), _TOGETHER)
 
     def grid(self, liquidity: Array, widths: Array) -> Figures:
-        """Each liquidity with each width, with slopes by the logarithm of liquidity."""
+        """Evaluate each liquidity with each width, with slopes by log liquidity."""
         settings = np.array([(scale, width) for scale in liquidity for width in widths])
         found = self._run("Corridors", settings, _LIQUIDITY, self.draws)
         self.failed += sum(int(figures.failed) for figures in found)
         return Figures(*(np.reshape(x, (liquidity.size, -1)) for x in zip(*found, strict=True)))  # type: ignore[arg-type]
 
     def at_width(self, width: float) -> Figures:
-        """At today's liquidity, with slopes by the logarithm of the width."""
+        """Evaluate one width at today's liquidity, with slopes by log width."""
         (found,) = self._run("Choosing", np.array([(1, width)]), _WIDTH, self.draws)
         self.failed += int(found.failed)
         return found
@@ -191,7 +191,7 @@ class Trials:
         return [jax.device_get(_figures(_Draws(*(x[:, k] for x in found)))) for k in range(count)]
 
     def traced_grid(self, liquidity: Array, widths: Array) -> Figures:
-        """`grid` inside a transformation, where nothing can warn: a failure gives NaN."""
+        """`grid` inside `jit`, `vmap` or `grad`, where a failed draw gives NaN and no warning."""
 
         def figures(setting: Array) -> tuple[Array, Array]:
             job = _DrawJob.of(self.market, self.key, setting[None], 1, _LIQUIDITY)

@@ -51,7 +51,7 @@ def decompose(game: Game) -> Decomposition:
     driver = driver_for(game, frame)
     parts = dispatch.run(Partial(_decompose, driver), (terms,), frame.batch, driver.load)
     if not is_traced(parts) and np.isnan(jax.device_get(parts.hhi)).any():
-        solve(game)  # it says what went wrong
+        solve(game)  # this raises, with the cause
     return parts
 
 
@@ -60,12 +60,12 @@ def _decompose(driver: Driver, terms: Terms) -> Decomposition:
 
 
 class MarketPower(Batched, eqx.Module):
-    """The equilibrium beside competition and a cartel. All is NaN where `converged` is false.
+    """The equilibrium beside competition and a cartel. Figures are NaN unless `converged`.
 
     A surplus is the lenders' utilities plus the borrowers' gain, as a rate times an amount.
 
     Attributes:
-        market_rate: The equilibrium's market rate, which has `volume` and `surplus`.
+        market_rate: The equilibrium's market rate. `volume` and `surplus` go with it.
         competitive_rate: The market rate if lenders take rates as given.
         cartel_rate: The market rate if they maximise the sum of their utilities.
         efficiency: `surplus` over `competitive_surplus`, the greatest there can be. It lies between

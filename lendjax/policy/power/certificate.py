@@ -1,13 +1,14 @@
 """A bound on the error of the competitive market rate, from any feasible loans and any levels.
 
-With the positions p that the loans lead to, each link has a margin p_j − κ_ij − μ_i. At the
-optimum a link with a positive margin is full, and one with a negative margin is empty. What is
-amiss bounds the error Δf of the borrowers' fills in two ways, and the smaller bound is used.
+The loans lead to positions p, so each link has a margin p_j − κ_ij − μ_i. At the optimum, a link
+with a positive margin is full, and one with a negative margin is empty. Violations of this bound
+the error Δf of the borrowers' fills in two ways, and the smaller bound is used.
 
-- The duality gap is at least Σ_j d_j Δf_j² / 2. This forgives small banks their errors.
-- The loans are exactly optimal in a market with slightly other costs and bounds. Other costs move a
-  fill by no more than their changes along one path of links, which meets each lender once. This
-  forgives routes whose costs are all but tied, between which loans move very slowly.
+- The duality gap is at least Σ_j d_j Δf_j² / 2. This bound is good if only small banks are off.
+- The loans are exactly optimal in a market with slightly different costs and bounds. Changing costs
+  moves a fill by at most the sum of the changes along one path of links, which visits each lender
+  once. This bound is good if routes have almost equal costs, so that loans shift slowly between
+  them.
 """
 
 import jax.numpy as jnp
@@ -20,7 +21,7 @@ from lendjax.model.market import Market, fill_moments
 def rate_error(
     market: Market, shares: Float[Array, "*links"], levels: Float[Array, " m"]
 ) -> Float[Array, ""]:
-    """That bound over the width; or the worst link's distance from optimality, if it is larger."""
+    """The bound, as a share of the width. It is at least each link's distance from optimality."""
     layout, fills = market.layout, market.fills(shares)
     margins = market.spreads(1 - fills) - layout.of_lender(levels)
     # No optimal loan exceeds its limit or its lender's budget, or earns less than it costs.
@@ -31,7 +32,7 @@ def rate_error(
     margins = jnp.abs(margins)
     unspent = jnp.where(levels > 0, jnp.abs(market.budgets - market.lent(shares)), 0)
 
-    # In the other market, each link has either another bound or another cost: the lesser change.
+    # In that nearby market, each link changes either its bound or its cost, whichever is less.
     demands, reach = market.demands, market.fills(most)
     volume, weighted = fill_moments(demands, fills)
     moves_bound = distances * market.depths <= margins * volume

@@ -28,12 +28,12 @@ from lendjax.solvers.base import Stop
 from lendjax.solvers.frame import Frame
 from lendjax.solvers.solution import Solution, Status
 
-# The part of each demand with which W gives the lenders' choice.
+# Under each conduct, lenders maximise W with the demands multiplied by this factor.
 DEMAND_SHARES = {"competitive": 1.0, "cartel": 0.5}
 
 _MAX_STEPS = 20_000  # enough to tell apart two routes whose costs differ by 1e-7 of the width
 _STEPS_BETWEEN_CERTIFICATES = 20
-_NEWTON_ROUNDINGS = 128  # each step is solved almost exactly, or no certificate could pass
+_NEWTON_ROUNDINGS = 128  # the tolerance of each proximal step, in rounding errors
 _NEWTON_STEPS = 20
 
 
@@ -41,7 +41,7 @@ def stop_for(
     game: Game, frame: Frame, tol: float | None = None, max_steps: int | None = None
 ) -> Stop:
     """The checked arguments of `market_power`, with their defaults."""
-    if tol is None:  # the duality gap proves about the square root of the rounding
+    if tol is None:  # the duality gap can prove about the square root of the rounding error
         tol = 1e-6 if frame.dtype == np.float64 else 1e-3
     return driver_for(game, frame, None, tol, _MAX_STEPS if max_steps is None else max_steps).stop
 
@@ -49,7 +49,7 @@ def stop_for(
 def benchmark(
     driver: Driver, terms: Terms, equilibrium: Solution, share: Array | float, stop: Stop
 ) -> Solution:
-    """What happens in one game under the conduct that has this one of the `DEMAND_SHARES`."""
+    """Solve one game under a conduct, which is given by its `share` from `DEMAND_SHARES`."""
     terms = harmless_unless(equilibrium.converged, terms)
     if equilibrium._loans is None:
         return _without_frictions(terms, equilibrium, share)
@@ -81,7 +81,7 @@ def benchmark(
 
 
 def _without_frictions(terms: Terms, equilibrium: Solution, share: Array | float) -> Solution:
-    """All budgets are lent, up to that `share` of the demand. Lenders take part by their size."""
+    """Lenders lend all they have, in proportion to their size, up to that `share` of demand."""
     demand, width = jnp.sum(terms.demands), terms.r_max - terms.r_min
     wanted = share * demand
     usable = jnp.where(terms.budgets < wanted, terms.budgets, wanted)
@@ -114,7 +114,7 @@ class _ProximalState(NamedTuple):
 def _maximise_surplus(
     driver: Driver, terms: Terms, start: Solution, stop: Stop
 ) -> tuple[Solution, Float[Array, ""], Int[Array, ""]]:
-    """The last proximal step in the corridor 0 to 1, its certified error, and the steps taken."""
+    """Take proximal steps in the corridor 0 to 1. Gives the last, its error, and their count."""
     layout, market = driver.layout, Market.of(driver.layout, terms)
     per_demand = layout.pairs(layout.of_borrower(ratio(1, terms.demands)))
     tol = jnp.full_like(stop.tol, _NEWTON_ROUNDINGS * epsilon(terms.demands))

@@ -89,7 +89,7 @@ def _links_of(members: np.ndarray, links: Links) -> Int[np.ndarray, "members bor
 
 
 def _pooled_costs(xp: ModuleType, costs: Array, lines: Array, closed: Array) -> Array:
-    """The cost for each borrower, from the members' costs and limits; `closed` if it has none."""
+    """The merged cost for each borrower. If no member has an open link, it is `closed`."""
     unlimited = lines == np.inf
     weights = xp.where(unlimited, 0, lines).astype(costs.dtype)
     total = weights.sum(axis=-2, keepdims=True)
@@ -101,7 +101,7 @@ def _pooled_costs(xp: ModuleType, costs: Array, lines: Array, closed: Array) -> 
 def _put(
     xp: ModuleType, values: Array, at: np.ndarray, new: Array, emptied: Iterable = ()
 ) -> Array:
-    """`values` with `new` ones `at` some places of the last axis, and zeros at the `emptied`."""
+    """A copy of `values` with `new` at the indices `at`, and zeros at the indices `emptied`."""
     count = values.shape[-1]
     sources = np.arange(count)
     sources[at], sources[list(emptied)] = count + np.arange(at.size), -1

@@ -1,4 +1,4 @@
-"""All that happens in a market under one conduct, for tables of before and after."""
+"""The full outcome of a market under one conduct, for tables of before and after."""
 
 import numpy as np
 from jax.tree_util import Partial
@@ -16,7 +16,7 @@ from lendjax.solvers.solution import ConvergenceError, Solution
 
 
 def outcome(game: Game, conduct: Conduct = "cournot") -> tuple[Solution, Decomposition]:
-    """Each game's loans and rates, and the parts of its spread; or an error if one fails."""
+    """Each game's solution and the parts of its spread. Raises if a game fails."""
     if conduct not in ("cournot", *DEMAND_SHARES):
         raise ValueError(f'conduct must be "cournot", "competitive" or "cartel", not {conduct!r}.')
     frame, terms = padded_frame(game)

@@ -94,7 +94,7 @@ def _by_volume(amounts: Array, solution: Solution) -> Array:
 
 
 def _markup(conduct: Conduct, own_share: Array, fill: Array) -> Array:
-    """How far the loans that a lender cares about lower a rate: its own, none, or everyone's."""
+    """The markup: the share of demand that a lender counts as its own under this conduct."""
     return {"cournot": own_share, "competitive": jnp.zeros_like(fill), "cartel": fill}[conduct]
 
 
@@ -119,8 +119,8 @@ def _on_links(market: Market, solution: Solution, conduct: Conduct) -> Decomposi
     budgets = jnp.sum(_by_volume(solution.lent, solution) * levels)
     limits = 1 - fill - costs - markup - budgets
 
-    # Unless some limit is reached, what is left is the solver's error. The markup takes that, so
-    # that the parts add up and `limits` is exactly zero.
+    # If no limit is reached, the remainder is only the solver's error. It is added to the markup,
+    # so that the parts add up and `limits` is exactly zero.
     reached = jnp.any((loans > 0) & (shares >= _NEARLY * market.caps))
     error = lax.stop_gradient(jnp.where(reached, jnp.minimum(limits, 0), limits))
     markup += 0 if conduct == "competitive" else error

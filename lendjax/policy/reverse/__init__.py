@@ -1,10 +1,15 @@
 """What would it take to push the rate to some level, and how likely is that?
 
-1. `gauge` turns a realisation, held as in `points`, into its rate's distance from that level.
-2. `survey` finds the level's tail, and the shocks that matter, from plain draws.
-3. `pilots` search for routes to the level, along `rays` and by `chains`, and fit a `mixture` each.
-4. `sampling` draws from all the mixtures to estimate the chance, and compares the pilots.
-5. `likeliest` finds the market that tells the story, and `result` holds the answer.
+The method is adaptive importance sampling. A set of shocks is a *point*, and the points that take
+the rate to the level form the *event*. A *route* is one part of the event, such as a large common
+shock or the exit of three lenders.
+
+1. `gauge.py` solves the market at a point, and measures its rate against the level.
+2. `survey.py` uses plain draws to find the level's tail, and the shocks that matter.
+3. `pilots.py` runs independent searches for routes, with `rays.py` and `chains.py`. Each search
+   fits a distribution from `mixture.py` to what it finds.
+4. `sampling.py` estimates the chance from draws of all the mixtures, and compares the searches.
+5. `likeliest.py` finds the likeliest point of the event, and `result.py` holds the answer.
 """
 
 import math
@@ -35,10 +40,10 @@ from lendjax.solvers.base import Solver
 
 _FEW = 50  # effective draws, below which the standard error itself is unreliable
 _COMMON = 0.3  # a chance from which plain draws do as well as any
-_LONE = 0.25  # of the chance: if single pilots found more than this, they disagree
-_SEARCH = 300  # calls of the gauge, roughly
-_POINTS_HELD = 10_000  # at a time, counting the components and all copies
-_NUMBERS_A_DRAW = 24  # its weights, with their copies
+_LONE = 0.25  # warn if more than this share of the chance was found by one search alone
+_SEARCH = 300  # about how many calls of the gauge the search takes, for the progress bar
+_POINTS_HELD = 10_000  # the points in memory at a time, counting all copies
+_NUMBERS_A_DRAW = 24  # memory for a draw's weights, including copies
 
 
 def reverse_stress(
@@ -52,16 +57,16 @@ def reverse_stress(
 ) -> ReverseStress:
     """The chance that shocks take the market rate to `rate` or beyond, and the likeliest way.
 
-    The tail is the upper or the lower one, as `rate` lies from the median. A rate within the
-    solver's tolerance counts as reached. The chance comes from importance sampling, after a search
-    that decides its own length, so this does not run inside `jit`, `vmap` or `grad`.
+    "Beyond" means above `rate` if that is at least the median, and otherwise below it. A rate
+    within the solver's tolerance counts as reached. The chance comes from importance sampling,
+    after a search of varying length, so this does not run inside `jit`, `vmap` or `grad`.
 
     Raises:
         ValueError: If no shock was found to reach `rate`, or its chance is too small for a float.
 
     Warns:
-        RuntimeWarning: If the search's independent pilots disagree, a few draws carry all the
-            weight, or some could not be solved.
+        RuntimeWarning: If the independent searches disagree, if a few draws carry all the weight,
+            or if some draws could not be solved.
 
     >>> game = Game([10, 1, 20, 2], [6, 14], r_min=1.0, r_max=4.0)
     >>> found = reverse_stress(game, Shocks(), 3.5, key=jax.random.key(0))
@@ -97,7 +102,7 @@ def reverse_stress(
             )
         proposal = sampling.pooled(survey, searches)
         estimate = sampling.estimate(survey, proposal, draws)
-        _vouch(estimate, rate, draws)
+        _check_estimate(estimate, rate, draws)
         story = Likeliest(gauge, survey.chance, survey.way, np.asarray(game.budgets))
         # With this margin, another solve of the same market finds it beyond the rate too.
         best = story.find(seen, sampling.centres(survey, proposal), clear=2 * gauge.slack)
@@ -122,7 +127,7 @@ def reverse_stress(
     )
 
 
-def _vouch(estimate: Estimate, rate: float, draws: int) -> None:
+def _check_estimate(estimate: Estimate, rate: float, draws: int) -> None:
     if not estimate.effective:
         raise ValueError(
             f"Shocks can take the market rate to {rate:g}, but none of the {draws:,} draws did. "

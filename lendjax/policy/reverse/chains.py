@@ -1,8 +1,8 @@
-"""Markov chains that climb into the event, level by level: subset simulation.
+"""Subset simulation: Markov chains that climb into the event, one level at a time.
 
-They use no derivatives, so they find routes that no slope points to, such as lenders whose exits
-matter only together. They climb under a *hot* law, with wider shocks and more withdrawals, and cool
-to the true law once they are inside.
+The chains use no derivatives, so they find routes that no gradient points to, such as lenders whose
+exits matter only together. As in simulated annealing, they climb under a *hot* distribution, with
+larger shocks and more withdrawals, and cool to the true one once they are inside.
 """
 
 import numpy as np
@@ -15,11 +15,11 @@ from lendjax.policy.reverse.survey import Survey
 _STEPS = 8  # of each chain on a level, so the next level is an eighth as likely
 _MOST_LEVELS = 10
 _COOLING = 0.5, 0  # the shares of the heat that are left
-_SHORTEST = 0.1  # stride, where one is a fresh draw
+_SHORTEST = 0.1  # the shortest move of a chain; a move of one is an independent draw
 
 
 def climb(survey: Survey, hot: Mixture) -> Points:
-    """Points that follow the true law inside the event, or as near to it as the chains came."""
+    """Points from the true distribution inside the event, or as near as the chains came."""
     chains = survey.gauge.width
     points = survey.draw(hot, np.zeros(_STEPS * chains, int))
     margins, level = survey.gauge.margins(points), -np.inf
@@ -48,7 +48,10 @@ def climb(survey: Survey, hot: Mixture) -> Points:
 def _walk(
     survey: Survey, law: Mixture, points: Points, margins: np.ndarray, level: float
 ) -> tuple[Points, np.ndarray]:
-    """Every state of chains that start at `points`, keep `law`, and never fall below `level`."""
+    """Run a chain from each of `points`, with the stationary distribution `law` above `level`.
+
+    Returns every state that the chains visited, and its margin.
+    """
     rng, states = survey.rng, []
     for _ in range(_STEPS):
         fresh = survey.draw(law, np.zeros(len(margins), int))

@@ -1,4 +1,4 @@
-"""The market's rate as a function of a point, measured from the rate that was asked about."""
+"""Solve the market at a point, and measure its rate against the level that was asked about."""
 
 from collections.abc import Callable
 from typing import TypeVar
@@ -19,7 +19,7 @@ from lendjax.policy.reverse.withdrawal import rate_and_effects
 T = TypeVar("T")
 
 _MOST_POINTS = 512  # points in one call
-_NUMBERS = 2**17  # in one call, if that leaves a `BATCH`
+_NUMBERS = 2**17  # the most numbers in one call, unless a single `BATCH` has more
 
 
 def as_realisation(normals: Array | np.ndarray, flags: Array | np.ndarray) -> Realisation:
@@ -28,18 +28,18 @@ def as_realisation(normals: Array | np.ndarray, flags: Array | np.ndarray) -> Re
 
 
 class Gauge:
-    """How far each point takes the market above `rate`, or with a `sign` of −1 below it."""
+    """Gives each point's *margin*: how far its rate is above `rate`, or below if `sign` is −1."""
 
     def __init__(self, market: Shocked, rate: float, advance: Callable[[int], None]) -> None:
         self._market, self._advance, self.sign = market.warmed(), advance, 1
         terms = market.terms
         floor, ceiling = float(terms.r_min), float(terms.r_max)
-        # No rate is below the floor by more than a negative cost. Measured from much further
-        # away, all rates would round to one number.
+        # No rate is further below the floor than the most negative cost. A level far below that is
+        # moved up, or else all margins would round to one number.
         subsidy = 0 if terms.costs is None else -float(np.min(terms.costs, initial=0))
         self._rate = max(rate, floor - subsidy - (ceiling - floor))
-        # Some rates have a chance of their own, as where every budget is ample. Neither rounding
-        # nor the solver's tolerance may split it.
+        # Some rates have a positive probability, as when every budget is ample. This slack keeps
+        # rounding error and the solver's tolerance from splitting that probability.
         tolerance = 2 * float(market.driver.stop.tol) if market.load.iterative else 0
         rounding = 4 * epsilon(terms.r_max) * max(abs(floor), abs(ceiling))
         self.slack = rounding + tolerance * (ceiling - floor)

@@ -1,8 +1,9 @@
 """The likeliest point of an event: a local minimum of |normals|² / 2 − log P(flags).
 
-For given flags, the nearest point lies along the margin's slope there, or at a kink along a mix of
-slopes. So the search turns rays from the origin that way, for sets of the flags with the greatest
-effects. It keeps only points that were seen inside the event.
+For given flags, the event's nearest point lies in the direction of the margin's gradient there, or
+at a kink in a mix of gradients. So the search shoots rays from the origin and turns them that way.
+It tries sets of the flags with the greatest effects, and keeps only points that it has seen inside
+the event.
 """
 
 from dataclasses import dataclass
@@ -13,25 +14,25 @@ from scipy.optimize import nnls
 from lendjax.policy.reverse.points import Points, Probe, Seen, cost, heading, join, pick, surprise
 from lendjax.policy.reverse.rays import with_flags
 
-_SETS = 16  # of flags, in a generation
+_SETS = 16  # how many sets of flags are tried at a time
 _MOST_GENERATIONS = 8
 _TURNS = (1, 0.5, 0.2, 0.05)  # the shares of the way to a new direction that are tried
 _MOST_TURNS = 24
-_PLANES = 64  # the latest tangents, which stand for the edge
-_GAIN = 5e-3  # in log likelihood, below which the search ends
+_PLANES = 64  # how many tangent planes approximate the event's boundary
+_GAIN = 5e-3  # the search ends once the log likelihood rises by less than this
 
 
 @dataclass(frozen=True)
 class Likeliest:
     probe: Probe
     chance: float
-    way: np.ndarray  # stands in for a slope of zero
-    sizes: np.ndarray  # rank the flags whose effects tie
+    way: np.ndarray  # the direction to use where the gradient is zero
+    sizes: np.ndarray  # the lenders' budgets, which break ties between their effects
 
     def find(self, seen: Seen, centres: Points, clear: float) -> Seen:
-        """The best point that `seen`, or a ray to one of the routes' `centres`, leads to.
+        """Find the likeliest point, starting from `seen` and from rays to the routes' `centres`.
 
-        If it can, it keeps a margin of `clear`.
+        If possible, the point has a margin of at least `clear`.
         """
         far = 1 + 1.5 * np.linalg.norm(centres.normals, axis=1)
         first = with_flags(self.probe, centres.flags, heading(centres.normals, self.way), far)
@@ -60,7 +61,7 @@ class Likeliest:
         return best
 
     def _sets(self, best: Seen) -> np.ndarray:
-        """Its own flags, and so many of those with the greatest effects as may do better."""
+        """The sets of flags to try next: those of `best`, and the k with the greatest effects."""
         own, effects = best.points.flags, np.nan_to_num(best.measured.effects[0])
         if not 0 < self.chance < 1:
             return np.repeat(own, _SETS, axis=0)
@@ -91,7 +92,7 @@ class Likeliest:
 
 
 def _nearest_within(seen: Seen) -> np.ndarray:
-    """The shortest normals that are inside every tangent plane: Lawson and Hanson's method."""
+    """The shortest normals inside every tangent plane, by Lawson and Hanson's method."""
     (normals, _), (margins, slopes, _) = seen
     lengths = np.linalg.norm(slopes, axis=1)
     if not (known := (lengths > 0) & np.isfinite(lengths + margins)).any():

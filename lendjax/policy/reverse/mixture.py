@@ -1,8 +1,8 @@
-"""A mixture of tilted laws to draw from, and the weights that undo the tilt.
+"""The proposal for importance sampling: a mixture of tilted versions of the true distribution.
 
 A component shifts and scales the normals, and changes the flags' log odds. Thousands of such
-numbers cannot be estimated from a few hundred points. So their directions come from derivatives,
-and the points give only the lengths, unless they clearly say otherwise.
+parameters cannot be estimated from a few hundred points. So derivatives give their direction, and
+the points give only their length, unless the points clearly show another direction.
 """
 
 import math
@@ -16,8 +16,8 @@ from lendjax.policy.reverse.points import Points, Seen, heading
 
 Shares: TypeAlias = float | np.ndarray  # for all normals or flags, or for each
 
-_NOISE = 1.5  # times what chance would give: a mean that strays further than that is believed
-_VARIANCES = 0.5, 1.5  # below a half, the weights could have no variance
+_NOISE = 1.5  # a sample mean is believed once it is this many times its noise
+_VARIANCES = 0.5, 1.5  # the range allowed; below a half, the weights' variance could be infinite
 _WIDEST_TILT = 30.0  # as the inverse sinh of a multiple of the effects
 _HALVINGS = 16
 
@@ -26,23 +26,23 @@ class Mixture(NamedTuple):
     shifts: Float[np.ndarray, "k d"]
     variances: Float[np.ndarray, "k d"]
     tilts: Float[np.ndarray, "k m"]  # of the log odds
-    ways: Float[np.ndarray, "k d"]  # the directions that its points had, at length one
+    ways: Float[np.ndarray, "k d"]  # the mean direction of the gradient at a component's points
     effects: Float[np.ndarray, "k m"]
 
 
 def untilted(normals: int, flags: int) -> Mixture:
-    """The true law, as a single component."""
+    """The true distribution, as a single component."""
     shifts, tilts = np.zeros((1, normals)), np.zeros((1, flags))
     return Mixture(shifts, shifts + 1, tilts, shifts, tilts)
 
 
 def chances(mixture: Mixture, chance: float) -> Float[np.ndarray, "k m"]:
-    """How often each component raises each flag."""
+    """The probability of each flag under each component."""
     return expit(logit(chance) + mixture.tilts)
 
 
 def widened(mixture: Mixture, chance: float, spreads: Shares, flips: Shares) -> Mixture:
-    """With variances raised by the shares `spreads`, and flags flipped with the chances `flips`."""
+    """Raise the variances by the fractions `spreads`, and flip flags with the chances `flips`."""
     wider = mixture._replace(variances=mixture.variances * (1 + spreads))
     if chance in (0, 1):
         return wider
@@ -75,9 +75,9 @@ def log_ratios(mixture: Mixture, chance: float, points: Points) -> Float[np.ndar
 def fit(
     seen: Seen, weights: Float[np.ndarray, "k n"], old: Mixture, parents: np.ndarray, chance: float
 ) -> Mixture:
-    """A component for each row of `weights`, which adds up to one.
+    """Fit a component to each row of `weights`. Each row adds up to one.
 
-    A point on a flat stretch gives no direction, and keeps that of its parent in the `old` one.
+    A point with a gradient of zero uses the direction of its parent in the `old` mixture.
     """
     (normals, flags), (_, slopes, effects) = seen
     counts = 1 / np.sum(weights**2, axis=1, keepdims=True)
@@ -92,7 +92,7 @@ def fit(
 def _normals(
     normals: np.ndarray, slopes: np.ndarray, weights: np.ndarray, counts: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Inside an event, Stein's lemma ties the normals' moments to the edge's `slopes`."""
+    """Fit the normals' shifts and variances. Stein's lemma relates them to the `slopes`."""
     means, slope = weights @ normals, weights @ slopes
     ways = heading(slope)
     lengths = np.sum(means * ways, axis=1, keepdims=True)
@@ -107,7 +107,7 @@ def _normals(
 
 
 def _tilts(effects: np.ndarray, up: np.ndarray, counts: np.ndarray, chance: float) -> np.ndarray:
-    """The multiple of `effects` at which their mean is that of flags that are so often `up`."""
+    """Fit the flags' log odds, as the multiple of `effects` that matches the frequencies `up`."""
     before, flags, up = logit(chance), effects.shape[1], np.minimum(up, 1)
     scale, step = np.zeros((len(effects), 1)), _WIDEST_TILT
     for _ in range(_HALVINGS):
@@ -115,10 +115,10 @@ def _tilts(effects: np.ndarray, up: np.ndarray, counts: np.ndarray, chance: floa
         step /= 2
         scale -= np.where(np.sum(effects * surplus, axis=1, keepdims=True) > 0, step, -step)
     guess = expit(before + np.sinh(scale) * effects)
-    # A flag's own frequency counts once it is further off than the luckiest of them all would be.
+    # A flag's own frequency is used only if it is further off than chance would put any flag.
     evidence = counts * (rel_entr(up, guess) + rel_entr(1 - up, 1 - guess))
     trust = expit(2 * (evidence - math.log(2 * flags)))
     odds = logit(np.clip(guess + trust * (up - guess), 0, 1))
-    # No flag may become certain, or the draws could never show that it need not be.
+    # No flag may become certain, or later draws could never correct it.
     room = math.log(4 + 4 * flags)
     return np.clip(odds, min(before, 0) - room, max(before, 0) + room) - before

@@ -1,7 +1,8 @@
-"""Pilots: independent searches for routes into the event. Each ends with a mixture to draw from.
+"""*Pilots* are independent searches for routes into the event. Each fits a mixture to draw from.
 
 Half of a mixture's components start where rays first enter the event, and half where chains ended.
-Rounds of draws then move them to the likely parts of the event, by expectation and maximisation.
+The cross-entropy method then moves them to the likely parts of the event: each round draws from the
+mixture, and fits it again to the best draws.
 """
 
 from typing import NamedTuple
@@ -16,23 +17,24 @@ from lendjax.policy.reverse.points import Seen, heading, join, pick
 from lendjax.policy.reverse.rays import Rays, first_inside
 from lendjax.policy.reverse.survey import Survey
 
-# For each pilot's chains: what is added to a main normal's variance, and a main flag's chance of
-# being flipped. Heat shows the routes that need many exits or large shocks, and hides the others.
+# How hot each pilot's chains are: what is added to the variance of an important normal, and the
+# chance of flipping an important flag. Heat reveals routes that need many exits or large shocks,
+# but hides the others.
 _HEATS = (0, 0), (1, 0.1), (0, 0.25), (1, 0.5)
-_LAST_FLIPS = 0.5, 0.9  # of every flag, before a rate is called out of reach
-_LEANS = 0, 0.25, 0.5, 1, 2, 4, 8, 100  # of rays: the flags' log odds per standard deviation
-_STARTS = 2 * len(_LEANS)  # of each kind
-_LONGEST = 1e4  # ray
+_LAST_FLIPS = 0.5, 0.9  # chances of flipping every flag, tried if no pilot reaches the event
+_LEANS = 0, 0.25, 0.5, 1, 2, 4, 8, 100  # how fast a ray raises the flags' log odds
+_STARTS = 2 * len(_LEANS)  # components from rays, and as many from chains
+_LONGEST = 1e4  # the greatest length of a ray
 _SORTINGS = 6  # steps that fit components to the chains' points
-_ROUNDS = 6  # that reach the event
+_ROUNDS = 6  # a pilot ends after this many rounds inside the event
 _MOST_ROUNDS = 30
-_PATIENCE = 3  # rounds outside the event that close less than a hundredth of the gap
-_ELITE = 24  # points that lead the way while the event has fewer
+_PATIENCE = 3  # it gives up after this many rounds that close under 1 % of the gap
+_ELITE = 24  # how many of the best points are used while the event has fewer
 
 
 class Pilot(NamedTuple):
     mixture: Mixture
-    seen: Seen  # points among which are the best that it saw
+    seen: Seen  # some points, including the best that it found
 
     @property
     def arrived(self) -> bool:
@@ -42,15 +44,15 @@ class Pilot(NamedTuple):
 def search(survey: Survey) -> list[Pilot]:
     """Four pilots, and two more if none of those reached the event."""
     laws = [survey.widened(survey.law, *heat) for heat in _HEATS]
-    found = [_pilot(survey, hot, survey.leans[k % 2]) for k, hot in enumerate(laws)]
+    found = [_pilot(survey, hot, survey.exit_effects[k % 2]) for k, hot in enumerate(laws)]
     if not any(pilot.arrived for pilot in found):
         laws = [mixtures.widened(survey.law, survey.chance, 0, flip) for flip in _LAST_FLIPS]
-        found += [_pilot(survey, hot, survey.leans[0]) for hot in laws]
+        found += [_pilot(survey, hot, survey.exit_effects[0]) for hot in laws]
     return found
 
 
 def _pilot(survey: Survey, hot: Mixture, leans: np.ndarray) -> Pilot:
-    """Its chains climb under the law `hot`, and its rays raise flags by `leans`."""
+    """Run one pilot. Its chains climb under `hot`, and its rays raise flags by `leans`."""
     guess = survey.law._replace(ways=survey.way[None], effects=leans[None])
     edges = _edges(survey, leans)
     own = np.where(edges.measured.margin >= 0, np.arange(_STARTS), -1)  # or else the guess
@@ -62,7 +64,7 @@ def _pilot(survey: Survey, hot: Mixture, leans: np.ndarray) -> Pilot:
 
 
 def _refined(survey: Survey, mixture: Mixture, best: Seen) -> tuple[Mixture, Seen]:
-    """The mixture after its rounds; and the last round in the event, or else the nearest."""
+    """Improve the mixture in rounds of draws. Also gives the best round's points."""
     parents = np.arange(survey.round) % len(mixture.shifts)
     level, inside, idle = -np.inf, 0, 0
     for _ in range(_MOST_ROUNDS):
@@ -83,9 +85,10 @@ def _refined(survey: Survey, mixture: Mixture, best: Seen) -> tuple[Mixture, See
 
 
 def _edges(survey: Survey, leans: np.ndarray) -> Seen:
-    """Where rays from plain draws enter the event, on routes from shocks alone to exits alone.
+    """Shoot rays from plain draws, and find where they enter the event.
 
-    Half of the rays follow the survey's way, and half their own point's slope.
+    The rays range from shocks alone to exits alone. Half of them follow the survey's direction, and
+    half the gradient at their own start.
     """
     starts = pick(survey.plain, survey.rng.permutation(len(survey.plain.points.flags))[:_STARTS])
     own_way = np.arange(_STARTS)[:, None] < len(_LEANS)
@@ -104,7 +107,7 @@ def _around(survey: Survey, seen: Seen, guess: Mixture) -> Mixture:
 
 
 def _sorted(survey: Survey, seen: Seen, guess: Mixture) -> Mixture:
-    """Components that share out points of equal weight."""
+    """Cluster equally weighted points into components."""
     mixture, zeros = _around(survey, seen, guess), np.zeros(len(seen.points.flags), int)
     for _ in range(_SORTINGS):
         claims = _claims(survey.log_ratios(mixture, seen.points), zeros)

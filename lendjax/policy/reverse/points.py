@@ -1,7 +1,8 @@
-"""Scenarios as points, and what a solve says of each. All of it is NumPy, in float64.
+"""Sets of shocks as points, and what a solve measures at each. All of it is NumPy, in float64.
 
-A point has *normals*, which are the common shock and each bank's own, and *flags*, which say who
-withdraws. The *event* is the set of points at which the market rate is at or beyond the one asked.
+A point has *normals*, which are the common shock and each bank's own, and *flags*, which say which
+lenders withdraw. The *event* is the set of points whose market rate is at or beyond the level that
+was asked about.
 """
 
 from collections.abc import Callable
@@ -15,7 +16,7 @@ from scipy.special import xlog1py, xlogy
 
 T = TypeVar("T")
 
-BATCH = 64  # a probe costs least per point for multiples of this
+BATCH = 64  # points are solved in batches of this size
 
 
 class Points(NamedTuple):
@@ -26,10 +27,13 @@ class Points(NamedTuple):
 class Measurements(NamedTuple):
     margin: Float[np.ndarray, "*k"]  # zero or more inside the event, and −∞ if unknown
     slopes: Float[np.ndarray, "*k d"]  # the margin's gradient
-    effects: Float[np.ndarray, "*k m"]  # what each flag adds to the margin, roughly, at any scale
+    # Each flag's rough effect on the margin, up to a common factor.
+    effects: Float[np.ndarray, "*k m"]
 
 
 class Seen(NamedTuple):
+    """Points, with what was measured at each."""
+
     points: Points
     measured: Measurements
 
@@ -51,13 +55,13 @@ def surprise(flags: np.ndarray, chance: float) -> np.ndarray:
 
 
 def cost(seen: Seen, chance: float) -> np.ndarray:
-    """−log of each point's density, but for a constant; infinite outside the event."""
+    """−log of each point's density, up to a constant. It is infinite outside the event."""
     total = np.sum(seen.points.normals**2, axis=1) / 2 + surprise(seen.points.flags, chance)
     return np.where(seen.measured.margin >= 0, total, np.inf)
 
 
 def heading(vectors: Float[np.ndarray, "*k d"], otherwise: ArrayLike = 0) -> np.ndarray:
-    """`vectors` at length one, or `otherwise` where they are zero or unknown."""
+    """Scale `vectors` to length one. Those that are zero or not finite become `otherwise`."""
     vectors = np.where(np.isfinite(vectors), vectors, 0)
     largest = np.max(np.abs(vectors), axis=-1, keepdims=True)
     known = largest > 0

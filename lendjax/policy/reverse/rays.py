@@ -1,4 +1,4 @@
-"""Where rays first enter an event. Each pass tries several points of each, and needs no slope."""
+"""Find where rays first enter an event, by a few passes of grid search along each."""
 
 from typing import NamedTuple
 
@@ -7,13 +7,13 @@ from jaxtyping import Float
 
 from lendjax.policy.reverse.points import BATCH, Points, Probe, Seen, join, pick
 
-FARTHEST = 38.0  # standard deviations, whose chance is the least that float64 holds
+FARTHEST = 38.0  # standard deviations; float64 cannot hold the chance of a larger shock
 _FEWEST_RUNGS = 4
 _PASSES = 4
 
 
 class Rays(NamedTuple):
-    """At the distance t, the normals are `start + t way`, and flags with `t lean > bar` are up."""
+    """At the distance t, the normals are `start + t way`, and a flag is up if `t lean > bar`."""
 
     start: Float[np.ndarray, "rays d"]
     way: Float[np.ndarray, "rays d"]
@@ -22,17 +22,21 @@ class Rays(NamedTuple):
 
 
 def first_inside(probe: Probe, rays: Rays, far: np.ndarray, least: float = 0) -> Seen:
-    """Each ray's first point with a margin of `least`, up to `far`; or one that has less."""
+    """Each ray's first point with a margin of `least`, up to the distance `far`.
+
+    For a ray that has no such point, the one that is returned has a smaller margin.
+    """
     count = len(far)
     rungs, each = max(BATCH // count, _FEWEST_RUNGS), np.arange(count)
-    low, high = np.zeros(count), np.log1p(far)  # so that a long ray is still fine near its start
+    # The grid is logarithmic, and so fine near the start.
+    low, high = np.zeros(count), np.log1p(far)
     best = None
     for turn in range(_PASSES):
         shares = np.linspace(0, 1, rungs + 2)[1:-1] if turn else np.linspace(0, 1, rungs)
         places = low[:, None] + (high - low)[:, None] * shares[None]
         seen = probe(_along(rays, np.expm1(places)))
         margins = seen.measured.margin.reshape(count, rungs)
-        ends = (margins >= least) | (margins == -np.inf)  # what cannot be solved is too far
+        ends = (margins >= least) | (margins == -np.inf)  # an unsolvable point is too far out
         first = np.where(ends.any(axis=1), ends.argmax(axis=1), rungs)
         fenced = np.column_stack([low, places, high])
         low, high = fenced[each, first], fenced[each, first + 1]

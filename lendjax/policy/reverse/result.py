@@ -21,8 +21,8 @@ class ReverseStress:
         rate: The rate that was asked about.
         tail: `"upper"` if that is at or above the median, and else `"lower"`.
         probability: The chance that the market rate is at or beyond it.
-        standard_error: The error of that chance: that of sampling, widened by as much as the
-            search's pilots disagree.
+        standard_error: The sampling error of that chance, widened if the independent searches
+            disagree.
         draws: How many draws it rests on.
         effective_draws: How many draws of equal weight would be worth as much.
         failed: How many could not be solved. They count as not beyond the rate.
@@ -32,7 +32,7 @@ class ReverseStress:
             lowers demands.
         withdrawn: Which of its lenders withdraw.
         lender_shocks: Each lender's own shock, in standard deviations.
-        borrower_shocks: Each borrower's.
+        borrower_shocks: Each borrower's own shock.
     """
 
     rate: float
@@ -73,7 +73,7 @@ class ReverseStress:
 
 
 def largest_shocks(found: ReverseStress, lenders: Sequence, borrowers: Sequence) -> list[dict]:
-    """The banks whose own shocks matter most, which in a likeliest market are the largest."""
+    """The banks with the largest own shocks, which in a likeliest market matter most."""
     sides = ("lender", lenders, found.lender_shocks), ("borrower", borrowers, found.borrower_shocks)
     banks = [
         {"bank": name, "side": side, "shock": shock}

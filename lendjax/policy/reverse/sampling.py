@@ -1,9 +1,9 @@
 """The chance of the event, by importance sampling from the mixtures of independent pilots.
 
 The estimate uses fresh draws only, so it is unbiased whatever the pilots did. But a route that all
-of them missed leaves no trace in its sampling error. So the pilots are compared: as in Good and
-Turing's estimate of unseen species, the share of the chance that one pilot alone has covered, over
-the number of pilots, estimates the share that none has.
+pilots missed does not show in its sampling error. So the pilots are compared, as in Good and
+Turing's estimate of unseen species. The share of the chance that only one pilot found, divided by
+the number of pilots, estimates the share that none found.
 """
 
 import math
@@ -19,11 +19,11 @@ from lendjax.policy.reverse.pilots import Pilot
 from lendjax.policy.reverse.points import Points, join, pick
 from lendjax.policy.reverse.survey import Survey
 
-_EVEN = 0.15  # of the pilots' draws go to all of their components alike
-_WIDENED, _UNTILTED = 0.12, 0.03  # shares of the draws; the latter bounds every weight
-_SPREAD, _FLIP = 0.5, 0.1  # how the wide draws are widened
-_TRIAL = 4  # rounds that set the shares
-_COVERED = 300  # times the chance: a pilot covers a point unless it would weigh it more than this
+_EVEN = 0.15  # this share of the pilots' draws is split evenly over their components
+_WIDENED, _UNTILTED = 0.12, 0.03  # shares of all draws; the untilted ones bound every weight
+_SPREAD, _FLIP = 0.5, 0.1  # the arguments of `widened`
+_TRIAL = 4  # rounds of draws that set the components' shares
+_COVERED = 300  # a pilot covers a point if it gives it a weight below this times the chance
 _CENTRES = 16
 
 
@@ -42,7 +42,7 @@ class Estimate(NamedTuple):
 
 
 def pooled(survey: Survey, pilots: list[Pilot]) -> Proposal:
-    """The components of the pilots that arrived, a wide twin of each, and the true law."""
+    """Mix the successful pilots' components, a widened copy of each, and the true distribution."""
     arrived = [pilot.mixture for pilot in pilots if pilot.arrived]
     if not arrived:
         return Proposal(survey.law, np.ones(1), np.ones((0, 1)))
@@ -57,7 +57,7 @@ def pooled(survey: Survey, pilots: list[Pilot]) -> Proposal:
 
 
 def _shares(survey: Survey, mixture: Mixture) -> np.ndarray:
-    """Mostly in proportion to the chance that each component accounts for in a trial."""
+    """Each component's share of the draws, mostly by the chance that it accounts for."""
     count = len(mixture.shifts)
     points = survey.draw(mixture, np.arange(_TRIAL * survey.round) % count)
     ratios = survey.log_ratios(mixture, pick(points, survey.gauge.margins(points) >= 0))
@@ -101,7 +101,7 @@ def _log_weights(survey: Survey, proposal: Proposal, draws: int) -> tuple[np.nda
 
 
 def centres(survey: Survey, proposal: Proposal) -> Points:
-    """The modes of the main components, each with another set of flags."""
+    """The modes of the main components, one for each distinct set of flags."""
     main = pick(proposal.mixture, np.argsort(-proposal.shares))
     flags = mixtures.chances(main, survey.chance) > 0.5
     firsts = np.sort(np.unique(flags, axis=0, return_index=True)[1])

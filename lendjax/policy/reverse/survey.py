@@ -14,16 +14,16 @@ from lendjax.policy.reverse.gauge import Gauge
 from lendjax.policy.reverse.mixture import Mixture
 from lendjax.policy.reverse.points import Points, Seen, heading
 
-_ROUND = 256  # points, at the least
-_MAIN = 30  # about so many normals, and so many flags, are widened in full
+_ROUND = 256  # the fewest points in a round of draws
+_MAIN = 30  # about this many of the most important normals, and of flags, are widened
 
 
 @dataclass(frozen=True)
 class Survey:
     gauge: Gauge
-    chance: float  # of each flag
-    law: Mixture  # the true one
-    plain: Seen  # draws from it
+    chance: float  # the chance that a lender withdraws
+    law: Mixture  # the true distribution of the points
+    plain: Seen  # draws from that distribution
     way: np.ndarray  # the direction of the normals that leads to the event in most markets
     rng: np.random.Generator
 
@@ -31,7 +31,10 @@ class Survey:
     def of(
         cls, gauge: Gauge, chance: float, rise: Realisation, most: int, key: PRNGKeyArray
     ) -> "Survey":
-        """Turn the gauge to its rate's tail, within `most` draws. `rise` usually raises rates."""
+        """Find the tail with at most `most` draws, and set the gauge's sign to match.
+
+        `rise` is a direction of shocks that usually raises the rate.
+        """
         way = heading(np.r_[rise.factor, rise.lenders, rise.borrowers])
         law = mixtures.untilted(way.size, rise.withdrawn.size)
         rng = np.random.default_rng(np.asarray(jax.random.key_data(key)))
@@ -52,10 +55,11 @@ class Survey:
         return max(2 * self.gauge.width, _ROUND)
 
     @cached_property
-    def leans(self) -> np.ndarray:
-        """How much each lender's withdrawal usually helps; and the same with all of one sign.
+    def exit_effects(self) -> np.ndarray:
+        """Each lender's mean effect on the margin when it withdraws, in two rows.
 
-        Far out, even the smallest lender may have to go, or one whose exit usually hinders.
+        The second row gives all effects one sign. To reach a distant rate, even a lender whose exit
+        usually works the other way may have to go.
         """
         effects, sign = np.nan_to_num(self.plain.measured.effects).mean(axis=0), self.gauge.sign
         effects /= np.abs(effects).max() or 1
@@ -63,13 +67,13 @@ class Survey:
 
     @cached_property
     def _main(self) -> tuple[np.ndarray, np.ndarray]:
-        """For the normals and for the flags, one for those that matter most and less for others."""
+        """How important each normal and each flag is, from zero to one."""
         normals = np.mean(heading(self.plain.measured.slopes, self.way) ** 2, axis=0)
         flags = np.mean(np.abs(heading(self.plain.measured.effects, 1)), axis=0)
         return _leading(normals), _leading(flags)
 
     def widened(self, mixture: Mixture, spread: float, flip: float) -> Mixture:
-        """Scatter the main shocks. Widening thousands of them would leave no draw any weight."""
+        """Widen only the important shocks. Widening thousands would make every weight tiny."""
         return mixtures.widened(mixture, self.chance, spread * self._main[0], flip * self._main[1])
 
     def draw(self, mixture: Mixture, parents: np.ndarray) -> Points:
@@ -80,5 +84,5 @@ class Survey:
 
 
 def _leading(sizes: np.ndarray) -> np.ndarray:
-    """Half of the widening goes by `sizes`, and half to all alike."""
+    """Weights of at most one, half in proportion to `sizes` and half equal."""
     return np.minimum(_MAIN * (sizes / (sizes.sum() or 1) + 1 / sizes.size) / 2, 1)

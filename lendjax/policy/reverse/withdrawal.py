@@ -1,7 +1,8 @@
-"""What the market rate owes to each lender, also to one whose budget is slack or who has left.
+"""Estimate how much each lender's withdrawal moves the market rate, with one solve.
 
-A derivative by the budget misses the first and overrates the second. So this prices the loans that
-each would make at the present rates, by what outside supply to each borrower does to the rate.
+The derivative by the budget would not do. It is zero for a lender whose budget is slack, and too
+large for one that has already left. So this takes the loans that each lender would make at the
+present rates, and multiplies them by the effect on the rate of extra supply to each borrower.
 """
 
 from collections.abc import Callable

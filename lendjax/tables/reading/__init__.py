@@ -1,1 +1,1 @@
-"""Cells into markets."""
+"""Read tables of banks, links and corridors into markets."""

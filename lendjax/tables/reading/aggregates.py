@@ -1,7 +1,7 @@
-"""Rows that look like banks and are not: sums of other rows, parts of one, and column numbers.
+"""Find rows that look like banks but are totals, parts of another row, or column numbers.
 
-A name alone does not settle it, since there are banks called Total Bank. Nor does a sum alone,
-since a bank may equal two others. Each rule is a function; `without_aggregates` applies them.
+A name alone does not show that a row is a total, because there are banks called Total Bank. Nor
+does a sum alone, because a bank may equal two others by chance. So the rules here use both.
 """
 
 from collections.abc import Collection
@@ -32,14 +32,15 @@ _SURELY = (
 )
 _PART = r"(?i)^\PL*(of which|o/w|thereof|davon|darunter|dont|di cui|de los cuales|waarvan)\b"
 _SETTLE = "Leave it out with `drop`, or count it as a bank with `keep`."
-_UNLIKELY, _HARDLY = 0.02, 1e-3  # how rarely chance must give a sum, with a group's name or without
+# A row is a total if a coincidence is this unlikely: if it is named like a group, and if it is not.
+_UNLIKELY, _HARDLY = 0.02, 1e-3
 _FEW = 10  # in one column, a sum of fewer rows is evidence only if it is exact
 
 
 def without_aggregates(
     table: Table, key: str, amounts: pd.DataFrame, groups: pd.Series, keep: Collection[str]
 ) -> Table:
-    """`table` with its banks only. `groups` are the markets, and `keep` names certain banks."""
+    """Drop the rows that are not banks. `groups` are the markets, and `keep` names sure banks."""
     kept = among(table.text[key], keep)
     names = table.text[key].mask(kept, "bank")
     labels = names.mask(names == "", table.text[LABEL])
@@ -82,12 +83,12 @@ def without_column_numbers(table: Table) -> Table:
 
 
 def named_as_aggregate(names: pd.Series) -> pd.Series:
-    """Names that no bank has."""
+    """Which names can only be those of totals or of parts."""
     return _surely(names) | whole(names, TOTAL) | has(names, _PART)
 
 
 def is_aggregate(names: pd.Series, amounts: pd.DataFrame) -> pd.Series:
-    """For a matrix's columns, each a row of `amounts`: those that are, or add up, other ones."""
+    """Which columns of a matrix are totals. Each column is given as a row of `amounts`."""
     surely = named_as_aggregate(names)
     return surely | _sums(names, amounts, surely & False, surely)[0]
 
@@ -101,19 +102,22 @@ def _sums(
 ) -> tuple[pd.Series, pd.Series]:
     """The rows that are totals, and those that may be.
 
-    A suspect is compared with its market, the rows above it, those below, and the whole table.
+    A row with a suspect name is compared with the sums of its market, of the rows above it, of
+    those below it, and of the whole table.
     """
     certain, rest = surely | (names == ""), has(names, _REMAINDER)
     if not (perhaps := certain | (has(names, _GROUP) & ~has(names, _ONE_BANK))).any():
         return perhaps, perhaps
     chance = pd.Series(np.inf, groups.index)
-    # At first no suspect is counted in a sum. Then those that were no sum are, as "Other banks".
+    # The first round leaves all suspects out of the sums. The second includes those that turned out
+    # not to be totals, such as "Other banks".
     for suspects in (perhaps, surely):
         apart = suspects | (np.isfinite(chance) & (~rest | (chance <= _HARDLY)))
         blocks = apart.shift(fill_value=False).cumsum(), apart.cumsum()
         for grouping in (groups, *blocks, pd.Series(0, groups.index)):
             chance = chance.clip(upper=_chance(amounts, ~apart, grouping, surely).where(perhaps))
-    # Subtotals come in sets, and vouch for each other. A remainder needs that.
+    # Several subtotals together are stronger evidence than one. A row named like a remainder counts
+    # as a total only with such support.
     fits = np.isfinite(chance)
     joint = chance.where(fits & ~certain, 1.0).groupby(groups).transform("prod")
     sums = fits & (certain | ((chance < 1) & (joint <= _UNLIKELY) & (~rest | (joint < chance))))
@@ -123,10 +127,10 @@ def _sums(
 def _chance(
     amounts: pd.DataFrame, members: pd.Series, grouping: pd.Series, loose: pd.Series
 ) -> pd.Series:
-    """How often a row would be so near to the sum of its group's other members by accident.
+    """The probability that a row is this near to the sum of its group's others by accident.
 
-    It is infinite where rounding, by half a last digit in each figure, does not explain the gap.
-    Rows that are `loose` may be a little further off.
+    It is infinite if the gap is more than rounding each figure could explain. Rows that are `loose`
+    may be a little further off.
     """
     parts, digits = amounts.mask(~members, 0.0, axis=0), _last_digits(amounts)
     gaps = (amounts - parts.groupby(grouping).transform("sum") + parts).abs()
@@ -148,7 +152,7 @@ def _last_digits(amounts: pd.DataFrame) -> np.ndarray:
 
 
 def _is_telling(amounts: pd.DataFrame, groups: pd.Series) -> pd.Series:
-    """Whether chance cannot explain that a row with an ordinary name equals all the others."""
+    """Whether a row equals the sum of all others too exactly for a coincidence."""
     terms, everyone = (amounts != 0).groupby(groups).transform("sum") - 1, groups.notna()
     rare = _chance(amounts, everyone, groups, ~everyone) <= _HARDLY
     in_two_columns = (terms.ge(2).sum(axis=1) > 1) & (terms.sum(axis=1) >= 5)

@@ -14,7 +14,10 @@ _SMALL = 2048  # pairs, up to which a matrix is always quicker
 
 
 class Sides:
-    """The lenders and the borrowers, each with its market's `batch`, its `place` and `amount`."""
+    """The tables of lenders and of borrowers, each with `batch`, `place` and `amount`.
+
+    `batch` is the index of a bank's market, and `place` is its index on its side of that market.
+    """
 
     def __init__(self, banks: Listing, gross: bool) -> None:
         listed, self.banks = banks.rows.copy(), banks

@@ -40,7 +40,7 @@ def read_banks(document: Document) -> Listing:
             guess = suggestion(name, table.text["bank"])
             raise ValueError(f"{table.source} has no row {quoted([name])} to keep or drop.{guess}")
     table, panel = without_column_numbers(rows.records(table, "bank")), "market" in table.headers
-    if table.body.short == [table.text.index[-1]]:  # the mark of a broken download
+    if table.body.short == [table.text.index[-1]]:  # only the last row is cut short
         table.require_whole()
     table.require_unmerged()
     amounts = money.read(table, roles)
@@ -85,7 +85,7 @@ def _labels(table: Table, wanted: Wanted) -> pd.Series:
 
 def _schemas(document: Document) -> list[Schema]:
     named = document.context.named
-    names = sorted(NAMES, key=normal(named.get("label", "")).__eq__)  # labels may repeat: last
+    names = sorted(NAMES, key=normal(named.get("label", "")).__eq__)  # try the labels last
     common = {"bank": document.wanted("id", tuple(names), unnamed=True)}
     if "by" in named:
         common["market"] = document.wanted("by")

@@ -64,7 +64,8 @@ def read_exposures(document: Document, headroom: float) -> tuple[Listing, Listin
 
 def _listed(table: Table) -> Listing:
     named = ~table.blank("lender") & ~table.blank("borrower")
-    table = rows.records(table, "lender", named & named.cumsum().gt(1))  # the first may be captions
+    # The first row may hold units.
+    table = rows.records(table, "lender", named & named.cumsum().gt(1))
     table = table.without(whole(table.text["borrower"], rows.TOTAL), "totals", "borrower")
     table.require_whole()
     table.require_unmerged()
@@ -84,9 +85,10 @@ def _listed(table: Table) -> Listing:
 
 
 def _require_one_period(table: Table, pairs: pd.DataFrame, header: str, cells: pd.Series) -> None:
-    """The exposures of two dates are two markets, so no periods may split the same pairs."""
+    """Raise if this column splits one pair's exposures by period. Each period is a market."""
     plain, distinct = normal(header), list(cells[cells != ""].unique())
-    numbered = len(distinct) == len(cells) > 2  # as deals are
+    # A different value in every row suggests numbers of deals.
+    numbered = len(distinct) == len(cells) > 2
     dated = all(_is_period(cell, numbered) for cell in distinct[:_SAMPLE])
     if (dated or re.search(_PERIOD, plain)) and not re.search(_OF_A_DEAL, plain):
         periods = cells.map({x: str(dates.readings(x, None)[0] or x) for x in ["", *distinct]})
@@ -97,7 +99,7 @@ def _require_one_period(table: Table, pairs: pd.DataFrame, header: str, cells: p
 
 
 def _is_period(cell: str, numbered: bool) -> bool:
-    """A date, `Q1`, `Mar`, `FY19` or `Spring 2020`; but no deal's number, such as `MM-2024-7`."""
+    """Whether a cell is a date or a period, such as `Q1` or `FY19`, and not a deal's number."""
     if any(dates.readings(cell, None)):
         return not (numbered and cell.isdecimal())
     yearly = re.search(r"(?i)\b(19|20)\d\d\b|^fy ?\d", cell) or dates.readings(f"{cell} 2020")[0]

@@ -75,7 +75,7 @@ def read_links(document: Document, banks: pd.DataFrame) -> Listing:
 
 
 def _question_unused(table: Table) -> None:
-    """Refuse to pass over a column of figures that may be the limit or the cost that is missing."""
+    """Raise if an unused column of numbers may be the limit or the cost that is missing."""
     missing = [role for role in _NAMES if role not in table.numeric]
     for header in table.unused if missing else ():
         (bare, unit), name = phrases.split(header), quoted([header])

@@ -17,7 +17,8 @@ from lendjax.tables.reading import series
 from lendjax.tables.reading.series import DATES, OF_SERIES, Request
 from lendjax.text import counted
 
-# Without the structure's definition, only its name tells an attribute from a dimension.
+# Columns that describe one observation and not a whole series. An SDMX file does not say which
+# these are, so they are known by their names.
 _OF_ONE_ROW = (
     r"^(obs|valid|action|structure$|structure\[|decimals|compilation|time (format|period)|column )|"
     r"status|comment|note|flag|confid|method|update|break|source|embargo|prepared|date$"
@@ -28,7 +29,7 @@ _PERCENT = r"^(368|PA|PC|PT)$"  # publishers' codes for it
 
 
 def read(document: Document, request: Request, guess: bool) -> dict[str, pd.DataFrame]:
-    """The series that the file has. To `guess` is to take the last column for the values."""
+    """Read the series that the file has. With `guess`, its last column may hold the values."""
     table = document.table([partial(_places, request, guess)], ["value"])
     day = replaced(table.text["date"], "^([^: ]+): .*", r"\1")  # a code, with its label
     table = rows.records(_after_actions(replace(table, text=table.text.assign(date=day))), "date")
@@ -86,7 +87,7 @@ def _after_actions(table: Table) -> Table:
     table.reject(~whole(actions, "[IAMRD]?"), header, "is none of M, R, D, I and A.")
     gone, empty, number = actions == "D", table.blank("value"), actions.index.to_series()
     cells = rest[_traits(table.only(~gone))[1]].assign(**{"": table.text["date"]})
-    # A deletion that marks an attribute leaves the value. An empty dimension matches any.
+    # Deleting only an attribute leaves the value. An empty dimension matches every value.
     marked = (rest == "-").any(axis=1) | (rest.filter(regex="^OBS_(?!KEY)") != "").any(axis=1)
     deletes, describes = gone & ~(empty & marked), ~gone & empty & table.blank("date")
     for row, key in cells[deletes | describes].iterrows():
@@ -104,7 +105,10 @@ def _where(traits: pd.DataFrame, pattern: str) -> pd.Series:
 
 
 def _pick(traits: pd.DataFrame, keys: list[str], wanted: Wanted) -> pd.Series:
-    """The series with a cell that is the name; or else that holds it. Commas join several names."""
+    """The rows of the series that has the wanted name in a cell, exactly or else among others.
+
+    Commas join several names, all of which must match.
+    """
 
     def named(name: str) -> pd.Series:
         exact = re.escape(name.strip())
@@ -124,7 +128,7 @@ def _pick(traits: pd.DataFrame, keys: list[str], wanted: Wanted) -> pd.Series:
 def _one_series(
     table: Table, traits: pd.DataFrame, picked: pd.Series, role: str
 ) -> tuple[Table, list[str]]:
-    """The picked rows of levels, with their unit; and all that describes them."""
+    """Narrow the table to the picked series. Also gives all the text that describes it."""
     if not (levels := picked & ~_where(traits, _CHANGE)).any():
         table.fail(picked.idxmax(), "value", "the series is a change, not a level. Pick another.")
     table, about, stated = table.only(levels), [table.headers["value"]], []

@@ -33,9 +33,9 @@ _FIGURE = rf"[-+(]?({CURRENCY})?[-+(\d.,'’\pZ]*\d[-+)\d.eE\pZ]*({CURRENCY})?|(
 
 
 def read_matrix(document: Document, known: pd.Series | None, role: str) -> tuple | None:
-    """The `lender`, `borrower` and `amount` of each positive cell, and all the banks' names.
+    """Read the `lender`, `borrower` and `amount` of each positive cell, and all the banks' names.
 
-    `None` if the document is no matrix. With `known` banks, its labels must be theirs.
+    Returns `None` if the document is not a matrix. If banks are `known`, its labels must be theirs.
     """
     try:
         table = _labelled(document.table([partial(_all_columns, known)], None), known)
@@ -55,7 +55,7 @@ def read_matrix(document: Document, known: pd.Series | None, role: str) -> tuple
     headers = pd.Series(table.headers, dtype=TEXT)[table.numeric]
     totals = is_aggregate(headers, amounts.fillna(0).T) & ~headers.isin(keep)
     if (gone := totals | headers.isin(context.drop)).any():
-        tell(f"{table.source}: columns left out as no bank: {quoted(list(headers[gone]))}.")
+        tell(f"{table.source}: columns left out as not banks: {quoted(list(headers[gone]))}.")
     amounts, headers = amounts.loc[:, ~gone], headers[~gone]
     table = without_aggregates(table, "lender", amounts, pd.Series(0, amounts.index), keep)
     amounts = amounts.loc[table.text.index]
@@ -96,7 +96,7 @@ def _all_columns(known: pd.Series | None, header: Sequence[str]) -> Places | Non
 
 
 def _labelled(table: Table, known: pd.Series | None) -> Table:
-    """`table` with its column of labels as the `lender`, and without columns of remarks."""
+    """Make the column of row labels the `lender`, and drop the columns of remarks."""
     text, typed, ignored = table.text, table.typed, set(map(normal, table.context.ignore))
     headers = {c: header for c, header in table.headers.items() if normal(header) not in ignored}
     filled = [c for c in headers if not table.blank(c).all()] or list(headers)
@@ -105,6 +105,7 @@ def _labelled(table: Table, known: pd.Series | None) -> Table:
     cells = {c: text[c].mask(typed[c].notna(), typed[c].map(shown)) for c in first + worded}
 
     def promise(c: str) -> tuple[int, bool, bool]:
+        """How likely a column is to hold the row labels."""
         shared = names.resolved(cells[c], headers.values() if known is None else known, parts=True)
         return len(shared), bool(headers[c]) and _is_corner(headers[c]), c in worded
 
@@ -125,7 +126,7 @@ def _labelled(table: Table, known: pd.Series | None) -> Table:
 
 
 def _is_corner(cell: str) -> bool:
-    """Empty, a unit, a word for the lenders, or two headings in one, as in `from / to`."""
+    """Whether a cell fits a matrix's corner: empty, a unit, "lender", or as in `from / to`."""
     return bool(re.fullmatch(_CORNER, phrases.split(cell)[0]) or re.search(r"[/\\]", cell))
 
 
@@ -135,11 +136,11 @@ def _is_declared(table: Table) -> bool:
 
 
 def _is_matrix(table: Table) -> bool:
-    """A list of loans, a table of banks and a matrix without labels can all resemble one."""
+    """Tell a matrix from a list of loans, a table of banks, or a matrix without labels."""
     (corner, *headers), labels = table.headers.values(), table.text["lender"]
     shared = len(names.resolved(headers, labels, parts=True))
     figures = whole(pd.Series([corner, *headers]), f"{_FIGURE}|{_NO_LINK}")
-    if figures.all():  # this row may be data, so two signs must say that it is not
+    if figures.all():  # a header of numbers may be data, so two signs of a matrix are needed
         signs = any(dates.readings(corner, None)), _is_declared(table), shared == len(headers)
         return sum(signs) >= 2
     if _is_declared(table) or 2 * shared >= len(headers):
@@ -152,23 +153,26 @@ def _is_matrix(table: Table) -> bool:
 
 
 def _own_banks(table: Table, headers: pd.Series, amounts: pd.DataFrame) -> tuple[pd.Series, ...]:
-    """The names of the rows and the columns. A column without a row may be `capital`."""
+    """The banks' names in the rows and in the columns, when there is no table of banks.
+
+    Raises if a label on one side only, such as `capital`, may not be a bank.
+    """
     labels, keep = table.text["lender"], table.context.keep
     shared = names.resolved(headers[~headers.isin(keep)], labels[~labels.isin(keep)], parts=True)
-    # A column is often headed by a code, or else by what software made of its row's name.
+    # A column may be headed by its row's code, or by a version of its name that software mangled.
     coded = {row: h for h, row in shared.items() if names.rewritten(h) != names.rewritten(row)}
     lenders = labels.map(lambda label: coded.get(label, label)).astype(TEXT)
     borrowers = headers.map(lambda h: coded.get(shared[h], shared[h]) if h in shared else h)
     names.require_one_spelling(table, [*lenders, *borrowers])
     alone = sorted(({*borrowers} ^ {*lenders}) - {*keep})
-    # A figure of the balance sheet is given for every bank, and may dwarf the loans.
+    # A balance-sheet figure has a value for every bank, and is often larger than the loans.
     full = {*borrowers[(amounts > 0).all()], *lenders[(amounts > 0).all(axis=1)]}
     dwarfing = {*borrowers[amounts.gt(amounts.sum(axis=1) / 2, axis=0).all() & (len(shared) > 2)]}
     for name in () if _is_declared(table) else sorted(full.intersection(alone)):
         if re.search(_NO_BANK, normal(name)) or (name in dwarfing and "bank" not in normal(name)):
             raise ValueError(
-                f"{table.source}: {quoted([name])} has a row or a column, but not both, and may be "
-                "no bank. Leave it out with `drop`, or count it with `keep` or `matrix=True`."
+                f"{table.source}: {quoted([name])} has a row or a column, but not both, and may "
+                "not be a bank. Leave it out with `drop`, or count it with `keep` or `matrix=True`."
             )
     if alone:
         tell(f"{table.source}: taken for banks that only lend or only borrow: {quoted(alone)}.")
@@ -176,7 +180,7 @@ def _own_banks(table: Table, headers: pd.Series, amounts: pd.DataFrame) -> tuple
 
 
 def _amounts(table: Table, role: str) -> tuple[pd.DataFrame, str]:
-    """All cells at once, as one long column: a matrix may have thousands of columns."""
+    """Read all cells as one long column, which is fast even for thousands of columns."""
     roles = table.numeric
     text = pd.DataFrame({role: pd.array(table.text[roles].to_numpy(object).ravel(), TEXT)})
     text[role] = text[role].mask(whole(text[role], _NO_LINK), "")
@@ -193,7 +197,7 @@ def _amounts(table: Table, role: str) -> tuple[pd.DataFrame, str]:
     try:
         amounts = money.read(long, [role])
     except ValueError:
-        numbers.amounts(table, roles)  # this finds the same fault, in its place
+        numbers.amounts(table, roles)  # raise the same error, with the cell's own row and column
         raise
     values = amounts[role].to_numpy().reshape(len(table.text), len(roles))
     return pd.DataFrame(values, table.text.index, roles), money.described(table, amounts)[role]

@@ -20,7 +20,7 @@ def read(table: Table, roles: list[str]) -> pd.DataFrame:
             _require_comparable(table, column, other)
         common = unit_of(table.context).scale or column.unit.scale or 1
         own = column.unit.scale or common
-        # Whole factors, since a thousandth is not exact.
+        # Multiply or divide by a whole number, since 0.001 is not exact in floating point.
         values = amounts[role] * max(own / common, 1) / max(common / own, 1)
         sizes = values[np.isfinite(values) & (values != 0)].abs()
         seen.append(column._replace(magnitude=np.log(sizes).mean()))
@@ -46,7 +46,11 @@ def described(table: Table, amounts: pd.DataFrame) -> dict[str, str]:
 
 
 def _stored_or_shown(column: Column, first: Column) -> float:
-    """A format may show one column in millions, while another is like the figures it stores."""
+    """The factor for a column whose number format differs from that of the `first` column.
+
+    A format may show one column in millions. The other may match its shown figures or its stored
+    ones, so the reading that makes their sizes closer is used.
+    """
     factor = column.shrunk / first.shrunk
     gap = column.magnitude - first.magnitude
     stated = min(column.unit.scale or 1, first.unit.scale or 1) > 1
@@ -57,7 +61,7 @@ def _stored_or_shown(column: Column, first: Column) -> float:
 
 
 def _require_one_scale(columns: list[Column]) -> None:
-    """A column without a scale is in that of the others, if they have but one."""
+    """Give a column without a scale that of the others. Raise if they have several."""
     stated = {column.unit.scale: column.unit for column in columns if column.unit.scale}
     for bare in (column for column in columns if stated and not column.unit.scale):
         if len(stated) > 1 or bare.unit.doubt == measures.PER_MARKET:

@@ -23,14 +23,17 @@ def spellings(name: str) -> list[str]:
 
 
 def rewritten(name: str) -> str:
-    """A name after R (`Alder.Bank`, `X7`), Stata (`_7`) or floats (`7.0`), in any case."""
+    """A canonical name, which undoes the changes made by R, Stata, floats and letter case.
+
+    R writes `Alder.Bank` and `X7`, Stata writes `_7`, and a float column gives `7.0`.
+    """
     letters = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", name))  # without accents
     letters = re.sub(r"^[X_]?0*([0-9]+)(?:\.0*)?$|^X(?=[0-9])", r"\1", letters)
     return re.sub(r"[\W_]+", ".", letters).strip(".").casefold() or name
 
 
 def resolved(names: Iterable[str], known: Iterable[str], *, parts: bool) -> dict[str, str]:
-    """Each of `names` that can only be one of the `known`.
+    """Map each of `names` to the `known` name that it must be. Ambiguous ones are left out.
 
     With `parts`, `AU:Australia` is `AU`, and `Alder.Bank` is `Alder Bank`.
     """
@@ -62,7 +65,7 @@ def identified(table: Table, role: str, known: pd.Series, *, parts: bool = False
 
 
 def require_one_spelling(table: Table, names: Iterable[str]) -> None:
-    """With no table of banks to check against, `OAK` beside `Oak` would pass for a second bank."""
+    """Raise if two names differ only in spelling, as `OAK` and `Oak` do."""
     seen: dict[str, str] = {}
     for name in (name for name in dict.fromkeys(names) if name not in table.context.keep):
         if (other := seen.setdefault(rewritten(name), name)) != name:

@@ -25,7 +25,7 @@ _RULES_OUT = {
 
 
 def checked(options: Mapping[str, Any]) -> ReadContext:
-    """The arguments of `read`. One that would be passed over in silence is an error."""
+    """Check the arguments of `read`. One that would have no effect is an error."""
     given = {name for name, value in options.items() if value is not None and value is not False}
     if options["decimal"] not in MARKS or options["date_order"] not in (None, "dmy", "mdy"):
         raise ValueError("`decimal` is point or comma, and `date_order` is dmy or mdy.")

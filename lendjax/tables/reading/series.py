@@ -27,6 +27,8 @@ _MISSING = r"(?i)n/?a|nd|nan|\.+|-"
 
 
 class Request(NamedTuple):
+    """The series to read from a file of corridors, and the days that matter."""
+
     wanted: Mapping[str, Wanted]
     some: bool  # whether a file may lack all but one of them
     days: pd.DatetimeIndex | None  # those that matter; by default all
@@ -62,7 +64,7 @@ def read(
 
     twice = values.mask(spans["vague"]).groupby(days).transform("nunique") > 1
     bad = spans["vague"] | twice | np.isinf(values)
-    sound = np.sort(days[~bad & values.notna()])  # a fault lasts until the next such day
+    sound = np.sort(days[~bad & values.notna()])  # a bad row lasts until the next good one
     ends = np.append(sound, np.datetime64("9999"))[sound.searchsorted(days, "right")]
     felt = bad & request.falls_in(spans["first"], ends)
     table.reject(felt & spans["vague"], key, f"{dates.NO_DATE}.")
@@ -76,7 +78,7 @@ def read(
 
 
 def _require_one_series(table: Table, days: pd.Series, name: str) -> None:
-    """A column that names series tells several apart if they overlap in time, or are places."""
+    """Raise if the rows hold several countries, or series that overlap in time."""
     for header, cells in table.rest.items():
         if re.search(OF_SERIES, normal(header)):
             lives = days.groupby(cells[cells != ""]).agg(["min", "max"]).sort_values("min")

@@ -63,7 +63,7 @@ def _found(document: Document, request: Request) -> Table:
     try:
         return document.table(schemas, wanted)
     except NoHeader:
-        return document.table([datings[3] | choices[0]], wanted)  # for the error that it raises
+        return document.table([datings[3] | choices[0]], wanted)  # this raises a clearer error
 
 
 def _date_and_one_more(header: Sequence[str]) -> Places | None:
@@ -74,7 +74,7 @@ def _date_and_one_more(header: Sequence[str]) -> Places | None:
 
 
 def _with_whole_dates(table: Table, key: str) -> Table:
-    """A year, often written once, joined to its quarter, its month, or days such as `18 Sep.`."""
+    """Join a column of years to the quarters, months or days in another column."""
     parts = table.text
     years = parts[key].mask(parts[key] == "").ffill().fillna("")
     if "quarter" in parts:
@@ -92,7 +92,7 @@ def _with_whole_dates(table: Table, key: str) -> Table:
 
 
 def _question_other_dates(table: Table, key: str, days: pd.Series, request: Request) -> None:
-    """Rates may take effect on a later day in another column, well before the next row's date."""
+    """Raise if another column has slightly later dates, on which the rates may take effect."""
     days, day = days.sort_values(), np.timedelta64(1, "D")
     latest = (days.shift(-1) - 3 * day).fillna(days + 366 * day)
     for header, cells in table.rest.loc[days.index[days < latest]].items():
@@ -112,7 +112,7 @@ def _question_other_dates(table: Table, key: str, days: pd.Series, request: Requ
 
 
 def _question_choice(table: Table, role: str, about: list[str]) -> None:
-    """A column must hold a level and not its change, and no other may be more likely the one."""
+    """Raise if the column holds changes and not levels, or if another fits the role better."""
     given, header = table.context.named.get(role), normal(about[0])
     for text in about if normal(given) != header else ():
         if re.search(NOT_A_LEVEL, normal(text)):

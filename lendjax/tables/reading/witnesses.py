@@ -1,6 +1,7 @@
-"""Whether the numbers point to a wrong unit, and what follows if they do.
+"""Check whether the numbers suggest that a unit was misread.
 
-The numbers alone give a note, as do words that were not understood. Both together are an error.
+Implausible numbers alone give a note, and so do words that were not understood. Only these two
+*witnesses* together are an error.
 """
 
 import numpy as np
@@ -56,7 +57,10 @@ def check_corridor(low: float, width: float, context: ReadContext) -> None:
 
 
 def _judge(fault: str, columns: list[Column], example: str = "mn") -> None:
-    """Amounts are only compared with each other, so the same words in both do no harm."""
+    """Raise if a column has words that were not understood, and otherwise only note the `fault`.
+
+    Amounts are only compared with each other, so the same unknown words in both columns do no harm.
+    """
     options = " and ".join(column.option(example) for column in columns) or '`r_max="400bp"`'
     alike = example == "mn" and len(columns) == 2 and columns[0].unit == columns[1].unit
     for column in columns:
