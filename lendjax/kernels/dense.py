@@ -28,7 +28,7 @@ class Dense:
         return self.lenders, self.borrowers
 
     @property
-    def depth(self) -> float:
+    def roundings(self) -> float:
         return 4 + math.sqrt(self.borrowers)
 
     def place(self, pairs: Array) -> Float[Array, "#m n"]:

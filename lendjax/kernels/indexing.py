@@ -52,7 +52,7 @@ def index(
         arrays[name] = np.pad(ends, (0, slot.size - ends.size), constant_values=-1)
     return Sparse(
         **{name: array.astype(np.int32) for name, array in arrays.items()},
-        depth=np.asarray(4 + np.sqrt(min(terms, 256) if is_float32 else terms), dtype),  # type: ignore[arg-type]
+        roundings=np.asarray(4 + np.sqrt(min(terms, 256) if is_float32 else terms), dtype),  # type: ignore[arg-type]
         lender_bins=_bins(of_row, m) if is_float32 else None,
         borrower_bins=_bins(of_slot, n) if is_float32 else None,
         lenders=m,

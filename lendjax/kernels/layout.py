@@ -31,7 +31,7 @@ class Layout(Protocol):
     def shape(self) -> tuple[int, int]: ...
 
     @property
-    def depth(self) -> Array | float:
+    def roundings(self) -> Array | float:
         """A bound on the relative error of a lender's sum, in units of the machine epsilon."""
 
     def place(self, pairs: Array) -> Array:

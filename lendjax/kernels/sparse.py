@@ -68,7 +68,7 @@ class Sparse:
     borrower_of_link: Int[Array, " links"]
     rows: Int[Array, " rows"]  # the rows of the first lender, then those of the second, and so on
     starts: Int[Array, " m+1"]  # where each lender's part of `rows` starts
-    depth: Float[Array, ""]
+    roundings: Float[Array, ""]
     lender_bins: Bins | None
     borrower_bins: Bins | None
     lenders: int = field(metadata={"static": True})
@@ -125,7 +125,7 @@ class Sparse:
         rows = _take(self.rows, jnp.where(own, at, 0))
         slots = (jnp.arange(SLOTS, dtype=rows.dtype)[:, None] * len(self.rows) + rows[None]).ravel()
         borrower = _take(self.borrower.reshape(-1), slots)
-        layout = _Part(1, slots.size, self.depth)
+        layout = _Part(1, slots.size, self.roundings)
         return _Slots(lender, layout, slots, jnp.tile(own, SLOTS), borrower)
 
     def sweep(self, order: Int[Array, " m"], visit: Callable[[T, Window], T], start: T) -> T:
@@ -151,18 +151,18 @@ class Sparse:
 
 @partial(
     jax.tree_util.register_dataclass,
-    data_fields=["whole_depth"],
+    data_fields=["whole_roundings"],
     meta_fields=["lenders", "borrowers"],
 )
 @dataclass(frozen=True)
 class _Part(Dense):
-    """The layout of a window. It keeps the network's `depth`, so both agree if a budget is met."""
+    """The layout of a window. It keeps the network's `roundings`, so both agree if a budget is met."""
 
-    whole_depth: Float[Array, ""]
+    whole_roundings: Float[Array, ""]
 
     @property
-    def depth(self) -> Float[Array, ""]:  # type: ignore[override]
-        return self.whole_depth
+    def roundings(self) -> Float[Array, ""]:  # type: ignore[override]
+        return self.whole_roundings
 
 
 class _Slots(NamedTuple):

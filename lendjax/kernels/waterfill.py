@@ -32,7 +32,7 @@ class Constraints(NamedTuple):
     @property
     def rounding(self) -> Array | float:
         """The relative error that a lender's sum may carry."""
-        return self.layout.depth * epsilon(self.weights)
+        return self.layout.roundings * epsilon(self.weights)
 
     @property
     def slack(self) -> Float[Array, " m"]:
@@ -131,9 +131,9 @@ def near_rise(
         capped, unused = heights >= caps, heights < 0
         excess = constraints.spent(clamp(heights, caps)) - budgets
         slope = constraints.spent((~capped & ~unused).astype(weights.dtype))
-        depth = jnp.minimum(layout.of_lender(amounts) / weights, caps / 2)
-        up = layout.min_by_lender(jnp.where(capped & (caps > 0), heights - caps + depth, jnp.inf))
-        down = layout.min_by_lender(jnp.where(unused & (caps > 0), depth - heights, jnp.inf))
+        inside = jnp.minimum(layout.of_lender(amounts) / weights, caps / 2)
+        up = layout.min_by_lender(jnp.where(capped & (caps > 0), heights - caps + inside, jnp.inf))
+        down = layout.min_by_lender(jnp.where(unused & (caps > 0), inside - heights, jnp.inf))
         moved = jnp.maximum(rise + jnp.clip(excess / slope, -down, up), -levels)
         return jnp.where((jnp.abs(excess) > slack) & (budgets > 0), moved, rise), excess
 

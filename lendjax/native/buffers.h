@@ -1,8 +1,8 @@
 // XLA's arrays, checked and read one game at a time.
 //
-// In a batch, the first axis of every array is the games. In an argument, any axis may have length
-// one, and then stands for all. An array without elements is an argument that is absent, or a
-// result that nobody reads. Floats of either precision are read and written as doubles.
+// In a batch, the first axis of every array runs over the games. In an argument, an axis of length
+// one is broadcast. An empty array is an argument that is absent, or a result that nobody reads.
+// Floats of either precision are read and written as doubles.
 #pragma once
 
 #include <algorithm>
@@ -30,7 +30,7 @@ struct Games {
   int64_t count;
   int axes;  // one for a batch, and none for a single game
 
-  // The games of a result that has `own_axes` for each.
+  // Finds the games from a result that has `own_axes` axes for each game.
   static Games of(const ffi::AnyBuffer& result, size_t own_axes) {
     const auto shape = result.dimensions();
     return shape.size() > own_axes ? Games{shape[0], 1} : Games{1, 0};
@@ -46,7 +46,7 @@ void require_type(const ffi::AnyBuffer& buffer) {
   if constexpr (std::is_same_v<T, uint8_t>) require(type == ffi::U8, "no uint8");
 }
 
-// For each game, a number, a vector or a matrix.
+// An argument, which holds a number, a vector or a matrix for each game.
 template <typename T>
 class Argument {
  public:
@@ -110,7 +110,7 @@ class Argument {
   }
 };
 
-// For each game, `width` values.
+// A result, which holds `width` values for each game.
 template <typename T>
 class Result {
  public:
@@ -166,7 +166,7 @@ struct Call {
   }
 };
 
-// The length of the last axis, or of one that is `back` before it.
+// The length of the last axis, or of the axis that is `back` places before it.
 inline int length(const ffi::AnyBuffer& buffer, size_t back = 0) {
   const auto shape = buffer.dimensions();
   require(back < shape.size(), "an array has too few axes");

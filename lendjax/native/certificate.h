@@ -1,8 +1,8 @@
 // A bound on the error of the shares that are supplied. `solvers/certificate.py` derives it.
 //
 // No share is further from the equilibrium than twice the largest excess supply. A budget that is
-// missed by more than rounding counts too, as if the smallest borrower bore all of it. The kernel
-// returns the very shares that were last measured here.
+// missed by more than rounding error adds to the bound, as if the whole miss fell on the smallest
+// borrower. The kernel returns exactly the shares that were last measured here.
 #pragma once
 
 #include "supply.h"
@@ -14,7 +14,7 @@ namespace lendjax {
 inline double certify(const Market& market, const Column& positions, const Supply& supply,
                       Column& excess) {
   Lanes worst_excess{};
-  Lanes poison{};  // zero or NaN; a maximum would drop a NaN
+  Lanes poison{};  // zero, or NaN after a bad value, which a maximum alone would drop
   for (size_t at = 0; at < excess.size(); ++at) {
     excess[at] = only(market.demands[at] > 0, supply.fills(at) - (1 - positions[at]));
     worst_excess = max(worst_excess, abs(excess[at]));

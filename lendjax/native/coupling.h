@@ -1,7 +1,7 @@
 // The part of the Jacobian that ties borrowers together.
 //
-// A coupling link is inside its bounds, and belongs to a lender whose budget binds. What such a
-// lender adds to one of them, it takes from the others.
+// A coupling link is strictly between its bounds, and belongs to a lender whose budget binds.
+// Whatever such a lender adds to one of these links, it must take from the others.
 #pragma once
 
 #include <algorithm>
@@ -27,23 +27,23 @@ class Coupling {
 
   // Adds a lender with `count` coupling links, and gives the list for their borrowers. So that the
   // caller need not branch, the list has room for one more.
-  // `yielding` is ω: how far the lender's level rises per unit overspent.
-  int32_t* add_row(double yielding, int count) {
+  // `level_slope` is ω: how far the lender's level rises per unit overspent.
+  int32_t* add_row(double level_slope, int count) {
     const int length = std::min(count, kLongRow);
     const int start = used_;
-    rows_[length * lenders_ + sizes_[length]++] = {yielding, start, count};
+    rows_[length * lenders_ + sizes_[length]++] = {level_slope, start, count};
     used_ = start + count + 1;
     return &borrowers_[start];
   }
 
   // Adds Σ_i ω_i to each borrower's sum, over its coupling links.
-  void add_yielding(double* sums) const {
+  void add_level_slopes(double* sums) const {
     for_each_row([=](double omega, const int32_t* borrowers, int count) {
       for (int k = 0; k < count; ++k) sums[borrowers[k]] += omega;
     });
   }
 
-  // Takes from each borrower's sum what its lenders withdraw when all borrowers draw `moves`.
+  // Subtracts from each borrower's sum what its lenders take back when the borrowers draw `moves`.
   void withdraw(const double* moves, double* sums) const {
     for_each_row([=](double omega, const int32_t* borrowers, int count) {
       double drawn = moves[borrowers[0]];
@@ -57,7 +57,7 @@ class Coupling {
   static constexpr int kLongRow = 7;
 
   struct Row {
-    double yielding;
+    double level_slope;
     int32_t start;
     int32_t count;
   };
@@ -74,7 +74,7 @@ class Coupling {
   void for_each_row(Visit visit) const {
     const Row* rows = rows_.data() + kLength * lenders_;
     for (const Row* row = rows; row < rows + sizes_[kLength]; ++row) {
-      visit(row->yielding, &borrowers_[row->start], kLength < kLongRow ? kLength : row->count);
+      visit(row->level_slope, &borrowers_[row->start], kLength < kLongRow ? kLength : row->count);
     }
     if constexpr (kLength < kLongRow) for_each_row<kLength + 1>(visit);
   }

@@ -8,8 +8,8 @@
 namespace lendjax {
 namespace {
 
-// A thread keeps its workspace between calls, since fresh memory costs more than a small solve. It
-// gives back that of a larger game than this, which is about 20 MB.
+// A thread keeps its workspace between calls, because allocating costs more than a small solve. It
+// frees the workspace after a game with more pairs than this, which take about 20 MB.
 constexpr int kMostNumbersKept = 1 << 18;
 
 // One thread's part of a call.

@@ -37,7 +37,7 @@ class InvertCall {
         rows_(length(call.argument(0), 1)),
         columns_(length(call.argument(0))),
         inside_(call.argument(0), games, rows_, columns_),
-        yielding_(call.argument(1), games, 1, shape.lenders),
+        level_slopes_(call.argument(1), games, 1, shape.lenders),
         demands_(call.argument(2), games, 1, shape.borrowers),
         target_(call.argument(3), games, 1, shape.borrowers),
         accuracy_(call.argument(4), games, 1, shape.borrowers),
@@ -53,7 +53,7 @@ class InvertCall {
     load(accuracy_.values(game), shape.borrowers, space.accuracy);
     set_links(game, space);
 
-    Lanes poison{};  // zero, or NaN if the target is not finite, which the solve would pass over
+    Lanes poison{};  // NaN if the target is not finite, which the solve would not notice
     for (const Lanes value : jacobian.target) poison += 0 * value;
     jacobian.solve(space.demands, [&](size_t at) { return space.accuracy[at]; });
     for (Lanes& value : jacobian.solution) value += sum(poison);
@@ -67,7 +67,7 @@ class InvertCall {
   const int rows_;
   const int columns_;
   Argument<uint8_t> inside_;
-  Argument<double> yielding_, demands_, target_, accuracy_;
+  Argument<double> level_slopes_, demands_, target_, accuracy_;
   Argument<int32_t> lender_of_, borrower_of_;
   Result<double> solution_;
 
@@ -115,12 +115,12 @@ class InvertCall {
       ++space.counts[lender];
     }
 
-    const double* yielding = yielding_.values(game);
+    const double* level_slope = level_slopes_.values(game);
     space.rows.resize(shape.lenders);
     jacobian.coupling.clear();
     for (int lender = 0; lender < shape.lenders; ++lender) {
-      space.counts[lender] *= int(yielding[lender] > 0);
-      space.rows[lender] = jacobian.coupling.add_row(yielding[lender], space.counts[lender]);
+      space.counts[lender] *= int(level_slope[lender] > 0);
+      space.rows[lender] = jacobian.coupling.add_row(level_slope[lender], space.counts[lender]);
     }
     for (int link = 0; link < count; ++link) {
       const auto [lender, borrower] = space.links[link];

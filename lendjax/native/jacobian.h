@@ -12,8 +12,8 @@ namespace lendjax {
 class Jacobian {
  public:
   Coupling coupling;
-  Column crowds;  // of the borrowers: one more than the lenders that answer to each
-  Column target;  // the right-hand side, which `solve` uses up
+  Column crowds;  // for each borrower, one more than the number of lenders that respond to it
+  Column target;  // the right-hand side, which `solve` overwrites
   Column solution;
 
   void resize(int lenders, int borrower_vectors, int links) {
@@ -23,9 +23,9 @@ class Jacobian {
     }
   }
 
-  // Solves J x = target by conjugate gradients, in the inner product of the demands, where J is
-  // symmetric. It stops once no borrower misses by more than its `accuracy(vector)` times the
-  // largest target. A Euclidean norm could not see a very small borrower.
+  // Solves J x = target by conjugate gradients, in the inner product weighted by the demands, where
+  // J is symmetric. It stops once each borrower's residual is within its `accuracy(vector)` times
+  // the largest target. A Euclidean norm would overlook a very small borrower.
   template <typename Accuracy>
   void solve(const Column& demands, Accuracy accuracy) {
     const size_t vectors = target.size();
@@ -57,7 +57,7 @@ class Jacobian {
   }
 
  private:
-  Column inverse_;  // of the diagonal, as a preconditioner
+  Column inverse_;  // the preconditioner: the inverse of the diagonal
   Column direction_;
   Column moves_;  // the direction times the demands
   Column image_;  // J times the direction
@@ -74,7 +74,7 @@ class Jacobian {
   // Sets the preconditioner and the first direction, and gives their product with the target.
   Lanes begin(const Column& demands) {
     std::fill(image_.begin(), image_.end(), Lanes{});
-    coupling.add_yielding(flat(image_));
+    coupling.add_level_slopes(flat(image_));
     Lanes products{};
     for (size_t at = 0; at < target.size(); ++at) {
       inverse_[at] = 1 / max(crowds[at] - demands[at] * image_[at], all(1));

@@ -28,7 +28,7 @@ struct Group {
   int slots;
   bool one_lender;
 
-  // These turn what each lane has gathered into its lender's sum, maximum, minimum or "any".
+  // These combine the lanes of each lender into a sum, a maximum, a minimum or a logical or.
   Lanes total(Lanes values) const { return one_lender ? all(sum(values)) : values; }
   Lanes highest(Lanes values) const { return one_lender ? all(largest(values)) : values; }
   Lanes lowest(Lanes values) const { return one_lender ? all(least(values)) : values; }
@@ -50,10 +50,10 @@ class Layout {
   int slots() const { return int(borrowers.size()) - 1; }
   int borrower_vectors() const { return vectors_for(shape.borrowers); }
 
-  // Pairs that are no link all go to one more slot, which belongs to no group.
+  // Pairs that are not links all go to one extra slot, which belongs to no group.
   int spare_place() const { return slots() * kLanes; }
 
-  // Lays out a list of links, unless it is the last one. A lender of `kNobody` marks padding.
+  // Lays out a list of links, unless it is the same as last time. `kNobody` marks padding.
   void set_links(Shape given, const int32_t* lender_of, const int32_t* borrower_of) {
     if (holds(given, lender_of, borrower_of)) return;
     reset(given);

@@ -1,8 +1,8 @@
 // One game, checked, without units, and in its layout. This mirrors `model/market.py`.
 //
-// Amounts are over `unit`, a power of two near the total demand, and rates over the corridor's
-// width. A loan is held as a share of its borrower's demand. All arithmetic is in doubles, also for
-// a game in float32.
+// Amounts are divided by `unit`, a power of two near the total demand, and rates by the corridor's
+// width. That file defines the terms share, fill, position, level, margin, depth and cap. All
+// arithmetic is in doubles, also for a game in float32.
 #pragma once
 
 #include <cmath>
@@ -14,7 +14,7 @@ namespace lendjax {
 // The numbers of `lendjax.Status`.
 enum class Status : int32_t { kConverged, kMaxSteps, kInvalid, kOverflow };
 
-// The floats that the user's game is in.
+// The precision of the user's game.
 struct Precision {
   double epsilon;
   double tiny;
@@ -39,7 +39,7 @@ struct Terms {
   const double* costs;
   const double* limits;
   Precision precision;
-  double depth;  // how many roundings a lender's sum may gather
+  double roundings;  // a bound on the relative error of a lender's sum, in machine epsilons
 };
 
 class Market {
@@ -48,7 +48,7 @@ class Market {
   Precision precision{};
   double unit = 0;
   double width = 0;
-  double rounding = 0;  // a budget that is enough to within this share of it is enough
+  double rounding = 0;  // a budget that falls short by only this share counts as enough
   double total_demand = 0;
   double smallest_demand = 0;  // of those that are positive
 
@@ -62,10 +62,10 @@ class Market {
   Column limits;  // in the user's unit
   Column caps;    // the limits as shares; zero if the lender has no budget
 
-  // Takes a game's numbers, once `layout` is set. Unless this gives `kConverged`, it has no answer.
+  // Loads a game's numbers, once `layout` is set. Any result but `kConverged` means no answer.
   Status load(const Terms& terms) {
     precision = terms.precision;
-    rounding = terms.depth * precision.epsilon;
+    rounding = terms.roundings * precision.epsilon;
     width = terms.r_max - terms.r_min;
     if (!precision.can_divide_by(width) || !load_demands(terms.demands)) return Status::kInvalid;
     if (!load_budgets(terms.budgets) || !place_frictions(terms)) return Status::kInvalid;
@@ -143,7 +143,7 @@ class Market {
     return faults == 0;
   }
 
-  // Gives false if a cost outgrows the game's precision.
+  // Gives false if a cost overflows the game's precision.
   bool scale_frictions() {
     const double per_width = 1 / width;
     const double per_unit = 1 / unit;

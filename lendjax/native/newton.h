@@ -52,19 +52,20 @@ class Newton {
   }
 
  private:
-  static constexpr double kNoise = 16 * kEpsilon;  // the rounding that an excess carries
+  static constexpr double kNoise = 16 * kEpsilon;  // a smaller excess counts as zero
   static constexpr double kNear = 0.01;     // within this error, a step often finds the active set
-  static constexpr double kLoosest = 0.01;  // the accuracy of a move from further away
-  static constexpr double kBeyond = 1e-3;   // of the tolerance: what a move from nearby aims for
-  // A move overshoots if the slope at its end is this much of that at its start. Bold moves save
-  // steps, and the strict ones that follow rule out cycles.
+  static constexpr double kLoosest = 0.01;  // the linear solve's accuracy further away
+  static constexpr double kBeyond = 1e-3;   // a near step aims at this share of the tolerance
+  // A move has overshot if the objective's slope at its end is this share of the slope at its
+  // start. The first steps allow a large share, which saves steps. Later ones are strict, which
+  // rules out cycles.
   static constexpr int kBoldSteps = 8;
   static constexpr double kBoldSlope = 0.5;
   static constexpr double kStrictSlope = 1e-3;
-  static constexpr double kLeastKept = 0.1;  // of a move, by a retreat
+  static constexpr double kLeastKept = 0.1;  // the share of a move that a retreat keeps
   static constexpr double kMostKept = 0.9;
 
-  // What it takes to go back on the last move.
+  // What a retreat needs to know of the last move.
   struct Trust {
     double descent = 0;         // how steeply the objective fell at the start of the move
     double patience = 1;        // halves with each retreat in a row, as in the Illinois method
@@ -76,12 +77,12 @@ class Newton {
   Column move_;  // from the last accepted positions to the present ones
   Trust trust_;
 
-  // How well to solve for a move: loosely far away, and finely if it may be the last.
+  // The accuracy of the linear solve: loose far away, and tight if the step may be the last.
   static double accuracy(double residual, double tol) {
     return std::clamp(residual > kNear ? kLoosest : kBeyond * tol / residual, kNoise, kLoosest);
   }
 
-  // The rounding of large borrowers would drown small ones in the sums over all of them.
+  // Without this, the rounding error of large borrowers would swamp small ones in the sums.
   void drop_noise(double tol) {
     const double noise = std::min(kNoise, tol / 8);
     for (Lanes& excess : excess_) excess = only(abs(excess) > noise, excess);
@@ -99,8 +100,9 @@ class Newton {
     Jacobian& jacobian = supply.jacobian;
     const double pull = 1 / trust_.radius;
     for (size_t at = 0; at < move_.size(); ++at) {
-      // A borrower whose links are all at a bound shows no slope, and would leap into the steep
-      // stretch beside it. The last term holds it within the radius, and fades with the excess.
+      // If all of a borrower's links are at a bound, its supply is flat, and a full Newton step
+      // would go much too far. The last term keeps the move within the radius, and vanishes with
+      // the excess.
       jacobian.crowds[at] = 1 + supply.followers(at) + pull * abs(excess_[at]);
       jacobian.target[at] = -excess_[at];
     }

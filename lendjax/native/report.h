@@ -1,7 +1,7 @@
 // The answer to one game, in the user's units and order.
 #pragma once
 
-#include "face.h"
+#include "active_set.h"
 #include "newton.h"
 
 namespace lendjax {
@@ -46,16 +46,16 @@ class Report {
              const Answer& answer) {
     write_borrowers(terms, market, newton.supply, answer);
     const bool of_lenders = answer.lent || answer.utilities || answer.shadow_prices;
-    const bool of_face = answer.link_flags || answer.lender_flags;
-    if (!of_lenders && !of_face && !answer.loans) return;
+    const bool of_flags = answer.link_flags || answer.lender_flags;
+    if (!of_lenders && !of_flags && !answer.loans) return;
 
     const Layout& layout = market.layout;
     const double band = std::max(4 * market.precision.epsilon, std::min(residual, kWidestBand));
     clear(layout, answer);
     for (int index = 0; index < int(layout.groups.size()); ++index) {
-      const Face face(market, newton.supply, index);
-      const Mask flags = of_face ? face.flags(band, link_flags_.data()) : Mask{};
-      write_group(terms, market, index, face, flags, answer);
+      const ActiveSet active(market, newton.supply, index);
+      const Mask flags = of_flags ? active.flags(band, link_flags_.data()) : Mask{};
+      write_group(terms, market, index, active, flags, answer);
     }
     if (answer.loans) unplace(layout, flat(loans_), answer.loans);
     if (answer.link_flags) unplace(layout, link_flags_.data(), answer.link_flags);
@@ -102,7 +102,7 @@ class Report {
     }
   }
 
-  // Sets the answer of lenders without a link, and of pairs that are none.
+  // Sets the answer for lenders without a link, and for pairs that are not links.
   void clear(const Layout& layout, const Answer& answer) {
     for (double* values : {answer.lent, answer.utilities, answer.shadow_prices}) {
       fill_if_wanted(values, layout.shape.lenders, 0.0);
@@ -115,27 +115,27 @@ class Report {
     link_flags_.back() = 0;
   }
 
-  void write_group(const Terms& terms, const Market& market, int index, const Face& face,
+  void write_group(const Terms& terms, const Market& market, int index, const ActiveSet& active,
                    Mask flags, const Answer& answer) {
     // A lender that overspends by rounding is scaled back. The certificate has counted that miss.
     const Group group = market.layout.groups[index];
     const Lanes budget = market.budgets[index];
-    const Lanes scale = market.unit * select(face.spent > budget, budget / face.spent, all(1));
+    const Lanes scale = market.unit * select(active.spent > budget, budget / active.spent, all(1));
     Lanes earned{};
     for (int slot = group.first_slot; slot < group.first_slot + group.slots; ++slot) {
-      const Lanes loan = min(face.share(slot) * market.depths[slot] * scale, market.limits[slot]);
+      const Lanes loan = min(active.share(slot) * market.depths[slot] * scale, market.limits[slot]);
       earned += loan * (gather(flat(cleared_), market.layout.borrowers[slot]) - market.costs[slot]);
       loans_[slot] = loan;
     }
-    const Lanes lent = market.unit * face.spent;
+    const Lanes lent = market.unit * active.spent;
     const Lanes utility = market.width * group.total(earned);
     for (int lane = 0; lane < kLanes; ++lane) {
       const int lender = market.layout.lenders[index][lane];
       if (lender == Layout::kNobody) continue;
-      levels_[lender] = face.level[lane];
+      levels_[lender] = active.level[lane];
       if (answer.lent) answer.lent[lender] = std::min(lent[lane], terms.budgets[lender]);
       if (answer.utilities) answer.utilities[lender] = utility[lane];
-      if (answer.shadow_prices) answer.shadow_prices[lender] = market.width * face.level[lane];
+      if (answer.shadow_prices) answer.shadow_prices[lender] = market.width * active.level[lane];
       if (answer.lender_flags) answer.lender_flags[lender] = uint8_t(flags[lane]);
     }
   }

@@ -33,7 +33,7 @@ class SolveCall {
         r_max_(call.argument(5), games),
         costs_(call.argument(6), games, rows_, columns_),
         limits_(call.argument(7), games, rows_, columns_),
-        depth_(call.argument(8), games),
+        roundings_(call.argument(8), games),
         tol_(call.argument(9), games),
         max_steps_(call.argument(10), games),
         init_(if_present(call.argument(11), rows_, columns_)),
@@ -87,7 +87,7 @@ class SolveCall {
   bool laid_out_ = false;
   Argument<double> budgets_, demands_;
   Argument<int32_t> lender_of_, borrower_of_;
-  Argument<double> r_min_, r_max_, costs_, limits_, depth_, tol_;
+  Argument<double> r_min_, r_max_, costs_, limits_, roundings_, tol_;
   Argument<int32_t> max_steps_;
   std::optional<Argument<double>> init_, near_;
   Result<int32_t> status_, steps_;
@@ -110,8 +110,9 @@ class SolveCall {
   Terms terms_of(int64_t game) {
     const Precision precision =
         demands_.is_narrow() ? Precision::of<float>() : Precision::of<double>();
-    return {budgets_.values(game), demands_.values(game), r_min_.number(game), r_max_.number(game),
-            costs_.values(game),   limits_.values(game),  precision,           depth_.number(game)};
+    return {
+        budgets_.values(game), demands_.values(game), r_min_.number(game), r_max_.number(game),
+        costs_.values(game),   limits_.values(game),  precision,           roundings_.number(game)};
   }
 
   void lay_out(int64_t game, const Terms& terms, Layout& layout) {

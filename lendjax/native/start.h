@@ -8,7 +8,7 @@ namespace lendjax {
 // What the caller knows of the answer. Either may be null.
 struct Hints {
   const double* loans;      // one for each pair
-  const double* positions;  // of a similar market; they go before the loans
+  const double* positions;  // of a similar market; if given, the loans are ignored
 };
 
 class Start {

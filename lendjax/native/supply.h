@@ -1,7 +1,7 @@
 // What all lenders supply at given positions, and how that would change with the positions.
 //
-// Every call works the shares out afresh from the positions. Earlier ones only tell a search where
-// to start, so nothing can drift.
+// Every call computes the shares afresh from the positions, so nothing can drift. Earlier calls
+// only tell a search where to start.
 #pragma once
 
 #include "jacobian.h"
@@ -15,7 +15,7 @@ class Supply {
   std::vector<Spending> spending;  // of each group
   Jacobian jacobian;               // `respond` sets its coupling
 
-  // Of a vector of borrowers: the sum of their shares, and how many of those would follow a move.
+  // For a vector of borrowers: the sum of their shares, and how many of those are inside bounds.
   Lanes fills(size_t at) const { return unzip(&sums_[at * kLanes], 0); }
   Lanes followers(size_t at) const { return unzip(&sums_[at * kLanes], 1); }
   double fill(int borrower) const { return sums_[borrower][0]; }
@@ -77,7 +77,7 @@ class Supply {
     const Mask binding = now.level > 0;
     const Mask couples = binding & (now.inside > 1);
     const Lanes follows = ones(couples | ~binding);
-    const Lanes yielding = 1 / max(now.slope, all(kTiny));
+    const Lanes level_slope = 1 / max(now.slope, all(kTiny));
     const Lanes counts = only(couples, now.inside);
 
     TwoSums* sums = sums_.data();
@@ -88,7 +88,7 @@ class Supply {
       return bits(inside & couples);
     };
     if (kSlots == 0 && group.one_lender) {
-      int32_t* row = jacobian.coupling.add_row(yielding[0], int(counts[0]));
+      int32_t* row = jacobian.coupling.add_row(level_slope[0], int(counts[0]));
       for (int slot = 0; slot < group.slots; ++slot) {
         const int coupling = add_slot(slot);
         for (int lane = 0; lane < kLanes; ++lane) {
@@ -100,7 +100,7 @@ class Supply {
     }
     int32_t* rows[kLanes];
     for (int lane = 0; lane < kLanes; ++lane) {
-      rows[lane] = jacobian.coupling.add_row(yielding[lane], int(counts[lane]));
+      rows[lane] = jacobian.coupling.add_row(level_slope[lane], int(counts[lane]));
     }
     for (int slot = 0; slot < (kSlots > 0 ? kSlots : group.slots); ++slot) {
       const int coupling = add_slot(slot);

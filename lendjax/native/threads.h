@@ -38,7 +38,7 @@ class Team {
     }
   }
 
-  // `work`, from another thread. After `finish`, it does not touch `worker`, which may be gone.
+  // Calls `work` from another thread. After `finish`, it leaves `worker` alone, which may be gone.
   template <typename Worker>
   void help(const Worker* worker) noexcept {
     std::unique_lock hold(lock_);
@@ -87,7 +87,7 @@ void share_out(xla::ffi::ThreadPool pool, int64_t games, int pairs, const Worker
       pool.Schedule([team, shared = &worker] { team->help(shared); });
     }
   } catch (const std::bad_alloc&) {
-    // Fewer helpers will do, and those that were scheduled must still be waited for.
+    // Go on with fewer helpers, but still wait for those that were scheduled.
   }
   team->work(worker);
   team->finish();

@@ -9,10 +9,10 @@
 
 namespace lendjax {
 
-// A budget that is missed by so many times the rounding of its sum counts as met.
+// A budget counts as met within this many rounding errors of its sum.
 constexpr double kLeeway = 2;
 
-// Where the lenders of a group stand.
+// What the lenders of a group spend at their present levels.
 struct Spending {
   Lanes level;
   Lanes excess;  // what they spend beyond their budgets
@@ -100,7 +100,7 @@ class WaterFilling {
   static constexpr int kMostPasses = 200;
   static constexpr int kPassesBeforeBisecting = 8;  // from then on, every other leap bisects
 
-  // The rises between which the answer lies, from the present level, and the excess at each.
+  // A bracket around the answer, as rises from the present level, with the excess at each end.
   struct Bracket {
     Lanes below;
     Lanes above;
@@ -166,7 +166,7 @@ class WaterFilling {
     return {level + rise, total(spent) - budget_, total(slope), total(count)};
   }
 
-  // Newton's step if it stays in the bracket. On a flat stretch it does not, and a leap is taken.
+  // Takes Newton's step if that stays in the bracket. On a flat stretch, it leaps instead.
   Lanes next_rise(const Spending& now, const Bracket& bracket, Mask searching, int pass) const {
     const Mask upward = now.excess > 0;
     const Lanes room = select(upward, bracket.above, -bracket.below);

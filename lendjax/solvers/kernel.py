@@ -19,7 +19,7 @@ from lendjax.solvers.jacobian import Jacobian
 from lendjax.solvers.solution import Outcome
 
 _MOST_INDICES = 2**30  # of banks and of pairs, since the kernel's indices have 32 bits
-_INSIDE, _CAPPED = _BINDING, _STUCK = 1, 2  # the flags of `native/face.h`
+_INSIDE, _CAPPED = _BINDING, _STUCK = 1, 2  # the flags of `native/active_set.h`
 _NO_INDICES = np.zeros(0, np.int32)
 
 
@@ -51,7 +51,7 @@ def solve(
 
     arguments = [terms.budgets, terms.demands, *links, terms.r_min, terms.r_max]
     arguments += [given(terms.costs, 0), given(terms.limits, np.inf)]
-    arguments += [jnp.asarray(layout.depth, dtype), *stop, given(init, []), given(near, [])]
+    arguments += [jnp.asarray(layout.roundings, dtype), *stop, given(init, []), given(near, [])]
 
     shapes = {"market_rate": (), "volume": (), "rates": (n,), "borrowed": (n,), "lent": (m,)}
     shapes |= {"utilities": (m,), "shadow_prices": (m,), "loans": pairs}

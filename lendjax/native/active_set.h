@@ -1,7 +1,8 @@
-// Which bounds hold for the lenders of one group. This mirrors `read_face` in `kernels/face.py`.
+// The active set of the lenders of one group. This mirrors `kernels/active_set.py`.
 //
-// This is where kinks are decided, for prices within `band` of one: a budget counts as slightly
-// larger than it is, a limit that is just reached binds, and a link that just breaks even is used.
+// This decides which side of a kink a derivative takes, for prices within `band` of the kink. A
+// budget counts as slightly larger than it is, a limit that is just reached binds, and a link that
+// just breaks even is used.
 #pragma once
 
 #include "supply.h"
@@ -14,12 +15,12 @@ constexpr uint8_t kCapped = 2;
 constexpr uint8_t kBinding = 1;
 constexpr uint8_t kStuck = 2;  // it has spent its budget, and cannot shift loans
 
-class Face {
+class ActiveSet {
  public:
   Lanes spent{};
   Lanes level{};  // the least that gives the same shares: the lender's shadow price
 
-  Face(const Market& market, const Supply& supply, int index)
+  ActiveSet(const Market& market, const Supply& supply, int index)
       : market_(market),
         margins_(supply.margins),
         group_(market.layout.groups[index]),
@@ -40,7 +41,8 @@ class Face {
 
   // Writes the flags of each place of the group, and gives those of its lenders.
   Mask flags(double band, uint8_t* of_places) const {
-    // An idle lender's next unit goes to all its best links. Rounding must not single one out.
+    // If a lender has nothing to move, its next unit goes to all its best links. Rounding error
+    // must not pick one of them.
     const Lanes blur = band + 4 * market_.precision.epsilon * level;
     const Lanes tie = select(idle_, kTie * blur, all(band));
     Lanes count{};
@@ -61,14 +63,14 @@ class Face {
   }
 
  private:
-  static constexpr double kTie = 8;  // times the usual band
+  static constexpr double kTie = 8;  // links tie within this many times the usual band
 
   const Market& market_;
   const Column& margins_;
   const Group group_;
   const Lanes budget_;
   const Lanes found_level_;
-  const double nearly_full_;  // of a cap
+  const double nearly_full_;  // the share of its cap from which a link counts as full
   Mask topped_up_{};          // its links lack only the budget's rounding, so they count as full
   Mask idle_{};               // its whole budget, if any, lies on full links
 
@@ -78,8 +80,8 @@ class Face {
   Mask full(int slot) const { return used(slot) & (~below_cap(slot) | topped_up_); }
   Mask has_room(int slot) const { return (market_.limits[slot] > 0) & ~full(slot); }
 
-  // A binding budget's rounding falls on the links that it fills in part, however small they are.
-  // It must pass neither for a loan on them nor for room.
+  // The rounding error of a binding budget ends up on the links that are partly filled, however
+  // small they are. It must not be mistaken for a loan, or for room below a cap.
   void read_bounds() {
     Lanes movable{};
     Lanes lacking{};
