@@ -156,7 +156,7 @@ class Sparse:
 )
 @dataclass(frozen=True)
 class _Part(Dense):
-    """The layout of a window. It keeps the network's `roundings`, so both agree if a budget is met."""
+    """The layout of a window. It keeps the network's `roundings`, so both judge a budget alike."""
 
     whole_roundings: Float[Array, ""]
 

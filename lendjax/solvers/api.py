@@ -14,7 +14,6 @@ from jaxtyping import Array, Float
 
 from lendjax.devices import dispatch, joining
 from lendjax.devices.batching import Load
-from lendjax.kernels.dense import Dense
 from lendjax.kernels.layout import Layout
 from lendjax.kernels.tracing import is_traced
 from lendjax.model import checks
@@ -24,7 +23,7 @@ from lendjax.model.terms import Terms
 from lendjax.solvers.base import MOST_STEPS, Problem, Solver, Stop
 from lendjax.solvers.best_response import BestResponse
 from lendjax.solvers.closed_form import ClosedForm
-from lendjax.solvers.frame import Frame, framed, unframed
+from lendjax.solvers.frame import Frame, framed, is_quicker_unpadded, unframed
 from lendjax.solvers.newton import Newton
 from lendjax.solvers.projected_gradient import ProjectedGradient
 from lendjax.solvers.solution import ConvergenceError, Solution, Status
@@ -182,10 +181,8 @@ def _prepare(
     """Check the arguments of `solve`, and give the arrays for each game."""
     require_game(game)
     start, batch = (None, ()) if init is None else as_allocation(game, init, "init")
-    # The kernel compiles in less time than it would take to pad a batch of networks.
-    networks = game.links is not None and np.ndim(game.r_min) > 0
-    unpadded = networks and pick_solver(game, solver).load(Dense(1, 1)).likely_native
-    frame, terms = framed(game, batch, pad=False if unpadded else None)
+    pad = False if is_quicker_unpadded(game, pick_solver(game, solver)) else None
+    frame, terms = framed(game, batch, pad=pad)
     driver = driver_for(game, frame, solver, tol, max_steps)
     return frame, driver, (terms, None if start is None else frame.pad(start))
 

@@ -28,6 +28,7 @@ from lendjax.model.game import Game, fields_of, pairs_of, size_of
 from lendjax.model.inputs.numbers import precision_of
 from lendjax.model.links import Links
 from lendjax.model.terms import Terms
+from lendjax.solvers.base import Solver
 from lendjax.solvers.solution import Solution
 
 Per: TypeAlias = Literal["game", "lender", "borrower", "pair"]  # what an array has one value for
@@ -98,6 +99,12 @@ def framed(game: Game, *batches: tuple[int, ...], pad: bool | None = None) -> tu
             value = jnp.asarray(value, dtype)
         fields[name] = frame.pad(value, PER[name], broadcasts=name in FRICTIONS)
     return frame, Terms(**fields)
+
+
+def is_quicker_unpadded(game: Game, solver: Solver) -> bool:
+    """Whether this is a batch of networks for the kernel, which compiles faster than they pad."""
+    is_batch_on_links = game.links is not None and np.ndim(game.r_min) > 0
+    return is_batch_on_links and solver.load(Dense(1, 1)).likely_native
 
 
 def unframed(game: Game, frame: Frame, solution: Solution) -> Solution:
