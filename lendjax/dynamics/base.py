@@ -122,5 +122,5 @@ class Dynamics(eqx.Module):
         """What `review` needs to know of the last state."""
         return None
 
-    def review(self, succeeded: np.ndarray, report: PyTree) -> None:
+    def review(self, report: PyTree) -> None:
         """Raise or warn if the runs of a batch went wrong. This runs on the host."""

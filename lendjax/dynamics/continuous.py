@@ -80,10 +80,13 @@ class Continuous(Dynamics):
     def succeeded(self, state: RunState) -> Bool[Array, ""]:
         return state.memory.succeeded
 
-    def review(self, succeeded: np.ndarray, report: None) -> None:
-        if not succeeded.all():
+    def report(self, state: RunState) -> Bool[Array, ""]:
+        return state.memory.succeeded
+
+    def review(self, report: np.ndarray) -> None:
+        if not report.all():
             raise ConvergenceError(
-                f"The integration of {checks.game_name(checks.first(~succeeded))} needs too many "
+                f"The integration of {checks.game_name(checks.first(~report))} needs too many "
                 "steps between two records. Raise steps, or lower t_end."
             )
 

@@ -112,9 +112,9 @@ class UserRule(Dynamics):
     def report(self, state: RunState) -> _Faults:
         return state.memory[1]
 
-    def review(self, succeeded: np.ndarray, report: _Faults) -> None:
-        if not succeeded.all():
-            at = checks.first(~succeeded)
+    def review(self, report: _Faults) -> None:
+        if report.not_finite.any():
+            at = checks.first(np.asarray(report.not_finite) > 0)
             raise ValueError(
                 f"At step {report.not_finite[at]:,} of {checks.game_name(at)}, the rule returned "
                 "a loan that is NaN or infinite."

@@ -14,10 +14,12 @@ from lendjax.dynamics.custom import Custom, UserRule
 from lendjax.dynamics.loop import Simulation
 from lendjax.dynamics.trajectory import Trajectory
 from lendjax.kernels.tracing import is_traced
+from lendjax.model import checks
 from lendjax.model.game import Game, as_allocation, require_game
 from lendjax.model.inputs.numbers import Numbers, as_key, whole_number
 from lendjax.solvers.api import default_tolerance, driver_for, solve
 from lendjax.solvers.frame import framed
+from lendjax.solvers.solution import ConvergenceError
 
 
 def simulate(
@@ -34,7 +36,7 @@ def simulate(
 
     Args:
         game: One game or a batch.
-        dynamics: The rule.
+        dynamics: A built-in rule, or your own as `Custom(step)`.
         steps: How many steps to take.
         init: The allocation to start from, which is projected first. By default nothing is lent.
         key: For a random rule. One key is split over the batch; a batch of keys broadcasts.
@@ -82,7 +84,12 @@ def simulate(
         succeeded, report = jax.device_get((succeeded, report))
         if not succeeded.all():
             solve(game, tol=tol)  # if there is no equilibrium to measure against, this says why
-        dynamics.review(np.asarray(succeeded), report)
+        dynamics.review(report)
+        if not succeeded.all():
+            raise ConvergenceError(
+                f"The equilibrium of {checks.game_name(checks.first(~succeeded))} could not be "
+                "certified, so there is nothing to measure the run against."
+            )
     return run
 
 

@@ -15,7 +15,8 @@ class Trajectory(eqx.Module):
         gap: The Lyapunov function Φ* − Φ, accurate far below the rounding of Φ itself.
         distance: The Euclidean distance of the allocation from the equilibrium's.
         market_rate: The mean rate by volume.
-        mover: The lender whose move led to each record, and −1 at the start. `None` if all move.
+        mover: The lender whose move led to each record, and −1 at the start. `None` unless the
+            rule moves one lender at a time.
         final: The allocation after the last step, recorded or not.
         allocations: The allocation at each record, if they were kept.
         continuous: Whether `time` is continuous.

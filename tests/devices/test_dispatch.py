@@ -53,7 +53,7 @@ def test_blocks_follow_the_platform_that_the_program_is_lowered_for(monkeypatch)
         platform: [
             line
             for line in traced.lower(lowering_platforms=(platform,)).as_text().splitlines()
-            if "stablehlo.while" in line and "tensor<6x4x47xf64>" in line  # games abreast
+            if "stablehlo.while" in line and "tensor<6x4x47xf64>" in line  # batch axis last
         ]
         for platform in ("cpu", "cuda")
     }

@@ -18,6 +18,7 @@ RULES = [
     D.Synchronous(),
     D.PseudoGradient(),
     D.Continuous(1),
+    D.Custom(lambda game, allocation, key: lj.best_response(game, allocation)),
 ]
 MANY = [markets.frictional(seed) for seed in range(7)]
 TRUTH = [oracles.quadratic_program(**fields)[0] for fields in MANY]
