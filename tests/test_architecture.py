@@ -18,6 +18,7 @@ TREES = {
     for path in PACKAGE.rglob("*.py")
     if path.parent != PACKAGE or not path.name.startswith("__")
 }
+del TREES["model.payoffs"]  # It only tells pickles where its functions are, and nothing imports it.
 LAYERS = [
     *("cli", "plots", "tables", "benchmark", "policy", "dynamics", "ensembles", "solvers"),
     *("model", "devices", "native", "kernels", "sheets", "files", "text", "progress"),

@@ -10,8 +10,8 @@ from jax import lax
 from jaxtyping import Array, Float, Int
 
 from lendjax.kernels.layout import row
+from lendjax.model.formulas import own_potential, whole_potential
 from lendjax.model.market import Market, fill_moments
-from lendjax.model.payoffs import own_potential, whole_potential
 from lendjax.model.responses import Reply, bound_losses
 from lendjax.solvers.solution import Solution
 

@@ -13,8 +13,8 @@ from jaxtyping import Array, Bool, Float, Int
 from lendjax.devices import dispatch, padding
 from lendjax.devices.parts import run_in_parts
 from lendjax.kernels.failure import mark
+from lendjax.model.formulas import funding_cost
 from lendjax.model.game import Game, require_game, require_one, size_of
-from lendjax.model.payoffs import funding_cost
 from lendjax.model.terms import Terms
 from lendjax.policy.sensitivity import padded_frame
 from lendjax.solvers.api import Driver, driver_for, require_converged

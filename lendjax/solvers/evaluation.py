@@ -1,4 +1,4 @@
-"""The public functions of a game and an allocation. `model/payoffs.py` has their formulas.
+"""The public functions of a game and an allocation. `model/formulas.py` has their formulas.
 
 An allocation is a matrix of lenders by borrowers, or one loan per link if the game has links. Its
 batch axes broadcast with the game's. Loans to a borrower without demand are ignored.
@@ -13,7 +13,7 @@ from jaxtyping import Array, Float
 from lendjax.devices import dispatch
 from lendjax.kernels.failure import mark
 from lendjax.kernels.layout import Layout
-from lendjax.model import payoffs
+from lendjax.model import formulas
 from lendjax.model.game import Game, as_allocation, require_game
 from lendjax.model.inputs.numbers import Numbers
 from lendjax.model.market import Market
@@ -29,7 +29,7 @@ def rates(game: Game, allocation: Numbers) -> Float[Array, "*batch n"]:
     >>> rates(Game([5, 5], [4, 8], 1, 3), [[1, 1], [1, 1]]).tolist()
     [2.0, 2.5]
     """
-    return _evaluate(payoffs.rates, game, allocation, "borrower")
+    return _evaluate(formulas.rates, game, allocation, "borrower")
 
 
 def utilities(game: Game, allocation: Numbers) -> Float[Array, "*batch m"]:
@@ -38,7 +38,7 @@ def utilities(game: Game, allocation: Numbers) -> Float[Array, "*batch m"]:
     >>> utilities(Game([5, 5], [4, 8], 1, 3), [[1, 1], [1, 1]]).tolist()
     [2.5, 2.5]
     """
-    return _evaluate(payoffs.utilities, game, allocation, "lender")
+    return _evaluate(formulas.utilities, game, allocation, "lender")
 
 
 def potential(game: Game, allocation: Numbers) -> Float[Array, "*batch"]:
@@ -47,7 +47,7 @@ def potential(game: Game, allocation: Numbers) -> Float[Array, "*batch"]:
     >>> float(potential(Game([5, 5], [4, 8], 1, 3), [[1, 1], [1, 1]]))
     5.75
     """
-    return _evaluate(payoffs.potential, game, allocation)
+    return _evaluate(formulas.potential, game, allocation)
 
 
 def best_response(game: Game, allocation: Numbers) -> Float[Array, "..."]:
@@ -56,7 +56,7 @@ def best_response(game: Game, allocation: Numbers) -> Float[Array, "..."]:
     >>> best_response(Game([9, 1], [8], 1, 3), [[0], [2]]).tolist()
     [[3.0], [1.0]]
     """
-    return _evaluate(payoffs.best_response, game, allocation, "pair")
+    return _evaluate(formulas.best_response, game, allocation, "pair")
 
 
 def project(game: Game, allocation: Numbers) -> Float[Array, "..."]:
@@ -65,7 +65,7 @@ def project(game: Game, allocation: Numbers) -> Float[Array, "..."]:
     >>> project(Game([3], [4, 8, 8], 1, 3), [[3, 2, -1]]).tolist()
     [[2.0, 1.0, 0.0]]
     """
-    return _evaluate(payoffs.project, game, allocation, "pair")
+    return _evaluate(formulas.project, game, allocation, "pair")
 
 
 def nash_gap(game: Game, allocation: Numbers) -> Float[Array, "*batch"]:
@@ -74,7 +74,7 @@ def nash_gap(game: Game, allocation: Numbers) -> Float[Array, "*batch"]:
     >>> float(nash_gap(Game([9], [8], 1, 3), [[0]]))
     4.0
     """
-    return _evaluate(payoffs.nash_gap, game, allocation)
+    return _evaluate(formulas.nash_gap, game, allocation)
 
 
 def _evaluate(formula: Formula, game: Game, allocation: Numbers, per: Per = "game") -> Array:

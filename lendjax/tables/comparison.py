@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from lendjax.model.formulas import funding_cost
 from lendjax.model.game import Game, require_game
-from lendjax.model.payoffs import funding_cost
 from lendjax.policy.power.outcome import outcome
 from lendjax.policy.power.spread import Conduct
 from lendjax.tables.labelled import Labelled

@@ -4,7 +4,7 @@ import jax
 import numpy as np
 import pandas as pd
 
-from lendjax.model.payoffs import funding_cost
+from lendjax.model.formulas import funding_cost
 from lendjax.policy.exits import NOBODY, Withdrawals
 from lendjax.progress import progress
 from lendjax.sheets.cells import TEXT

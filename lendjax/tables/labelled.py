@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array
 
-from lendjax.model.payoffs import funding_cost
+from lendjax.model.formulas import funding_cost
 from lendjax.policy.power.spread import Decomposition
 from lendjax.solvers.solution import Solution
 from lendjax.tables.markets import Markets
