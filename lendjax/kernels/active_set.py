@@ -8,12 +8,9 @@ from jaxtyping import Array, Bool, Float
 
 from lendjax.kernels.arithmetic import beyond, epsilon, ratio
 from lendjax.kernels.layout import Layout
+from lendjax.kernels.method import LEEWAY, NEARLY_FULL, TIE
 from lendjax.kernels.rules import with_rule
-from lendjax.kernels.waterfill import LEEWAY, Constraints, Filled, fill_finely
-
-# If a lender has nothing to move, its next unit goes to all its best links. Links count as tied
-# within this many times the usual band, so that rounding error does not pick one of them.
-_TIE = 8
+from lendjax.kernels.waterfill import Constraints, Filled, fill_finely
 
 
 class ActiveSet(NamedTuple):
@@ -62,7 +59,7 @@ def read_active_set(
     best = layout.max_by_lender(jnp.where(room, offers, 0))
     levels = jnp.where(budgets > 0, jnp.minimum(best, filled.levels), best)
     margins = scores - layout.of_lender(levels)
-    tie = jnp.where(idle, _TIE * (band + 4 * epsilon(levels) * levels), band)
+    tie = jnp.where(idle, TIE * (band + 4 * epsilon(levels) * levels), band)
     inside, binding = room & (used | (margins >= -layout.of_lender(tie))), levels > band
     capped = full | ((caps == 0) & funded & wanted & (margins > band))
     single = layout.by_lender(inside.astype(weights.dtype)) == 1
@@ -78,7 +75,7 @@ def _at_bounds(
     small they are. It must not be mistaken for a loan, or for room below a cap.
     """
     shares, caps, noise = filled.shares, constraints.caps, LEEWAY * constraints.slack
-    partly = used & (shares < caps * (1 - 8 * constraints.rounding))
+    partly = used & (shares < caps * (1 - NEARLY_FULL * constraints.rounding))
     movable = constraints.spent(jnp.where(partly, shares, 0))
     lacking = constraints.spent(jnp.where(partly, caps - shares, 0))
     priced = filled.levels > 0

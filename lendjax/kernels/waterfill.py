@@ -12,10 +12,9 @@ from jaxtyping import Array, Bool, Float
 
 from lendjax.kernels.arithmetic import Packed, anywhere, clamp, epsilon, pack, ratio, total
 from lendjax.kernels.layout import Layout
+from lendjax.kernels.method import LEEWAY, MOST_PASSES
 from lendjax.kernels.tracing import loop
 
-MOST_PASSES = 200
-LEEWAY = 2  # a budget counts as met within this many rounding errors of its sum
 # How much of its budget a lender puts on a link that `near_rise` newly opens. A solver could cycle
 # on an excess that is smaller than this.
 _ENTRY = 1e-3

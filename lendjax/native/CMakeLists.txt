@@ -16,7 +16,7 @@ execute_process(
 )
 
 # A library's name holds the hash of its sources, so the loader never takes a stale one.
-file(GLOB sources CONFIGURE_DEPENDS *.cc *.h)
+file(GLOB sources CONFIGURE_DEPENDS *.h */*.cc */*.h)
 set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS ${sources})
 set(digests "")
 foreach(source IN LISTS sources)
@@ -27,7 +27,7 @@ string(SHA256 digest "${digests}")
 string(SUBSTRING "${digest}" 0 12 digest)
 
 function(add_kernel name)
-  add_library(${name} MODULE handlers.cc)
+  add_library(${name} MODULE cpu/handlers.cc)
   set_target_properties(
     ${name} PROPERTIES
     PREFIX "" OUTPUT_NAME "kernel-${digest}-${name}" SUFFIX ".so" CXX_VISIBILITY_PRESET hidden

@@ -1,1 +1,1 @@
-"""Newton's method for a CPU, in C++, and its loader. `newton.h` has the main loop."""
+"""Newton's method, compiled: for a CPU in `cpu/`, and for NVIDIA's GPUs in `cuda/`."""

@@ -28,7 +28,8 @@ class Kernel(NamedTuple):
 @cache
 def source_hash() -> str:
     """The hash that `CMakeLists.txt` puts into a library's name."""
-    sources = sorted([*_HERE.glob("*.cc"), *_HERE.glob("*.h")])
+    sources = [*_HERE.glob("*.h"), *_HERE.glob("*/*.cc"), *_HERE.glob("*/*.h")]
+    sources.sort(key=Path.as_posix)
     digests = "".join(hashlib.sha256(path.read_bytes()).hexdigest() for path in sources)
     return hashlib.sha256(digests.encode()).hexdigest()[:12]
 

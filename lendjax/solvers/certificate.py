@@ -18,7 +18,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from lendjax.kernels.arithmetic import clamp, epsilon, ratio, total
-from lendjax.kernels.waterfill import LEEWAY, Filled, budget_scale, fill_finely
+from lendjax.kernels.method import LEEWAY
+from lendjax.kernels.waterfill import Filled, budget_scale, fill_finely
 from lendjax.model.market import Market
 from lendjax.model.responses import constraints_of
 

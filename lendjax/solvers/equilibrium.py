@@ -8,6 +8,7 @@ from jaxtyping import Array, Float, Int
 
 from lendjax.kernels.active_set import ActiveSet, read_active_set
 from lendjax.kernels.arithmetic import choose, epsilon, ratio, trim
+from lendjax.kernels.method import NARROWEST_BAND, WIDEST_BAND
 from lendjax.model.market import Market, fill_moments
 from lendjax.model.responses import constraints_of
 from lendjax.model.terms import Terms
@@ -47,7 +48,8 @@ def result_of(market: Market, iterate: Iterate, steps: Int[Array, ""]) -> Result
     """Compute the quantities at `iterate`, and its active set. An overflow gives zeros."""
     residual = iterate.residual
     iterate = choose(jnp.isfinite(residual), iterate, jax.tree.map(jnp.zeros_like, iterate))
-    band = jnp.maximum(4 * epsilon(iterate.residual), jnp.minimum(iterate.residual, 1e-8))
+    narrowest = NARROWEST_BAND * epsilon(residual)
+    band = jnp.maximum(narrowest, jnp.minimum(iterate.residual, WIDEST_BAND))
     scores, fills = market.spreads(iterate.positions), iterate.fills
     active, levels = read_active_set(constraints_of(market), scores, iterate.supply, band)
     values = Equilibrium(

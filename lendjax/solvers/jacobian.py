@@ -10,9 +10,8 @@ from jaxtyping import Array, Bool, Float, Shaped
 
 from lendjax.kernels.arithmetic import Packed, anywhere, choose, dots, largest, pack, ratio, total
 from lendjax.kernels.layout import Layout
+from lendjax.kernels.method import LIFT, PASSES_PER_UNKNOWN, SPARE_PASSES
 from lendjax.kernels.tracing import loop, repeat
-
-_LIFT = 2.0**24  # keeps the squares of a small borrower's float32 residuals from underflowing
 
 
 class ConjugateGradients(NamedTuple):
@@ -27,7 +26,7 @@ class ConjugateGradients(NamedTuple):
         return self.vectors[0] * self.scale
 
     def misses(self, accuracy: Array | float) -> Bool[Array, ""]:
-        return _misses(self.vectors, accuracy * _LIFT)
+        return _misses(self.vectors, accuracy * LIFT)
 
 
 class Jacobian(NamedTuple):
@@ -89,9 +88,9 @@ class Jacobian(NamedTuple):
     def begin(self, target: Float[Array, " n"]) -> ConjugateGradients:
         size = largest(target)
         diagonal = self.crowd - self.demands * self._over_lenders(self.level_slopes)
-        rest, inverse = ratio(target, size) * _LIFT, 1 / jnp.maximum(diagonal, 1)
+        rest, inverse = ratio(target, size) * LIFT, 1 / jnp.maximum(diagonal, 1)
         return ConjugateGradients(
-            pack(jnp.zeros_like(rest), rest, inverse * rest), inverse, size / _LIFT
+            pack(jnp.zeros_like(rest), rest, inverse * rest), inverse, size / LIFT
         )
 
     def advance(self, inverse: Float[Array, " n"], vectors: Packed) -> Packed:
@@ -115,7 +114,8 @@ class Jacobian(NamedTuple):
         return pack(x + length * direction, rest, onward)
 
     def finish(self, start: ConjugateGradients, accuracy: Array | float) -> ConjugateGradients:
-        most, allowed = 100 + 4 * min(self.layout.lenders, self.layout.borrowers), accuracy * _LIFT
+        unknowns = min(self.layout.lenders, self.layout.borrowers)
+        most, allowed = SPARE_PASSES + PASSES_PER_UNKNOWN * unknowns, accuracy * LIFT
 
         def step(state: tuple[Packed, Array]) -> tuple[Packed, Array]:
             vectors = self.advance(start.inverse, state[0])

@@ -1,4 +1,4 @@
-"""The two calls of the compiled kernel. `native/solve.h` and `native/invert.h` receive them."""
+"""The two calls of the compiled kernels: a solve, and the derivative's linear system."""
 
 import math
 from collections.abc import Sequence
@@ -7,11 +7,13 @@ from functools import cache
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, PyTree
+from jax.typing import DTypeLike
+from jaxtyping import Array, Float
 
 from lendjax.devices import cores
 from lendjax.kernels.active_set import ActiveSet
 from lendjax.kernels.layout import Layout
+from lendjax.kernels.method import BINDING, CAPPED, INSIDE, STUCK, CppHeader
 from lendjax.kernels.sparse import Sparse
 from lendjax.native import loader
 from lendjax.solvers.base import Attempt, Problem
@@ -19,7 +21,7 @@ from lendjax.solvers.jacobian import Jacobian
 from lendjax.solvers.solution import Outcome
 
 _MOST_INDICES = 2**30  # of banks and of pairs, since the kernel's indices have 32 bits
-_INSIDE, _CAPPED = _BINDING, _STUCK = 1, 2  # the flags of `native/active_set.h`
+_CALLS = CppHeader("calls.h")
 _NO_INDICES = np.zeros(0, np.int32)
 
 
@@ -46,29 +48,30 @@ def solve(
     if isinstance(layout, Sparse):
         links, pairs = (layout.lender_of_link, layout.borrower_of_link), layout.slot.shape
 
-    def given(value: Array | None, absent: object) -> Array:
+    def given(value: Array | float | None, absent: object = ()) -> Array:
         return jnp.asarray(absent if value is None else value, dtype)
 
-    arguments = [terms.budgets, terms.demands, *links, terms.r_min, terms.r_max]
-    arguments += [given(terms.costs, 0), given(terms.limits, np.inf)]
-    arguments += [jnp.asarray(layout.roundings, dtype), *stop, given(init, []), given(near, [])]
+    arguments = terms._asdict() | stop._asdict()
+    arguments |= {"costs": given(terms.costs, 0), "limits": given(terms.limits, np.inf)}
+    arguments |= {"roundings": given(layout.roundings), "init": given(init), "near": given(near)}
 
     shapes = {"market_rate": (), "volume": (), "rates": (n,), "borrowed": (n,), "lent": (m,)}
     shapes |= {"utilities": (m,), "shadow_prices": (m,), "loans": pairs}
-    results: list[tuple] = [((), np.int32), ((), np.int32), ((), dtype)]
+    results = {"status": _array((), np.int32), "steps": _array((), np.int32)}
+    results["residual"] = _array((), dtype)
     for name, shape in shapes.items():
-        results.append((shape if wanted is None or getattr(wanted, name) else (0,), dtype))
-    results += [(shape if with_active_set else (0,), np.uint8) for shape in (pairs, (m,))]
+        results[name] = _array(shape, dtype, wanted is None or getattr(wanted, name))
+    results["link_flags"] = _array(pairs, np.uint8, with_active_set)
+    results["lender_flags"] = _array((m,), np.uint8, with_active_set)
 
-    found = _call("solve", layout, [jax.ShapeDtypeStruct(*result) for result in results], arguments)
-    status, steps, residual, *values, of_links, of_lenders = found
-    outcome = Outcome(**dict(zip(shapes, values, strict=True)), mix=None)
-    attempt = Attempt(outcome, residual, steps, status)
+    found = _call("solve", layout, links, arguments, results)
+    outcome = Outcome(**{name: found[name] for name in shapes}, mix=None)
+    attempt = Attempt(outcome, found["residual"], found["steps"], found["status"])
     if not with_active_set:
         return attempt, None
-    of_links = layout.place(of_links)
-    inside, capped = (of_links & flag > 0 for flag in (_INSIDE, _CAPPED))
-    return attempt, ActiveSet(inside, capped, of_lenders & _BINDING > 0, of_lenders & _STUCK > 0)
+    of_links, of_lenders = layout.place(found["link_flags"]), found["lender_flags"]
+    inside, capped = (of_links & flag > 0 for flag in (INSIDE, CAPPED))
+    return attempt, ActiveSet(inside, capped, of_lenders & BINDING > 0, of_lenders & STUCK > 0)
 
 
 def invert(
@@ -77,12 +80,25 @@ def invert(
     """The same as `jacobian.solve(target, accuracy)`."""
     layout = jacobian.layout
     links = (layout.lender, layout.borrower) if isinstance(layout, Sparse) else (_NO_INDICES,) * 2
-    inside = jacobian.inside.astype(np.uint8)
-    arguments = [inside, jacobian.level_slopes, jacobian.demands, target, accuracy, *links]
-    return _call("invert", layout, jax.ShapeDtypeStruct(target.shape, target.dtype), arguments)
+    arguments = jacobian._asdict() | {"target": target, "accuracy": accuracy}
+    arguments["inside"] = jacobian.inside.astype(np.uint8)
+    results = {"solution": _array(target.shape, target.dtype)}
+    return _call("invert", layout, links, arguments, results)["solution"]
 
 
-def _call(handler: str, layout: Layout, results: PyTree, arguments: Sequence) -> PyTree:
+def _array(shape: tuple[int, ...], dtype: DTypeLike, wanted: bool = True) -> jax.ShapeDtypeStruct:
+    return jax.ShapeDtypeStruct(shape if wanted else (0,), dtype)
+
+
+def _call(
+    handler: str, layout: Layout, links: Sequence, arguments: dict, results: dict
+) -> dict[str, Array]:
+    """Make one of the two calls, with its arrays in the order of `native/calls.h`."""
+    given = [arguments[name] for name in _CALLS.members(f"{handler.title()}Argument")]
+    names = _CALLS.members(f"{handler.title()}Result")
     # Under `vmap`, what the games share gets an axis of one, which the kernel broadcasts.
-    call = jax.ffi.ffi_call(loader.target(handler), results, vmap_method="expand_dims")
-    return call(*arguments, dense=not isinstance(layout, Sparse))
+    call = jax.ffi.ffi_call(
+        loader.target(handler), [results[name] for name in names], vmap_method="expand_dims"
+    )
+    found = call(*links, *given, dense=not isinstance(layout, Sparse))
+    return dict(zip(names, found, strict=True))

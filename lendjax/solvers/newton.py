@@ -9,7 +9,7 @@ and d_j γ_j is the gradient of a strongly convex dual objective. A step solves 
 `Jacobian`, moves the positions by δ, and finds the levels again by water-filling. If the objective
 rises steeply at the end of a move, the next step *retreats*: it takes a part of that move back.
 
-This is the reference, and what an accelerator runs. A CPU runs `native/newton.h` if it is built.
+This is the reference for the kernels in `native/`, and what runs where neither of them does.
 """
 
 from collections.abc import Callable
@@ -20,10 +20,11 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from lendjax.devices.batching import Load
+from lendjax.kernels import method
 from lendjax.kernels.active_set import level_slopes
 from lendjax.kernels.arithmetic import clamp, epsilon, largest, ratio, total
 from lendjax.kernels.layout import Layout
-from lendjax.kernels.waterfill import MOST_PASSES, budget_scale, find_rise, near_rise
+from lendjax.kernels.waterfill import budget_scale, find_rise, near_rise
 from lendjax.model.market import Market
 from lendjax.model.responses import constraints_of
 from lendjax.solvers import kernel
@@ -31,20 +32,10 @@ from lendjax.solvers.certificate import DRIFT, Iterate, budget_error, certify_su
 from lendjax.solvers.jacobian import Jacobian
 from lendjax.solvers.quick import QuickSolver
 
-_NOISE = 16  # an excess below this many rounding errors counts as zero
-_NEAR = 0.01  # within this error, a step often finds the final active set
-_LOOSEST = 0.02  # the relative accuracy of the linear solve, further away than that
-_BEYOND = 1e-4  # a step from nearby aims at this share of the tolerance, to be the last
 _FIRST_REACH = 0.02  # the typical error of the first guess of the levels
 # The first steps move the positions far, so their water-filling stops after a few passes.
 _HASTY_STEPS = 2
 _HASTY_PASSES = 5
-# A move has overshot if the objective's slope at its end is this share of the slope at its start.
-# The first steps allow a large share, which saves steps. Later ones are strict, which rules out
-# cycles.
-_BOLD_STEPS = 8
-_BOLD_SLOPE, _STRICT_SLOPE = 0.5, 1e-3
-_LEAST_KEPT, _MOST_KEPT = 0.1, 0.9  # the share of a move that a retreat keeps
 _QUICK_PASSES = {"float32": 4, "float64": 8}  # of conjugate gradients, in a quick step
 _ENTRY = 0.05  # the `entry` of `near_rise`, which is large because the steps are long
 _SETTLED = 0.1  # the slope is trusted if the budgets are missed by this share of the excess
@@ -107,7 +98,7 @@ class Newton(QuickSolver[_NewtonState]):
         change, trust = _next_move(jacobian, state, tol, solve)
         state = _refreshed(market, _moved(market, state, jacobian, change)._replace(trust=trust))
         reach = jnp.where(state.steps > 0, largest(change) / 4, _FIRST_REACH)
-        passes = jnp.where(state.steps < _HASTY_STEPS, _HASTY_PASSES, MOST_PASSES)
+        passes = jnp.where(state.steps < _HASTY_STEPS, _HASTY_PASSES, method.MOST_PASSES)
         rise, spent, _ = find_rise(
             constraints_of(market),
             state.margins,
@@ -166,13 +157,13 @@ def _next_move(
     """The next change in the positions: a Newton step, or a retreat."""
     last, demands = state.trust, jacobian.demands
     # Without this, the rounding error of large borrowers would swamp small ones in the sums below.
-    noise = jnp.minimum(_NOISE * epsilon(tol), tol / 8)
+    noise = jnp.minimum(method.NOISE * epsilon(tol), tol / 8)
     excess = jnp.where(jnp.abs(state.excess) > noise, state.excess, 0)
 
     rising, falling = total(demands * last.move * excess), last.patience * last.descent
-    allowed = jnp.where(state.steps <= _BOLD_STEPS, _BOLD_SLOPE, _STRICT_SLOPE)
+    allowed = jnp.where(state.steps <= method.BOLD_STEPS, method.BOLD_SLOPE, method.STRICT_SLOPE)
     retreat = (rising > allowed * last.descent) & (last.descent > 0)
-    kept = jnp.clip(ratio(falling, falling + rising), _LEAST_KEPT, _MOST_KEPT)
+    kept = jnp.clip(ratio(falling, falling + rising), method.LEAST_KEPT, method.MOST_KEPT)
 
     # If all of a borrower's links are at a bound, its supply is flat, and a full Newton step would
     # go much too far. This damping keeps the move within the radius, and vanishes with the excess.
@@ -253,5 +244,5 @@ def _at(market: Market, shares: Array) -> tuple[Array, Array]:
 
 def _accuracy(error: Array, tol: Array) -> Array:
     """The accuracy of the linear solve: loose far away, and tight if the step may be the last."""
-    wanted = jnp.where(error > _NEAR, 1, _BEYOND * tol / error)
-    return jnp.clip(wanted, _NOISE * epsilon(tol), _LOOSEST)
+    wanted = jnp.where(error > method.NEAR, 1, method.BEYOND * tol / error)
+    return jnp.clip(wanted, method.NOISE * epsilon(tol), method.LOOSEST)

@@ -8,6 +8,7 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from lendjax.kernels.method import STATUSES
 from lendjax.kernels.tracing import is_traced
 from lendjax.model.batches import Batched
 from lendjax.model.links import Links
@@ -18,13 +19,13 @@ from lendjax.text import listing, span
 class Status(enum.IntEnum):
     """How the solve of one game ended."""
 
-    CONVERGED = 0
+    CONVERGED = STATUSES.index("converged")
     """The error is within the tolerance."""
-    MAX_STEPS = 1
+    MAX_STEPS = STATUSES.index("max_steps")
     """The steps ran out. Allow more, loosen the tolerance, or use float64."""
-    INVALID = 2
+    INVALID = STATUSES.index("invalid")
     """Some value is not allowed. Build the game outside `jit` to be told which."""
-    OVERFLOW = 3
+    OVERFLOW = STATUSES.index("overflow")
     """A number overflowed. Look for costs far above the corridor's width, or use float64."""
 
 

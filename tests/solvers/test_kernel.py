@@ -204,7 +204,7 @@ def test_empty_batches_and_networks():
 def raw_solve(**changes):
     """The handler itself, with arguments that the package would never pass."""
     one, ends = np.ones(()), np.zeros(1, np.int32)
-    given = {"budgets": np.ones(2), "demands": np.ones(2), "lenders": ends, "borrowers": ends}
+    given = {"lenders": ends, "borrowers": ends, "budgets": np.ones(2), "demands": np.ones(2)}
     given |= {"r_min": 0 * one, "r_max": one, "costs": 0 * one, "limits": one, "depth": one}
     given |= {"tol": one, "max_steps": np.int32(9), "init": np.ones(0), "near": np.ones(0)}
     dense, loans = changes.pop("dense", False), changes.pop("loans", 0)

@@ -1,8 +1,7 @@
 // XLA's arrays, checked and read one game at a time.
 //
 // In a batch, the first axis of every array runs over the games. In an argument, an axis of length
-// one is broadcast. An empty array is an argument that is absent, or a result that nobody reads.
-// Floats of either precision are read and written as doubles.
+// one is broadcast. Floats of either precision are read and written as doubles.
 #pragma once
 
 #include <algorithm>
@@ -148,19 +147,23 @@ class Result {
   std::vector<T> draft_;
 };
 
-// The arguments and results of one call, by their place.
+// The arrays of one call. `In` and `Out` are the enumerations of `calls.h` that name them.
+template <typename In, typename Out>
 struct Call {
+  bool dense;
+  ffi::AnyBuffer lender_of;  // the ends of the links; both are empty for a dense game
+  ffi::AnyBuffer borrower_of;
   ffi::RemainingArgs arguments;
   ffi::RemainingRets results;
 
-  ffi::AnyBuffer argument(size_t place) const {
-    const auto found = arguments.get<ffi::AnyBuffer>(place);
+  ffi::AnyBuffer argument(In name) const {
+    const auto found = arguments.get<ffi::AnyBuffer>(size_t(name));
     require(found.has_value(), "an argument is missing");
     return *found;
   }
 
-  ffi::AnyBuffer result(size_t place) const {
-    auto found = results.get<ffi::AnyBuffer>(place);
+  ffi::AnyBuffer result(Out name) const {
+    auto found = results.get<ffi::AnyBuffer>(size_t(name));
     require(found.has_value(), "a result is missing");
     return **found;
   }

@@ -1,10 +1,10 @@
 // The call that solves the derivative's linear system, J x = target, for a batch of games.
-// `solvers/kernel.py` gives the order of its arrays.
 //
 // The links come as a matrix of flags in one of JAX's layouts. A dense one has a row for each
 // lender. A sparse one has a lender for each column, and a borrower for each entry.
 #pragma once
 
+#include "../calls.h"
 #include "buffers.h"
 #include "jacobian.h"
 #include "layout.h"
@@ -13,6 +13,9 @@ namespace lendjax {
 
 class InvertCall {
  public:
+  using In = InvertArgument;
+  using Out = InvertResult;
+
   struct Link {
     int32_t lender;
     int32_t borrower;
@@ -31,19 +34,19 @@ class InvertCall {
   const Games games;
   const Shape shape;
 
-  InvertCall(const Call& call, bool dense)
-      : games(Games::of(call.result(0), 1)),
-        shape(shape_of(call, dense)),
-        rows_(length(call.argument(0), 1)),
-        columns_(length(call.argument(0))),
-        inside_(call.argument(0), games, rows_, columns_),
-        level_slopes_(call.argument(1), games, 1, shape.lenders),
-        demands_(call.argument(2), games, 1, shape.borrowers),
-        target_(call.argument(3), games, 1, shape.borrowers),
-        accuracy_(call.argument(4), games, 1, shape.borrowers),
-        lender_of_(call.argument(5), games, 1, dense ? 0 : columns_),
-        borrower_of_(call.argument(6), games, dense ? 1 : rows_, dense ? 0 : columns_),
-        solution_(call.result(0), games, shape.borrowers) {}
+  InvertCall(const Call<In, Out>& call)
+      : games(Games::of(call.result(Out::kSolution), 1)),
+        shape(shape_of(call)),
+        rows_(length(call.argument(In::kInside), 1)),
+        columns_(length(call.argument(In::kInside))),
+        inside_(call.argument(In::kInside), games, rows_, columns_),
+        level_slopes_(call.argument(In::kLevelSlopes), games, 1, shape.lenders),
+        demands_(call.argument(In::kDemands), games, 1, shape.borrowers),
+        target_(call.argument(In::kTarget), games, 1, shape.borrowers),
+        accuracy_(call.argument(In::kAccuracy), games, 1, shape.borrowers),
+        lender_of_(call.lender_of, games, 1, call.dense ? 0 : columns_),
+        borrower_of_(call.borrower_of, games, call.dense ? 1 : rows_, call.dense ? 0 : columns_),
+        solution_(call.result(Out::kSolution), games, shape.borrowers) {}
 
   void run(int64_t game, Workspace& space) {
     Jacobian& jacobian = space.jacobian;
@@ -71,9 +74,12 @@ class InvertCall {
   Argument<int32_t> lender_of_, borrower_of_;
   Result<double> solution_;
 
-  static Shape shape_of(const Call& call, bool dense) {
-    const int64_t entries = int64_t{length(call.argument(0), 1)} * length(call.argument(0));
-    return {length(call.argument(1)), length(call.argument(2)), checked_count(entries), dense};
+  static Shape shape_of(const Call<In, Out>& call) {
+    const ffi::AnyBuffer inside = call.argument(In::kInside);
+    const int64_t entries = int64_t{length(inside, 1)} * length(inside);
+    const int lenders = length(call.argument(In::kLevelSlopes));
+    const int borrowers = length(call.argument(In::kDemands));
+    return {lenders, borrowers, checked_count(entries), call.dense};
   }
 
   static void load(const double* values, int count, Column& column) {

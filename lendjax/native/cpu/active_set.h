@@ -9,12 +9,6 @@
 
 namespace lendjax {
 
-// The flags that `solvers/kernel.py` reads. A link with neither carries nothing.
-constexpr uint8_t kInside = 1;
-constexpr uint8_t kCapped = 2;
-constexpr uint8_t kBinding = 1;
-constexpr uint8_t kStuck = 2;  // it has spent its budget, and cannot shift loans
-
 class ActiveSet {
  public:
   Lanes spent{};
@@ -26,7 +20,7 @@ class ActiveSet {
         group_(market.layout.groups[index]),
         budget_(market.budgets[index]),
         found_level_(supply.spending[index].level),
-        nearly_full_(1 - 8 * market.rounding) {
+        nearly_full_(1 - kNearlyFull * market.rounding) {
     read_bounds();
     // One more unit of budget would go to the best link that has room for it.
     Lanes best{};
@@ -63,8 +57,6 @@ class ActiveSet {
   }
 
  private:
-  static constexpr double kTie = 8;  // links tie within this many times the usual band
-
   const Market& market_;
   const Column& margins_;
   const Group group_;

@@ -50,7 +50,8 @@ class Report {
     if (!of_lenders && !of_flags && !answer.loans) return;
 
     const Layout& layout = market.layout;
-    const double band = std::max(4 * market.precision.epsilon, std::min(residual, kWidestBand));
+    const double narrowest = kNarrowestBand * market.precision.epsilon;
+    const double band = std::max(narrowest, std::min(residual, kWidestBand));
     clear(layout, answer);
     for (int index = 0; index < int(layout.groups.size()); ++index) {
       const ActiveSet active(market, newton.supply, index);
@@ -65,8 +66,6 @@ class Report {
   }
 
  private:
-  static constexpr double kWidestBand = 1e-8;
-
   Column cleared_;  // each borrower's position, as its loans give it
   Column loans_;
   std::vector<uint8_t> link_flags_;

@@ -7,12 +7,10 @@
 
 #include <cmath>
 
+#include "../method.h"
 #include "layout.h"
 
 namespace lendjax {
-
-// The numbers of `lendjax.Status`.
-enum class Status : int32_t { kConverged, kMaxSteps, kInvalid, kOverflow };
 
 // The precision of the user's game.
 struct Precision {

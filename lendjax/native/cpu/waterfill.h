@@ -9,9 +9,6 @@
 
 namespace lendjax {
 
-// A budget counts as met within this many rounding errors of its sum.
-constexpr double kLeeway = 2;
-
 // What the lenders of a group spend at their present levels.
 struct Spending {
   Lanes level;
@@ -97,9 +94,6 @@ class WaterFilling {
   }
 
  private:
-  static constexpr int kMostPasses = 200;
-  static constexpr int kPassesBeforeBisecting = 8;  // from then on, every other leap bisects
-
   // A bracket around the answer, as rises from the present level, with the excess at each end.
   struct Bracket {
     Lanes below;

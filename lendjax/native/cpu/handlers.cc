@@ -39,10 +39,10 @@ class Worker {
 };
 
 template <typename Kind>
-ffi::Error handle(ffi::ThreadPool pool, ffi::RemainingArgs arguments, ffi::RemainingRets results,
-                  bool dense) {
+ffi::Error handle(ffi::ThreadPool pool, ffi::AnyBuffer lender_of, ffi::AnyBuffer borrower_of,
+                  ffi::RemainingArgs arguments, ffi::RemainingRets results, bool dense) {
   try {
-    const Kind call({arguments, results}, dense);
+    const Kind call({dense, lender_of, borrower_of, arguments, results});
     share_out(pool, call.games.count, call.shape.pairs, Worker<Kind>(call));
     return ffi::Error::Success();
   } catch (const std::bad_alloc&) {
@@ -53,8 +53,13 @@ ffi::Error handle(ffi::ThreadPool pool, ffi::RemainingArgs arguments, ffi::Remai
 }
 
 auto signature() {
-  return ffi::Ffi::Bind().Ctx<ffi::ThreadPool>().RemainingArgs().RemainingRets().Attr<bool>(
-      "dense");
+  return ffi::Ffi::Bind()
+      .Ctx<ffi::ThreadPool>()
+      .Arg<ffi::AnyBuffer>()
+      .Arg<ffi::AnyBuffer>()
+      .RemainingArgs()
+      .RemainingRets()
+      .Attr<bool>("dense");
 }
 
 }  // namespace

@@ -52,19 +52,6 @@ class Newton {
   }
 
  private:
-  static constexpr double kNoise = 16 * kEpsilon;  // a smaller excess counts as zero
-  static constexpr double kNear = 0.01;     // within this error, a step often finds the active set
-  static constexpr double kLoosest = 0.01;  // the linear solve's accuracy further away
-  static constexpr double kBeyond = 1e-3;   // a near step aims at this share of the tolerance
-  // A move has overshot if the objective's slope at its end is this share of the slope at its
-  // start. The first steps allow a large share, which saves steps. Later ones are strict, which
-  // rules out cycles.
-  static constexpr int kBoldSteps = 8;
-  static constexpr double kBoldSlope = 0.5;
-  static constexpr double kStrictSlope = 1e-3;
-  static constexpr double kLeastKept = 0.1;  // the share of a move that a retreat keeps
-  static constexpr double kMostKept = 0.9;
-
   // What a retreat needs to know of the last move.
   struct Trust {
     double descent = 0;         // how steeply the objective fell at the start of the move
@@ -79,12 +66,13 @@ class Newton {
 
   // The accuracy of the linear solve: loose far away, and tight if the step may be the last.
   static double accuracy(double residual, double tol) {
-    return std::clamp(residual > kNear ? kLoosest : kBeyond * tol / residual, kNoise, kLoosest);
+    const double wanted = residual > kNear ? kLoosest : kBeyond * tol / residual;
+    return std::clamp(wanted, kNoise * kEpsilon, kLoosest);
   }
 
   // Without this, the rounding error of large borrowers would swamp small ones in the sums.
   void drop_noise(double tol) {
-    const double noise = std::min(kNoise, tol / 8);
+    const double noise = std::min(kNoise * kEpsilon, tol / 8);
     for (Lanes& excess : excess_) excess = only(abs(excess) > noise, excess);
   }
 

@@ -5,6 +5,7 @@
 // The sums run over the coupling links (i, j) and (i, k).
 #pragma once
 
+#include "../method.h"
 #include "coupling.h"
 
 namespace lendjax {
@@ -34,7 +35,7 @@ class Jacobian {
     Mask missing{};
     for (size_t at = 0; at < vectors; ++at) missing |= abs(target[at]) > accuracy(at);
 
-    const int64_t most_passes = 100 + 2 * int64_t{coupling.size()};
+    const int64_t most_passes = kSparePasses + kPassesPerUnknown * int64_t{coupling.size()};
     for (int64_t pass = 0; any(missing) && pass < most_passes; ++pass) {
       const double product = sum(products);
       const double curvature = apply();

@@ -1,8 +1,9 @@
-// The call that solves a batch of games. `solvers/kernel.py` gives the order of its arrays.
+// The call that solves a batch of games.
 #pragma once
 
 #include <optional>
 
+#include "../calls.h"
 #include "buffers.h"
 #include "report.h"
 
@@ -10,6 +11,9 @@ namespace lendjax {
 
 class SolveCall {
  public:
+  using In = SolveArgument;
+  using Out = SolveResult;
+
   // The memory that one thread works in.
   struct Workspace {
     Market market;
@@ -20,37 +24,37 @@ class SolveCall {
   const Games games;
   const Shape shape;
 
-  SolveCall(const Call& call, bool dense)
-      : games(Games::of(call.result(0), 0)),
-        shape(shape_of(call, dense)),
-        rows_(dense ? shape.lenders : 1),
-        columns_(dense ? shape.borrowers : shape.pairs),
-        budgets_(call.argument(0), games, 1, shape.lenders),
-        demands_(call.argument(1), games, 1, shape.borrowers),
-        lender_of_(call.argument(2), games, 1, dense ? 0 : shape.pairs),
-        borrower_of_(call.argument(3), games, 1, dense ? 0 : shape.pairs),
-        r_min_(call.argument(4), games),
-        r_max_(call.argument(5), games),
-        costs_(call.argument(6), games, rows_, columns_),
-        limits_(call.argument(7), games, rows_, columns_),
-        roundings_(call.argument(8), games),
-        tol_(call.argument(9), games),
-        max_steps_(call.argument(10), games),
-        init_(if_present(call.argument(11), rows_, columns_)),
-        near_(if_present(call.argument(12), 1, shape.borrowers)),
-        status_(call.result(0), games),
-        steps_(call.result(1), games),
-        residual_(call.result(2), games),
-        market_rate_(call.result(3), games),
-        volume_(call.result(4), games),
-        rates_(call.result(5), games, shape.borrowers),
-        borrowed_(call.result(6), games, shape.borrowers),
-        lent_(call.result(7), games, shape.lenders),
-        utilities_(call.result(8), games, shape.lenders),
-        shadow_prices_(call.result(9), games, shape.lenders),
-        loans_(call.result(10), games, shape.pairs),
-        link_flags_(call.result(11), games, shape.pairs),
-        lender_flags_(call.result(12), games, shape.lenders) {}
+  SolveCall(const Call<In, Out>& call)
+      : games(Games::of(call.result(Out::kStatus), 0)),
+        shape(shape_of(call)),
+        rows_(call.dense ? shape.lenders : 1),
+        columns_(call.dense ? shape.borrowers : shape.pairs),
+        budgets_(call.argument(In::kBudgets), games, 1, shape.lenders),
+        demands_(call.argument(In::kDemands), games, 1, shape.borrowers),
+        lender_of_(call.lender_of, games, 1, call.dense ? 0 : shape.pairs),
+        borrower_of_(call.borrower_of, games, 1, call.dense ? 0 : shape.pairs),
+        r_min_(call.argument(In::kRMin), games),
+        r_max_(call.argument(In::kRMax), games),
+        costs_(call.argument(In::kCosts), games, rows_, columns_),
+        limits_(call.argument(In::kLimits), games, rows_, columns_),
+        roundings_(call.argument(In::kRoundings), games),
+        tol_(call.argument(In::kTol), games),
+        max_steps_(call.argument(In::kMaxSteps), games),
+        init_(if_present(call.argument(In::kInit), rows_, columns_)),
+        near_(if_present(call.argument(In::kNear), 1, shape.borrowers)),
+        status_(call.result(Out::kStatus), games),
+        steps_(call.result(Out::kSteps), games),
+        residual_(call.result(Out::kResidual), games),
+        market_rate_(call.result(Out::kMarketRate), games),
+        volume_(call.result(Out::kVolume), games),
+        rates_(call.result(Out::kRates), games, shape.borrowers),
+        borrowed_(call.result(Out::kBorrowed), games, shape.borrowers),
+        lent_(call.result(Out::kLent), games, shape.lenders),
+        utilities_(call.result(Out::kUtilities), games, shape.lenders),
+        shadow_prices_(call.result(Out::kShadowPrices), games, shape.lenders),
+        loans_(call.result(Out::kLoans), games, shape.pairs),
+        link_flags_(call.result(Out::kLinkFlags), games, shape.pairs),
+        lender_flags_(call.result(Out::kLenderFlags), games, shape.lenders) {}
 
   void run(int64_t game, Workspace& space) {
     const Terms terms = terms_of(game);
@@ -95,11 +99,11 @@ class SolveCall {
   Result<double> lent_, utilities_, shadow_prices_, loans_;
   Result<uint8_t> link_flags_, lender_flags_;
 
-  static Shape shape_of(const Call& call, bool dense) {
-    const int lenders = length(call.argument(0));
-    const int borrowers = length(call.argument(1));
-    const int64_t pairs = dense ? int64_t{lenders} * borrowers : length(call.argument(2));
-    return {lenders, borrowers, checked_count(pairs), dense};
+  static Shape shape_of(const Call<In, Out>& call) {
+    const int lenders = length(call.argument(In::kBudgets));
+    const int borrowers = length(call.argument(In::kDemands));
+    const int64_t pairs = call.dense ? int64_t{lenders} * borrowers : length(call.lender_of);
+    return {lenders, borrowers, checked_count(pairs), call.dense};
   }
 
   std::optional<Argument<double>> if_present(const ffi::AnyBuffer& buffer, int rows, int columns) {
