@@ -21,7 +21,7 @@ TREES = {
 del TREES["model.payoffs"]  # It only tells pickles where its functions are, and nothing imports it.
 LAYERS = [
     *("cli", "plots", "tables", "benchmark", "policy", "dynamics", "ensembles", "solvers"),
-    *("model", "devices", "native", "kernels", "sheets", "files", "text", "progress"),
+    *("model", "devices", "native", "kernels", "sheets", "caches", "files", "text", "progress"),
 ]
 
 

@@ -5,15 +5,14 @@ the network as data, so that none of them is stored. JAX's own cache setting is 
 """
 
 import hashlib
-import os
 import platform
 import re
-import shutil
 import sys
 from contextlib import suppress
 from pathlib import Path
 
 import lendjax
+from lendjax import caches
 
 _MOST_BYTES = 2**26  # per processor and set of versions
 _MOST_FOLDERS = 4
@@ -33,7 +32,7 @@ def offer() -> None:
 def allow() -> None:
     """Declare that this command's compiled programs hold none of the user's numbers."""
     global _allowed
-    _allowed = os.environ.get("LENDJAX_NO_CACHE", "0") in ("", "0")
+    _allowed = caches.is_wanted()
 
 
 def configure() -> None:
@@ -44,7 +43,7 @@ def configure() -> None:
     import jax
 
     if _allowed:
-        with suppress(OSError, RuntimeError):  # without a cache, the command only takes longer
+        with suppress(OSError):  # without a cache, the command only takes longer
             _folder = _private_folder(jax.__version__)
     jax.config.update("jax_compilation_cache_dir", _folder and str(_folder))
     jax.config.update("jax_compilation_cache_max_size", _MOST_BYTES)
@@ -64,21 +63,11 @@ def mends(warning: str) -> bool:
 
 
 def _private_folder(jax_version: str) -> Path:
-    given = os.environ.get("XDG_CACHE_HOME", "")
-    root = (Path(given) if os.path.isabs(given) else Path.home() / ".cache") / "lendjax"
     facts = lendjax.__version__, jax_version, sys.version_info[:2], _processor()
-    folder = root / hashlib.sha256(repr(facts).encode()).hexdigest()[:16]
-    for path in (root, folder):
-        path.mkdir(0o700, parents=True, exist_ok=True)
-        # The cache holds machine code, so whoever can write to it can act as this user.
-        if hasattr(os, "getuid") and path.stat().st_uid != os.getuid():
-            raise PermissionError(path)
-        if hasattr(os, "getuid") and path.stat().st_mode & 0o077:
-            path.chmod(0o700)
+    folder = caches.private_folder(hashlib.sha256(repr(facts).encode()).hexdigest()[:16])
     folder.touch()
-    known = (path for path in root.iterdir() if re.fullmatch("[0-9a-f]{16}", path.name))
-    for stale in sorted(known, key=lambda path: -path.stat().st_mtime)[_MOST_FOLDERS:]:
-        shutil.rmtree(stale, ignore_errors=True)
+    known = (path for path in folder.parent.iterdir() if re.fullmatch("[0-9a-f]{16}", path.name))
+    caches.keep_newest(known, _MOST_FOLDERS)
     return folder
 
 
