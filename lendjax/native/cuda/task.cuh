@@ -1,0 +1,86 @@
+// One team's work on one game, and the kernel's entry, which hands the games out.
+#pragma once
+
+#include "../calls.h"
+#include "../method.h"
+#include "rows.cuh"
+#include "workspace.cuh"
+
+extern __shared__ __align__(16) char lendjax_shared_memory[];
+
+namespace lendjax {
+
+// An argument with a value for each pair. It may be broadcast over lenders, borrowers or both.
+template <typename T>
+struct PairValues {
+  const T* data;  // null if the argument is absent
+  int row_stride;
+  int column_stride;
+
+  T operator[](Link link) const {
+    if (kDense) return data[link.lender * row_stride + link.borrower * column_stride];
+    return data[link.pair * column_stride];
+  }
+};
+
+struct Task {
+  const Launch& launch;
+  const long long game;
+  const Workspace space;
+  Team team{space.mailboxes};
+
+  // This game's part of an array of the call, by its name in `calls.h`; or null if that is empty.
+  template <typename T = Real, typename Name>
+  const T* argument(Name name) const {
+    return part<T>(launch.arguments[int(name)]);
+  }
+
+  template <typename T = Real, typename Name>
+  T* result(Name name) const {
+    return part<T>(launch.results[int(name)]);
+  }
+
+  template <typename T = Real, typename Name>
+  PairValues<T> pair_argument(Name name) const {
+    const Buffer& buffer = launch.arguments[int(name)];
+    return {part<T>(buffer), buffer.row_stride, buffer.column_stride};
+  }
+
+  template <typename Visit>
+  void for_lender_rows(Visit visit) const {
+    for_rows<LenderRow>(launch.plan, visit);
+  }
+
+  template <typename Visit>
+  void for_borrower_rows(Visit visit) const {
+    for_rows<BorrowerRow>(launch.plan, visit);
+  }
+
+ private:
+  template <typename T>
+  T* part(const Buffer& buffer) const {
+    return static_cast<T*>(buffer.data) + game * buffer.game_stride;
+  }
+};
+
+inline void run(Task& task);  // `solve.cu` and `invert.cu` each define this
+
+// The bounds leave each thread the registers that `kMostWarps` on a multiprocessor allow.
+extern "C" __global__ void __launch_bounds__(kMostThreads, kMostWarps* kWarpSize / kMostThreads)
+    lendjax_entry(const __grid_constant__ Launch launch) {
+  const Sizes& sizes = launch.sizes;
+  const int teams_in_block = kSharesAWarp ? int(blockDim.x / kLanes) : 1;
+  const int team_in_block = kSharesAWarp ? int(threadIdx.x / kLanes) : 0;
+  const long long teams = 1LL * gridDim.x * teams_in_block;
+  const long long team = 1LL * blockIdx.x * teams_in_block + team_in_block;
+  char* const shared = lendjax_shared_memory + team_in_block * sizes.shared_bytes;
+  char* const scratch = launch.scratch + team * sizes.scratch_bytes;
+
+  for (long long game = team; game < sizes.games; game += teams) {
+    Task task{launch, game, Workspace(sizes, shared, scratch)};
+    run(task);
+    sync_team();  // the next game takes over the workspace
+  }
+}
+
+}  // namespace lendjax
