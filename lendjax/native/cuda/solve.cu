@@ -1,0 +1,26 @@
+// The kernel that takes each game of a batch from its numbers to its certified outputs.
+//
+// `teams.py` puts the variant's constants before this text: `Real`, the team, and the sizes of a
+// dense game.
+#include "newton.cuh"
+#include "report.cuh"
+
+namespace lendjax {
+
+inline void run(Task& task) {
+  Market market(task);
+  Ending ending{market.load(task), not_a_number(), 0};
+  if (ending.status == Status::kConverged) ending = Newton(task, market).solve();
+
+  if (ending.status == Status::kConverged || ending.status == Status::kMaxSteps) {
+    Report(task).write(market, ending.residual);
+  } else {
+    Report(task).write_nothing();
+  }
+  if (rank() > 0) return;
+  *task.result<int>(SolveResult::kStatus) = int(ending.status);
+  *task.result<int>(SolveResult::kSteps) = ending.steps;
+  *task.result(SolveResult::kResidual) = ending.residual;
+}
+
+}  // namespace lendjax
