@@ -1,4 +1,5 @@
-# Builds the kernel once for each instruction set. `loader.py` picks one at run time.
+# Builds the CPU's kernel once for each instruction set, and the CUDA kernel's launcher.
+# `loader.py` finds them at run time.
 cmake_minimum_required(VERSION 3.18)
 project(lendjax LANGUAGES CXX)
 
@@ -26,8 +27,8 @@ endforeach()
 string(SHA256 digest "${digests}")
 string(SUBSTRING "${digest}" 0 12 digest)
 
-function(add_kernel name)
-  add_library(${name} MODULE cpu/handlers.cc)
+function(add_build name source)
+  add_library(${name} MODULE ${source})
   set_target_properties(
     ${name} PROPERTIES
     PREFIX "" OUTPUT_NAME "kernel-${digest}-${name}" SUFFIX ".so" CXX_VISIBILITY_PRESET hidden
@@ -46,7 +47,9 @@ function(add_kernel name)
   install(TARGETS ${name} DESTINATION lendjax/native)
 endfunction()
 
-add_kernel(baseline)
+add_build(launcher cuda/launcher.cc)
+target_link_libraries(launcher PRIVATE ${CMAKE_DL_LIBS})
+add_build(baseline cpu/handlers.cc)
 if(CMAKE_SYSTEM_PROCESSOR MATCHES "^(x86_64|amd64|AMD64)$")
-  add_kernel(avx2 -mavx2 -mfma)
+  add_build(avx2 cpu/handlers.cc -mavx2 -mfma)
 endif()

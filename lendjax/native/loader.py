@@ -1,4 +1,4 @@
-"""Find the compiled kernel and register it with XLA, or say why pure JAX must do.
+"""Find the CPU's kernel and register it with XLA, or say why pure JAX must do.
 
 This happens at first use. It starts JAX's back ends, and `jax.distributed.initialize` fails if an
 import has done that.
@@ -25,6 +25,10 @@ class Kernel(NamedTuple):
     reason: str
 
 
+def setting() -> str:
+    return os.environ.get("LENDJAX_NATIVE", "")
+
+
 @cache
 def source_hash() -> str:
     """The hash that `CMakeLists.txt` puts into a library's name."""
@@ -41,17 +45,16 @@ def target(handler: str) -> str:
 
 def load(threads: int) -> Kernel:
     """Register the best build for this processor. One call of it uses at most `threads`."""
-    setting = os.environ.get("LENDJAX_NATIVE", "")
-    if setting == "0":
+    if setting() == "0":
         return Kernel(None, "LENDJAX_NATIVE is 0")
-    if (baseline := _find("baseline")) is None:
+    if (baseline := find("baseline")) is None:
         return Kernel(None, "the kernel is not built; install lendjax again with GCC or Clang")
     try:
         library = ctypes.CDLL(baseline)
         library.lendjax_has_avx2.restype = ctypes.c_bool
-        if setting == "baseline":
+        if setting() == "baseline":
             kernel = Kernel("baseline", "LENDJAX_NATIVE is baseline")
-        elif library.lendjax_has_avx2() and (faster := _find("avx2")):
+        elif library.lendjax_has_avx2() and (faster := find("avx2")):
             library, kernel = ctypes.CDLL(faster), Kernel("avx2", "this processor has AVX2")
         else:
             kernel = Kernel("baseline", "this processor has no AVX2")
@@ -65,9 +68,9 @@ def load(threads: int) -> Kernel:
     return kernel
 
 
-def _find(instructions: str) -> str | None:
+def find(build: str) -> str | None:
     """The path of a library built from these sources. A clone uses that of its installation."""
-    name = f"kernel-{source_hash()}-{instructions}.so"
+    name = f"kernel-{source_hash()}-{build}.so"
     installed = (Path(entry, "lendjax", "native") for entry in sys.path if os.path.isabs(entry))
     paths = (folder / name for folder in (_HERE, *installed))
     return next((str(path) for path in paths if os.path.isfile(path)), None)

@@ -12,7 +12,7 @@ def load(monkeypatch):
     """The loader, which registers nothing."""
     monkeypatch.delenv("LENDJAX_NATIVE", raising=False)
     monkeypatch.setattr(jax.ffi, "register_ffi_target", lambda *_, **__: None)
-    if loader._find("baseline") is None:
+    if loader.find("baseline") is None:
         pytest.skip("the kernel is not built")
     return lambda: loader.load(cores.count())
 
@@ -32,7 +32,7 @@ def test_a_library_of_other_sources_is_not_taken(load, monkeypatch):
 
 def test_a_damaged_library_leaves_pure_jax(load, monkeypatch, tmp_path):
     (tmp_path / "kernel.so").write_text("not a library")
-    monkeypatch.setattr(loader, "_find", lambda instructions: str(tmp_path / "kernel.so"))
+    monkeypatch.setattr(loader, "find", lambda instructions: str(tmp_path / "kernel.so"))
     assert load().instructions is None and "could not be loaded" in load().reason
 
 
