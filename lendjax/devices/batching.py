@@ -29,7 +29,8 @@ class Load(NamedTuple):
     numbers: int  # the size of its largest array
     iterative: bool  # whether nearly all its time goes to a long loop
     native: bool = False  # whether a CPU runs that loop in the compiled kernel
-    kernel_only: bool = False  # whether the job only calls that kernel, which can take any batch
+    cuda: bool = False  # whether a GPU runs it in the CUDA kernel
+    kernel_only: bool = False  # whether the job only calls a kernel, which can take any batch
     joinable: bool = False  # whether the job is known to be safe for `joining`
 
     def block(self, platform: Platform) -> int:
@@ -42,8 +43,8 @@ class Load(NamedTuple):
 
     @property
     def likely_native(self) -> bool:
-        """Whether the default device would run the kernel. Only speed may depend on this."""
-        return self.native and default_device().platform == "cpu"
+        """Whether the default device would run a kernel. Only speed may depend on this."""
+        return self.native if default_device().platform == "cpu" else self.cuda
 
     @property
     def block_of_one_core(self) -> int:

@@ -114,19 +114,20 @@ class _Plan:
         flat = jax.tree.map(lambda x: x.reshape(games, *x.shape[axes:]), arguments)
         if first is not None:
             return self._piece(flat, first)
-        if self.platform is not None:
-            results = self._in_blocks(self.platform, flat)
-        elif games <= min(self.load.block("cpu"), self.load.block("accelerator")):
-            results = self._in_blocks("accelerator", flat)  # it is a single block on any device
-        else:
-            on_cpu, otherwise = (partial(self._in_blocks, x, flat) for x in ("cpu", "accelerator"))
-            results = lax.platform_dependent(cpu=on_cpu, default=otherwise)
+        results = _in_one_call((self, flat)) if self.load.kernel_only else self.in_blocks(flat)
         return jax.tree.map(lambda x: x.reshape(*self.batch, *x.shape[1:]), results)
 
-    def _in_blocks(self, platform: Platform, flat: tuple) -> PyTree:
-        if platform == "cpu" and self.load.kernel_only:
-            return _in_one_call((self, flat))
-        return map_games(self.job(), flat, 1 if self.joined else self.load.block(platform))
+    def in_blocks(self, flat: tuple) -> PyTree:
+        """The results of the games along the first axis, in blocks that suit the device."""
+
+        def on(platform: Platform) -> PyTree:
+            return map_games(self.job(), flat, 1 if self.joined else self.load.block(platform))
+
+        if self.platform is not None:
+            return on(self.platform)
+        if math.prod(self.batch) <= min(self.load.block("cpu"), self.load.block("accelerator")):
+            return on("accelerator")  # it is a single block on any device
+        return lax.platform_dependent(cpu=partial(on, "cpu"), default=partial(on, "accelerator"))
 
     def _piece(self, flat: tuple, first: Array) -> PyTree:
         """The results of the games from `first` on. It reads them in place, without a copy."""
@@ -156,18 +157,14 @@ def _with_witness(plan: _Plan, *data: PyTree) -> tuple[PyTree, Array]:
 
 @eqx.filter_custom_jvp
 def _in_one_call(inputs: tuple[_Plan, tuple]) -> PyTree:
-    """Give the compiled kernel the whole batch. The derivative still goes block by block."""
+    """Give a compiled kernel the whole batch. The derivative still goes block by block."""
     plan, flat = inputs
     return jax.vmap(plan.job())(*flat)
 
 
 @_in_one_call.def_jvp
 def _in_blocks_jvp(primals: tuple, tangents: tuple) -> tuple[PyTree, PyTree]:
-    def in_blocks(inputs: tuple[_Plan, tuple]) -> PyTree:
-        plan, flat = inputs
-        return map_games(plan.job(), flat, plan.load.block("cpu"))
-
-    return eqx.filter_jvp(in_blocks, primals, tangents)
+    return eqx.filter_jvp(lambda inputs: _Plan.in_blocks(*inputs), primals, tangents)
 
 
 def _on_cores(plan: _Plan, arguments: tuple, home: Sharding | None) -> PyTree:

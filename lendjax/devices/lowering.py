@@ -6,11 +6,13 @@ Only the form that is picked is traced, so a CPU never pays for an accelerator's
 | --- | --- |
 | a CPU, if the work is `native` | in one call of the compiled kernel |
 | a CPU otherwise, or for `jax.export` | in JAX, one game after another |
-| an accelerator | in JAX, all games at once |
+| an NVIDIA GPU, if the work is `native` and the CUDA kernel is on | in one launch of that kernel |
+| an accelerator otherwise | in JAX, a block of games at once |
 
 Nested `vmap`s become one batch. The primitive has no derivative, so callers attach their own.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -27,16 +29,25 @@ from jax.interpreters import batching, mlir, partial_eval
 from jax.sharding import ManualAxisType, NamedSharding, PartitionSpec
 from jaxtyping import Array, PyTree
 
+from lendjax.devices.batching import Load
+from lendjax.devices.dispatch import map_games
+from lendjax.native.cuda import gpu as cuda
+from lendjax.native.cuda.compiler import Refusal
+from lendjax.native.cuda.gpu import Gpu
+
 
 class Work(Protocol):
     """An iteration, written for one game. It is a pytree, and all its forms give equal shapes."""
 
     @property
     def native(self) -> bool:
-        """Whether a CPU runs `in_kernel`."""
+        """Whether the compiled kernels can do this work."""
 
-    def in_kernel(self, data: Any, wanted: Any) -> PyTree:
-        """Compute the results in the kernel. `wanted` flags those that the program reads."""
+    def in_kernel(self, data: Any, wanted: Any, gpu: Gpu | None) -> PyTree:
+        """Compute the results in the kernel for `gpu`, or else in the CPU's.
+
+        `wanted` flags those that the program reads.
+        """
 
     def alone(self, data: Any) -> PyTree:
         """Compute the results in JAX, for a game that runs by itself."""
@@ -50,7 +61,8 @@ def run(work: Work, data: PyTree) -> PyTree:
     arrays, statics = eqx.partition((work, data), eqx.is_array)
     operands, structure = jax.tree.flatten(arrays)
     static_leaves, static_structure = jax.tree.flatten(statics)
-    recipe = _Recipe(structure, tuple(static_leaves), static_structure, work.native)
+    gpu = cuda.state().gpu if work.native else None
+    recipe = _Recipe(structure, tuple(static_leaves), static_structure, work.native, gpu)
     traced = _one_on_cpu.trace(recipe, work.native, None, *operands)
     shapes, results = jax.tree.flatten(traced.out_info)
     call = _Call(
@@ -73,6 +85,7 @@ class _Recipe:
     static_leaves: tuple
     static_structure: Any
     native: bool
+    gpu: Gpu | None
 
     def of(self, operands: Sequence[Array]) -> tuple[Work, PyTree]:
         statics = self.static_structure.unflatten(self.static_leaves)
@@ -82,7 +95,7 @@ class _Recipe:
 @partial(jax.jit, static_argnums=(0, 1, 2))  # one trace gives both shapes and code
 def _one_on_cpu(recipe: _Recipe, native: bool, wanted: Any, *operands: Array) -> PyTree:
     work, data = recipe.of(operands)
-    return work.in_kernel(data, wanted) if native else work.alone(data)
+    return work.in_kernel(data, wanted, None) if native else work.alone(data)
 
 
 @dataclass(frozen=True, repr=False)
@@ -99,34 +112,44 @@ class _Call:
     games: int | None = None
 
     def in_kernel(self, *operands: Array) -> list[Array]:
-        wanted = None if all(self.wanted) else self.results.unflatten(self.wanted)
-        return self._at_once(partial(_one_on_cpu, self.recipe, True, wanted), operands)
+        return self._in_blocks(partial(_one_on_cpu, self.recipe, True, self._flags), operands)
+
+    def in_cuda_kernel(self, *operands: Array) -> list[Array]:
+        def one(*operands: Array) -> PyTree:
+            work, data = self.recipe.of(operands)
+            return work.in_kernel(data, self._flags, self.recipe.gpu)
+
+        return self._in_blocks(one, operands)
 
     def on_accelerator(self, *operands: Array) -> list[Array]:
         def one(*operands: Array) -> PyTree:
             work, data = self.recipe.of(operands)
             return work.alone(data) if self.games is None else work.in_block(data)
 
-        return self._at_once(one, operands)
+        # A batch that was meant for a kernel may be too large for JAX to take at once.
+        load = Load(max(math.prod(shape) for shape, _ in self.shapes), iterative=True)
+        return self._in_blocks(one, operands, max(load.block("accelerator"), 2))
 
     def in_turn(self, *operands: Array) -> list[Array]:
-        def one(own: list[Array]) -> list[Array]:
+        return self._in_blocks(partial(_one_on_cpu, self.recipe, False, None), operands, 1)
+
+    @property
+    def _flags(self) -> PyTree:
+        return None if all(self.wanted) else self.results.unflatten(self.wanted)
+
+    def _in_blocks(self, one: Callable, operands: Sequence[Array], block: int = 0) -> list[Array]:
+        """Call `one` for each game, `block` games at a time or else all at once."""
+
+        def kept(*own: Array | None) -> list[Array]:
             pairs = zip(own, operands, strict=True)
-            whole = (shared if x is None else x for x, shared in pairs)
-            return self._kept(_one_on_cpu(self.recipe, False, None, *whole))
+            results = one(*(shared if x is None else x for x, shared in pairs))
+            return list(compress(jax.tree.leaves(results), self.wanted))
 
         own = [x if mapped else None for x, mapped in zip(operands, self.mapped, strict=True)]
         with jax.enable_x64(self.x64):
-            return one(own) if self.games is None else lax.map(one, own)  # type: ignore[arg-type]
-
-    def _at_once(self, one: Callable, operands: Sequence[Array]) -> list[Array]:
-        if self.games is not None:
-            one = jax.vmap(one, tuple(0 if mapped else None for mapped in self.mapped))
-        with jax.enable_x64(self.x64):
-            return self._kept(one(*operands))
-
-    def _kept(self, results: PyTree) -> list[Array]:
-        return list(compress(jax.tree.leaves(results), self.wanted))
+            if self.games is None:
+                return kept(*own)
+            return map_games(kept, own, block) if block else jax.vmap(kept)(*own)
 
 
 _primitive = Primitive("lendjax_iteration")
@@ -202,17 +225,41 @@ def _pruned(used: list[bool], *more: Any) -> tuple[list[bool], JaxprEqn | None]:
 
 
 def _for_cpu(context: mlir.LoweringRuleContext, *operands: Any, call: _Call, **_: object) -> Any:
-    # `jax.export` refuses custom calls that it does not know.
-    exported = context.module_context.lowering_parameters.for_export
-    form = call.in_kernel if call.recipe.native and not exported else call.in_turn
-    return mlir.lower_fun(form)(context, *operands)
+    if not call.recipe.native or _is_exported(context):
+        return mlir.lower_fun(call.in_turn)(context, *operands)
+    if call.recipe.gpu is not None and call.recipe.gpu.emulated:
+        return _launched(context, operands, call, otherwise=call.in_turn)
+    return mlir.lower_fun(call.in_kernel)(context, *operands)
+
+
+def _for_cuda(context: mlir.LoweringRuleContext, *operands: Any, call: _Call, **_: object) -> Any:
+    if call.recipe.gpu is None or call.recipe.gpu.emulated or _is_exported(context):
+        return _for_others(context, *operands, call=call)
+    return _launched(context, operands, call, otherwise=call.on_accelerator)
 
 
 def _for_others(context: mlir.LoweringRuleContext, *operands: Any, call: _Call, **_: object) -> Any:
     return mlir.lower_fun(call.on_accelerator)(context, *operands)
 
 
+def _launched(
+    context: mlir.LoweringRuleContext, operands: Sequence, call: _Call, otherwise: Callable
+) -> Any:
+    """Lower to the CUDA kernel. A refusal comes while that is traced, before it writes code."""
+    try:
+        return mlir.lower_fun(call.in_cuda_kernel)(context, *operands)
+    except Refusal as refusal:
+        cuda.warn(refusal)
+    return mlir.lower_fun(otherwise)(context, *operands)
+
+
+def _is_exported(context: mlir.LoweringRuleContext) -> bool:
+    """`jax.export` refuses custom calls that it does not know."""
+    return context.module_context.lowering_parameters.for_export
+
+
 batching.primitive_batchers[_primitive] = _mapped
 partial_eval.dce_rules[_primitive] = _pruned
 mlir.register_lowering(_primitive, _for_others)
 mlir.register_lowering(_primitive, _for_cpu, platform="cpu")
+mlir.register_lowering(_primitive, _for_cuda, platform="cuda")

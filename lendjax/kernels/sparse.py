@@ -9,7 +9,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial, reduce
-from typing import ClassVar, NamedTuple, TypeVar
+from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -74,6 +74,7 @@ class Sparse:
     lenders: int = field(metadata={"static": True})
     borrowers: int = field(metadata={"static": True})
     widest: int = field(metadata={"static": True})  # no lender has more rows
+    schedule: Any = None  # the same links as the CUDA kernel reads them, if that is on
     axes: ClassVar[int] = 1
 
     @property

@@ -9,6 +9,7 @@ from jaxtyping import Array, Float
 
 from lendjax.devices import blocks, lowering
 from lendjax.kernels.arithmetic import epsilon, largest, pack, ratio, total
+from lendjax.native.cuda.gpu import Gpu
 from lendjax.solvers import kernel
 from lendjax.solvers.jacobian import ConjugateGradients, Jacobian
 
@@ -38,8 +39,8 @@ class Inversion(eqx.Module):
         system = _System(jacobian.with_mask(bool), target, 8 * epsilon(target) * allowed)
         return lowering.run(self, system)
 
-    def in_kernel(self, system: _System, wanted: bool) -> Array:
-        return kernel.invert(*system)
+    def in_kernel(self, system: _System, wanted: bool, gpu: Gpu | None) -> Array:
+        return kernel.invert(*system, gpu)
 
     def in_block(self, system: _System) -> Array:
         return blocks.together(self, math.prod(system.jacobian.layout.shape), system)

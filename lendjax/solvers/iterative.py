@@ -23,6 +23,7 @@ from lendjax.kernels.tracing import varying
 from lendjax.model.market import Market
 from lendjax.model.responses import starting_shares
 from lendjax.model.terms import Terms, screen
+from lendjax.native.cuda.gpu import Gpu
 from lendjax.solvers import kernel
 from lendjax.solvers.base import Attempt, Problem, Solver
 from lendjax.solvers.certificate import Iterate
@@ -163,9 +164,11 @@ class _Solving(eqx.Module):
         valid, terms, task = _screened(problem)
         return self._ended(valid, terms, task, self.solver.solve_in_block(task))
 
-    def in_kernel(self, problem: Problem, wanted: Any) -> tuple[Attempt, Solved | None]:
+    def in_kernel(
+        self, problem: Problem, wanted: Any, gpu: Gpu | None
+    ) -> tuple[Attempt, Solved | None]:
         outcome = None if wanted is None or self.for_derivative else wanted[0].outcome
-        ended, active = kernel.solve(problem, outcome, with_active_set=self.for_derivative)
+        ended, active = kernel.solve(problem, outcome, self.for_derivative, gpu)
         if active is None:
             return ended, None
         market = Market.of(problem.layout, ended.valid_terms(problem.terms))

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cache
 
 import jax
@@ -14,8 +15,13 @@ from lendjax.devices import cores
 from lendjax.kernels.active_set import ActiveSet
 from lendjax.kernels.layout import Layout
 from lendjax.kernels.method import BINDING, CAPPED, INSIDE, STUCK, CppHeader
-from lendjax.kernels.sparse import Sparse
+from lendjax.kernels.sparse import SLOTS, Sparse
 from lendjax.native import loader
+from lendjax.native.cuda import gpu as cuda
+from lendjax.native.cuda import teams
+from lendjax.native.cuda.gpu import Gpu
+from lendjax.native.cuda.launch import launch
+from lendjax.native.cuda.plan import schedule
 from lendjax.solvers.base import Attempt, Problem
 from lendjax.solvers.jacobian import Jacobian
 from lendjax.solvers.solution import Outcome
@@ -27,20 +33,41 @@ _NO_INDICES = np.zeros(0, np.int32)
 
 @cache
 def state() -> loader.Kernel:
-    """Load the kernel, once. The result says whether that worked, and why."""
+    """Load the CPU's kernel, once. The result says whether that worked, and why."""
     return loader.load(cores.count())
 
 
+def gpu() -> Gpu | None:
+    """What the CUDA kernel runs on, or `None` if that kernel is off."""
+    return cuda.state().gpu
+
+
+def scheduled(layout: Sparse) -> Sparse:
+    """`layout`, with the CUDA kernel's plan if that kernel is on."""
+    if (on := gpu()) is None:
+        return layout
+    ends = (np.asarray(x) for x in (layout.lender_of_link, layout.borrower_of_link))
+    lenders, borrowers = (x[x >= 0] for x in ends)
+    # Padded sizes follow the slots that the links fill, so networks of one size get one team.
+    slots = SLOTS * int(np.sum(-(-np.bincount(lenders) // SLOTS)))
+    warps = teams.warps_for_network(slots, layout.roundings.dtype, on.card)
+    size = layout.lenders, layout.borrowers
+    return replace(layout, schedule=schedule(lenders, borrowers, size, layout.slot.size, warps))
+
+
 def takes(layout: Layout) -> bool:
-    """Whether the kernel is there, and can index games of this layout."""
+    """Whether the kernels are built, and can index games of this layout."""
     largest = max(layout.lenders, layout.borrowers, math.prod(layout.shape))
     return largest < _MOST_INDICES and state().instructions is not None
 
 
 def solve(
-    problem: Problem, wanted: Outcome | None, with_active_set: bool
+    problem: Problem, wanted: Outcome | None, with_active_set: bool, gpu: Gpu | None
 ) -> tuple[Attempt, ActiveSet | None]:
-    """Solve one game by Newton's method. Results that are not `wanted` are left empty."""
+    """Solve one game by Newton's method, on `gpu` or else on the CPU.
+
+    Results that are not `wanted` are left empty.
+    """
     layout, terms, init, near, stop = problem
     dtype, m, n = terms.demands.dtype, layout.lenders, layout.borrowers
     links: Sequence = _NO_INDICES, _NO_INDICES
@@ -64,7 +91,7 @@ def solve(
     results["link_flags"] = _array(pairs, np.uint8, with_active_set)
     results["lender_flags"] = _array((m,), np.uint8, with_active_set)
 
-    found = _call("solve", layout, links, arguments, results)
+    found = _call("solve", layout, links, arguments, results, gpu)
     outcome = Outcome(**{name: found[name] for name in shapes}, mix=None)
     attempt = Attempt(outcome, found["residual"], found["steps"], found["status"])
     if not with_active_set:
@@ -75,15 +102,16 @@ def solve(
 
 
 def invert(
-    jacobian: Jacobian, target: Float[Array, " n"], accuracy: Float[Array, " n"]
+    jacobian: Jacobian, target: Float[Array, " n"], accuracy: Float[Array, " n"], gpu: Gpu | None
 ) -> Float[Array, " n"]:
     """The same as `jacobian.solve(target, accuracy)`."""
     layout = jacobian.layout
     links = (layout.lender, layout.borrower) if isinstance(layout, Sparse) else (_NO_INDICES,) * 2
     arguments = jacobian._asdict() | {"target": target, "accuracy": accuracy}
-    arguments["inside"] = jacobian.inside.astype(np.uint8)
+    inside = jacobian.inside if gpu is None else layout.pairs(jacobian.inside)
+    arguments["inside"] = inside.astype(np.uint8)
     results = {"solution": _array(target.shape, target.dtype)}
-    return _call("invert", layout, links, arguments, results)["solution"]
+    return _call("invert", layout, links, arguments, results, gpu)["solution"]
 
 
 def _array(shape: tuple[int, ...], dtype: DTypeLike, wanted: bool = True) -> jax.ShapeDtypeStruct:
@@ -91,14 +119,16 @@ def _array(shape: tuple[int, ...], dtype: DTypeLike, wanted: bool = True) -> jax
 
 
 def _call(
-    handler: str, layout: Layout, links: Sequence, arguments: dict, results: dict
+    handler: str, layout: Layout, links: Sequence, arguments: dict, results: dict, gpu: Gpu | None
 ) -> dict[str, Array]:
     """Make one of the two calls, with its arrays in the order of `native/calls.h`."""
     given = [arguments[name] for name in _CALLS.members(f"{handler.title()}Argument")]
     names = _CALLS.members(f"{handler.title()}Result")
-    # Under `vmap`, what the games share gets an axis of one, which the kernel broadcasts.
-    call = jax.ffi.ffi_call(
-        loader.target(handler), [results[name] for name in names], vmap_method="expand_dims"
-    )
-    found = call(*links, *given, dense=not isinstance(layout, Sparse))
+    shapes = [results[name] for name in names]
+    if gpu is None:
+        # Under `vmap`, what the games share gets an axis of one, which the kernel broadcasts.
+        call = jax.ffi.ffi_call(loader.target(handler), shapes, vmap_method="expand_dims")
+        found = call(*links, *given, dense=not isinstance(layout, Sparse))
+    else:
+        found = launch(gpu, handler, layout, arguments["demands"].dtype, given, shapes)
     return dict(zip(names, found, strict=True))

@@ -79,8 +79,10 @@ class Newton(QuickSolver[_NewtonState]):
         return 500
 
     def load(self, layout: Layout) -> Load:
-        # The kernel would ignore whatever a subclass has changed.
-        return super().load(layout)._replace(native=type(self) is Newton and kernel.takes(layout))
+        # The kernels would ignore whatever a subclass has changed.
+        if type(self) is not Newton or not kernel.takes(layout):
+            return super().load(layout)
+        return super().load(layout)._replace(native=True, cuda=kernel.gpu() is not None)
 
     def quick_limit(self, lenders: int) -> int:
         return 16

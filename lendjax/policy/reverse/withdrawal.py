@@ -19,6 +19,7 @@ from lendjax.kernels.waterfill import fill_finely
 from lendjax.model.market import Market, fill_moments
 from lendjax.model.responses import constraints_of
 from lendjax.model.terms import Terms
+from lendjax.native.cuda.gpu import Gpu
 from lendjax.solvers import kernel
 from lendjax.solvers.api import Driver
 from lendjax.solvers.base import Problem
@@ -68,9 +69,9 @@ class _Supply(eqx.Module):
 
     native: bool
 
-    def in_kernel(self, problem: Problem, wanted: bool) -> Float[Array, "*links"]:
+    def in_kernel(self, problem: Problem, wanted: bool, gpu: Gpu | None) -> Float[Array, "*links"]:
         """Newton's iterate before its first step."""
-        loans = kernel.solve(problem, None, with_active_set=False)[0].outcome.loans
+        loans = kernel.solve(problem, None, with_active_set=False, gpu=gpu)[0].outcome.loans
         return Market.of(problem.layout, problem.terms).shares(problem.layout.place(loans))
 
     def alone(self, problem: Problem) -> Float[Array, "*links"]:
