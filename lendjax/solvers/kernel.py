@@ -18,10 +18,10 @@ from lendjax.kernels.method import BINDING, CAPPED, INSIDE, STUCK, CppHeader
 from lendjax.kernels.sparse import SLOTS, Sparse
 from lendjax.native import loader
 from lendjax.native.cuda import gpu as cuda
-from lendjax.native.cuda import teams
 from lendjax.native.cuda.gpu import Gpu
 from lendjax.native.cuda.launch import launch
 from lendjax.native.cuda.plan import schedule
+from lendjax.native.cuda.teams import Purpose, warps_for_network
 from lendjax.solvers.base import Attempt, Problem
 from lendjax.solvers.jacobian import Jacobian
 from lendjax.solvers.solution import Outcome
@@ -50,7 +50,7 @@ def scheduled(layout: Sparse) -> Sparse:
     lenders, borrowers = (x[x >= 0] for x in ends)
     # Padded sizes follow the slots that the links fill, so networks of one size get one team.
     slots = SLOTS * int(np.sum(-(-np.bincount(lenders) // SLOTS)))
-    warps = teams.warps_for_network(slots, layout.roundings.dtype, on.card)
+    warps = warps_for_network(slots, layout.roundings.dtype, on.card)
     size = layout.lenders, layout.borrowers
     return replace(layout, schedule=schedule(lenders, borrowers, size, layout.slot.size, warps))
 
@@ -91,7 +91,8 @@ def solve(
     results["link_flags"] = _array(pairs, np.uint8, with_active_set)
     results["lender_flags"] = _array((m,), np.uint8, with_active_set)
 
-    found = _call("solve", layout, links, arguments, results, gpu)
+    purpose = Purpose("solve", dtype, init is not None or near is not None, with_active_set)
+    found = _call(purpose, layout, links, arguments, results, gpu)
     outcome = Outcome(**{name: found[name] for name in shapes}, mix=None)
     attempt = Attempt(outcome, found["residual"], found["steps"], found["status"])
     if not with_active_set:
@@ -111,7 +112,9 @@ def invert(
     inside = jacobian.inside if gpu is None else layout.pairs(jacobian.inside)
     arguments["inside"] = inside.astype(np.uint8)
     results = {"solution": _array(target.shape, target.dtype)}
-    return _call("invert", layout, links, arguments, results, gpu)["solution"]
+    return _call(Purpose("invert", target.dtype), layout, links, arguments, results, gpu)[
+        "solution"
+    ]
 
 
 def _array(shape: tuple[int, ...], dtype: DTypeLike, wanted: bool = True) -> jax.ShapeDtypeStruct:
@@ -119,16 +122,21 @@ def _array(shape: tuple[int, ...], dtype: DTypeLike, wanted: bool = True) -> jax
 
 
 def _call(
-    handler: str, layout: Layout, links: Sequence, arguments: dict, results: dict, gpu: Gpu | None
+    purpose: Purpose,
+    layout: Layout,
+    links: Sequence,
+    arguments: dict,
+    results: dict,
+    gpu: Gpu | None,
 ) -> dict[str, Array]:
     """Make one of the two calls, with its arrays in the order of `native/calls.h`."""
-    given = [arguments[name] for name in _CALLS.members(f"{handler.title()}Argument")]
-    names = _CALLS.members(f"{handler.title()}Result")
+    given = [arguments[name] for name in _CALLS.members(f"{purpose.call.title()}Argument")]
+    names = _CALLS.members(f"{purpose.call.title()}Result")
     shapes = [results[name] for name in names]
     if gpu is None:
         # Under `vmap`, what the games share gets an axis of one, which the kernel broadcasts.
-        call = jax.ffi.ffi_call(loader.target(handler), shapes, vmap_method="expand_dims")
+        call = jax.ffi.ffi_call(loader.target(purpose.call), shapes, vmap_method="expand_dims")
         found = call(*links, *given, dense=not isinstance(layout, Sparse))
     else:
-        found = launch(gpu, handler, layout, arguments["demands"].dtype, given, shapes)
+        found = launch(gpu, purpose, layout, given, shapes)
     return dict(zip(names, found, strict=True))

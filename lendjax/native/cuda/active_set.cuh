@@ -21,7 +21,7 @@ class ActiveSet {
       if (has_room(link)) offers.add(is_used(link) ? found : market.margin(link, 0));
     });
     const Real best = row.highest(offers.value);
-    level_ = budget_ > 0 ? fmin(best, found) : best;
+    level_ = budget_ > 0 ? at_most(best, found) : best;
   }
 
   // The least level that gives the same shares: the lender's shadow price.
@@ -81,7 +81,7 @@ class ActiveSet {
     lacking = row_.total(lacking);
     const Real noise = is_finite(budget_) ? kLeeway * market_.rounding * budget_ : 0;
     const bool exhausted = spent >= budget_ - noise && movable == 0;
-    topped_up_ = priced && lacking <= fmin(noise, movable);
+    topped_up_ = priced && lacking <= at_most(noise, movable);
     idle_ = topped_up_ || exhausted || (priced && movable <= noise);
   }
 };

@@ -15,9 +15,21 @@ constexpr Real kLargest = Real(kIsDouble ? 0x1.fffffffffffffp1023 : 0x1.fffffep1
 inline Real infinity() { return Real(__int_as_float(0x7f800000)); }
 inline Real not_a_number() { return Real(__int_as_float(0x7fc00000)); }
 
+// Both give the bound if the value is NaN. A card has one instruction for this in float32, while in
+// float64 a comparison takes half as many as `fmax`.
+inline Real at_least(Real value, Real bound) {
+  return kIsDouble ? (value > bound ? value : bound) : fmax(value, bound);
+}
+
+inline Real at_most(Real value, Real bound) {
+  return kIsDouble ? (value < bound ? value : bound) : fmin(value, bound);
+}
+
 inline bool is_finite(Real value) { return fabs(value) <= kLargest; }
-inline Real clip(Real value, Real least, Real most) { return fmin(fmax(value, least), most); }
-inline Real quotient(Real above, Real below) { return above / fmax(below, kTiny); }
+inline Real clip(Real value, Real least, Real most) {
+  return at_most(at_least(value, least), most);
+}
+inline Real quotient(Real above, Real below) { return above / at_least(below, kTiny); }
 
 inline float power_of_two_below(float value) {
   return __int_as_float(__float_as_int(value) & 0x7f800000);
@@ -27,36 +39,35 @@ inline double power_of_two_below(double value) {
   return __longlong_as_double(__double_as_longlong(value) & 0x7ff0000000000000);
 }
 
-struct Sum {
+template <bool kCompensated>
+struct BasicSum {
   Real value = 0;
+  Real surplus = 0;  // Kahan's correction
 
   static Real join(Real a, Real b) { return a + b; }
-  void add(Real term) { value += term; }
-  void add_product(Real a, Real b) { value = fma(a, b, value); }
-};
-
-// A sum with Kahan's correction. A plain one of thousands of terms is too coarse in float32.
-struct LongSum {
-  Real value = 0;
-  Real surplus = 0;
-
-  static Real join(Real a, Real b) { return a + b; }
-  void add_product(Real a, Real b) { add(a * b); }
 
   void add(Real term) {
-    const Real corrected = term - surplus;
+    const Real corrected = kCompensated ? term - surplus : term;
     const Real next = value + corrected;
     surplus = (next - value) - corrected;
     value = next;
   }
+
+  void add_product(Real a, Real b) {
+    if (kCompensated) return add(a * b);
+    value = fma(a, b, value);
+  }
 };
+
+using Sum = BasicSum<false>;
+using LongSum = BasicSum<true>;  // for thousands of terms, whose rounding errors could add up
 
 // The largest of some numbers, and at least zero. It passes over NaN.
 struct Largest {
   Real value = 0;
 
-  static Real join(Real a, Real b) { return fmax(a, b); }
-  void add(Real term) { value = fmax(value, term); }
+  static Real join(Real a, Real b) { return at_least(a, b); }
+  void add(Real term) { value = at_least(term, value); }
 
   // Counts NaN as infinity, so that it cannot be overlooked.
   void add_size(Real term) { add(is_finite(term) ? fabs(term) : infinity()); }

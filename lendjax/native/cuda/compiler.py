@@ -1,5 +1,6 @@
 """Compile a variant of the kernel with NVRTC, which needs no card, and keep it between runs."""
 
+import ctypes
 import hashlib
 from collections.abc import Sequence
 from contextlib import suppress
@@ -22,12 +23,18 @@ class Refusal(RuntimeError):
 def nvrtc_version() -> str:
     """Load NVRTC. Raises `Refusal` if it is not installed."""
     try:
+        from cuda import pathfinder
         from cuda.bindings import nvrtc
 
-        return "{}.{}".format(*_checked(nvrtc.nvrtcVersion()))
-    except (ImportError, RuntimeError) as error:
+        version = "{}.{}".format(*_checked(nvrtc.nvrtcVersion()))
+        # NVRTC 13.0 does not look beside itself for this part, and JAX loads it without.
+        folder = Path(pathfinder.load_nvidia_dynamic_lib("nvrtc").abs_path or "").parent
+        for builtins in folder.glob(f"libnvrtc-builtins.so.{version}"):
+            ctypes.CDLL(str(builtins))
+    except (ImportError, OSError, RuntimeError) as error:
         cause = str(error).partition("\n")[0]
         raise Refusal(f'NVRTC is missing, which pip install ".[cuda]" brings: {cause}') from None
+    return version
 
 
 @cache

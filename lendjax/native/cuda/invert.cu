@@ -9,7 +9,7 @@ inline void load_lenders(const Task& task) {
   task.for_lender_rows([&](const LenderRow& row) {
     const Real level_slope = row.read(task.argument(InvertArgument::kLevelSlopes));
     const Response if_inside = level_slope > 0 ? Response::kCoupled : Response::kFree;
-    for_links<kOften>(row, [&](Link link) {
+    for_links<kSeveral>(row, [&](Link link) {
       task.space.responses[link.slot] = inside[link] ? if_inside : Response::kAtBound;
     });
     if (row.leads()) task.space.level_slopes[row.bank] = level_slope;

@@ -21,7 +21,7 @@ class Jacobian {
     task_.for_borrower_rows([&](const BorrowerRow& row) {
       Real followers = 0;
       Real level_slopes = 0;
-      for_links<kOften>(row, [&](Link link) {
+      for_links<kSeveral>(row, [&](Link link) {
         const Response response = space_.responses[link.slot];
         followers += response == Response::kFree || response == Response::kCoupled;
         if (response == Response::kCoupled) level_slopes += space_.level_slopes[link.lender];
@@ -32,7 +32,7 @@ class Jacobian {
       const Real crowd = 1 + followers + damping * fabs(space_.target[row.bank]);
       const Real diagonal = crowd - space_.demands[row.bank] * level_slopes;
       space_.crowds[row.bank] = crowd;
-      space_.preconditioner[row.bank] = 1 / fmax(diagonal, Real(1));
+      space_.preconditioner[row.bank] = 1 / at_least(diagonal, 1);
     });
     sync_team();
   }
@@ -115,7 +115,7 @@ class Jacobian {
   Real apply() {
     task_.for_lender_rows([&](const LenderRow& row) {
       Real drawn = 0;
-      for_links<kOften>(row, [&](Link link) {
+      for_links<kSeveral>(row, [&](Link link) {
         if (is_coupled(link)) drawn += space_.direction[link.borrower];
       });
       drawn = row.total(drawn);
@@ -124,11 +124,11 @@ class Jacobian {
     sync_team();
     Sum curvature;
     task_.for_borrower_rows([&](const BorrowerRow& row) {
-      Real withdrawn = 0;
-      for_links<kOften>(row, [&](Link link) {
-        if (is_coupled(link)) withdrawn += space_.rises[link.lender];
+      BorrowerSum rises;
+      for_links<kSeveral>(row, [&](Link link) {
+        if (is_coupled(link)) rises.add(space_.rises[link.lender]);
       });
-      withdrawn = row.total(withdrawn);
+      const Real withdrawn = row.total(rises.value);
       if (!row.leads()) return;
       const Real image = fma(space_.crowds[row.bank], direction_of(row.bank), -withdrawn);
       space_.image[row.bank] = image;

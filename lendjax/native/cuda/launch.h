@@ -11,7 +11,7 @@ constexpr int kSlots = 8;       // the links that a lane keeps in registers duri
 // The sizes of a team's memory, in numbers. `workspace.cuh` lays it out.
 constexpr int kNumbersPerBorrower = 10;
 constexpr int kNumbersPerLender = 3;
-constexpr int kNumbersPerWarp = 8;  // for sums over a team of several warps
+constexpr int kNumbersPerWarp = 6;  // for sums over a team of several warps
 
 // An array with a matrix for each game. The stride is zero along an axis that is broadcast.
 struct Buffer {

@@ -19,22 +19,21 @@ _NO_PLAN = [np.zeros(0, np.int32)] * 4
 
 def launch(
     gpu: Gpu,
-    call: str,
+    purpose: teams.Purpose,
     layout: Layout,
-    dtype: np.dtype,
     arguments: Sequence[Array],
     results: Sequence[jax.ShapeDtypeStruct],
 ) -> list[Array]:
-    """Make a `call` of `native/calls.h` for one game, or under one `vmap` for a whole batch.
+    """Make a call of `native/calls.h` for one game, or under one `vmap` for a whole batch.
 
     Raises `Refusal` if the kernel cannot be compiled or loaded.
     """
     size, tables = (layout.lenders, layout.borrowers), _NO_PLAN
     if isinstance(layout, Sparse):
         pairs, tables = layout.slot.size, jax.tree.leaves(layout.schedule)
-        team = teams.for_network(call, size, pairs, layout.schedule.warps, dtype, gpu.card)
+        team = teams.for_network(purpose, size, pairs, layout.schedule.warps, gpu.card)
     else:
-        pairs, team = math.prod(size), teams.for_dense(call, size, dtype, gpu.card)
+        pairs, team = math.prod(size), teams.for_dense(purpose, size, gpu.card)
     image = gpu.image(team)
 
     def for_batch(games: int, tables: list, batched: list[Array]) -> list[Array]:

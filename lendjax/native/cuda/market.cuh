@@ -50,7 +50,7 @@ class Market {
   // No loan reaches twice its lender's budget. This bound keeps a small lender's shares small, so
   // that their differences keep their digits.
   Real cap(Link link, Real budget) const {
-    const Real most = clip(limit(link) * per_unit_, 0, fmin(2 * budget, kLargest));
+    const Real most = clip(limit(link) * per_unit_, 0, at_most(2 * budget, kLargest));
     return most * space_.inverse_demands[link.borrower];
   }
 
@@ -131,7 +131,7 @@ class Market {
     task.for_lender_rows([&](const LenderRow& row) {
       for_links(row, [&](Link link) {
         invalid.add(!is_finite(costs_[link]) || !(limit(link) >= 0));
-        invalid.add(loans.data && !is_finite(loans[link]));
+        invalid.add(kMayStartWarm && loans.data && !is_finite(loans[link]));
         overflows.add(depth(link) > 0 && costs_[link] * per_width_ < -kLargest);
       });
     });

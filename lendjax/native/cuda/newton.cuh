@@ -65,7 +65,7 @@ class Newton {
   // Makes it the linear system's target to remove the excess supply.
   Excess aim(Real tol) {
     // Without this, the rounding error of large borrowers would swamp small ones in the sums.
-    const Real noise = fmin(kNoise * kEpsilon, tol / 8);
+    const Real noise = at_most(kNoise * kEpsilon, tol / 8);
     Excess all;
     share_out(space_.borrowers, [&](int borrower) {
       const Real measured = excess_of(space_, market_, borrower);

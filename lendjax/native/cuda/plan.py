@@ -86,6 +86,6 @@ def _side(owners: np.ndarray, others: np.ndarray, count: int, first_line: int) -
     owner = owners[pairs]
     ranks = np.arange(pairs.size) - (np.cumsum(degrees) - degrees)[owner]
     (group, lane), (line, offset) = np.divmod(seats[owner], WARP), np.divmod(ranks, crews[owner])
-    entries = np.full((lines.sum(), WARP, 2), _NOBODY)
+    entries = np.full((lines.sum(), WARP, 2), (0, _NOBODY))
     entries[starts[group] + line, lane + offset] = np.column_stack([others[pairs], pairs])
     return _Side(groups, banks, entries)

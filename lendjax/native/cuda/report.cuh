@@ -22,7 +22,7 @@ class Report {
     if (!of_prices && !result(Out::kLoans) && !result(Out::kLent) && !result(Out::kUtilities)) {
       return;
     }
-    const Real band = fmax(kNarrowestBand * kEpsilon, fmin(residual, Real(kWidestBand)));
+    const Real band = at_least(kNarrowestBand * kEpsilon, at_most(residual, Real(kWidestBand)));
     task_.for_lender_rows([&](const LenderRow& row) {
       const Real spent = write_loans(market, row);
       if (of_prices) write_prices(market, row, spent, band);
@@ -58,8 +58,10 @@ class Report {
   const Workspace& space_;
 
   Real* result(Out name) const { return task_.result(name); }
-  Flags* link_flags() const { return task_.result<Flags>(Out::kLinkFlags); }
-  Flags* lender_flags() const { return task_.result<Flags>(Out::kLenderFlags); }
+  Flags* link_flags() const { return kMayFlag ? task_.result<Flags>(Out::kLinkFlags) : nullptr; }
+  Flags* lender_flags() const {
+    return kMayFlag ? task_.result<Flags>(Out::kLenderFlags) : nullptr;
+  }
 
   // Gives the pairs from `first` on this loan, and no flag.
   void fill_pairs(int first, Real loan) const {
@@ -109,14 +111,14 @@ class Report {
     LongSum earned;
     for_links(row, [&](Link link) {
       const Real amount = space_.shares[link.slot] * market.depth(link) * scale;
-      const Real loan = fmin(amount, market.limit(link));
+      const Real loan = at_most(amount, market.limit(link));
       earned.add_product(loan, (1 - space_.fills[link.borrower]) - market.cost(link));
       put(result(Out::kLoans), link.pair, loan);
     });
     const Real utility = market.width * row.total(earned.value);
     if (row.leads()) {
       const Real most = task_.argument(SolveArgument::kBudgets)[row.bank];
-      put(result(Out::kLent), row.bank, fmin(market.unit * spent, most));
+      put(result(Out::kLent), row.bank, at_most(market.unit * spent, most));
       put(result(Out::kUtilities), row.bank, utility);
     }
     return spent;

@@ -14,6 +14,7 @@ namespace lendjax {
 
 enum class Side { kLenders, kBorrowers };
 
+// A link that does not exist has the indices of one that does, so reading its numbers is safe.
 struct Link {
   bool exists;
   int lender;
@@ -55,9 +56,9 @@ class DenseRow : public Crew {
 
   Link link(int index) const {
     const int other = index * kCrew + lane() % kCrew;
-    const bool exists = has_bank && (kOthers % kCrew == 0 || other < kOthers);
-    const int lender = kOfLender ? bank : other;
-    const int borrower = kOfLender ? other : bank;
+    const bool exists = has_bank && other < kOthers;
+    const int lender = !exists ? 0 : kOfLender ? bank : other;
+    const int borrower = !exists ? 0 : kOfLender ? other : bank;
     return {exists, lender, borrower, lender * kBorrowers + borrower, lender * kStride + borrower};
   }
 };
@@ -84,10 +85,11 @@ class PlannedRow : public Crew {
   int length() const { return length_; }
 
   Link link(int index) const {
-    const Plan::Entry entry = entries_[index * kWarpSize];
+    const Plan::Entry entry = index < length_ ? entries_[index * kWarpSize] : Plan::Entry{0, -1};
     const int lender = kOfLender ? bank : entry.other_bank;
     const int borrower = kOfLender ? entry.other_bank : bank;
-    return {entry.pair >= 0, lender, borrower, entry.pair, entry.pair};
+    const int pair = entry.pair >= 0 ? entry.pair : 0;
+    return {entry.pair >= 0, lender, borrower, pair, pair};
   }
 
  private:
@@ -115,16 +117,25 @@ void for_rows(const Plan& plan, Visit visit) {
   for (int group = warp(); group < groups; group += warps()) visit(Row(plan, group));
 }
 
-// How far to unroll a loop that runs in every step. Others stay short, which compiles faster.
-constexpr int kOften = kDense ? kSlots : 2;
+// A loop that runs in every step takes this many links at a time, so that their loads overlap.
+// Other loops take one, which compiles faster.
+constexpr int kSeveral = kDense ? kSlots : 4;
+
+// A sum over a borrower's row, in a loop that runs often. In float32, a long one needs correcting.
+using BorrowerSum = BasicSum<!kIsDouble && (!kDense || kLenders > kSlots * kBorrowerCrew)>;
 
 // Calls `visit(link)` for a row's links. Lanes differ in their links, so it must not shuffle.
-template <int kUnroll = 1, typename Row, typename Visit>
+template <int kAtATime = 1, typename Row, typename Visit>
 void for_links(const Row& row, Visit visit) {
-#pragma unroll kUnroll
-  for (int index = 0; index < row.length(); ++index) {
-    const Link link = row.link(index);
-    if (link.exists) visit(link);
+#pragma unroll 1
+  for (int first = 0; first < row.length(); first += kAtATime) {
+    Link links[kAtATime];
+#pragma unroll
+    for (int index = 0; index < kAtATime; ++index) links[index] = row.link(first + index);
+#pragma unroll
+    for (const Link& link : links) {
+      if (link.exists) visit(link);
+    }
   }
 }
 

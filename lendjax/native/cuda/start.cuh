@@ -15,7 +15,7 @@ inline Real common_position(Task& task, const Market& market) {
   Sum lent;
   share_out(task.space.lenders, [&](int lender) {
     rich.add(market.budget(lender) > even);
-    lent.add(fmin(market.budget(lender), even));
+    lent.add(at_most(market.budget(lender), even));
   });
   task.team.join(rich, lent);
   const Real level = even + (market.total_demand - even - lent.value) / (1 + rich.value);
@@ -25,7 +25,7 @@ inline Real common_position(Task& task, const Market& market) {
 // Takes the positions of a similar market. Gives false if there are none, or one is not finite.
 inline bool start_near(Task& task, const Market& market) {
   const Real* const near = task.argument(SolveArgument::kNear);
-  if (!near) return false;
+  if (!kMayStartWarm || !near) return false;
   Largest size;
   share_out(task.space.borrowers, [&](int borrower) {
     market.place(borrower, near[borrower]);
@@ -50,16 +50,16 @@ inline void start_from_loans(Task& task, const Market& market, PairValues<Real> 
       spent.add_product(space.shares[link.slot], market.depth(link));
       if (most > 0) subsidy.add(-market.cost(link));
     });
-    const Real scale = fmin(quotient(budget, row.total(spent.value)), Real(1));
+    const Real scale = at_most(quotient(budget, row.total(spent.value)), 1);
     for_links(row, [&](Link link) { space.shares[link.slot] *= scale; });
   });
   task.team.join(subsidy);
   task.for_borrower_rows([&](const BorrowerRow& row) {
-    LongSum shares;
+    BorrowerSum shares;
     for_links(row, [&](Link link) { shares.add(space.shares[link.slot]); });
     const Real fill = row.total(shares.value);
     // A borrower whose position is below all its costs gets nothing, so no equilibrium is there.
-    if (row.leads()) market.place(row.bank, fmax(1 - fill, -subsidy.value));
+    if (row.leads()) market.place(row.bank, at_least(1 - fill, -subsidy.value));
   });
 }
 
@@ -67,15 +67,15 @@ inline void start_from_loans(Task& task, const Market& market, PairValues<Real> 
 inline void start_from_costs(const Task& task, const Market& market, Real base) {
   task.for_borrower_rows([&](const BorrowerRow& row) {
     Real lenders = 0;
-    Real costs = 0;
+    BorrowerSum costs;
     for_links(row, [&](Link link) {
       if (market.cap(link, market.budget(link.lender)) == 0) return;
       lenders += 1;
-      costs += clip(market.cost(link), -1, 1);
+      costs.add(clip(market.cost(link), -1, 1));
     });
     const Real each = 1 / (1 + row.total(lenders));
-    costs = row.total(costs);
-    if (row.leads()) market.place(row.bank, fmax(base, each) + each * costs);
+    const Real mean_cost = each * row.total(costs.value);
+    if (row.leads()) market.place(row.bank, at_least(base, each) + mean_cost);
   });
 }
 
@@ -84,14 +84,14 @@ inline void start(Task& task, const Market& market) {
   const Real base = common_position(task, market);
   const Real per_demand = 1 / market.total_demand;
   share_out(space.lenders, [&](int lender) {
-    space.levels[lender] = fmax(base - market.budget(lender) * per_demand, Real(0));
+    space.levels[lender] = at_least(base - market.budget(lender) * per_demand, 0);
     space.level_slopes[lender] = 0;
   });
   share_out(space.borrowers, [&](int borrower) { space.moves[borrower] = 0; });
 
   if (!start_near(task, market)) {
     const PairValues<Real> loans = task.pair_argument(SolveArgument::kInit);
-    if (loans.data) {
+    if (kMayStartWarm && loans.data) {
       start_from_loans(task, market, loans);
     } else {
       start_from_costs(task, market, base);

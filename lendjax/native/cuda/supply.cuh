@@ -17,11 +17,11 @@ class ShortRow {
   template <typename MarginOf>
   ShortRow(const Market& market, const LenderRow& row, Real*, Real budget, MarginOf margin_of)
       : row_(row) {
+    // There is no branch between the links, so that their loads overlap.
     for_slots([&](int index) {
       const Link link = row.link(index);
-      if (!link.exists) return;
       margins_[index] = margin_of(link);
-      caps_[index] = market.cap(link, budget);
+      caps_[index] = market.cap(link, link.exists ? budget : 0);
       depths_[index] = market.depth(link);
     });
   }
@@ -49,7 +49,7 @@ class ShortRow {
   void for_slots(Visit visit) const {
 #pragma unroll
     for (int index = 0; index < kSlots; ++index) {
-      if (index >= row_.length()) break;
+      if ((kDense || index % kSeveral == 0) && index >= row_.length()) break;
       visit(index);
     }
   }
@@ -92,10 +92,10 @@ struct SupplyError {
   Sum missed;     // the amount by which budgets are missed beyond rounding error
 
   void add(const Spending& now, Real budget, Real rounding) {
-    const Real miss = now.level > 0 ? fabs(now.excess) : fmax(now.excess, Real(0));
+    const Real miss = now.level > 0 ? fabs(now.excess) : at_least(now.excess, 0);
     const Real relative = miss > 0 ? quotient(miss, budget) : 0;
     worst.add_size(relative + 4 * kEpsilon * now.travel);
-    missed.add(fmax(miss - kLeeway * rounding * budget, Real(0)));
+    missed.add(at_least(miss - kLeeway * rounding * budget, 0));
   }
 };
 
@@ -108,7 +108,8 @@ void supply_row(const Workspace& space, const Market& market, const LenderRow& r
   const Real level_slope = row.read(space.level_slopes);
   Real drawn = 0;  // what the borrowers' last shifts would add to its loans
   Links links(market, row, space.shares, budget, [&](Link link) {
-    const bool follows = level_slope > 0 && space.responses[link.slot] != Response::kAtBound;
+    const bool follows =
+        link.exists && level_slope > 0 && space.responses[link.slot] != Response::kAtBound;
     if (follows) drawn += space.shifts[link.borrower];
     return market.margin(link, level);
   });
@@ -145,8 +146,8 @@ inline SupplyError supply(const Task& task, const Market& market) {
   });
   sync_team();
   task.for_borrower_rows([&](const BorrowerRow& row) {
-    LongSum shares;
-    for_links<kOften>(row, [&](Link link) { shares.add(space.shares[link.slot]); });
+    BorrowerSum shares;
+    for_links<kSeveral>(row, [&](Link link) { shares.add(space.shares[link.slot]); });
     const Real fill = row.total(shares.value);
     if (row.leads()) space.fills[row.bank] = fill;
   });

@@ -16,7 +16,7 @@ inline int warps() { return kWarps > 0 ? kWarps : int(blockDim.x) / kWarpSize; }
 inline int team_size() { return kLanes * warps(); }
 inline int lane() { return int(threadIdx.x % kLanes); }
 inline int warp() { return kWarps == 1 ? 0 : int(threadIdx.x / kWarpSize); }
-inline int rank() { return warp() * kLanes + lane(); }
+inline int rank() { return kSharesAWarp ? lane() : int(threadIdx.x); }
 
 // The lanes of this warp that belong to this team.
 inline unsigned lane_mask() {
@@ -30,12 +30,17 @@ inline bool any_lane(bool holds) { return __any_sync(lane_mask(), holds); }
 inline void sync_lanes() { __syncwarp(lane_mask()); }
 inline void sync_team() { kWarps == 1 ? sync_lanes() : __syncthreads(); }
 
-// Joins the values of each run of `width` lanes, a power of two. All of them get the same bits.
+// Joins a value with that of the lane at `distance`, a power of two. Both get the same bits.
+template <typename Total>
+Real join_pair(Real value, int distance) {
+  return Total::join(value, __shfl_xor_sync(lane_mask(), value, distance));
+}
+
+// Joins the values of each run of `width` lanes, a power of two.
 template <typename Total>
 Real join_lanes(Real value, int width) {
-  for (int distance = 1; distance < width; distance *= 2) {
-    value = Total::join(value, __shfl_xor_sync(lane_mask(), value, distance));
-  }
+#pragma unroll kDense ? 5 : 1
+  for (int distance = 1; distance < width; distance *= 2) value = join_pair<Total>(value, distance);
   return value;
 }
 
@@ -56,23 +61,37 @@ class Team {
   template <typename... Totals>
   void join(Totals&... totals) {
     static_assert(2 * sizeof...(Totals) <= kNumbersPerWarp);
-    ((totals.value = join_lanes<Totals>(totals.value, kLanes)), ...);
+    join_runs(kLanes, totals...);
     if (warps() == 1) return sync_lanes();
-
-    // Two mailboxes take turns, so that a fast warp cannot overwrite what a slow one still reads.
-    turn_ = 1 - turn_;
-    Real* const mailbox = mailboxes_ + turn_ * warps() * (kNumbersPerWarp / 2);
-    int written = 0;
-    if (lane() == 0) ((mailbox[written++ * warps() + warp()] = totals.value), ...);
-    sync_team();
-    int read = 0;
-    const int sender = lane() & (warps() - 1);
-    ((totals.value = join_lanes<Totals>(mailbox[read++ * warps() + sender], warps())), ...);
+    exchange(totals.value...);
+    join_runs(warps(), totals...);
   }
 
  private:
   Real* const mailboxes_;
   int turn_ = 0;
+
+  template <typename... Totals>
+  static void join_runs(int width, Totals&... totals) {
+#pragma unroll 1
+    for (int distance = 1; distance < width; distance *= 2) {
+      ((totals.value = join_pair<Totals>(totals.value, distance)), ...);
+    }
+  }
+
+  // Posts this warp's values, and gives each lane those of one warp. Two mailboxes take turns, so
+  // that a fast warp cannot overwrite what a slow one still reads.
+  template <typename... Reals>
+  void exchange(Reals&... values) {
+    turn_ = 1 - turn_;
+    constexpr int kPerBox = kNumbersPerWarp / 2;
+    Real* outgoing = mailboxes_ + kNumbersPerWarp * warp() + kPerBox * turn_;
+    if (lane() == 0) ((*outgoing++ = values), ...);
+    sync_team();
+    const Real* incoming =
+        mailboxes_ + kNumbersPerWarp * (lane() & (warps() - 1)) + kPerBox * turn_;
+    ((values = *incoming++), ...);
+  }
 };
 
 }  // namespace lendjax

@@ -34,11 +34,19 @@ class Card(NamedTuple):
 A100 = Card(80, 108, 163 * 1024)
 
 
+class Purpose(NamedTuple):
+    """What a launch must do. The kernel is compiled without the rest, which saves time."""
+
+    call: str  # "solve" or "invert"
+    dtype: np.dtype
+    starts_warm: bool = False
+    flags: bool = False  # whether the active set is wanted
+
+
 class Variant(NamedTuple):
     """What is compiled into a kernel. Networks share one, whatever their sizes and teams."""
 
-    call: str  # "solve" or "invert"
-    itemsize: int
+    purpose: Purpose
     banks_in_scratch: bool
     may_use_scratch: bool = True
     lanes: int = WARP
@@ -55,15 +63,16 @@ class Variant(NamedTuple):
         m, n = self.size or (1, 1)
         flags = {"kDense": self.size is not None, "kBanksInScratch": self.banks_in_scratch}
         flags["kMayUseScratch"] = self.may_use_scratch
+        flags |= {"kMayStartWarm": self.purpose.starts_warm, "kMayFlag": self.purpose.flags}
         numbers = {"kLanes": self.lanes, "kWarps": self.warps, "kMostThreads": self.most_threads}
         numbers |= {"kLenders": m, "kBorrowers": n, "kStride": _stride(n, self.lanes)}
         numbers |= {"kLenderCrew": _crew(n, self.lanes), "kBorrowerCrew": _crew(m, self.lanes)}
         lines = [
-            f"using Real = {'double' if self.itemsize == 8 else 'float'};",
+            f"using Real = {'double' if self.purpose.dtype == np.float64 else 'float'};",
             *(f"constexpr bool {name} = {str(flag).lower()};" for name, flag in flags.items()),
             *(f"constexpr int {name} = {number};" for name, number in numbers.items()),
         ]
-        return "\n".join([*lines, f'#include "{self.call}.cu"\n'])
+        return "\n".join([*lines, f'#include "{self.purpose.call}.cu"\n'])
 
 
 class Team(NamedTuple):
@@ -96,22 +105,22 @@ def warps_for_network(links: int, dtype: np.dtype, card: Card) -> int:
 
 
 def for_network(
-    call: str, size: tuple[int, int], pairs: int, warps: int, dtype: np.dtype, card: Card
+    purpose: Purpose, size: tuple[int, int], pairs: int, warps: int, card: Card
 ) -> Team:
-    memory = _Memory.of(call, size, pairs, dtype)
+    memory = _Memory.of(purpose, size, pairs)
     shared, scratch, banks_in_scratch = memory.split(warps, card)
-    return Team(Variant(call, dtype.itemsize, banks_in_scratch), warps, shared, scratch)
+    return Team(Variant(purpose, banks_in_scratch), warps, shared, scratch)
 
 
-def for_dense(call: str, size: tuple[int, int], dtype: np.dtype, card: Card) -> Team:
+def for_dense(purpose: Purpose, size: tuple[int, int], card: Card) -> Team:
     m, n = size
     lanes = min(_power_of_two(max(m, n, m * n / SLOTS, _LEAST_LANES)), WARP)
-    memory = _Memory.of(call, size, m * _stride(n, lanes), dtype)
+    memory = _Memory.of(purpose, size, m * _stride(n, lanes))
     warps = _warps(memory.banks + memory.shares, card) if lanes == WARP else 1
     shared, scratch, banks_in_scratch = memory.split(warps, card)
     if lanes < WARP:  # the teams of a warp then read different parts of a line
-        shared += (lanes * dtype.itemsize - shared) % _LINE_BYTES
-    variant = Variant(call, dtype.itemsize, banks_in_scratch, scratch > 0, lanes, warps, size)
+        shared += (lanes * purpose.dtype.itemsize - shared) % _LINE_BYTES
+    variant = Variant(purpose, banks_in_scratch, scratch > 0, lanes, warps, size)
     return Team(variant, warps, shared, scratch)
 
 
@@ -123,10 +132,10 @@ class _Memory(NamedTuple):
     shares: int
 
     @classmethod
-    def of(cls, call: str, size: tuple[int, int], slots: int, dtype: np.dtype) -> "_Memory":
-        numbers = _PER_LENDER * size[0] + _PER_BORROWER * size[1]
-        banks = numbers * dtype.itemsize + _multiple(slots, 8)
-        return cls(_PER_WARP * dtype.itemsize, banks, slots * dtype.itemsize * (call == "solve"))
+    def of(cls, purpose: Purpose, size: tuple[int, int], slots: int) -> "_Memory":
+        each = purpose.dtype.itemsize
+        banks = each * (_PER_LENDER * size[0] + _PER_BORROWER * size[1]) + _multiple(slots, 8)
+        return cls(each * _PER_WARP, banks, each * slots if purpose.call == "solve" else 0)
 
     def split(self, warps: int, card: Card) -> tuple[int, int, bool]:
         """The bytes of shared and of scratch memory, and whether the banks are in the second."""

@@ -31,9 +31,9 @@ class WaterFilling {
   // The links' margins are at `level`, and the answer is likely to be `guess` above that.
   Spending search(Real level, Real guess) {
     Bracket bracket = first_bracket(level);
-    const Real budget = fmin(budget_, kLargest);
+    const Real budget = at_most(budget_, kLargest);
     const bool binding = bracket.excess_below > rounding_ * budget;
-    const Real accuracy = fmin(rounding_, kCloseEnough) * budget;
+    const Real accuracy = at_most(rounding_, kCloseEnough) * budget;
     Real rise = binding ? clip(guess, bracket.below, bracket.above) : -level;
     Spending now{level, 0, 0, 0};
 #pragma unroll 1
@@ -45,7 +45,7 @@ class WaterFilling {
       if (!any_lane(searching) || pass == kMostPasses) return now;
       bracket.narrow(rise, now.excess);
       const Real next = next_rise(now, bracket, searching, pass);
-      rise = searching ? fmax(next, -now.level) : 0;
+      rise = searching ? at_least(next, -now.level) : 0;
     }
   }
 
@@ -86,7 +86,7 @@ class WaterFilling {
     Real top = -level;
     links_.for_each([&](Real& margin, Real cap, Real depth) {
       wanted.add_product(depth, share_of(margin + level, cap));
-      if (cap > 0) top = fmax(top, margin);
+      if (cap > 0) top = at_least(margin, top);
     });
     return {-level, crew_.highest(top), crew_.total(wanted.value) - budget_, -budget_};
   }
@@ -136,7 +136,7 @@ class WaterFilling {
     const bool absorbs = size <= its_depth * its_cap;
     const Real spread = bracket.excess_below - bracket.excess_above;
     const Real part = quotient(size, absorbs ? its_depth + now.slope : spread);
-    const Real length = absorbs ? nearest + part : fmax(nearest + its_cap, room * part);
+    const Real length = absorbs ? nearest + part : at_least(room * part, nearest + its_cap);
     return -crew_.highest(-length);  // the shortest of the crew's leaps
   }
 };
