@@ -61,7 +61,7 @@ def run(work: Work, data: PyTree) -> PyTree:
     arrays, statics = eqx.partition((work, data), eqx.is_array)
     operands, structure = jax.tree.flatten(arrays)
     static_leaves, static_structure = jax.tree.flatten(statics)
-    gpu = cuda.state().gpu if work.native else None
+    gpu = cuda.state() if work.native else None
     recipe = _Recipe(structure, tuple(static_leaves), static_structure, work.native, gpu)
     traced = _one_on_cpu.trace(recipe, work.native, None, *operands)
     shapes, results = jax.tree.flatten(traced.out_info)

@@ -14,6 +14,7 @@ from lendjax.devices.batching import Load
 T = TypeVar("T")
 
 _PART_NUMBERS = 2**22  # a second or two of one core's solves
+_GROWTH = 4  # between the sizes of an accelerator's parts; each is compiled
 
 
 def run_in_parts(
@@ -23,13 +24,19 @@ def run_in_parts(
     advance: Callable[[int], None],
     size: int | None = None,
 ) -> T:
-    """`dispatch.run` on `size` games at a time. After each part, `advance` gets its count."""
+    """`dispatch.run` on `size` games at a time. After each part, `advance` gets its count.
+
+    An accelerator takes more games at a time, if there are more, since a small part leaves it idle.
+    """
     arguments, parts = jax.device_get(arguments), []
     count = len(jax.tree.leaves(arguments)[0])
+    platform = batching.platform_of(batching.default_device())
+    block = load.block(platform)
     if size is None:
-        block = load.block(batching.platform_of(batching.default_device()))
         most = max(_PART_NUMBERS // load.numbers, 2) * cores.count()
         size = math.ceil(count / math.ceil(count / max(most, block)))
+    while platform == "accelerator" and _GROWTH * size <= min(2 * count, block):
+        size *= _GROWTH
     for first in range(0, count, size):
         places = np.minimum(np.arange(first, first + size), count - 1)  # parts share one shape
         part = jax.tree.map(itemgetter(places), arguments)

@@ -1,6 +1,7 @@
 """Tell one traced program from another."""
 
 import hashlib
+import re
 from collections.abc import Callable, Iterator
 
 import jax
@@ -10,13 +11,17 @@ from jax.custom_batching import custom_vmap
 from jax.extend import core
 from jaxtyping import Array, Int, PyTree
 
+from lendjax.native import loader
+
 
 def digest(traced: jax.stages.Traced, data: PyTree) -> str:
     """A hash of a program, its `data`, and the constants of all the calls inside it.
 
     Its text alone would not do: JAX may pass a large constant as a hidden argument.
     """
-    summary = hashlib.sha256(traced.lower().as_text().encode())
+    # The CUDA kernel's launch holds machine code for one kind of card, and a run may use others.
+    text = re.sub(f"@{loader.target('launch')}.*", "", traced.lower().as_text())
+    summary = hashlib.sha256(text.encode())
     for constant in (*_constants(traced.jaxpr), *jax.tree.leaves(data)):
         if jnp.issubdtype(getattr(constant, "dtype", float), jax.dtypes.prng_key):
             constant = jax.random.key_data(constant)

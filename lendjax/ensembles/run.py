@@ -150,7 +150,7 @@ def facts(program: Program, size: int) -> dict[str, object]:
     return {
         "key": program.key_data.tolist(),
         "size": size,
-        "use of the compiled kernel": program.load.native,
+        "use of the compiled kernel": [program.load.native, program.load.cuda],
         "data or functions": digest(program.trace(), program.data),
     }
 

@@ -19,6 +19,7 @@ import pyarrow.parquet as pq
 from lendjax.ensembles.program import Columns, Roles
 from lendjax.files import DRAFT_PREFIX, atomic, scratch
 from lendjax.native import loader
+from lendjax.native.cuda import compiler, gpu
 from lendjax.solvers import kernel
 
 FORMAT_VERSION = 1
@@ -50,6 +51,8 @@ def _software() -> str:
     sources = sorted(Path(__file__).parents[1].rglob("*.py"))
     code = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:16]
     path = f"kernel {loader.source_hash()}" if kernel.state().instructions else "pure JAX"
+    if gpu.state():
+        path += f", CUDA kernel {compiler.digest()}"
     return f"lendjax {code}, {path}, jax {jax.__version__}, {jax.default_backend()}"
 
 

@@ -28,6 +28,7 @@ from lendjax.model.game import Game, fields_of, pairs_of, size_of
 from lendjax.model.inputs.numbers import precision_of
 from lendjax.model.links import Links
 from lendjax.model.terms import Terms
+from lendjax.native.cuda import gpu
 from lendjax.solvers import kernel
 from lendjax.solvers.base import Solver
 from lendjax.solvers.solution import Solution
@@ -123,7 +124,7 @@ def _sparse_layout(
     links: Links, size: tuple[int, int], dtype: np.dtype, pad: bool, alone: bool
 ) -> Sparse:
     """The layout of `links`, which is built once and kept for as long as they exist."""
-    known, key = _layouts.setdefault(links, {}), (size, dtype, pad, alone, kernel.gpu())
+    known, key = _layouts.setdefault(links, {}), (size, dtype, pad, alone, gpu.state())
     if key not in known:
         spare = partial(padding.padded, alone=alone) if pad else None
         known[key] = kernel.scheduled(index(links.lenders, links.borrowers, size, dtype, spare))

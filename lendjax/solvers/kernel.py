@@ -37,20 +37,15 @@ def state() -> loader.Kernel:
     return loader.load(cores.count())
 
 
-def gpu() -> Gpu | None:
-    """What the CUDA kernel runs on, or `None` if that kernel is off."""
-    return cuda.state().gpu
-
-
 def scheduled(layout: Sparse) -> Sparse:
     """`layout`, with the CUDA kernel's plan if that kernel is on."""
-    if (on := gpu()) is None:
+    if (gpu := cuda.state()) is None:
         return layout
     ends = (np.asarray(x) for x in (layout.lender_of_link, layout.borrower_of_link))
     lenders, borrowers = (x[x >= 0] for x in ends)
     # Padded sizes follow the slots that the links fill, so networks of one size get one team.
     slots = SLOTS * int(np.sum(-(-np.bincount(lenders) // SLOTS)))
-    warps = warps_for_network(slots, layout.roundings.dtype, on.card)
+    warps = warps_for_network(slots, layout.roundings.dtype, gpu.card)
     size = layout.lenders, layout.borrowers
     return replace(layout, schedule=schedule(lenders, borrowers, size, layout.slot.size, warps))
 

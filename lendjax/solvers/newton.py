@@ -27,6 +27,7 @@ from lendjax.kernels.layout import Layout
 from lendjax.kernels.waterfill import budget_scale, find_rise, near_rise
 from lendjax.model.market import Market
 from lendjax.model.responses import constraints_of
+from lendjax.native.cuda import gpu
 from lendjax.solvers import kernel
 from lendjax.solvers.certificate import DRIFT, Iterate, budget_error, certify_supply
 from lendjax.solvers.jacobian import Jacobian
@@ -79,10 +80,10 @@ class Newton(QuickSolver[_NewtonState]):
         return 500
 
     def load(self, layout: Layout) -> Load:
-        # The kernels would ignore whatever a subclass has changed.
-        if type(self) is not Newton or not kernel.takes(layout):
+        if type(self) is not Newton:  # the kernels would ignore whatever a subclass has changed
             return super().load(layout)
-        return super().load(layout)._replace(native=True, cuda=kernel.gpu() is not None)
+        native, cuda = kernel.takes(layout), gpu.state() is not None
+        return super().load(layout)._replace(native=native, cuda=native and cuda)
 
     def quick_limit(self, lenders: int) -> int:
         return 16

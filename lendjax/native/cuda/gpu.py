@@ -42,7 +42,10 @@ class Gpu(NamedTuple):
     def image(self, team: Team) -> Image:
         """The kernel for `team`, once every card has accepted it. Raises `Refusal` otherwise."""
         source = team.variant.source
-        code = emulator.image(source) if self.emulated else compiler.cubin(source, self.card[0])
+        if self.emulated:
+            code = emulator.image(source)
+        else:
+            code = compiler.cubin(source, self.card.architecture)
         image = Image(hashlib.sha256(code).hexdigest()[:32], code)
         sizes = ctypes.c_size_t(len(code)), team.threads_of_block
         shared = ctypes.c_size_t(team.per_block * team.shared_bytes)
@@ -51,38 +54,36 @@ class Gpu(NamedTuple):
         return image
 
 
-class GpuChoice(NamedTuple):
-    gpu: Gpu | None  # `None` if a GPU runs pure JAX
-    reason: str
+class FallbackWarning(RuntimeWarning):
+    """Pure JAX runs where the CUDA kernel was wanted."""
+
+
+def is_wanted() -> bool:
+    return _is_asked_for() or (_ON_BY_DEFAULT and loader.setting() != "0")
 
 
 @cache
-def state() -> GpuChoice:
-    """Prepare the kernel, once, if it is wanted. The result says whether that worked, and why."""
-    setting = loader.setting()
-    if setting == "0":
-        return GpuChoice(None, "LENDJAX_NATIVE is 0")
-    if setting in ("cuda", "emulate"):
-        reason = f"LENDJAX_NATIVE is {setting}"
-    elif not _ON_BY_DEFAULT:
-        return GpuChoice(None, "the CUDA kernel is off unless LENDJAX_NATIVE is cuda")
-    elif _ordinals():
-        reason = "JAX has an NVIDIA card"
-    else:
-        return GpuChoice(None, "JAX has no NVIDIA card")
+def state() -> Gpu | None:
+    """Prepare the kernel, once. Gives `None` if it is not wanted, or cannot run."""
+    if not is_wanted() or not (_is_asked_for() or _ordinals()):
+        return None
     try:
-        return GpuChoice(emulated() if setting == "emulate" else _real(), reason)
+        return _emulated() if loader.setting() == "emulate" else _real()
     except Refusal as refusal:
         warn(refusal)
-        return GpuChoice(None, str(refusal))
+        return None
 
 
 def warn(refusal: Refusal) -> None:
-    message = f"Newton runs in pure JAX, since the CUDA kernel cannot: {refusal}"
-    warnings.warn(message, RuntimeWarning, stacklevel=1)
+    message = f"The CUDA kernel cannot run, so Newton on a GPU runs in pure JAX: {refusal}"
+    warnings.warn(message, FallbackWarning, stacklevel=1)
 
 
-def emulated() -> Gpu:
+def _is_asked_for() -> bool:
+    return loader.setting() in ("cuda", "emulate")
+
+
+def _emulated() -> Gpu:
     """The emulator's first card, which a program for the CPU launches on."""
     _register("launch_on_cpu", "cpu")
     return Gpu(_card(emulator.driver(), 0), (0,), emulator.driver())
