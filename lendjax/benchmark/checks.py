@@ -35,15 +35,21 @@ def _replies(game: Game) -> float:
     return float(np.max(errors)) if converged.all() else np.nan
 
 
+def dense_batch(work: Workload) -> Game:
+    return games.as_game(games.draw(work.games, work.size, frictions=True), work.precision)
+
+
+def sparse_batch(work: Workload) -> Game:
+    links, fields = games.network(work.size, work.size, count=work.games)
+    return games.as_game(fields, work.precision, links)
+
+
 def dense_frictions(work: Workload) -> float:
-    return _replies(
-        games.as_game(games.draw(work.games, work.size, frictions=True), work.precision)
-    )
+    return _replies(dense_batch(work))
 
 
 def sparse_frictions(work: Workload) -> float:
-    links, fields = games.network(work.size, work.size, count=work.games)
-    return _replies(games.as_game(fields, work.precision, links))
+    return _replies(sparse_batch(work))
 
 
 def corridor_derivatives(work: Workload) -> float:
@@ -63,7 +69,8 @@ def ensemble(work: Workload) -> float:
         return {"rate": solution.market_rate, "budgets": game.budgets, "demands": game.demands}
 
     sample, draws = games.sampler(work.size, frictions=False), min(work.games, _MOST_DRAWS)
-    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # failures give NaN
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".* did not converge")  # failures give NaN
         found = run_ensemble(
             sample, draws, key=jax.random.key(0), summarise=summarise, solver=Newton()
         )

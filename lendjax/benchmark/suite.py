@@ -1,19 +1,27 @@
 """Run every trial and check on one device."""
 
+from collections.abc import Collection
+from functools import partial
 from typing import NamedTuple
 
 import jax
 
 from lendjax.benchmark import accuracy, games
 from lendjax.benchmark.accuracy import Trial
-from lendjax.benchmark.checks import CHECKS, PROMISED, Workload
+from lendjax.benchmark.checks import CHECKS, PROMISED, Workload, dense_batch, sparse_batch
+from lendjax.benchmark.timing import race
 from lendjax.devices.batching import default_device, first_device
+from lendjax.native.cuda import gpu
 from lendjax.progress import progress
 from lendjax.solvers import kernel
+from lendjax.solvers.api import solve
+from lendjax.solvers.base import Solver
 
 # Pairs of banks in a default batch: enough to keep the device busy.
 _CPU_PAIRS, _GPU_PAIRS = 2**20, 2**24
 _MOST_GAMES = 2**17
+_TIMED = {"dense frictions": dense_batch, "sparse frictions": sparse_batch}
+_ROUNDS = 10
 
 
 class Check(NamedTuple):
@@ -22,10 +30,17 @@ class Check(NamedTuple):
     error: float
 
 
+class Speed(NamedTuple):
+    batch: str
+    precision: str
+    games_per_second: float
+
+
 class Findings(NamedTuple):
     games: int
     trials: list[Trial]
     checks: list[Check]
+    speeds: list[Speed]
 
     def passes(self, row: Trial | Check) -> bool:
         solved = not isinstance(row, Trial) or row.converged == self.games
@@ -48,7 +63,9 @@ def find_device(kind: str | None) -> jax.Device:
 def newtons_path(device: jax.Device) -> dict[str, str]:
     """What runs Newton's method on `device`, and why."""
     if device.platform != "cpu":
-        return {"path": "pure JAX", "path_reason": "the compiled kernel is for a CPU"}
+        if gpu.state():
+            return {"path": "the CUDA kernel", "path_reason": "it is on"}
+        return {"path": "pure JAX", "path_reason": "the CUDA kernel is off"}
     instructions, reason = kernel.state()
     path = "pure JAX" if instructions is None else f"the compiled kernel ({instructions})"
     return {"path": path, "path_reason": reason}
@@ -59,20 +76,37 @@ def default_games(device: jax.Device, size: int) -> int:
     return min(max(pairs // size**2, 1), _MOST_GAMES)
 
 
-def run(device: jax.Device, count: int, size: int, *, ladder: bool) -> Findings:
-    """The findings for `count` games with `size` banks on each side; `ladder` is as in `study`."""
-    found, fields = Findings(count, [], []), games.draw(count, size, frictions=False)
-    parts = len(PROMISED) * (len(accuracy.LADDERS) + len(CHECKS))
+def run(
+    device: jax.Device,
+    count: int,
+    size: int,
+    solvers: Collection[Solver],
+    *,
+    ladder: bool = False,
+    timed: bool = False,
+) -> Findings:
+    """The findings for `count` games with `size` banks on each side.
+
+    `ladder` is as in `accuracy.study`. With `timed`, the games with frictions are timed too.
+    """
+    found, fields = Findings(count, [], [], []), games.draw(count, size, frictions=False)
+    parts = len(PROMISED) * (len(solvers) + len(CHECKS))
     with progress("Benchmarking", parts) as advance, jax.default_device(device):
         for precision in PROMISED:
             with jax.enable_x64(precision == "float64"):
-                game = games.as_game(fields, precision)
-                for solver in accuracy.LADDERS:
+                game, work = games.as_game(fields, precision), Workload(count, size, precision)
+                for solver in solvers:
                     found.trials.extend(accuracy.study(game, solver, ladder=ladder))
                     advance(1)
                 for name, check in CHECKS.items():
-                    found.checks.append(
-                        Check(name, precision, check(Workload(count, size, precision)))
-                    )
+                    found.checks.append(Check(name, precision, check(work)))
                     advance(1)
+                if timed:
+                    found.speeds.extend(_speeds(work))
     return found
+
+
+def _speeds(work: Workload) -> list[Speed]:
+    entries = {name: partial(solve, make(work), throw=False) for name, make in _TIMED.items()}
+    timed = race(entries, _ROUNDS, seconds=1)
+    return [Speed(name, work.precision, work.games / x.seconds) for name, x in timed.items()]

@@ -1,7 +1,9 @@
 """`lendjax benchmark`"""
 
 import math
+import os
 import platform
+import statistics
 from importlib.metadata import version
 from typing import TYPE_CHECKING, Annotated, Literal
 
@@ -13,8 +15,14 @@ from lendjax.text import amount, counted
 
 if TYPE_CHECKING:
     from lendjax.benchmark.suite import Findings
+    from lendjax.benchmark.trying_cuda import Verdict
 
 _MOST_PAIRS = 10**8
+_ADVICE = {
+    "the CUDA kernel": "Use the CUDA kernel here: set LENDJAX_NATIVE=cuda.",
+    "pure JAX": "Use pure JAX here. LENDJAX_NATIVE=0 makes sure of that.",
+    "neither": "Use neither path here.",
+}
 
 
 def benchmark(
@@ -36,12 +44,20 @@ def benchmark(
             "Lower --games or --size."
         )
     cache.configure()  # to none, so that compile times are true
-    from lendjax.benchmark import suite
+    from lendjax.benchmark import accuracy, suite, trying_cuda
+    from lendjax.native import loader
+    from lendjax.native.cuda import gpu
 
-    chosen = suite.find_device(device)
-    found = suite.run(chosen, games or suite.default_games(chosen, size), size, ladder=bool(plot))
+    verdict = trying_cuda.run(games, size) if device != "cpu" and trying_cuda.may_run() else None
+    chosen, relies_on_cuda = suite.find_device(device), gpu.is_wanted()
+    if chosen.platform != "gpu" and loader.setting() != "emulate":
+        verdict = None
+    if verdict:
+        os.environ["LENDJAX_NATIVE"] = "0"  # this process takes the other path
+    count = games or suite.default_games(chosen, size)
+    found = suite.run(chosen, count, size, accuracy.LADDERS, ladder=bool(plot), timed=bool(verdict))
     versions = {name: version(name) for name in ("jax", "jaxlib", "numpy")}
-    record = {
+    record: dict = {
         "device": chosen.platform,
         "device_kind": chosen.device_kind,
         **suite.newtons_path(chosen),
@@ -54,15 +70,18 @@ def benchmark(
         "size": size,
         **_results(found),
     }
+    if verdict:
+        record["cuda"] = _comparison(verdict, found, record["passed"])
+        record["passed"] &= record["cuda"]["passed"] or not relies_on_cuda
     if json:
         output.print_json([record], single=True)
     else:
         _print(record)
     if plot:
-        from lendjax.plots import accuracy
+        from lendjax.plots.accuracy import errors
 
         with saving.figure(plot, 1) as (ax,):
-            accuracy.errors(found.trials, ax)
+            errors(found.trials, ax)
     if not record["passed"]:
         raise RuntimeError(
             "Some checks failed, so do not trust lendjax on this device. "
@@ -84,36 +103,75 @@ def _results(found: "Findings") -> dict:
     return {"passed": passed, "solvers": solvers, "checks": checks}
 
 
+def _comparison(verdict: "Verdict", pure: "Findings", pure_passed: bool) -> dict:
+    """The CUDA kernel's results, its speed beside that of pure JAX, and which of them to use."""
+    record: dict = {"fault": verdict.fault, "passed": False, "solvers": [], "checks": []}
+    record |= {"speeds": [], "use": "pure JAX" if pure_passed else "neither"}
+    if verdict.findings is None:
+        return record
+    record |= _results(verdict.findings)
+    for (batch, precision, kernel), other in zip(verdict.findings.speeds, pure.speeds, strict=True):
+        speeds = {"kernel": kernel, "pure_jax": other.games_per_second}
+        record["speeds"].append({"batch": batch, "precision": precision, **speeds})
+    lead = statistics.geometric_mean(row["kernel"] / row["pure_jax"] for row in record["speeds"])
+    if record["passed"] and (lead > 1 or not pure_passed):
+        record["use"] = "the CUDA kernel"
+    return record
+
+
 def _print(record: dict) -> None:
+    count, size = counted(record["games"], "synthetic game"), record["size"]
+    path = f"{record['path']}, since {record['path_reason']}"
+    output.facts(
+        [
+            ("Device", ", ".join(dict.fromkeys([record["device"], record["device_kind"]]))),
+            ("Path", "pure JAX, and then the CUDA kernel" if "cuda" in record else path),
+            ("Versions", ", ".join(" ".join(pair) for pair in record["versions"].items())),
+            ("Batch", f"{count} of {size} × {size}"),
+        ]
+    )
+    _print_results(record, "Solvers", "Checks")
+    if "cuda" in record:
+        _print_comparison(record["cuda"])
+    elif record["passed"]:
+        output.say()
+        output.say("All passed.")
+
+
+def _print_results(record: dict, solvers: str, checks: str) -> None:
     def verdict(row: dict) -> list[str]:
         error = "no answer" if row["error"] is None else f"{row['error']:.0e}"
         return [row["precision"], error, "ok" if row["passed"] else "FAILED"]
 
     def speed(row: dict) -> list[str]:
-        return [
-            amount(float(f"{row['games_per_second']:.3g}")),
-            f"{row['compile_seconds']:.1f} s",
-        ]
+        return [_rounded(row["games_per_second"]), f"{row['compile_seconds']:.1f} s"]
 
-    count, size = counted(record["games"], "synthetic game"), record["size"]
-    output.facts(
-        [
-            ("Device", ", ".join(dict.fromkeys([record["device"], record["device_kind"]]))),
-            ("Path", f"{record['path']}, since {record['path_reason']}"),
-            ("Versions", ", ".join(" ".join(pair) for pair in record["versions"].items())),
-            ("Batch", f"{count} of {size} × {size}"),
-        ]
-    )
     output.table(
-        "Solvers, against the closed form",
+        f"{solvers}, against the closed form",
         ["solver", "precision", "worst error", "result", "games a second", "compile time"],
         ([row["solver"], *verdict(row), *speed(row)] for row in record["solvers"]),
     )
     output.table(
-        "Checks, against NumPy on the host",
+        f"{checks}, against NumPy on the host",
         ["check", "precision", "worst error", "result"],
         ([row["check"], *verdict(row)] for row in record["checks"]),
     )
-    if record["passed"]:
-        output.say()
-        output.say("All passed.")
+
+
+def _print_comparison(cuda: dict) -> None:
+    def cells(row: dict) -> list[str]:
+        speeds = map(_rounded, (row["pure_jax"], row["kernel"]))
+        return [row["batch"], row["precision"], *speeds, f"{row['kernel'] / row['pure_jax']:.2g} ×"]
+
+    if cuda["fault"] is None:
+        _print_results(cuda, "The CUDA kernel", "Its checks")
+        header = ["batch", "precision", "pure JAX", "CUDA kernel", "speed-up"]
+        output.table("Newton's games a second", header, map(cells, cuda["speeds"]))
+    output.say()
+    if not cuda["passed"]:
+        output.say(f"The CUDA kernel FAILED: {cuda['fault'] or 'its answers are wrong'}")
+    output.say(_ADVICE[cuda["use"]])
+
+
+def _rounded(speed: float) -> str:
+    return amount(float(f"{speed:.3g}"))
