@@ -27,20 +27,33 @@ pathlib.Path(answer).write_text(json.dumps(work(quick == "True")))
 """
 
 
-def measure(module: str, name: str, cores: int, quick: bool) -> object:
+def measure(module: str, name: str, cores: int, quick: bool, **variables: str) -> object:
     """The result of one benchmark, from a fresh process that is pinned to `cores` cores."""
     print(f"{name}, on {cores} of the cores", file=sys.stderr)
     with tempfile.TemporaryDirectory() as folder:
         answer = Path(folder, "answer.json")
         command = [sys.executable, "-c", _CHILD, module, name, str(cores), str(quick), str(answer)]
-        subprocess.run(command, cwd=ROOT, env=os.environ | {"JAX_ENABLE_X64": "1"}, check=True)
+        variables |= {"JAX_ENABLE_X64": "1"}
+        subprocess.run(command, cwd=ROOT, env=os.environ | variables, check=True)
         return json.loads(answer.read_text())
+
+
+def on_a_gpu(has_gpu: bool, quick: bool) -> dict:
+    """Each solver's rows. Without a GPU this is only a smoke test, and the kernel is emulated."""
+    cores = len(os.sched_getaffinity(0))
+    paths = {
+        "CUDA kernel": {"LENDJAX_NATIVE": "cuda" if has_gpu else "emulate"},
+        "pure JAX": {"LENDJAX_NATIVE": "0"},
+        f"{cores} cores": {"LENDJAX_NATIVE": "", "JAX_PLATFORMS": "cpu"},
+    }
+    found = {name: measure("gpu", "newton", cores, quick, **x) for name, x in paths.items()}
+    return found | measure("gpu", "peers", cores, quick)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("--quick", action="store_true", help="a smoke test; leaves docs/ alone")
-    parser.add_argument("--only", choices=["speed", "power", "accuracy"])
+    parser.add_argument("--only", choices=["speed", "power", "accuracy", "gpu"])
     parser.add_argument("--out", type=Path, help="the folder to write to, in place of docs/")
     options = parser.parse_args()
     quick = options.quick
@@ -71,6 +84,13 @@ def main() -> None:
         report.replace_block(page, "speed", tables := report.speed_tables(found))
         report.speed_figure(found, folder / "figures" / "speed.png")
         print(tables)
+    has_gpu = machine["platform"] == "gpu"
+    if options.only in (None, "gpu") and (has_gpu or quick):
+        table = report.gpu_table(on_a_gpu(has_gpu, quick), setting.partition(" Newton")[0])
+        report.replace_block(page, "gpu", table)
+        print(table)
+    elif options.only == "gpu":
+        parser.error("JAX finds no GPU.")
     if options.only in (None, "power"):
         table = report.power_table(measure("power", "networks", 1, quick), setting)
         report.replace_block(page, "power", table)

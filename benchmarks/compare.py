@@ -15,7 +15,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 
 from benchmarks import games, report
-from benchmarks.workloads import FIRST, REPEATED
+from benchmarks.workloads import FIRST, ON_A_GPU, REPEATED
 
 # The clone comes last on the path, so that each installation imports its own lendjax.
 _CHILD = f"""
@@ -31,7 +31,7 @@ def _started(commands: list[str], cores: int) -> Iterator[list[subprocess.Popen]
     chosen = ",".join(map(str, sorted(os.sched_getaffinity(0))[:cores]))
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     lines = (["taskset", "-c", chosen, *shlex.split(x), "-P", "-c", _CHILD] for x in commands)
-    variables = os.environ | {"JAX_ENABLE_X64": "1"}
+    variables = os.environ | {"JAX_ENABLE_X64": "1", "XLA_PYTHON_CLIENT_PREALLOCATE": "false"}
     with ExitStack() as stack:
         yield [stack.enter_context(subprocess.Popen(x, env=variables, **pipes)) for x in lines]
 
@@ -56,11 +56,11 @@ def _cells(times: list[float]) -> list[str]:
     return [f"{report.duration(seconds)} ({times[0] / seconds:.1f} ×)" for seconds in times]
 
 
-def _rows(commands: list[str], seconds: float, only: str) -> Iterator[list[str]]:
+def _rows(commands: list[str], seconds: float, only: str, gpu: bool) -> Iterator[list[str]]:
     with _started(commands, 1) as processes:
-        for name in (name for name in REPEATED if only in name):
+        for name in (name for name in (ON_A_GPU if gpu else REPEATED) if only in name):
             yield [name, *_cells(_best(processes, name, seconds))]
-    if only:
+    if only or gpu:
         return
     firsts = []
     for command in commands:  # one after another, so that none is slowed by another's imports
@@ -82,9 +82,11 @@ def main() -> None:
     parser.add_argument("installations", nargs="+", metavar="NAME=COMMAND")
     parser.add_argument("--seconds", type=float, default=4, help="for each row")
     parser.add_argument("--only", default="", help="the repeated work whose name has this text")
+    parser.add_argument("--gpu", action="store_true", help="batches that fill a card instead")
     options = parser.parse_args()
     names, commands = zip(*(text.split("=", 1) for text in options.installations), strict=True)
-    print(report.table(["work", *names], _rows(list(commands), options.seconds, options.only)))
+    rows = _rows(list(commands), options.seconds, options.only, options.gpu)
+    print(report.table(["work", *names], rows))
 
 
 if __name__ == "__main__":

@@ -7,17 +7,20 @@ of one market, a solver is set up once, before the timing, and then only updated
 
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import clarabel
 import daqp
 import jax
 import jax.numpy as jnp
 import moreau
+import mpax
 import numpy as np
 import osqp
 import piqp
 import qpax
+from jax.experimental.sparse import BCOO
 from scipy import sparse
 
 with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
@@ -230,21 +233,47 @@ def with_moreau(problems: list[Problem]) -> Work:
     return solve_all
 
 
-def with_qpax(problems: list[Problem]) -> Work:
+def _in_jax(solve: Callable, arguments: list[tuple], mapped: bool) -> Work:
+    """One problem after another, or all of them under `vmap`."""
+    if not mapped:
+        return _each(jax.jit(solve), jax.device_put(arguments))
+    stacked = jax.tree.map(lambda *each: jnp.asarray(np.stack(each)), *arguments)
+    return partial(jax.jit(jax.vmap(solve)), *stacked)
+
+
+def with_qpax(problems: list[Problem], mapped: bool = False) -> Work:
     def arguments(p: Problem) -> tuple:
         (rows, b), n = p.conic(), p.roots.size
         dense = rows.toarray()
-        return jax.device_put((p.hessian.toarray(), p.q, dense[:n], b[:n], dense[n:], b[n:]))
+        return p.hessian.toarray(), p.q, dense[:n], b[:n], dense[n:], b[n:]
 
-    solve = jax.jit(lambda *arguments: qpax.solve_qp(*arguments, solver_tol=1e-8)[0])
-    return _each(solve, [arguments(p) for p in problems])
+    def solve(*arguments):
+        return qpax.solve_qp(*arguments, solver_tol=1e-8)[0]
+
+    return _in_jax(solve, [arguments(p) for p in problems], mapped)
 
 
-def with_jaxopt(problems: list[Problem]) -> Work:
+def with_mpax(problems: list[Problem]) -> Work:
+    """Under `vmap`, with sparse matrices. The problems must share their links."""
+    first = problems[0]
+    hessian, a, g = (BCOO.from_scipy_sparse(x) for x in (first.hessian, first.a, first.g))
+    method = mpax.raPDHG(eps_abs=1e-6, eps_rel=1e-6, iteration_limit=20_000)
+    free = np.full(first.roots.size, np.inf)
+
+    def solve(q, weights, h, upper):
+        spending = BCOO((-weights, g.indices), shape=g.shape)  # it wants G x ≥ h
+        bounds = np.r_[first.lower, -free], jnp.concatenate([upper, free])
+        problem = mpax.create_qp(hessian, q, a, 0 * first.roots, spending, -h, *bounds)
+        return method.optimize(replace(problem, is_lp=False)).primal_solution
+
+    return _in_jax(solve, [(p.q, p.g.tocoo().data, p.h, p.upper) for p in problems], mapped=True)
+
+
+def with_jaxopt(problems: list[Problem], mapped: bool = False) -> Work:
     def arguments(p: Problem) -> tuple:
         q, upper = np.zeros((2, p.h.size, p.roots.size))
         q[p.links], upper[p.links] = p.q[: p.upper.size], p.upper
-        return jax.device_put((q, (upper, p.roots, p.h)))
+        return q, (upper, p.roots, p.h)
 
     def project(x, bounds):
         def row(y, upper, budget):
@@ -265,8 +294,8 @@ def with_jaxopt(problems: list[Problem]) -> Work:
     size = 1 / (problems[0].h.size + 1)
     # Its projection bisects to 1e-5, so a tighter tolerance would never be met.
     method = jaxopt.ProjectedGradient(objective, project, stepsize=size, maxiter=500, tol=1e-4)
-    solve = jax.jit(lambda q, bounds: method.run(0 * q, bounds, q).params)
-    return _each(solve, [arguments(p) for p in problems])
+    given = [arguments(p) for p in problems]
+    return _in_jax(lambda q, bounds: method.run(0 * q, bounds, q).params, given, mapped)
 
 
 def numpy_closed_form(budgets: np.ndarray, demands: np.ndarray) -> np.ndarray:
@@ -287,4 +316,9 @@ PEERS: dict[str, Callable[[list[Problem]], Work]] = {
     "Moreau": with_moreau,
     "qpax": with_qpax,
     "JAXopt": with_jaxopt,
+}
+MAPPED: dict[str, Callable[[list[Problem]], Work]] = {
+    "JAXopt": partial(with_jaxopt, mapped=True),
+    "qpax": partial(with_qpax, mapped=True),
+    "MPAX": with_mpax,
 }

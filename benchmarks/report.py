@@ -49,6 +49,16 @@ def _races(rows: list[dict], key: str, title: str) -> str:
     return table([title, "lead", *(f"`{k}`" if k in _OURS else k for k in solvers)], lines)
 
 
+def gpu_table(found: dict[str, dict], setting: str) -> str:
+    """A row per batch, and a column for each of `found`, of which the first is the CUDA kernel."""
+    lines = []
+    for batch, ours in next(iter(found.values())).items():
+        race = [rows.get(batch, {"seconds": None}) for rows in found.values()]
+        best = min(row["seconds"] for row in race[1:] if row["seconds"])
+        lines.append([batch, f"**{best / ours['seconds']:.2g} ×**", *map(_cell, race)])
+    return f"{setting}\n\n{table(['shocked copies', 'lead', *found], lines)}"
+
+
 def _other_figures(found: dict) -> Iterable[tuple[str, str]]:
     closed, costs, system = found["closed_form"], found["gradient_and_scaling"], found["system"]
     yield (

@@ -170,6 +170,6 @@ def against_closed_form(quick: bool) -> list[accuracy.Trial]:
 
 
 def machine(quick: bool) -> dict:
-    return {"jax": jax.__version__, "device": jax.devices()[0].device_kind} | newtons_path(
-        jax.devices()[0]
-    )
+    device = jax.devices()[0]
+    facts = {"jax": jax.__version__, "device": device.device_kind, "platform": device.platform}
+    return facts | newtons_path(device)

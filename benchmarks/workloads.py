@@ -57,6 +57,24 @@ FIRST = {
     "the first gradient": partial(_solving, _one_dense, how=jax.grad(lj.market_rate)),
     "a network's first gradient": partial(_solving, drawn, 100, how=jax.grad(lj.market_rate)),
 }
+_FOR_A_CARD = {
+    "2,000 games of 8 × 8": (_dense, 8, 2000),
+    "8 × 8": (_dense, 8, 2**18),
+    "32 × 32": (_dense, 32, 2**14),
+    "200 banks": (drawn, 100, "usual", 2**14),
+    "banking system": (_system, 2**10),
+}
+
+
+def _rounded(precision: str, make: Callable[..., lj.Game], *arguments: object) -> lj.Game:
+    return jax.tree.map(lambda x: x.astype(precision), make(*arguments))
+
+
+ON_A_GPU = {
+    f"{name}, {precision}": partial(_in_jit, _rounded, precision, *recipe)
+    for name, recipe in _FOR_A_CARD.items()
+    for precision in ("float32", "float64")
+}
 INSIDE_JIT = {"inside jit": partial(_in_jit, drawn, 100, "usual", 2000)}
 
 
@@ -67,7 +85,8 @@ def _large() -> lj.Game:
 
 @cache
 def _work(name: str) -> Work:
-    return (REPEATED | FIRST | INSIDE_JIT | {"100,000 banks": partial(_solving, _large)})[name]()
+    large = {"100,000 banks": partial(_solving, _large)}
+    return (REPEATED | FIRST | ON_A_GPU | INSIDE_JIT | large)[name]()
 
 
 if __name__ == "__main__":
