@@ -126,9 +126,12 @@ class _Call:
             work, data = self.recipe.of(operands)
             return work.alone(data) if self.games is None else work.in_block(data)
 
+        if not self.recipe.native:
+            return self._in_blocks(one, operands)
         # A batch that was meant for a kernel may be too large for JAX to take at once.
-        load = Load(max(math.prod(shape) for shape, _ in self.shapes), iterative=True)
-        return self._in_blocks(one, operands, max(load.block("accelerator"), 2))
+        shapes = [x.shape[mapped:] for x, mapped in zip(operands, self.mapped, strict=True)]
+        numbers = max(map(math.prod, shapes + [shape for shape, _ in self.shapes]))
+        return self._in_blocks(one, operands, Load(numbers, iterative=True).block("accelerator"))
 
     def in_turn(self, *operands: Array) -> list[Array]:
         return self._in_blocks(partial(_one_on_cpu, self.recipe, False, None), operands, 1)

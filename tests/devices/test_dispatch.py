@@ -4,11 +4,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from jax.tree_util import Partial
 from numpy.testing import assert_allclose, assert_array_equal
 
 import lendjax as lj
 from benchmarks import games
-from lendjax.devices import cores
+from lendjax.devices import batching, cores
+from lendjax.devices.batching import Load
+from lendjax.devices.parts import run_in_parts
 from tests import markets, oracles, processes
 
 
@@ -164,3 +167,14 @@ def test_a_users_solver_may_scatter_sort_and_print(capsys):
     assert_allclose(found.allocation, oracles.quadratic_program(**fields)[0], atol=1e-8)
     jax.effects_barrier()
     assert "step 1" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("platform", "count", "parts"),
+    [("cpu", 40, [8] * 5), ("accelerator", 40, [32, 8]), ("accelerator", 9, [8, 1])],
+)
+def test_an_accelerator_takes_larger_parts(platform, count, parts, monkeypatch):
+    monkeypatch.setattr(batching, "platform_of", lambda device: platform)
+    values, seen = np.arange(count), []
+    found = run_in_parts(Partial(jnp.negative), (values,), Load(1, False), seen.append, size=8)
+    assert seen == parts and (found == -values).all()

@@ -63,6 +63,8 @@ def launch(
 
     @for_one.def_vmap
     def rule(games: int, mapped: list, tables: list, arguments: list[Array]) -> tuple[list, list]:
+        # A mapped `lax.cond` copies its constants for each game, but a batch has one network.
+        tables = [x[0] if own else x for x, own in zip(tables, mapped[0], strict=True)]
         batched = [x if own else x[None] for x, own in zip(arguments, mapped[1], strict=True)]
         return for_batch(games, tables, batched), [True] * len(results)
 

@@ -63,7 +63,8 @@ class Variant(NamedTuple):
         m, n = self.size or (1, 1)
         flags = {"kDense": self.size is not None, "kBanksInScratch": self.banks_in_scratch}
         flags["kMayUseScratch"] = self.may_use_scratch
-        flags |= {"kMayStartWarm": self.purpose.starts_warm, "kMayFlag": self.purpose.flags}
+        if self.purpose.call == "solve":
+            flags |= {"kMayStartWarm": self.purpose.starts_warm, "kMayFlag": self.purpose.flags}
         numbers = {"kLanes": self.lanes, "kWarps": self.warps, "kMostThreads": self.most_threads}
         numbers |= {"kLenders": m, "kBorrowers": n, "kStride": _stride(n, self.lanes)}
         numbers |= {"kLenderCrew": _crew(n, self.lanes), "kBorrowerCrew": _crew(m, self.lanes)}
