@@ -1,6 +1,7 @@
 """The compiled kernel: against pure JAX and the oracles, on any cores, and on hostile input.
 
-`.ci/run` repeats this file under the sanitizers and with the baseline instructions.
+`.ci/run` repeats this file under the sanitizers and with the baseline instructions, and through
+the CUDA kernel's emulator.
 """
 
 import hashlib
@@ -20,11 +21,14 @@ import lendjax as lj
 from lendjax.benchmark import games
 from lendjax.benchmark.host import reply_error
 from lendjax.native import loader
+from lendjax.native.cuda import gpu
 from lendjax.solvers import kernel
 from tests import markets, oracles, processes
 from tests.markets import M, N, PureNewton, combinations
 from tests.solvers.test_equilibrium import PROMISE, awkward
 from tests.solvers.test_full_budgets import exposures
+
+of_the_cpus_kernel = pytest.mark.skipif(gpu.is_wanted(), reason="the CUDA kernel is on")
 
 
 @pytest.fixture(autouse=True)
@@ -145,6 +149,7 @@ def calls(function, *arguments):
     return {handler for handler in ("solve", "invert") if loader.target(handler) in text}
 
 
+@of_the_cpus_kernel
 def test_only_newton_on_a_cpu_calls_the_kernel():
     game = markets.game(markets.frictional(0))
     assert calls(jax.grad(lj.market_rate), game) == {"solve", "invert"}
@@ -246,6 +251,7 @@ def test_a_game_beyond_the_kernels_indices_takes_pure_jax():
     sys.platform != "linux" or "asan" in os.environ.get("LD_PRELOAD", ""),
     reason="it limits the address space, of which AddressSanitizer needs terabytes",
 )
+@of_the_cpus_kernel
 def test_a_lack_of_memory_is_an_error_that_the_process_survives():
     processes.run(
         """

@@ -1,0 +1,35 @@
+"""Fixtures that send Newton through the CUDA kernel's source."""
+
+import warnings
+
+import jax
+import pytest
+
+from lendjax.native import loader
+from lendjax.native.cuda import gpu
+from tests import kernels
+
+
+@pytest.fixture(autouse=True)
+def own_cache(tmp_path_factory, monkeypatch):
+    """What is compiled for one test serves the others, and stays out of the user's cache."""
+    if loader.find("launcher") is None:
+        pytest.skip("the kernels are not built")
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.getbasetemp() / "cache"))
+
+
+@pytest.fixture
+def emulated(own_cache):
+    with kernels.setting("emulate"), jax.default_device(jax.devices("cpu")[0]):
+        yield gpu.state()
+
+
+@pytest.fixture
+def cuda_kernel(own_cache):
+    """On a card if there is one, and otherwise in the emulator. Pure JAX cannot stand in."""
+    has_card = jax.default_backend() == "gpu"
+    with kernels.setting("cuda" if has_card else "emulate"), warnings.catch_warnings():
+        warnings.simplefilter("error", gpu.FallbackWarning)
+        before = has_card or kernels.launches()
+        yield
+        assert has_card or kernels.launches() > before
