@@ -1,4 +1,6 @@
 import json
+import os
+import sys
 
 import jax
 import numpy as np
@@ -7,10 +9,10 @@ from numpy.testing import assert_allclose
 from typer.testing import CliRunner
 
 import lendjax as lj
-from lendjax.benchmark import accuracy, checks, games, host, suite
+from lendjax.benchmark import accuracy, checks, games, host, suite, trying_cuda
 from lendjax.cli import app
 from lendjax.solvers import kernel
-from tests import markets, oracles
+from tests import markets, oracles, processes
 
 
 def invoke(*options):
@@ -77,6 +79,59 @@ def test_what_cannot_run_is_explained(options, message):
         pytest.skip("this machine has a GPU")
     result = invoke(*options.split())
     assert result.exit_code == 1 and message in result.stderr and not result.stdout
+
+
+def reporting(error, speed):
+    findings = [5, [], [["dense", "float64", error]], [["dense", "float64", speed]]]
+    return f"print({json.dumps(findings)!r})"
+
+
+@pytest.fixture
+def as_on_a_gpu(brief, monkeypatch):
+    """The command takes the CPU for a card. Only the kernel's process is left to be set."""
+
+    class Card:
+        platform = device_kind = "gpu"
+
+    run, cpu = suite.run, jax.devices("cpu")[0]
+    monkeypatch.setenv("LENDJAX_NATIVE", "")
+    kernel.state()  # before the command turns the kernels off
+    monkeypatch.setattr(trying_cuda, "may_run", lambda: True)
+    monkeypatch.setattr(suite, "find_device", lambda kind: Card)
+    monkeypatch.setattr(suite, "run", lambda card, *x, **options: run(cpu, *x, **options))
+    monkeypatch.setattr(suite, "_TIMED", {"dense frictions": checks.dense_batch})
+    return lambda code: monkeypatch.setattr(trying_cuda, "_COMMAND", [sys.executable, "-c", code])
+
+
+@pytest.mark.parametrize(
+    ("code", "line"),
+    [
+        ("import os; os.kill(os.getpid(), 9)", "FAILED: Killed"),
+        ("raise SystemExit('an illegal address')", "FAILED: an illegal address"),
+        (reporting(error=1, speed=1e99), "FAILED: its answers are wrong"),
+    ],
+)
+def test_a_fault_of_the_cuda_kernel_is_a_line_of_the_report(code, line, as_on_a_gpu, brief):
+    as_on_a_gpu(code)
+    result = invoke(*brief)
+    assert result.exit_code == 0 and line in result.stdout and "Use pure JAX" in result.stdout
+    os.environ["LENDJAX_NATIVE"] = "cuda"  # now the user relies on it
+    assert invoke(*brief).exit_code == 1
+
+
+@pytest.mark.parametrize(("speed", "advice"), [(1e99, "the CUDA kernel"), (1e-9, "pure JAX")])
+def test_the_faster_path_is_advised(speed, advice, as_on_a_gpu, brief):
+    as_on_a_gpu(reporting(error=0, speed=speed))
+    assert json.loads(invoke(*brief, "--json").stdout)["cuda"]["use"] == advice
+
+
+@pytest.mark.thorough
+def test_the_kernel_and_pure_jax_are_checked_and_timed(tmp_path):
+    code, options = "from lendjax.cli import main; main()", ["--games", 4, "--size", 3, "--json"]
+    variables = {"LENDJAX_NATIVE": "emulate", "XDG_CACHE_HOME": str(tmp_path)}
+    record = json.loads(processes.run(code, "benchmark", *options, **variables))
+    assert record["passed"] and record["path"] == "pure JAX" and record["cuda"]["passed"]
+    assert len(record["cuda"]["checks"]) == 8 and len(record["cuda"]["speeds"]) == 4
 
 
 def test_the_formulas_on_the_host_agree_with_the_oracles():
