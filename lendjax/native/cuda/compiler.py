@@ -11,7 +11,7 @@ from typing import Any
 from lendjax import caches, files
 
 SOURCES = Path(__file__).parent
-_OPTIONS = "--std=c++17", "--device-as-default-execution-space", "--fmad=false"
+_OPTIONS = "--std=c++17", "--device-as-default-execution-space", "--fmad=false", "--minimal"
 _MOST_KEPT = 200  # kernels, of about 100 kB each
 
 
