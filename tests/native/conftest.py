@@ -1,5 +1,7 @@
 """Fixtures that send Newton through the CUDA kernel's source."""
 
+import shutil
+import sys
 import warnings
 
 import jax
@@ -13,8 +15,8 @@ from tests import kernels
 @pytest.fixture(autouse=True)
 def own_cache(tmp_path_factory, monkeypatch):
     """What is compiled for one test serves the others, and stays out of the user's cache."""
-    if loader.find("launcher") is None:
-        pytest.skip("the kernels are not built")
+    if loader.find("launcher") is None or sys.platform != "linux" or not shutil.which("g++"):
+        pytest.skip("this needs the built kernels, Linux and GCC")
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.getbasetemp() / "cache"))
 
 

@@ -1,11 +1,10 @@
 """Run the CUDA kernel's own source on a CPU, for tests. `driver.cc` stands in for NVIDIA's driver.
 
-Both are built at first use, by the compiler in `CXX`. By default the kernel is built so that
-`races.h` watches its memory. LENDJAX_EMULATOR_SANITIZE=address,undefined picks those sanitizers.
+Both are built at first use, by GCC. By default the kernel is built so that `races.h` watches its
+memory. LENDJAX_EMULATOR_SANITIZE picks other sanitizers, and LENDJAX_STRICT makes warnings errors.
 """
 
 import os
-import shlex
 import subprocess
 from functools import cache
 from pathlib import Path
@@ -14,7 +13,7 @@ from lendjax import caches, files
 from lendjax.native.cuda import compiler
 
 _HERE = Path(__file__).parent
-_FLAGS = "-std=c++17", "-shared", "-fPIC", "-Wall", "-Wextra", "-Werror", "-U_FORTIFY_SOURCE"
+_FLAGS = "-std=c++17", "-shared", "-fPIC", "-Wall", "-Wextra", "-U_FORTIFY_SOURCE"
 _KERNEL_FLAGS = "-O1", "-ffp-contract=off", "-Wdouble-promotion", "-Wno-unknown-pragmas"
 _MOST_KEPT = 500
 
@@ -38,8 +37,9 @@ def image(source: str) -> bytes:
 
 @cache
 def _built(text: str, *flags: str) -> Path:
-    command = [*shlex.split(os.environ.get("CXX", "g++")), *_FLAGS, f"-I{compiler.SOURCES}"]
-    command += ["-x", "c++", "-", "-x", "none", *flags]
+    command = ["g++", *_FLAGS, f"-I{compiler.SOURCES}", "-x", "c++", "-", "-x", "none", *flags]
+    if "LENDJAX_STRICT" in os.environ:
+        command.append("-Werror")
     own = [path.read_bytes() for path in sorted([*_HERE.glob("*.h"), *_HERE.glob("*.cc")])]
     path = caches.private_folder("emulator") / f"{compiler.digest(text, command, own)}.so"
     if not path.exists():
