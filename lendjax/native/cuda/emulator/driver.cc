@@ -1,9 +1,9 @@
 // A stand-in for NVIDIA's driver, with two cards like an A100. It holds the launcher to the real
 // driver's rules, and runs a launch on the CPU, block after block.
 //
-// An image is the path of a library that holds the kernel. Two variables are read at each call:
-// LENDJAX_EMULATOR_ORDER=backwards reverses the order of the threads, and
-// LENDJAX_EMULATOR_REFUSES names a function that then fails.
+// An image is the path of a library that holds the kernel. Tests steer it by three variables:
+// LENDJAX_EMULATOR_ORDER=backwards reverses the order of the threads, LENDJAX_EMULATOR_CARD=1 puts
+// the stream on the second card, and LENDJAX_EMULATOR_REFUSES names a function that then fails.
 #include <dlfcn.h>
 
 #include <cfenv>
