@@ -218,12 +218,13 @@ def test_a_resume_survives_sums_in_any_order(names, tmp_path, monkeypatch):
         return lambda key: network.replace(budgets=jax.random.lognormal(key, sigma, (30,)))
 
     monkeypatch.setattr(sparse, "_scatter", shuffled)
-    options = {"size": 8, "chunk_size": 4, "summarise": summarise, "solver": markets.PureNewton()}
+    # A gap takes few values, so two runs of a smaller chunk could agree by chance.
+    options = {"size": 24, "chunk_size": 12, "summarise": summarise, "solver": markets.PureNewton()}
     first = run(tmp_path, shocked(1.0), **options)
     max(tmp_path.glob("*.parquet")).unlink()
     with pytest.warns(RuntimeWarning, match="change with rounding alone"):
         resumed = run(tmp_path, shocked(1.0), **options)
-    assert_array_equal(resumed["residual"][:4], first["residual"][:4])
+    assert_array_equal(resumed["residual"][:12], first["residual"][:12])
     assert resumed["converged"].all()
     monkeypatch.setattr(
         store, "_software", lambda: "another version, whose hash cannot be compared"
