@@ -36,7 +36,7 @@ def index(
     rows, of_row = np.arange(count), np.arange(count) % m
     rows[order], of_row[:used] = np.arange(used), owners[order]
 
-    rank = _ranks(lender, degrees)
+    rank = ranks_of(lender, degrees)
     slot = rank % SLOTS * count + rows[starts[lender] + rank // SLOTS]
     link, of_slot = np.full(SLOTS * count, -1), np.arange(SLOTS * count) % n
     link[slot], of_slot[slot] = np.arange(slot.size), borrower
@@ -61,7 +61,7 @@ def index(
     )
 
 
-def _ranks(owner: np.ndarray, counts: np.ndarray) -> np.ndarray:
+def ranks_of(owner: np.ndarray, counts: np.ndarray) -> np.ndarray:
     """How many earlier entries have the same owner as each."""
     order, ranks = np.argsort(owner, kind="stable"), np.empty(owner.size, np.int64)
     ranks[order] = np.arange(owner.size) - np.repeat(np.cumsum(counts) - counts, counts)
@@ -72,7 +72,7 @@ def _bins(owner: np.ndarray, banks: int) -> Bins:
     flat = owner.ravel()
     counts = np.bincount(flat, minlength=banks)
     bins = -(-counts // np.maximum(np.sqrt(counts).astype(int), _BIN))
-    of_term = (np.cumsum(bins) - bins)[flat] + _ranks(flat, counts) % bins[flat]
+    of_term = (np.cumsum(bins) - bins)[flat] + ranks_of(flat, counts) % bins[flat]
     owners = np.arange(banks + flat.size // _BIN) % banks
     owners[: bins.sum()] = np.repeat(np.arange(banks), bins)
     return Bins(of_term.reshape(owner.shape).astype(np.int32), owners.astype(np.int32))  # type: ignore[arg-type]

@@ -107,9 +107,8 @@ def invert(
     inside = jacobian.inside if gpu is None else layout.pairs(jacobian.inside)
     arguments["inside"] = inside.astype(np.uint8)
     results = {"solution": _array(target.shape, target.dtype)}
-    return _call(Purpose("invert", target.dtype), layout, links, arguments, results, gpu)[
-        "solution"
-    ]
+    found = _call(Purpose("invert", target.dtype), layout, links, arguments, results, gpu)
+    return found["solution"]
 
 
 def _array(shape: tuple[int, ...], dtype: DTypeLike, wanted: bool = True) -> jax.ShapeDtypeStruct:

@@ -48,7 +48,7 @@ class Gpu(NamedTuple):
             code = compiler.cubin(source, self.card.architecture)
         image = Image(hashlib.sha256(code).hexdigest()[:32], code)
         sizes = ctypes.c_size_t(len(code)), team.threads_of_block
-        shared = ctypes.c_size_t(team.per_block * team.shared_bytes)
+        shared = ctypes.c_size_t(team.shared_bytes_of_block)
         for ordinal in self.ordinals:
             _ask("admit", self.driver, ordinal, image.name.encode(), code, *sizes, shared)
         return image

@@ -39,7 +39,7 @@ def launch(
     def for_batch(games: int, tables: list, batched: list[Array]) -> list[Array]:
         blocks = team.blocks(games, gpu.card)
         grid = {"blocks": blocks, "threads": team.threads_of_block}
-        grid["shared_bytes"] = team.per_block * team.shared_bytes
+        grid["shared_bytes"] = team.shared_bytes_of_block
         sizes = {"lenders": size[0], "borrowers": size[1], "pairs": pairs}
         sizes["shared_bytes"] = team.shared_bytes
         long_sizes = {"games": np.int64(games), "scratch_bytes": np.int64(team.scratch_bytes)}

@@ -12,6 +12,7 @@ import jax
 import numpy as np
 from jaxtyping import Int
 
+from lendjax.kernels.indexing import ranks_of
 from lendjax.native.cuda.teams import SLOTS, WARP
 
 _CREWS = [2**power for power in reversed(range(WARP.bit_length()))]
@@ -82,10 +83,8 @@ def _side(owners: np.ndarray, others: np.ndarray, count: int, first_line: int) -
 
     # A bank's k-th link goes to lane k % crew of its crew, in line k // crew of its group.
     seats = np.unique(banks, return_index=True)[1][-count:]  # each bank's first lane
-    pairs = np.argsort(owners, kind="stable")
-    owner = owners[pairs]
-    ranks = np.arange(pairs.size) - (np.cumsum(degrees) - degrees)[owner]
-    (group, lane), (line, offset) = np.divmod(seats[owner], WARP), np.divmod(ranks, crews[owner])
+    group, lane = np.divmod(seats[owners], WARP)
+    line, offset = np.divmod(ranks_of(owners, degrees), crews[owners])
     entries = np.full((lines.sum(), WARP, 2), (0, _NOBODY))
-    entries[starts[group] + line, lane + offset] = np.column_stack([others[pairs], pairs])
+    entries[starts[group] + line, lane + offset] = np.column_stack([others, np.arange(others.size)])
     return _Side(groups, banks, entries)

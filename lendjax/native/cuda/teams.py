@@ -93,6 +93,10 @@ class Team(NamedTuple):
     def threads_of_block(self) -> int:
         return _BLOCK_OF_SMALL_TEAMS if self.variant.lanes < WARP else WARP * self.warps
 
+    @property
+    def shared_bytes_of_block(self) -> int:
+        return self.per_block * self.shared_bytes
+
     def blocks(self, games: int, card: Card) -> int:
         """A team for each game. With scratch memory, only as many as can run at once."""
         at_once = 2 * card.multiprocessors * MOST_WARPS // self.warps
