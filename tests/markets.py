@@ -102,5 +102,21 @@ def network(seed, m=M, n=N, family=frictional):
     return fields, lj.Game(**fields | listed, links=lj.Links(i, j))
 
 
+def several_lines(seed, m=M, n=N):
+    """The arguments of `oracles.on_lines`. All seeds share one list, in which pairs repeat."""
+    i, j = np.random.default_rng(5).integers(0, [m - 1, n], (2 * m * n, 2)).T
+    fields, rng = plain(seed, m, n), np.random.default_rng([seed, 5])
+    limits = fields["demands"][j] * rng.uniform(0.01, 0.1, i.size)
+    limits *= rng.choice([0, 1, np.inf], i.size, p=[0.1, 0.75, 0.15])
+    costs = rng.uniform(-0.1, 0.6, i.size)
+    return fields | {"lenders": i, "borrowers": j, "costs": costs, "limits": limits}
+
+
+def on_lines(fields, dtype=np.float64):
+    numbers = {name: np.asarray(value, dtype) for name, value in fields.items()}
+    links = lj.Links(numbers.pop("lenders"), numbers.pop("borrowers"), several_lines=True)
+    return lj.Game(**numbers, links=links)
+
+
 def at_links(matrix, links):
     return np.asarray(matrix)[..., links.lenders, links.borrowers]

@@ -69,6 +69,35 @@ def equilibrium(fields):
     return outputs(fields, allocation) | {"shadow_prices": multipliers}
 
 
+def on_lines(budgets, demands, r_min, r_max, lenders, borrowers, costs, limits, power="own"):
+    """Every economic output of a game on a list in which pairs may repeat, by OSQP.
+
+    Lenders count their `power` over a rate as that of their "own" loan, of "none" or of "all".
+    """
+    c, d, width = np.asarray(budgets, float), np.asarray(demands, float), r_max - r_min
+    i, j = np.asarray(lenders), np.asarray(borrowers)
+    costs, limits = (np.broadcast_to(np.asarray(x, float), i.shape) for x in (costs, limits))
+    same_borrower = (j[:, None] == j[None]).astype(float)
+    same_pair = same_borrower * (i[:, None] == i[None])
+    counted = {"own": same_pair, "none": 0, "all": same_borrower}[power]
+    rows = np.vstack([np.arange(c.size)[:, None] == i[None], np.eye(i.size)])
+    problem = osqp.OSQP()
+    problem.setup(
+        sparse.csc_matrix((same_borrower + counted) * (width / d[j])[None]), costs - width,
+        sparse.csc_matrix(rows), np.r_[np.full(c.size, -np.inf), np.zeros(i.size)],
+        np.r_[c, limits], verbose=False, eps_abs=1e-12, eps_rel=1e-12, max_iter=2_000_000,
+        polishing=True,
+    )  # fmt: skip
+    result = problem.solve(raise_error=True)
+    loans = np.where(result.x > 1e-11, result.x, 0)
+    matrix, paid = np.zeros((2, c.size, d.size))
+    np.add.at(matrix, (i, j), loans)
+    np.add.at(paid, (i, j), costs * loans)
+    found = outputs({"demands": d, "r_min": r_min, "r_max": r_max}, matrix)
+    found["utilities"] -= paid.sum(axis=1)
+    return found | {"lines": loans, "shadow_prices": result.y[: c.size]}
+
+
 def greatest_surplus(budgets, demands, lenders, borrowers, costs, limits, cartel=False):
     """The market rate, volume and total surplus of price takers or a cartel, by OSQP.
 

@@ -81,7 +81,7 @@ def _terms(market: Market, target: Reply, shares: Float[Array, "*links"]) -> Flo
     The gap Φ* − Φ is computed from Φ's expansion around the equilibrium. No term of that is
     negative, so nothing cancels.
     """
-    squares = (shares - target.shares) ** 2
+    squares = market.squares(shares - target.shares)
     gap = market.lent(squares) / 2 + bound_losses(market, shares, target).clip(0)
     parts = own_potential(market, shares), gap, market.lent(squares * market.depths)
     return jnp.stack(parts, axis=1)

@@ -48,7 +48,8 @@ class PseudoGradient(Dynamics):
     Args:
         step_size: In amounts per unit of rate, or an Optax schedule. The default,
             d_min / (w (max ρ + Σ ρ)), is one over a bound on the curvature, so Φ never falls.
-            It is slow when borrowers differ much in size.
+            It is slow when borrowers differ much in size. If pairs have several lines, it is
+            divided by the most that any has.
         weights: Rosen's positive weights ρ, one per lender. By default all are one.
     """
 
@@ -72,10 +73,11 @@ class PseudoGradient(Dynamics):
         if self.step_size is None:
             active = jnp.where(market.budgets > 0, weights, 0)
             smallest = jnp.min(jnp.where(demands > 0, demands, jnp.inf))
-            size = ratio(smallest, jnp.max(active) + jnp.sum(active))
+            lines = 1 if market.layout.lines is None else market.layout.lines.most
+            size = ratio(smallest, lines * (jnp.max(active) + jnp.sum(active)))
         else:
             size = self.step_size.at(step, weights) * market.width / market.unit
-        gradient = market.spreads(1 - state.fills) - state.shares
+        gradient = market.spreads(1 - state.fills) - market.layout.by_pair(state.shares)
         loans = state.shares * market.depths + size * market.layout.of_lender(weights) * gradient
         shares = ratio(nearest(market, loans), market.depths)
         return RunState(shares, market.fills(shares), None, state.mover)

@@ -22,6 +22,7 @@ class Dense:
     lenders: int
     borrowers: int
     axes: ClassVar[int] = 2
+    lines: ClassVar[None] = None
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -61,6 +62,9 @@ class Dense:
             return jnp.sum(links if weights is None else links * weights, axis=0)
         factors = jnp.ones(self.lenders, links.dtype) if weights is None else weights[:, 0]
         return jnp.matmul(factors, links, precision=lax.Precision.HIGHEST)
+
+    def by_pair(self, links: Array) -> Array:
+        return links
 
     def max_by_lender(self, links: Array) -> Float[Array, " m"]:
         return jnp.max(self._whole(links), axis=1, initial=0)

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from jax.typing import DTypeLike
 
+from lendjax.kernels.lines import Lines
 from lendjax.kernels.sparse import SLOTS, Bins, Sparse
 
 _BIN = 32  # terms per bin of a two-stage sum; banks with over a thousand terms get more
@@ -16,6 +17,7 @@ def index(
     size: tuple[int, int],
     dtype: DTypeLike,
     spare: Callable[[int], int] | None,
+    several_lines: bool = False,
 ) -> Sparse:
     """Build the layout of these links, for `size` lenders and borrowers.
 
@@ -40,6 +42,7 @@ def index(
     slot = rank % SLOTS * count + rows[starts[lender] + rank // SLOTS]
     link, of_slot = np.full(SLOTS * count, -1), np.arange(SLOTS * count) % n
     link[slot], of_slot[slot] = np.arange(slot.size), borrower
+    lines = _lines(lender * n + borrower, slot) if several_lines else None
     if spare:
         slot = np.concatenate([slot, np.flatnonzero(link < 0)])
 
@@ -58,6 +61,7 @@ def index(
         lenders=m,
         borrowers=n,
         widest=count if spare else int(heights.max(initial=1)),
+        lines=lines,
     )
 
 
@@ -66,6 +70,16 @@ def ranks_of(owner: np.ndarray, counts: np.ndarray) -> np.ndarray:
     order, ranks = np.argsort(owner, kind="stable"), np.empty(owner.size, np.int64)
     ranks[order] = np.arange(owner.size) - np.repeat(np.cumsum(counts) - counts, counts)
     return ranks
+
+
+def _lines(pairs: np.ndarray, slots: np.ndarray) -> Lines:
+    """The lines of the pairs that repeat, from each link's number of a pair and its slot."""
+    _, pair, counts = np.unique(pairs, return_inverse=True, return_counts=True)
+    order = np.argsort(pair, kind="stable")
+    order = order[counts[pair[order]] > 1]
+    rank = ranks_of(pair, counts)[order]
+    arrays = slots[order], rank, np.arange(order.size) - rank
+    return Lines(*(array.astype(np.int32) for array in arrays), most=int(counts.max()))  # type: ignore[arg-type, misc]
 
 
 def _bins(owner: np.ndarray, banks: int) -> Bins:

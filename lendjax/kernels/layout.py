@@ -15,6 +15,8 @@ from typing import ClassVar, Protocol, TypeVar
 from jax import lax
 from jaxtyping import Array, Float, Int
 
+from lendjax.kernels.lines import Lines
+
 T = TypeVar("T")
 
 
@@ -33,6 +35,10 @@ class Layout(Protocol):
     @property
     def roundings(self) -> Array | float:
         """A bound on the relative error of a lender's sum, in units of the machine epsilon."""
+
+    @property
+    def lines(self) -> Lines | None:
+        """The links of the pairs that have several, if there are any."""
 
     def place(self, pairs: Array) -> Array:
         """Arrange the user's `pairs` as links. A single value stands for all."""
@@ -53,6 +59,9 @@ class Layout(Protocol):
 
     def by_borrower(self, links: Array, weights: Array | None = None) -> Float[Array, " n"]:
         """Each borrower's sum. `weights` come from `of_lender`."""
+
+    def by_pair(self, links: Array) -> Array:
+        """Give each link the sum over all lines of its pair."""
 
     def max_by_lender(self, links: Array) -> Float[Array, " m"]:
         """Each lender's largest value, and at least zero."""

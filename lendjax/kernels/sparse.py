@@ -18,6 +18,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from lendjax.kernels.dense import Dense
 from lendjax.kernels.layout import Window
+from lendjax.kernels.lines import Lines
 from lendjax.kernels.tracing import loop
 
 T = TypeVar("T")
@@ -74,6 +75,7 @@ class Sparse:
     lenders: int = field(metadata={"static": True})
     borrowers: int = field(metadata={"static": True})
     widest: int = field(metadata={"static": True})  # no lender has more rows
+    lines: Lines | None
     schedule: Any = None  # the same links as the CUDA kernel reads them, if that is on
     axes: ClassVar[int] = 1
 
@@ -105,6 +107,9 @@ class Sparse:
         terms = self._whole(links if weights is None else links * weights)
         return _sum(terms, self.borrower, self.borrower_bins, self.borrowers)
 
+    def by_pair(self, links: Array) -> Array:
+        return links if self.lines is None else self.lines.totals(self._whole(links))
+
     def max_by_lender(self, links: Array) -> Float[Array, " m"]:
         zero = jnp.zeros((self.lenders, *links.shape[2:]), links.dtype)
         return _scatter(zero, self.lender, self._fold(jnp.maximum, links), lax.scatter_max)
@@ -126,7 +131,8 @@ class Sparse:
         rows = _take(self.rows, jnp.where(own, at, 0))
         slots = (jnp.arange(SLOTS, dtype=rows.dtype)[:, None] * len(self.rows) + rows[None]).ravel()
         borrower = _take(self.borrower.reshape(-1), slots)
-        layout = _Part(1, slots.size, self.roundings)
+        repeating = None if self.lines is None else borrower
+        layout = _Part(1, slots.size, self.roundings, repeating, self.borrowers)
         return _Slots(lender, layout, slots, jnp.tile(own, SLOTS), borrower)
 
     def sweep(self, order: Int[Array, " m"], visit: Callable[[T, Window], T], start: T) -> T:
@@ -152,18 +158,26 @@ class Sparse:
 
 @partial(
     jax.tree_util.register_dataclass,
-    data_fields=["whole_roundings"],
-    meta_fields=["lenders", "borrowers"],
+    data_fields=["whole_roundings", "borrower"],
+    meta_fields=["lenders", "borrowers", "whole_borrowers"],
 )
 @dataclass(frozen=True)
 class _Part(Dense):
     """The layout of a window. It keeps the network's `roundings`, so both judge a budget alike."""
 
     whole_roundings: Float[Array, ""]
+    borrower: Int[Array, " k"] | None  # of each link, if a borrower can have several
+    whole_borrowers: int
 
     @property
     def roundings(self) -> Float[Array, ""]:  # type: ignore[override]
         return self.whole_roundings
+
+    def by_pair(self, links: Float[Array, "1 k"]) -> Float[Array, "1 k"]:
+        if self.borrower is None:
+            return links
+        sums = _sum(links[0], self.borrower, None, self.whole_borrowers)
+        return _take(sums, self.borrower)[None]
 
 
 class _Slots(NamedTuple):

@@ -37,7 +37,7 @@ def potential(market: Market, loans: Float[Array, "*links"]) -> Float[Array, ""]
 
 def own_potential(market: Market, shares: Float[Array, "*links"]) -> Float[Array, " m"]:
     """The terms of Φ that depend on one lender's loans alone, without units."""
-    return market.lent((1 - market.costs - shares / 2) * shares)
+    return market.lent((1 - market.costs - market.layout.by_pair(shares) / 2) * shares)
 
 
 def whole_potential(market: Market, own: Array, fills: Float[Array, " n"]) -> Float[Array, ""]:

@@ -128,16 +128,17 @@ class Game(Batched, eqx.Module):
         """
         if self.links is not None:
             return self
-        fields, size = fields_of(self), size_of(self)
-        links = networks.open_links(self.limits, size)
-        for name in fields.keys() & checks.FRICTIONS:
-            fields[name] = networks.at_links(fields[name], links, size)
-        return beside(Game(**fields, links=links), self)
+        return on_links(self, networks.open_links(self.limits, size_of(self)))
 
     def dense(self) -> "Game":
         """The same game with matrices, in which a pair that is no link has a limit of zero."""
         if self.links is None:
             return self
+        if self.links.several_lines:
+            raise ValueError(
+                "A pair of this game has several lines, and a matrix holds only one. "
+                "lendjax.tables.frames lists each pair's loan."
+            )
         fields: dict = fields_of(self)
         frictions = {"limits": np.array(np.inf, precision_of(self))}
         frictions |= {name: fields[name] for name in fields.keys() & checks.FRICTIONS}
@@ -214,6 +215,14 @@ def pairs_of(game: Game) -> tuple[int, ...]:
 def edited(game: Game, **fields: Array) -> Game:
     """A copy of `game` with some fields replaced, without any checks."""
     return eqx.tree_at(lambda g: [getattr(g, name) for name in fields], game, [*fields.values()])
+
+
+def on_links(game: Game, links: Links) -> Game:
+    """A dense `game` with only these of its pairs."""
+    fields = fields_of(game)
+    for name in fields.keys() & checks.FRICTIONS:
+        fields[name] = networks.at_links(fields[name], links, size_of(game))
+    return beside(Game(**fields, links=links), game)
 
 
 def require_game(game: object) -> None:

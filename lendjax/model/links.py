@@ -1,6 +1,7 @@
 """Who may lend to whom."""
 
 import hashlib
+from functools import partial
 from typing import NoReturn
 
 import jax
@@ -21,8 +22,16 @@ class Links:
     A network is a fixed part of a game, like its shapes: a batch shares one, and `jax.vmap` and
     `jax.grad` pass over it. Two are equal if they list the same pairs in the same order.
 
+    Args:
+        lenders: Each link's lender.
+        borrowers: Each link's borrower.
+        several_lines: Whether a pair may repeat. Each of its links is then a credit line with a
+            cost and a limit of its own, and the lender fills the cheapest first. As an attribute,
+            it says whether any pair does repeat.
+
     Raises:
-        ValueError: If a pair is repeated, or an index is negative or fractional.
+        ValueError: If a pair is repeated without `several_lines`, or an index is negative or
+            fractional.
 
     >>> links = Links(lenders=[0, 0, 2], borrowers=[0, 1, 1])
     >>> len(links), links.lenders.tolist()
@@ -31,9 +40,12 @@ class Links:
 
     lenders: np.ndarray
     borrowers: np.ndarray
+    several_lines: bool
     _digest: bytes
 
-    def __init__(self, lenders: ArrayLike, borrowers: ArrayLike) -> None:
+    def __init__(
+        self, lenders: ArrayLike, borrowers: ArrayLike, *, several_lines: bool = False
+    ) -> None:
         given = {"lenders": lenders, "borrowers": borrowers}
         given = labels.aligned(given, dict.fromkeys(given, ("links",)))
         i, j = (_indices(name, value) for name, value in given.items())
@@ -44,14 +56,18 @@ class Links:
             )
         pairs = codes(i, j)
         ordered = np.sort(pairs)
-        if (repeated := ordered[1:] == ordered[:-1]).any():
+        repeated = ordered[1:] == ordered[:-1]
+        if repeated.any() and not several_lines:
             first, second = np.flatnonzero(pairs == ordered[1:][repeated][0])[:2]
             raise ValueError(
                 f"The pair ({i[first]}, {j[first]}) of lender {i[first]} and borrower {j[first]} "
-                f"is repeated: it is link {first} and link {second}. List each pair once."
+                f"is repeated: it is link {first} and link {second}. List each pair once, or pass "
+                "several_lines=True if these are lines with their own costs and limits."
             )
         digest = hashlib.sha256(pairs.tobytes()).digest()
-        vars(self).update(lenders=i, borrowers=j, _digest=digest)
+        vars(self).update(
+            lenders=i, borrowers=j, several_lines=bool(repeated.any()), _digest=digest
+        )
 
     def __len__(self) -> int:
         return self.lenders.size
@@ -66,10 +82,11 @@ class Links:
         raise AttributeError("Links cannot be changed. Make new ones.")
 
     def __reduce__(self) -> tuple:
-        return Links, (self.lenders, self.borrowers)
+        return partial(Links, several_lines=True), (self.lenders, self.borrowers)
 
     def __repr__(self) -> str:
-        return f"Links({counted(len(self), 'pair')}, {self._digest[:4].hex()})"
+        kind = "line" if self.several_lines else "pair"
+        return f"Links({counted(len(self), kind)}, {self._digest[:4].hex()})"
 
     def _require_within(self, size: tuple[int, int]) -> None:
         for side, count in zip(("lenders", "borrowers"), size, strict=True):
@@ -85,7 +102,7 @@ def codes(lenders: np.ndarray, borrowers: np.ndarray) -> np.ndarray:
 
 def decoded(pairs: np.ndarray) -> Links:
     """The links whose `codes` are `pairs`."""
-    return Links(pairs >> 32, pairs & (2**32 - 1))
+    return Links(pairs >> 32, pairs & (2**32 - 1), several_lines=True)
 
 
 def _indices(name: str, value: ArrayLike) -> np.ndarray:

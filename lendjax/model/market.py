@@ -13,6 +13,8 @@ The code uses these terms throughout:
 | margin | the spread less the level |
 | depth | the demand of a link's borrower |
 | cap | a link's limit, as a share |
+| line | one of several links of the same lender and borrower, each with a cost and a limit |
+| offset | the share that a pair's cheaper lines hold by the time that a line is used |
 """
 
 from typing import NamedTuple
@@ -39,6 +41,7 @@ class Market(NamedTuple):
     unit: Float[Array, ""]
     width: Float[Array, ""]
     ceiling: Float[Array, ""]
+    ahead: Float[Array, "*links"] | None  # the limits of cheaper lines, if any pair has several
 
     @classmethod
     def of(cls, layout: Layout, terms: Terms) -> "Market":
@@ -58,7 +61,10 @@ class Market(NamedTuple):
         caps = jnp.where(unlimited & (per_demand > 0), jnp.inf, caps)
         costs = links(terms.costs, 0) * (1 / width)
         budgets, depths = flushed(terms.budgets * (1 / unit)), layout.of_borrower(demands)
-        return cls(layout, budgets, demands, depths, costs, limits, caps, unit, width, terms.r_max)
+        ahead = None if layout.lines is None else layout.lines.ahead(costs, limits)
+        return cls(
+            layout, budgets, demands, depths, costs, limits, caps, unit, width, terms.r_max, ahead
+        )
 
     @property
     def open(self) -> Bool[Array, "*links"]:
@@ -86,7 +92,20 @@ class Market(NamedTuple):
             costs=window.links(self.costs),
             limits=window.links(self.limits),
             caps=window.links(self.caps),
+            ahead=None if self.ahead is None else window.links(self.ahead),
         )
+
+    def offsets(self, scores: Float[Array, "*links"]) -> Float[Array, "*links"] | float:
+        """Each line's offset. One that is far above its `scores` is cut off, and stays finite."""
+        if self.ahead is None:
+            return 0.0
+        most = lax.stop_gradient(1 + 2 * jnp.maximum(scores, 0))
+        beyond = self.ahead > most * self.depths
+        return jnp.where(beyond, most, ratio(jnp.where(beyond, 0, self.ahead), self.depths))
+
+    def squares(self, shares: Float[Array, "*links"]) -> Float[Array, "*links"]:
+        """The square of each pair's total, spread over its lines."""
+        return shares * self.layout.by_pair(shares)
 
     def shares(self, allocation: Float[Array, "*links"]) -> Float[Array, "*links"]:
         return ratio(allocation * (1 / self.unit), self.depths)

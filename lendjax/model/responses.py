@@ -19,8 +19,8 @@ def constraints_of(market: Market) -> Constraints:
 def reply_scores(
     market: Market, shares: Float[Array, "*links"], positions: Float[Array, " n"]
 ) -> Float[Array, "*links"]:
-    """The best share on each link, given the others' loans, if there were no constraints."""
-    return (market.spreads(positions) + shares) / 2
+    """The best share of a pair at each link's cost, given the others' loans and no constraints."""
+    return (market.spreads(positions) + market.layout.by_pair(shares)) / 2
 
 
 class Reply(NamedTuple):
@@ -39,7 +39,8 @@ def reply(
 ) -> Reply:
     """The best response of each lender of `market`, when borrowers have these `fills`."""
     scores = reply_scores(market, shares, 1 - fills)
-    return Reply(*fill_smoothly(constraints_of(market), scores, guess), scores)
+    found = fill_smoothly(constraints_of(market), scores - market.offsets(scores), guess)
+    return Reply(*found, scores)
 
 
 def bound_losses(market: Market, shares: Float[Array, "*links"], best: Reply) -> Float[Array, " m"]:
@@ -48,7 +49,9 @@ def bound_losses(market: Market, shares: Float[Array, "*links"], best: Reply) ->
     For feasible shares, both factors of each term have the same sign, so nothing cancels.
     """
     margins = best.scores - market.layout.of_lender(best.levels)
-    pressure = jnp.where((margins < 0) | (margins > market.caps), margins - best.shares, 0)
+    wanted = margins - market.offsets(best.scores)
+    at_bound = (wanted < 0) | (wanted > market.caps)
+    pressure = jnp.where(at_bound, margins - market.layout.by_pair(best.shares), 0)
     constraints = constraints_of(market)
     off_bounds = beyond(best.shares - shares, 8 * constraints.rounding * best.shares)
     return market.lent(pressure * off_bounds) + best.levels * unspent(constraints, shares)
@@ -56,7 +59,7 @@ def bound_losses(market: Market, shares: Float[Array, "*links"], best: Reply) ->
 
 def gains(market: Market, shares: Float[Array, "*links"], best: Reply) -> Float[Array, " m"]:
     """What each lender gains by moving to its best response."""
-    curvature = market.lent((best.shares - shares) ** 2)
+    curvature = market.lent(market.squares(best.shares - shares))
     return curvature + 2 * bound_losses(market, shares, best)
 
 

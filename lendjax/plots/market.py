@@ -9,6 +9,7 @@ from matplotlib.colors import LogNorm, Normalize
 from numpy.typing import ArrayLike
 
 from lendjax.model.game import Game
+from lendjax.model.inputs.networks import by_pair
 from lendjax.plots.amounts import tick_amounts
 from lendjax.plots.axes import (
     NAMED,
@@ -86,7 +87,7 @@ def allocation(
         else (loans.sum(axis=1), loans.sum(axis=0))
     )
     rows, columns = (np.argsort(-np.asarray(total), kind="stable") for total in totals)
-    ax = axes_or_new(ax)
+    (loans, links), ax = by_pair(loans, links), axes_or_new(ax)
     norm = LogNorm() if spans_decades(loans) else Normalize(0, loans.max(initial=0) or 1)
     extent = (0.5, columns.size + 0.5, rows.size + 0.5, 0.5)
     image: ScalarMappable

@@ -7,6 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
 from lendjax.model.game import Game
+from lendjax.model.inputs.networks import by_pair
+from lendjax.model.links import Links
 from lendjax.plots.amounts import tick_amounts
 from lendjax.plots.axes import (
     axes_or_new,
@@ -75,7 +77,7 @@ def limit_use(game: Game, solution: Solution | None = None, *, ax: Axes | None =
     loans, budgets = np.asarray(solution.allocation), np.asarray(game.budgets)
     limits = np.broadcast_to(np.inf if game.limits is None else game.limits, loans.shape)
     places = np.nonzero(limits > 0)
-    lenders, borrowers = _ends(solution, places)
+    lenders, borrowers = _ends(solution._links, places)
     live = (budgets[lenders] > 0) & (np.asarray(game.demands)[borrowers] > 0)
     lenders, loans, limits = lenders[live], loans[places][live], limits[places][live]
 
@@ -108,10 +110,10 @@ def largest_flows(
 ) -> Axes:
     """The `top` largest loans, by the names of their two banks."""
     require_single("solution", solution.batch_shape)
-    loans, ax = np.asarray(solution.allocation), axes_or_new(ax)
+    (loans, links), ax = by_pair(np.asarray(solution.allocation), solution._links), axes_or_new(ax)
     largest = np.argsort(-loans, axis=None, kind="stable")[:top]
     places = np.unravel_index(largest[loans.flat[largest] > 0], loans.shape)
-    i, j = _ends(solution, places)
+    i, j = _ends(links, places)
     names = (
         tick_names(lenders, i, solution.lent.size),
         tick_names(borrowers, j, solution.rates.size),
@@ -129,7 +131,6 @@ def largest_flows(
     return ax
 
 
-def _ends(solution: Solution, places: tuple[np.ndarray, ...]) -> tuple[np.ndarray, ...]:
+def _ends(links: Links | None, places: tuple[np.ndarray, ...]) -> tuple[np.ndarray, ...]:
     """The lenders and the borrowers of some places in the allocation."""
-    links = solution._links
     return places if links is None else (links.lenders[places], links.borrowers[places])

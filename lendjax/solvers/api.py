@@ -20,6 +20,7 @@ from lendjax.model import checks
 from lendjax.model.game import Game, as_allocation, fields_of, require_game
 from lendjax.model.inputs.numbers import Numbers, whole_number
 from lendjax.model.terms import Terms
+from lendjax.solvers import lines
 from lendjax.solvers.base import MOST_STEPS, Problem, Solver, Stop
 from lendjax.solvers.best_response import BestResponse
 from lendjax.solvers.closed_form import ClosedForm
@@ -97,14 +98,15 @@ class Driver(NamedTuple):
     stop: Stop
 
     def solve(self, terms: Terms, init: Array | None = None, near: Array | None = None) -> Solution:
-        outcome, *ending = self.solver.attempt(self._problem(terms, init, near), rate_only=False)
+        found = self.solver.attempt(self.problem(terms, init, near), rate_only=False)
+        outcome, *ending = lines.with_own_costs(self.layout, terms, found)
         return Solution(*outcome, *ending)
 
     def rate(
         self, terms: Terms, init: Array | None = None, near: Array | None = None
     ) -> tuple[Array, Array]:
         """The market rate, which is NaN after any failure, and the status."""
-        found = self.solver.attempt(self._problem(terms, init, near), rate_only=True)
+        found = self.solver.attempt(self.problem(terms, init, near), rate_only=True)
         return found.outcome, found.status
 
     def positions(self, terms: Terms) -> Float[Array, " n"] | None:
@@ -128,8 +130,10 @@ class Driver(NamedTuple):
         built_in = type(self.solver) in _BUILT_IN  # a subclass may do what XLA cannot join
         return load._replace(joinable=built_in and joining.allows(self.layout, load.numbers))
 
-    def _problem(self, terms: Terms, init: Array | None, near: Array | None) -> Problem:
-        return Problem(self.layout, terms, *lax.stop_gradient((init, near, self.stop)))
+    def problem(self, terms: Terms, init: Array | None, near: Array | None) -> Problem:
+        """What the solver gets: a game in which each link is a pair of its own."""
+        layout, terms = lines.apart(self.layout), lines.with_offsets(self.layout, terms)
+        return Problem(layout, terms, *lax.stop_gradient((init, near, self.stop)))
 
 
 def default_tolerance(dtype: np.dtype) -> float:

@@ -27,7 +27,7 @@ def register(kind: type, static: str) -> None:
         return json.dumps(value, default=_as_lists).encode()
 
     def deserialise(data: bytes) -> object:
-        value = json.loads(data, object_hook=lambda lists: Links(**lists))
+        value = json.loads(data, object_hook=lambda lists: Links(**lists, several_lines=True))
         return blank(value).node_data()[1]  # type: ignore[index]
 
     jax.export.register_pytree_node_serialization(

@@ -127,7 +127,8 @@ def _sparse_layout(
     known, key = _layouts.setdefault(links, {}), (size, dtype, pad, alone, gpu.state())
     if key not in known:
         spare = partial(padding.padded, alone=alone) if pad else None
-        known[key] = kernel.scheduled(index(links.lenders, links.borrowers, size, dtype, spare))
+        layout = index(links.lenders, links.borrowers, size, dtype, spare, links.several_lines)
+        known[key] = kernel.scheduled(layout)
     return known[key]
 
 

@@ -86,7 +86,7 @@ def pick(markets: Markets, index: int) -> Markets:
     pairs: tuple = np.s_[:m, :n]
     if links is not None:
         pairs = ((links.lenders < m) & (links.borrowers < n) & (fields.get("limits", 1) > 0),)
-        links = Links(links.lenders[pairs], links.borrowers[pairs])
+        links = Links(links.lenders[pairs], links.borrowers[pairs], several_lines=True)
     cuts = {"budgets": np.s_[:m], "demands": np.s_[:n], "costs": pairs, "limits": pairs}
     game = Game(**{name: value[cuts.get(name, ())] for name, value in fields.items()}, links=links)
     names = markets.names[index] if isinstance(markets.names, list) else None

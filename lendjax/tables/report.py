@@ -9,6 +9,7 @@ import pandas as pd
 from jaxtyping import Array
 
 from lendjax.model.game import Game
+from lendjax.model.inputs.networks import by_pair
 from lendjax.policy.power.spread import Decomposition
 from lendjax.policy.sensitivity import solve_with_slopes
 from lendjax.solvers.solution import Solution, Status
@@ -119,7 +120,7 @@ class Report(Labelled):
         if links is None:
             pairs = self._solution.lent.size * self._solution.rates.shape[-1]
             require_room(pairs, "possible loans to list", "Commands skip them with --no-loans.")
-        allocation = self._batched(self._solution.allocation)
+        allocation, links = by_pair(self._batched(self._solution.allocation), links)
         batch, *ends = traded = np.nonzero(allocation > 0)
         lender, borrower = (
             ends if links is None else (links.lenders[ends[0]], links.borrowers[ends[0]])

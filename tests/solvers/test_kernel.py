@@ -229,7 +229,6 @@ def matrix_of(side):
     [
         ({"lenders": np.int32([2])}, "no such bank"),
         ({"borrowers": np.int32([-7])}, "no such bank"),
-        ({"lenders": np.int32([0] * 3), "borrowers": np.int32([0] * 3)}, "repeated"),
         ({"costs": np.ones(5)}, "shapes disagree"),
         ({"costs": np.int32(1)}, "no float"),
         ({"loans": 7}, "wrong size"),

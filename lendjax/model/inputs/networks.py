@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from lendjax.kernels.indexing import ranks_of
 from lendjax.kernels.tracing import is_traced
 from lendjax.model.checks import FRICTIONS
 from lendjax.model.links import Links, codes, decoded
@@ -90,8 +91,31 @@ def as_matrices(frictions: Frictions, links: Links, size: tuple[int, int]) -> di
 
 def union(networks: Sequence[Links]) -> tuple[Links, list[np.ndarray]]:
     """The links of all networks together, and the index of each network's links among them."""
-    listed = np.concatenate([codes(links.lenders, links.borrowers) for links in networks])
-    pairs, firsts, inverse = np.unique(listed, return_index=True, return_inverse=True)
+    own = [codes(links.lenders, links.borrowers) for links in networks]
+    pairs, ranks = np.concatenate(own), np.concatenate(list(map(occurrences, own)))
+    firsts, places = _distinct(_distinct(pairs)[1] * (ranks.max(initial=0) + 1) + ranks)
+    return decoded(pairs[firsts]), np.split(places, np.cumsum(list(map(len, networks)))[:-1])
+
+
+def by_pair(loans: np.ndarray, links: Links | None) -> tuple[np.ndarray, Links | None]:
+    """One loan for each pair, which is the sum over its lines, and the links of those pairs."""
+    if links is None or not links.several_lines:
+        return loans, links
+    pairs = codes(links.lenders, links.borrowers)
+    firsts, places = _distinct(pairs)
+    totals = np.zeros((*loans.shape[:-1], firsts.size), loans.dtype)
+    np.add.at(totals, (..., places), loans)  # type: ignore[arg-type]
+    return totals, decoded(pairs[firsts])
+
+
+def _distinct(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Where each distinct value first stands, in that order, and each entry's index among them."""
+    _, firsts, inverse = np.unique(values, return_index=True, return_inverse=True)
     order = np.argsort(firsts)
-    places = np.argsort(order)[inverse]
-    return decoded(pairs[order]), np.split(places, np.cumsum(list(map(len, networks)))[:-1])
+    return firsts[order], np.argsort(order)[inverse]
+
+
+def occurrences(values: np.ndarray) -> np.ndarray:
+    """How many earlier entries have the same value as each."""
+    _, inverse, counts = np.unique(values, return_inverse=True, return_counts=True)
+    return ranks_of(inverse, counts)

@@ -15,7 +15,8 @@
 
 namespace lendjax {
 
-// The pairs of a game are its list of links, or else a whole matrix, row by row.
+// The pairs of a game are its list of links, in which one may repeat, or else a whole matrix, row
+// by row.
 struct Shape {
   int lenders = 0;
   int borrowers = 0;
@@ -131,13 +132,12 @@ class Layout {
 
   // Gives each lender with few links a lane, in order of degree, by a counting sort.
   void sort_into_lanes() {
-    const int widest = std::min(shape.borrowers, kMostLinksInALane);
+    const int widest = std::min(shape.dense ? shape.borrowers : shape.pairs, kMostLinksInALane);
     const auto has_few = [&](int degree) { return degree > 0 && degree <= kMostLinksInALane; };
     std::array<int, kMostLinksInALane + 2> next_seats;
     std::fill_n(next_seats.begin(), widest + 2, 0);
     int count = 0;
     for (const int degree : degrees_) {
-      if (degree > shape.borrowers) throw std::invalid_argument("a link is repeated");
       if (!has_few(degree)) continue;
       ++next_seats[degree + 1];
       ++count;

@@ -23,6 +23,7 @@ from lendjax.model.game import Game
 from lendjax.model.market import Market
 from lendjax.model.terms import Terms, harmless_unless
 from lendjax.policy.power.certificate import rate_error
+from lendjax.solvers import lines
 from lendjax.solvers.api import Driver, driver_for
 from lendjax.solvers.base import Stop
 from lendjax.solvers.frame import Frame
@@ -58,6 +59,7 @@ def benchmark(
     costs = None if terms.costs is None else terms.costs / width
     zero, one = jnp.zeros_like(width), jnp.ones_like(width)
     unit_corridor = Terms(terms.budgets, terms.demands * share, zero, one, costs, terms.limits)
+    driver = driver._replace(layout=lines.apart(driver.layout))  # W has no term for a pair's total
     found, error, steps = _maximise_surplus(driver, unit_corridor, equilibrium, stop)
 
     market, layout = Market.of(driver.layout, terms), driver.layout

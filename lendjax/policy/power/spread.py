@@ -5,7 +5,8 @@ On every link with a loan, the lender's optimality condition is
     r_j − r_min = k_ij + w s_ij / d_j + μ_i + ν_ij,
 
 in which μ_i and ν_ij are the Lagrange multipliers of its budget and of the link's limit. The
-means by volume of the four terms are the parts of the spread.
+means by volume of the four terms are the parts of the spread. Where a pair has several lines, each
+has its own k_ij and ν_ij, and s_ij is their total.
 """
 
 from typing import Literal, TypeAlias
@@ -110,12 +111,13 @@ def _on_links(market: Market, solution: Solution, conduct: Conduct) -> Decomposi
     layout, levels = market.layout, solution.shadow_prices / market.width
     loans = layout.place(solution.allocation)
     weights = _by_volume(loans, solution)
-    shares = market.shares(loans) + first_shares(layout, *lax.stop_gradient((market, levels)))
-    fills = layout.of_borrower(market.fills(shares))
+    reduced = market._replace(costs=market.costs + market.offsets(1 - market.costs))
+    shares = market.shares(loans) + first_shares(layout, *lax.stop_gradient((reduced, levels)))
+    fills, own = layout.of_borrower(market.fills(shares)), layout.by_pair(shares)
 
     fill = jnp.sum(weights * fills)
     costs = jnp.sum(weights * market.costs)
-    markup = _markup(conduct, jnp.sum(weights * shares), fill)
+    markup = _markup(conduct, jnp.sum(weights * own), fill)
     budgets = jnp.sum(_by_volume(solution.lent, solution) * levels)
     limits = 1 - fill - costs - markup - budgets
 
@@ -125,7 +127,7 @@ def _on_links(market: Market, solution: Solution, conduct: Conduct) -> Decomposi
     error = lax.stop_gradient(jnp.where(reached, jnp.minimum(limits, 0), limits))
     markup += 0 if conduct == "competitive" else error
     parts = (market.width * part for part in (costs, markup, budgets, limits - error))
-    hhi = jnp.sum(weights * jnp.where(fills > 0, ratio(shares, fills), 1))
+    hhi = jnp.sum(weights * jnp.where(fills > 0, ratio(own, fills), 1))
     return Decomposition(*parts, hhi)  # type: ignore[call-arg]
 
 

@@ -59,7 +59,7 @@ def rate_and_effects(
     gradient = jax.grad(with_outside, (0, 1), has_aux=True)
     (slopes, by_outside), (rate, fills) = gradient(point, jnp.zeros_like(terms.demands))
     stop = driver.stop._replace(max_steps=jnp.zeros_like(driver.stop.max_steps))
-    problem = Problem(layout, terms._replace(budgets=budgets), None, 1 - fills, stop)
+    problem = driver._replace(stop=stop).problem(terms._replace(budgets=budgets), None, 1 - fills)
     shares = lowering.run(_Supply(driver.load.native), problem)
     return rate, slopes, -layout.by_lender(shares, layout.of_borrower(by_outside))
 
