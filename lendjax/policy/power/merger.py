@@ -2,16 +2,17 @@
 
 import math
 from collections.abc import Iterable
-from types import ModuleType
+from typing import NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Int
+from jaxtyping import Array, Bool, Int
 
 from lendjax.devices.placement import beside
 from lendjax.kernels.tracing import is_traced
 from lendjax.model.checks import FRICTIONS, require
-from lendjax.model.game import Game, fields_of, pairs_of, require_game, size_of
-from lendjax.model.inputs.networks import library
+from lendjax.model.game import Game, fields_of, on_links, pairs_of, require_game, size_of
+from lendjax.model.inputs.networks import library, open_links
 from lendjax.model.links import Links
 from lendjax.text import some
 
@@ -19,47 +20,107 @@ from lendjax.text import some
 def merge(game: Game, lenders: Iterable[int]) -> Game:
     """The game after `lenders` have merged into the first of them. The others stay, empty.
 
-    Budgets add up. So do the limits on a shared borrower, whose cost becomes the mean of the costs
-    by limit, or the lowest one if a limit is infinite. In a game with links, the first lender takes
-    over the links of the others. The result is batched and differentiable like `game`.
+    Budgets add up, and the merged lender keeps every line at its own cost and limit. Lines to one
+    borrower that all cost the same become one. If any others remain, the result has `links` in
+    which a pair repeats. It is batched and differentiable like `game`.
 
     Raises:
         ValueError: Unless `lenders` are distinct indices of lenders.
 
     >>> merge(Game([10, 1, 20, 2], [6, 14], r_min=1.0, r_max=4.0), [2, 0]).budgets.tolist()
     [0.0, 1.0, 30.0, 2.0]
+    >>> merge(Game([3, 4], [6], 1.0, 4.0, costs=[[0.5], [0.25]]), [0, 1]).links.lenders.tolist()
+    [0, 0]
     """
     require_game(game)
-    (m, n), batch, pairs = size_of(game), game.batch_shape, pairs_of(game)
-    members, xp, links = _checked(lenders, m), library(game), game.links
-    fields: dict = {name: xp.asarray(value) for name, value in fields_of(game).items()}
-    places = members[:, None] * n + np.arange(n) if links is None else _links_of(members, links)
-    # For each borrower, one link of the members becomes the merged lender's.
-    heirs = places[np.argmax(places >= 0, axis=0), np.arange(places.shape[1])]
-    given_up = np.setdiff1d(places[places >= 0], heirs)
+    size, batch, pairs = size_of(game), game.batch_shape, pairs_of(game)
+    members, links = _checked(lenders, size[0]), game.links
+    fields: dict = fields_of(game)
+    flat: dict = {name: _flat(fields[name], batch, pairs) for name in fields.keys() & FRICTIONS}
+    lines = _MemberLines.of(game, members)
+    in_use = lines.first_open(flat.get("limits"), batch)
+    alike = lines.cost_alike(game, flat, in_use)
+    if links is None and not alike.all():
+        every = open_links(None if is_traced(game.limits) else game.limits, size)
+        return merge(on_links(game, every), members)
 
-    flat = {
-        name: xp.broadcast_to(fields[name], batch + pairs).reshape(*batch, math.prod(pairs))
-        for name in fields.keys() & FRICTIONS
-    }
-    lines = flat["limits"][..., places] if "limits" in flat else xp.inf
-    lines = xp.where(np.broadcast_to(places >= 0, batch + places.shape), lines, 0)
+    pooled = alike[lines.group] & (lines.places != lines.heirs[lines.group])
+    given_up, heirs = lines.places[pooled], lines.heirs[lines.group[pooled]]
     if "limits" in flat:
-        flat["limits"] = _put(xp, flat["limits"], heirs, lines.sum(axis=-2), emptied=given_up)
+        flat["limits"] = _moved(flat["limits"], given_up, heirs)
     if "costs" in flat:
-        pooled = _pooled_costs(xp, flat["costs"][..., places], lines, flat["costs"][..., heirs])
-        flat["costs"] = _put(xp, flat["costs"], heirs, pooled)
-    total = fields["budgets"][..., members].sum(axis=-1, keepdims=True)
-    fields["budgets"] = _put(xp, fields["budgets"], members[:1], total, emptied=members[1:])
+        xp = library(flat["costs"])
+        costs = xp.take_along_axis(flat["costs"], in_use[..., alike], axis=-1)
+        flat["costs"] = _put(flat["costs"], lines.heirs[alike], costs)
+    others = members[1:]
+    fields["budgets"] = _moved(fields["budgets"], others, np.full_like(others, members[0]))
 
     if links is None:
         fields |= {name: values.reshape(batch + pairs) for name, values in flat.items()}
     else:
-        kept = np.setdiff1d(np.arange(len(links)), given_up)
+        kept = np.delete(np.arange(len(links)), given_up)
         owners = np.where(np.isin(links.lenders, members), members[0], links.lenders)
-        links = Links(owners[kept], links.borrowers[kept])
+        links = Links(owners[kept], links.borrowers[kept], several_lines=True)
         fields |= {name: values[..., kept] for name, values in flat.items()}
     return beside(Game(**fields, links=links), game)
+
+
+class _MemberLines(NamedTuple):
+    """The members' lines in groups, one for each borrower, and in the members' order there."""
+
+    places: Int[np.ndarray, " lines"]  # among the game's pairs, flattened
+    group: Int[np.ndarray, " lines"]
+    starts: Int[np.ndarray, " groups"]
+
+    @classmethod
+    def of(cls, game: Game, members: np.ndarray) -> "_MemberLines":
+        (m, n), links = size_of(game), game.links
+        if links is None:
+            places = (np.arange(n)[:, None] + n * members[None]).ravel()
+            borrowers = places % n
+        else:
+            seats = np.full(m, -1)
+            seats[members] = np.arange(members.size)
+            (own,) = np.nonzero(seats[links.lenders] >= 0)
+            places = own[np.lexsort((seats[links.lenders[own]], links.borrowers[own]))]
+            borrowers = links.borrowers[places]
+        _, starts, group = np.unique(borrowers, return_index=True, return_inverse=True)
+        return cls(places, group, starts)
+
+    @property
+    def heirs(self) -> Int[np.ndarray, " groups"]:
+        """The line of each group that takes in the others, if they cost the same."""
+        return self.places[self.starts]
+
+    def are_open(self, limits: Array | None) -> Bool[np.ndarray, "*batch lines"]:
+        """Which lines have a positive limit. While the limits are traced, any may have one."""
+        if limits is None or is_traced(limits):
+            return np.ones(self.places.size, bool)
+        return np.asarray(limits)[..., self.places] > 0
+
+    def first_open(
+        self, limits: Array | None, batch: tuple[int, ...]
+    ) -> Int[np.ndarray, "*batch groups"]:
+        """Each group's first open line in each game, or else its heir."""
+        count = self.places.size
+        first = np.minimum.reduceat(
+            np.where(self.are_open(limits), np.arange(count), count), self.starts, axis=-1
+        )
+        places = self.places[np.where(first < count, first, self.starts)]
+        return np.broadcast_to(places, batch + self.starts.shape)
+
+    def cost_alike(self, game: Game, flat: dict, first: np.ndarray) -> Bool[np.ndarray, " groups"]:
+        """Whether all open lines of a group are known to cost what its `first` does."""
+        if not _costs_vary_by_lender(game):
+            return np.ones(self.starts.size, bool)
+        first = first[..., self.group]
+        if is_traced(costs := flat["costs"]):
+            differs = self.places != first
+        else:
+            differs = costs[..., self.places] != np.take_along_axis(costs, first, axis=-1)
+        differs &= self.are_open(flat.get("limits"))
+        in_any_game = differs.any(axis=tuple(range(differs.ndim - 1)))
+        return ~np.logical_or.reduceat(in_any_game, self.starts)
 
 
 def _checked(lenders: Iterable[int], count: int) -> Int[np.ndarray, " k"]:
@@ -78,32 +139,31 @@ def _checked(lenders: Iterable[int], count: int) -> Int[np.ndarray, " k"]:
     return members.astype(int)
 
 
-def _links_of(members: np.ndarray, links: Links) -> Int[np.ndarray, "members borrowers"]:
-    """Each member's link to each borrower that any of them deals with, or −1."""
-    borrowers = np.unique(links.borrowers[np.isin(links.lenders, members)])
-    places = np.full((members.size, borrowers.size), -1)
-    for row, member in zip(places, members, strict=True):
-        (own,) = np.nonzero(links.lenders == member)
-        row[np.searchsorted(borrowers, links.borrowers[own])] = own
-    return places
+def _costs_vary_by_lender(game: Game) -> bool:
+    """Whether the costs have an axis of lenders, or of links, that is not broadcast."""
+    axes = len(pairs_of(game))
+    return game.costs is not None and np.ndim(game.costs) >= axes and game.costs.shape[-axes] > 1
 
 
-def _pooled_costs(xp: ModuleType, costs: Array, lines: Array, closed: Array) -> Array:
-    """The merged cost for each borrower. If no member has an open link, it is `closed`."""
-    unlimited = lines == np.inf
-    weights = xp.where(unlimited, 0, lines).astype(costs.dtype)
-    total = weights.sum(axis=-2, keepdims=True)
-    mean = (weights / xp.where(total > 0, total, 1) * costs).sum(axis=-2)
-    lowest = xp.where(lines > 0, costs, np.inf).min(axis=-2)
-    return xp.where(unlimited.any(axis=-2), lowest, xp.where(total[..., 0, :] > 0, mean, closed))
+def _flat(values: Array, batch: tuple[int, ...], pairs: tuple[int, ...]) -> Array:
+    """A friction with a value for each pair, along one axis."""
+    xp = library(values)
+    return xp.broadcast_to(xp.asarray(values), batch + pairs).reshape(*batch, math.prod(pairs))
 
 
-def _put(
-    xp: ModuleType, values: Array, at: np.ndarray, new: Array, emptied: Iterable = ()
-) -> Array:
-    """A copy of `values` with `new` at the indices `at`, and zeros at the indices `emptied`."""
-    count = values.shape[-1]
-    sources = np.arange(count)
-    sources[at], sources[list(emptied)] = count + np.arange(at.size), -1
-    zero = xp.zeros((*values.shape[:-1], 1), values.dtype)
-    return xp.concatenate([values, new, zero], axis=-1)[..., sources]
+def _put(values: Array, places: np.ndarray, new: Array | float) -> Array | np.ndarray:
+    """A copy of `values` with `new` at these places of the last axis."""
+    if is_traced(values):
+        return values.at[..., places].set(new)
+    result = np.array(values)
+    result[..., places] = new
+    return result
+
+
+def _moved(amounts: Array, sources: np.ndarray, targets: np.ndarray) -> Array | np.ndarray:
+    """A copy of `amounts` in which those at `sources` have gone over to `targets`."""
+    result = _put(amounts, sources, 0)
+    if is_traced(amounts):
+        return jnp.asarray(result).at[..., targets].add(amounts[..., sources])
+    np.add.at(result, (..., targets), np.asarray(amounts)[..., sources])  # type: ignore[arg-type]
+    return result
