@@ -56,6 +56,14 @@ class Inputs:
         Path | None,
         _option("Network", "FILE", "A list of limits and costs, or a matrix of limits."),
     ] = None
+    several_lines: Annotated[
+        bool,
+        typer.Option(
+            "--several-lines",
+            help="A pair that the links repeat has a credit line for each row.",
+            rich_help_panel="Network",
+        ),
+    ] = False
     exposures: Annotated[
         Path | None, _option("Network", "FILE", "Who lent how much to whom, in place of BANKS.")
     ] = None

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
-from lendjax.tables import read
+from lendjax.tables import frames, read
 from tests import markets
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -122,3 +122,17 @@ def test_the_central_banks_own_downloads():
     for floor, ceiling in (("RIFSPFF_N.M", "RIFSRP_F02_N.M"), ("federal funds", "primary credit")):
         game = read(BANKS, corridor=h15, floor=floor, ceiling=ceiling, date="2021-02-10").game
         assert (game.r_min, game.r_max) == (0.08, 0.25)
+
+
+def test_a_pair_repeats_only_as_several_lines():
+    banks = pd.DataFrame({"day": [1, 1, 2, 2], "bank": list("ABAB"), "position": [9, -8, 9, -8]})
+    lines = {"day": [1, 2, 1], "limit": [9, 9, 1], "cost": [0.5, 0.25, 0]}
+    links = pd.DataFrame({"lender": "A", "borrower": "B", **lines})
+    options = {"links": links, "by": "day", "r_min": 0, "r_max": 1}
+    with pytest.raises(ValueError, match=r"listed twice.*`several_lines=True`"):
+        read(banks, **options)
+    market = read(banks, **options, several_lines=True)
+    assert market.game.limits.tolist() == [[9, 1], [9, 0]]
+    assert frames(market, market.game).loans["amount"].tolist() == pytest.approx([2, 3])
+    with pytest.raises(ValueError, match=r"listed twice for this lender\. Keep one row\.$"):
+        read(banks, **options | {"links": links.drop(columns="limit")}, several_lines=True)

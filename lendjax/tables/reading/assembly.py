@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from lendjax.model.inputs.networks import occurrences
 from lendjax.model.links import Links, codes, decoded
 from lendjax.sheets.sheet import quoted
 from lendjax.tables.markets import require_room
@@ -76,11 +77,12 @@ def frictions(sides: Sides, lines: Listing | None, games: int, sparse: bool | No
         return {}
     placed = None if lines is None else _usable(sides, lines)
     if placed is not None and "limits" in placed:
-        pairs, places = np.unique(codes(*_at(placed)[1:]), return_inverse=True)
-        if sparse or (sparse is None and m * n > max(_PAIRS_PER_LINK * pairs.size, _SMALL)):
-            require_room(games * pairs.size, "links, counting each market's")
+        links, places = _network(placed)
+        is_quicker = sparse is None and m * n > max(_PAIRS_PER_LINK * len(links), _SMALL)
+        if sparse or is_quicker or links.several_lines:
+            require_room(games * len(links), "links, counting each market's")
             at = placed["batch"].to_numpy(), places
-            return _filled(placed, (count, pairs.size), at) | {"links": decoded(pairs)}
+            return _filled(placed, (count, len(links)), at) | {"links": links}
     require_room(games * m * n, PAIRS)
     fields = {} if placed is None else _filled(placed, (count, m, n), _at(placed))
     if "limits" not in fields and len(both):
@@ -90,6 +92,16 @@ def frictions(sides: Sides, lines: Listing | None, games: int, sparse: bool | No
         return fields
     i, j = np.nonzero(fields["limits"].any(axis=0) if "limits" in fields else np.ones((m, n)))
     return {name: values[:, i, j] for name, values in fields.items()} | {"links": Links(i, j)}
+
+
+def _network(placed: pd.DataFrame) -> tuple[Links, np.ndarray]:
+    """The links of all markets together, and the index of each row among them."""
+    batch, lenders, borrowers = _at(placed)
+    pairs, pair = np.unique(codes(lenders, borrowers), return_inverse=True)
+    line = occurrences(batch * pairs.size + pair)
+    counts = np.zeros(pairs.size, int)
+    np.maximum.at(counts, pair, line + 1)
+    return decoded(np.repeat(pairs, counts)), (np.cumsum(counts) - counts)[pair] + line
 
 
 def _at(placed: pd.DataFrame) -> tuple[np.ndarray, ...]:

@@ -56,7 +56,10 @@ def read_links(document: Document, banks: pd.DataFrame) -> Listing:
     table.require_whole()
     known = {r: banks["market" if r == "market" else "bank"] for r in table.require_names()}
     pairs = pd.DataFrame({role: identified(table, role, known[role]) for role in known})
-    table.reject(pairs.duplicated(), "borrower", "is listed twice for this lender. Keep one row.")
+    if "several_lines" not in options or "limit" not in roles:
+        remedy = ", or pass `several_lines=True` if each is a line of its own" * ("limit" in roles)
+        fault = f"is listed twice for this lender. Keep one row{remedy}."
+        table.reject(pairs.duplicated(), "borrower", fault)
 
     stated = {}
     if "limit" in roles:

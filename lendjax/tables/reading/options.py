@@ -13,7 +13,7 @@ _NEEDED_BY = {
     ("corridor",): ("date", "floor", "ceiling", "spreads"),
     ("spreads",): ("rate",),
     ("exposures",): ("headroom", "amount", "matrix"),
-    ("links",): ("limit", "cost"),
+    ("links",): ("limit", "cost", "several_lines"),
     ("links", "exposures"): ("lender", "borrower"),
 }
 _RULES_OUT = {

@@ -26,6 +26,7 @@ def read(
     corridor: Source | Sequence[Source] | None = None,
     date: str | datetime.date | None = None,
     links: Source | None = None,
+    several_lines: bool = False,
     exposures: Source | None = None,
     headroom: float | None = None,
     matrix: bool = False,
@@ -57,8 +58,9 @@ def read(
 ) -> Markets:
     """Read a market from files or DataFrames. Each argument is the command's option of that name.
 
-    With `sparse`, a game that has frictions gets `links`; `None` picks the faster layout. Whatever
-    is skipped or assumed is reported as a `UserWarning`, and `Markets.summary` says what was taken.
+    With `sparse`, a game that has frictions gets `links`; `None` picks the faster layout. A game in
+    which a pair has `several_lines` always gets them. Whatever is skipped or assumed is reported as
+    a `UserWarning`, and `Markets.summary` says what was taken.
 
     Raises:
         ValueError: With the file, row and column of anything wrong or ambiguous.
@@ -96,7 +98,7 @@ def read(
     games = max(count, len(rates))
     require_room(games * (m + n), "banks, counting each market at the size of the largest")
     if links is not None:
-        if sparse is False:
+        if sparse is False and not several_lines:
             require_room(games * m * n, assembly.PAIRS)
         lines = read_links(Document.open(links, "links", context), listed.rows)
         witnesses.check_links(lines.rows, listed.rows, width, context)
