@@ -37,10 +37,12 @@ def add_cost(scenario: Scenario, text: str) -> str:
     bank = scenario.find(name)
     if given is None:
         raise ValueError("The cost is missing. Write it as in BANK=15bp.")
-    scenario.add_cost(bank, rate := as_rate("The cost", given))
+    rate = as_rate("The cost", given)
     shown, size = scenario.shown[bank], basis_points(abs(rate))
     if rate < 0 and bank in scenario.market.lenders:
+        scenario.lower_return(bank, -rate)
         return f"{shown} earns {size} less on cash that it does not lend."
+    scenario.add_cost(bank, rate)
     return f"Loans on the links of {shown} cost {size} {'less' if rate < 0 else 'more'}."
 
 
@@ -67,7 +69,10 @@ def merge(scenario: Scenario, text: str) -> str:
         del pieces[:count]
     scenario.merge(banks)
     *others, last = (scenario.shown[bank] for bank in banks)
-    return f"{', '.join(others)} and {last} merge."
+    said = f"{', '.join(others)} and {last} merge."
+    if below := scenario.below_floor(banks[0]):
+        said += f" The merged bank earns {basis_points(below)} less on all its idle cash."
+    return said
 
 
 def corridor(scenario: Scenario, r_min: str | None, r_max: str | None) -> list[str]:

@@ -3,6 +3,7 @@
 import io
 import json
 import math
+import re
 import sys
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
 
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 
+_NO_MEMORY = re.compile("(?i)out of memory|RESOURCE_EXHAUSTED|bad_alloc")  # as XLA words it
 
 _deferred: list[str] = []
 _noted: set[str] = set()
@@ -54,7 +56,9 @@ def note_once(message: str) -> None:
 
 
 def explain(error: Exception) -> str:
-    if isinstance(error, MemoryError):
+    if isinstance(error, MemoryError) or (
+        isinstance(error, RuntimeError) and _NO_MEMORY.search(str(error))
+    ):
         return "There is not enough memory for this. Try a smaller part."
     if isinstance(error, OSError) and error.strerror:
         return printable(

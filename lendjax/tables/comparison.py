@@ -98,8 +98,7 @@ class Comparison:
         self.spread: dict = {"before": before._parts, "after": after._parts}
         lenders = _side_by_side(before.lenders(), after.lenders(), "lender")
         raised = lenders.pop("floor_after") - lenders.pop("floor_before")
-        cash = lenders["budget_after"].replace(np.inf, np.nan).fillna(lenders["lent_after"])
-        earned = lenders["utility_after"] - lenders["utility_before"] + raised * cash
+        earned = lenders["utility_after"] - lenders["utility_before"] + raised * cash_of(lenders)
         self.lenders = lenders.assign(gain_per_year=earned / 100)
 
         borrowers = _side_by_side(before.borrowers(), after.borrowers(), "borrower")
@@ -129,6 +128,11 @@ class Comparison:
             write = amount if name == "volume" else "{:z.4f}".format
             rows.append([words, *map(write, (old, new, new - old))])
         return "\n".join(["The market rate, and the parts of its spread", *aligned(rows)])
+
+
+def cash_of(lenders: pd.DataFrame) -> pd.Series:
+    """Each lender's budget after the changes. Of an unlimited one, only what is lent counts."""
+    return lenders["budget_after"].replace(np.inf, np.nan).fillna(lenders["lent_after"])
 
 
 def _side_by_side(before: pd.DataFrame, after: pd.DataFrame, side: str) -> pd.DataFrame:

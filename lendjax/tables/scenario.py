@@ -5,12 +5,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from lendjax.model.game import pairs_of, size_of
+from lendjax.model.game import Game, size_of
 from lendjax.policy.power.merger import merge
 from lendjax.policy.power.spread import Conduct
 from lendjax.sheets.headers import suggestion
 from lendjax.sheets.sheet import quoted
-from lendjax.tables.comparison import Comparison, compare
+from lendjax.tables.comparison import Comparison, cash_of, compare
 from lendjax.tables.markets import Markets, require_room, shown_names
 from lendjax.text import amount
 
@@ -28,18 +28,15 @@ class Scenario:
     def __init__(self, market: Markets) -> None:
         self.market, self.game, self.shown = market, market.game, shown_names(market)
         self.mergers: list[list[str]] = []
-        self._own_budgets = np.array(self.game.budgets)  # before any merger
-        # How far each lender's return on idle cash lies below the floor.
-        self._below_floor = np.zeros_like(self._own_budgets)
+        self._below_floor = np.zeros(size_of(self.game)[0])
 
     def compare(self, conduct: Conduct) -> Comparison:
         """The market before and after the changes."""
-        found, count = compare(self.market, self.game, conduct=conduct), len(self.market.lenders)
+        found = compare(self.market, self.game, conduct=conduct)
         # Utility is measured from a lender's return on idle cash, so a fall in that return would
         # look like a gain. Subtract it.
-        budgets = self._own_budgets[:count]
-        cash = np.where(budgets < np.inf, budgets, found.lenders["lent_after"])
-        found.lenders["gain_per_year"] -= self._below_floor[:count] * cash / 100
+        lenders = found.lenders
+        lenders["gain_per_year"] -= self._below_floor[: len(lenders)] * cash_of(lenders) / 100
         return found
 
     def matches(self, text: str) -> list[str]:
@@ -62,8 +59,8 @@ class Scenario:
 
     def cut(self, bank: str, share: float) -> None:
         """Take this `share` from each of a bank's credit lines."""
-        limits, own = self._limits(), self._links_of(bank)
-        unlimited = own & (limits == np.inf) if share < 1 else np.zeros_like(own)
+        own = self._links_of(bank)
+        unlimited = own & (_limits(self.market.game) == np.inf) & (share < 1)
         if (unlimited == own).all():
             raise ValueError(
                 f"The credit lines of {self._name(bank)} have no limits, so they cannot shrink by "
@@ -72,15 +69,21 @@ class Scenario:
         if unlimited.any():
             message = f"The lines of {self._name(bank)} that have no limit are not cut."
             warnings.warn(message, UserWarning, stacklevel=2)
-        limits[own] = limits[own] * (1 - share) if share < 1 else 0
+        limits = _limits(self.game)
+        limits = np.where(own, limits * (1 - share) if share < 1 else 0, limits)
         self.game = self.game.replace(limits=limits)
 
     def add_cost(self, bank: str, rate: float) -> None:
-        """Add a cost to a bank's links. A negative one lowers a lender's alternative."""
-        if rate < 0 and bank in self.market.lenders:
-            self._below_floor[self._lender(bank)] -= rate
-        costs = 0 if self.game.costs is None else np.asarray(self.game.costs)
-        self.game = self.game.replace(costs=costs + np.where(self._links_of(bank), rate, 0))
+        """Add a cost to the links on which a bank lends or borrows."""
+        self._add_costs(np.where(self._links_of(bank), rate, 0))
+
+    def lower_return(self, bank: str, rate: float) -> None:
+        """Let a lender earn `rate` less on idle cash. Only its own loans gain by that."""
+        self._set_below_floor([self._lender(bank)], self.below_floor(bank) + rate)
+
+    def below_floor(self, bank: str) -> float:
+        """How far a lender's return on idle cash lies below the floor."""
+        return float(self._below_floor[self._lender(bank)])
 
     def budget(self, bank: str | None) -> float:
         """What a lender has to lend now, or what all have."""
@@ -102,23 +105,27 @@ class Scenario:
             raise ValueError(f"{whose} only {amount(total, self.market.unit)}.")
         places = self._lenders(bank)
         budgets[places] = max(total - drained, 0) * (budgets[places] / total)
-        self.game, self._own_budgets = self.game.replace(budgets=budgets), budgets
+        self.game = self.game.replace(budgets=budgets)
 
     def merge(self, banks: Sequence[str]) -> None:
-        """Join lenders, and with them any that they have merged with before."""
+        """Join lenders, and with them any that they have merged with before.
+
+        Their cash is one pool, so a lower return on one member's idle cash holds for all of it.
+        """
         if len(set(banks)) < max(len(banks), 2):
             raise ValueError("A merger takes two or more different lenders, with commas between.")
         earlier = [group for group in self.mergers if not set(banks).isdisjoint(group)]
         members = list(dict.fromkeys(x for group in (*earlier, banks) for x in group))
         self.mergers = [group for group in self.mergers if group not in earlier] + [members]
         places = [self._lender(bank) for bank in members]
+        self._set_below_floor(places, self._below_floor[places].max())
         self.game = merge(self.game, places)
 
         # Where a member borrows too, the merged bank would otherwise lend to itself.
         if inside := [j for j, bank in enumerate(self.market.borrowers) if bank in members]:
             lenders, borrowers = self._ends()
             own = (lenders == places[0]) & np.isin(borrowers, inside)
-            self.game = self.game.replace(limits=np.where(own, 0, self._limits()))
+            self.game = self.game.replace(limits=np.where(own, 0, _limits(self.game)))
 
     def _name(self, bank: str) -> str:
         return quoted([self.shown[bank]], length=80)
@@ -131,6 +138,17 @@ class Scenario:
     def _lenders(self, bank: str | None) -> list[int] | slice:
         return slice(None) if bank is None else [self._lender(bank)]
 
+    def _set_below_floor(self, places: list[int], rate: float) -> None:
+        """A lender that earns less on idle cash lends as if its loans cost that much less."""
+        before = self._below_floor.copy()
+        self._below_floor[places] = rate
+        if (change := before - self._below_floor).any():
+            self._add_costs(change[self._ends()[0]])
+
+    def _add_costs(self, more: np.ndarray) -> None:
+        costs = 0 if self.game.costs is None else np.asarray(self.game.costs)
+        self.game = self.game.replace(costs=costs + more)
+
     def _ends(self) -> tuple[np.ndarray, np.ndarray]:
         """The lender and the borrower of each pair, in shapes that broadcast to all pairs."""
         if (links := self.game.links) is not None:
@@ -139,15 +157,16 @@ class Scenario:
         require_room(m * n, "pairs of banks to give limits or costs", "List `links`.")
         return np.arange(m)[:, None], np.arange(n)[None]
 
-    def _limits(self) -> np.ndarray:
-        limits = np.inf if self.game.limits is None else np.asarray(self.game.limits)
-        return np.array(np.broadcast_to(limits, pairs_of(self.game)))
-
     def _links_of(self, bank: str) -> np.ndarray:
-        """Which pairs are open links of a bank, as a lender or as a borrower."""
+        """Which pairs are open links of a bank as it was read, as a lender or as a borrower."""
         sides = self.market.lenders, self.market.borrowers
         i, j = (names.index(bank) if bank in names else -1 for names in sides)
         lenders, borrowers = self._ends()
-        if not (own := ((lenders == i) | (borrowers == j)) & (self._limits() > 0)).any():
+        if not (own := ((lenders == i) | (borrowers == j)) & (_limits(self.market.game) > 0)).any():
             raise ValueError(f"{self._name(bank)} has no credit lines.")
         return own
+
+
+def _limits(game: Game) -> np.ndarray:
+    """The limits, in a shape that broadcasts to all pairs."""
+    return np.asarray(np.inf if game.limits is None else game.limits)
