@@ -29,21 +29,23 @@ PlotOption = Annotated[
 ]
 
 
-# Some columns of each table that a command writes.
-_COLUMNS = {
-    "market": {"r_min", "r_max", "market_rate", "unmet_demand", "converged"},
-    "lenders": {"bank", "budget", "lent", "shadow_price"},
-    "borrowers": {"bank", "demand", "borrowed", "unmet_demand"},
-    "loans": {"lender", "borrower", "amount", "rate"},
-    "exits": {"bank", "side", "market_rate", "change_bp"},
-    "design": {"liquidity", "width", "r_min", "std", "slope"},
-    "draws": {"draw", "links", "market_rate", "dispersion"},
-}
-_COMPARED = {
-    "market": {"case", "r_min", "r_max", "market_rate", "funding_cost"},
-    "lenders": {"bank", "lent_before", "lent_after", "gain_per_year"},
-    "borrowers": {"bank", "borrowed_before", "borrowed_after", "gain_per_year"},
-}
+# The tables of each kind of answer, with some of their columns.
+_ANSWERS = (
+    {
+        "market": {"r_min", "r_max", "market_rate", "unmet_demand", "converged"},
+        "lenders": {"bank", "budget", "lent", "shadow_price"},
+        "borrowers": {"bank", "demand", "borrowed", "unmet_demand"},
+        "loans": {"lender", "borrower", "amount", "rate"},
+    },
+    {
+        "market": {"case", "r_min", "r_max", "market_rate", "funding_cost"},
+        "lenders": {"bank", "lent_before", "lent_after", "gain_per_year"},
+        "borrowers": {"bank", "borrowed_before", "borrowed_after", "gain_per_year"},
+    },
+    {"exits": {"bank", "side", "market_rate", "change_bp"}},
+    {"design": {"liquidity", "width", "r_min", "std", "slope"}},
+    {"draws": {"draw", "links", "market_rate", "dispersion"}},
+)
 
 
 def table_paths(
@@ -76,28 +78,30 @@ def save(tables: dict[Path, "pd.DataFrame"], inputs: list[Path], unit: str | Non
     first = next(iter(tables))
     if first.suffix == ".xlsx" and (rows := max(map(len, tables.values()))) > 500_000:
         output.note(f"Writing {rows:,} rows to Excel is slow. Parquet or --no-loans is faster.")
-    earlier = _earlier_answers(first.parent, [*tables, *inputs])
+    earlier = _earlier_answer(first, tables[first], [*tables, *inputs])
     write_tables(tables, earlier, partial(explain, unit=unit))
     removed = f", and removed the earlier {', '.join(p.name for p in earlier)}" if earlier else ""
     output.note(f"Wrote {', '.join(path.name for path in tables)} to {first.parent}{removed}.")
 
 
-def _earlier_answers(folder: Path, spared: list[Path]) -> list[Path]:
-    """Tables from an earlier answer, which could be mistaken for a part of the new one."""
+def _earlier_answer(first: Path, table: "pd.DataFrame", spared: list[Path]) -> list[Path]:
+    """What is left of an earlier answer of the same kind as `table`, which goes to `first`.
+
+    It could be mistaken for a part of the new one. Other commands' tables could not, and stay.
+    """
     from lendjax.tables.writing import columns_of
 
-    found = [folder / f"{name}.{kind}" for name in _COLUMNS for kind in ("csv", "parquet", "xlsx")]
+    (kind,) = (x for x in _ANSWERS if first.stem in x and x[first.stem] <= set(table))
+    found = [
+        first.with_name(f"{name}.{end}") for name in kind for end in ("csv", "parquet", "xlsx")
+    ]
     return [
         path
         for path in found
         if path.is_file()
         and not any(other.exists() and path.samefile(other) for other in spared)
-        and _is_answer(path.stem, set(columns_of(path)))
+        and kind[path.stem] <= set(columns_of(path))
     ]
-
-
-def _is_answer(name: str, columns: set[str]) -> bool:
-    return any(name in known and known[name] <= columns for known in (_COLUMNS, _COMPARED))
 
 
 def check_plot(path: Path | None, inputs: list[Path]) -> None:

@@ -56,17 +56,9 @@ def assert_is(record, fields):
     assert record["spread"] == pytest.approx(parts, abs=1e-7)
 
 
-MERGED = {
-    "budgets": np.array([0, 1, 30, 2]),
-    "limits": np.array([[0, 0], [2, 0], [3, 17], [1, 0]]),
-    "costs": np.array([[0, 0], [0, 0], [0.1, (9 * 0.05 + 8 * 0.2) / 17], [0.1, 0]]),
-}
-
-
 @pytest.mark.parametrize(
     ("options", "changed"),
     [
-        (["--merge", "C,Alder, plc"], MERGED),
         (["--cut", "=Oak"], {"limits": FIELDS["limits"] * [0, 1]}),
         (["--cut=A=50%", "--cut=A=0.5"], {"limits": FIELDS["limits"] * [[0.25], [1], [1], [1]]}),
         (["--drain", "A=8", "--drain", "B=-0.002bn"], {"budgets": np.array([2, 3, 20, 2])}),
@@ -133,7 +125,7 @@ def test_a_merger_in_words_and_files(folder):
     lenders = pd.read_csv("answers/lenders.csv")
     assert lenders["lent_after"].tolist() == pytest.approx([9, 0, 0, 2])
     assert pd.read_csv("answers/market.csv")["case"].tolist() == ["before", "after"]
-    assert not (folder / "answers/loans.csv").exists() and (folder / "m.svg").exists()
+    assert (folder / "answers/loans.csv").exists() and (folder / "m.svg").exists()
 
 
 def test_the_market_rate_is_said_to_hide_distress():

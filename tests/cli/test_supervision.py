@@ -147,3 +147,23 @@ def test_a_second_out_leaves_no_table_of_the_first_and_keeps_permissions(tmp_pat
     names = {path.name for path in (tmp_path / "answers").iterdir()}
     assert names == {"market.csv", "lenders.csv", "borrowers.csv", "exits.csv"}
     assert (tmp_path / "answers/market.csv").stat().st_mode & 0o777 == 0o600
+
+
+@pytest.mark.parametrize(
+    ("first", "second"),
+    markets.combinations(
+        ["exits", "design --target 2 --draws 20 --widths 1", "networks --draws 2 --degree 1"],
+        ["solve", "compare --drain 1"],
+        quick=1,
+    ),
+)
+def test_other_commands_answers_stay(tmp_path, first, second):
+    def tables():
+        return {path.name: path.read_bytes() for path in (tmp_path / "answers").iterdir()}
+
+    run(f"{first} {MARKET} --out answers")
+    theirs = tables()
+    run(f"{second} {MARKET} --out answers")
+    both = tables()
+    run(f"{first} {MARKET} --out answers")
+    assert theirs.items() < both.items() and tables() == both
