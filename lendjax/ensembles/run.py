@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import PRNGKeyArray
 
 from lendjax.devices import cores
-from lendjax.ensembles import cluster, memory
+from lendjax.ensembles import agreement, cluster, memory
 from lendjax.ensembles.fingerprint import digest
 from lendjax.ensembles.program import Columns, Program, Sample, Summarise, available_devices
 from lendjax.ensembles.shocked import Shocked
@@ -115,13 +115,7 @@ def _run(
     run = memory.Chunks(program, size, chunk_size)
     stored = cluster.from_leader(store.load(results) if store else np.zeros(len(firsts), bool))
     if stored.any():
-        first = int(firsts[stored][0])
-        again = run(first)
-        if not cluster.from_leader(np.array(not store or store.holds(first, results, again))):
-            runs = [again, run(first)]
-            cluster.on_leader(
-                lambda: store.check(first, results, runs, program.roles) if store else None
-            )
+        _check_a_chunk(store, results, stored, run, chunk_size, program)
         results = {name: cluster.from_leader(column) for name, column in results.items()}
 
     missing = firsts[~stored].tolist()
@@ -136,6 +130,29 @@ def _run(
     if store:
         store.sweep()
     return results
+
+
+def _check_a_chunk(
+    store: "Store | None",
+    results: Columns,
+    stored: np.ndarray,
+    run: memory.Chunks,
+    chunk_size: int,
+    program: Program,
+) -> None:
+    """Compute the first stored chunk again, and raise if it shows the folder to be another run's.
+
+    Every process of a cluster computes, and the one with the `store` judges.
+    """
+    first = int(np.argmax(stored)) * chunk_size
+    kept = {name: column[first : first + chunk_size] for name, column in results.items()}
+    fresh, scales = run(first), agreement.scales_of(results, stored, chunk_size)
+    differing = agreement.differing(kept, fresh, scales)
+    if cluster.from_leader(np.array(bool(differing))):
+        unsteady = agreement.differing(fresh, run(first), scales)
+        cluster.on_leader(
+            lambda: store.check(differing, unsteady, program.roles()) if store else None
+        )
 
 
 def checked_size(size: object, name: str = "size") -> int:

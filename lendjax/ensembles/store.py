@@ -3,10 +3,11 @@
 import errno
 import hashlib
 import json
+import os
 import re
 import warnings
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -117,23 +118,13 @@ class Store:
         except (OSError, KeyError, ValueError, pa.ArrowException):
             return False
 
-    def holds(self, first: int, results: Columns, fresh: Columns) -> bool:
-        """Whether the stored chunk at `first` agrees with the `fresh` one."""
-        return not _differences(results, fresh, first)
+    def check(self, differing: set[str], unsteady: set[str], roles: Roles) -> None:
+        """Refuse the folder unless rounding explains why these stored columns are `differing`.
 
-    def check(
-        self, first: int, results: Columns, runs: list[Columns], roles: Callable[[], Roles]
-    ) -> None:
-        """Refuse the folder unless a stored chunk is what two fresh `runs` of it give.
-
-        Columns such as `steps` change with rounding alone, and on a GPU even the two fresh runs may
-        differ. Such columns may disagree, as long as another column or the hash shows a match.
+        Columns such as `steps` change with rounding alone, and on a GPU some are `unsteady` even
+        between fresh runs. They may disagree, as long as another column or the hash shows a match.
         """
-        differing, unsteady = (
-            _differences(results, runs[0], first),
-            _differences(runs[1], runs[0], 0),
-        )
-        answers, diagnostics = roles()
+        answers, diagnostics = roles
         vouched = (answers | diagnostics) - differing or (unsteady and self.same_program)
         if wrong := differing - diagnostics - unsteady if vouched else differing:
             raise _different(self.folder, f'its "{min(wrong)}" is not what this call computes')
@@ -147,19 +138,8 @@ class Store:
     def sweep(self) -> None:
         """Remove the drafts that a killed run left."""
         for draft in self.folder.glob(f"{DRAFT_PREFIX}*.tmp"):
-            draft.unlink(missing_ok=True)
-
-
-def _differences(stored: Columns, fresh: Columns, first: int) -> set[str]:
-    """The columns of a `fresh` chunk that are not as `stored` from `first` on."""
-    return {name for name in fresh if not _agree(stored[name][first:], fresh[name])}
-
-
-def _agree(stored: np.ndarray, fresh: np.ndarray) -> bool:
-    stored = stored[: len(fresh)].astype(float)
-    slack = 1e-7 if fresh.dtype == np.float64 else 1e-3
-    scale = np.max(np.abs(stored), where=np.isfinite(stored), initial=0)
-    return np.allclose(fresh, stored, rtol=0, atol=slack * scale, equal_nan=True)
+            with suppress(OSError):  # it may be another user's
+                draft.unlink()
 
 
 def _is_clutter(path: Path) -> bool:
@@ -170,10 +150,12 @@ def _is_clutter(path: Path) -> bool:
 def _locked(folder: Path) -> Iterator[None]:
     """Hold the system's lock on a file in `folder`. It ends with the process, even a killed one."""
     path = folder / f"{DRAFT_PREFIX}lock"
+    shared = folder.stat().st_mode & 0o666 | 0o600  # whoever may write in the folder may lock it
     with ExitStack() as stack:
         try:
             # The fallback is a marker file, which would outlive a killed run.
-            stack.enter_context(filelock.FileLock(path, timeout=0, fallback_to_soft=False))
+            lock = filelock.FileLock(path, timeout=0, mode=shared, fallback_to_soft=False)
+            stack.enter_context(lock)
             stack.enter_context(scratch(path))
         except filelock.Timeout:
             raise ValueError(
@@ -188,8 +170,13 @@ def _locked(folder: Path) -> Iterator[None]:
                     RuntimeWarning,
                     stacklevel=1,
                 )
-            elif error.errno not in (errno.EACCES, errno.EROFS):  # a finished run may be read-only
+            elif error.errno not in (errno.EACCES, errno.EROFS):
                 raise
+            elif path.exists() and os.access(folder, os.W_OK):  # a finished run may be read-only
+                raise ValueError(
+                    f"{folder} is in use by another run, whose lock you may not open. Wait for it, "
+                    f"or choose another folder. If that run has ended, delete {path}."
+                ) from None
         yield
 
 

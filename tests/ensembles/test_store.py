@@ -1,5 +1,6 @@
 import errno
 import json
+import os
 import shutil
 import signal
 from pathlib import Path
@@ -144,6 +145,48 @@ def test_a_half_finished_folder_of_format_1_resumes(tmp_path):
     assert_allclose(results["market_rate"], run(None)["market_rate"], rtol=1e-12)
 
 
+def in_corridor(floor, width, dtype):
+    network = markets.network(0)[1].replace(r_min=floor, r_max=floor + width)
+    network = jax.tree.map(lambda x: x.astype(dtype), network.replace(costs=network.costs * width))
+    return lambda key: lj.Shocks()(network, key)
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize(("floor", "width"), [(5.25, 0.25), (-0.5, 0.75), (1, 3), (97, 6)])
+@pytest.mark.parametrize(("dtype", "move"), [(np.float32, 0.005), (np.float64, 1e-6)])
+def test_another_corridor_is_refused_after_an_upgrade(
+    tmp_path, monkeypatch, floor, width, dtype, move
+):
+    run(tmp_path, in_corridor(floor, width, dtype))
+    max(tmp_path.glob("*.parquet")).unlink()
+    monkeypatch.setattr(store, "_software", lambda: "another version")
+    with pytest.raises(ValueError, match='its "market_rate" is not what this call computes'):
+        run(tmp_path, in_corridor(floor + move, width, dtype))
+
+
+@pytest.mark.thorough
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize(("volatility", "chunk_size"), [(0.0, 100), (0.01, 100), (0.4, 1)])
+def test_the_other_path_resumes_every_column(tmp_path, monkeypatch, dtype, volatility, chunk_size):
+    class Newton(lj.Newton):
+        """Pure JAX, under the name that the folder knows."""
+
+    def summarise(game, solution):
+        names = "market_rate", "volume", "rates", "utilities", "shadow_prices", "allocation"
+        one_bank = {"rate": solution.rates[0], "price": solution.shadow_prices[0]}
+        return {name: getattr(solution, name) for name in names} | one_bank
+
+    def sample(key):
+        return lj.Shocks(volatility, dropout=0)(network, key)
+
+    network = jax.tree.map(lambda x: x.astype(dtype), markets.network(1, 40, 30)[1])
+    options = {"size": 200, "chunk_size": chunk_size, "summarise": summarise}
+    stored = run(tmp_path, sample, **options)
+    monkeypatch.setattr(store, "_software", lambda: "the other path")
+    assert_array_equal(run(tmp_path, sample, solver=Newton(), **options)["rates"], stored["rates"])
+
+
 def alter(folder, name):
     """Change a column of the first chunk, as another version might have computed it."""
     path = min(folder.glob("*.parquet"))
@@ -248,6 +291,31 @@ def test_a_second_run_is_refused_while_the_first_lives(tmp_path, monkeypatch):
     monkeypatch.setattr(pq, "write_table", meddling)
     assert_whole(tmp_path, run(tmp_path))
     assert refusals and len(contents(tmp_path)) == 6
+
+
+def deny_the_lock(monkeypatch):
+    """As the system answers a user who may not write the lock's file."""
+    real = os.open
+
+    def denying(path, flags, *more, **options):
+        if str(path).endswith("lock") and flags & os.O_RDWR:
+            raise PermissionError(errno.EACCES, "Permission denied", str(path))
+        return real(path, flags, *more, **options)
+
+    monkeypatch.setattr(os, "open", denying)
+
+
+@pytest.mark.thorough
+def test_a_second_user_is_refused_but_a_read_only_run_is_read(tmp_path, monkeypatch):
+    stored = run(tmp_path)
+    tmp_path.chmod(0o770)
+    with store._locked(tmp_path), monkeypatch.context() as patch:
+        assert (tmp_path / ".lendjax-lock").stat().st_mode & 0o777 == 0o660
+        deny_the_lock(patch)
+        with pytest.raises(ValueError, match="in use by another run"):
+            run(tmp_path)
+    deny_the_lock(monkeypatch)
+    assert_array_equal(run(tmp_path)["market_rate"], stored["market_rate"])
 
 
 @pytest.mark.thorough
