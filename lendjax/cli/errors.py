@@ -37,6 +37,8 @@ def explained(function: Callable[..., None]) -> Callable[..., None]:
     def run(**options: object) -> None:
         with warnings.catch_warnings(), output.deferring():
             warnings.filterwarnings("always", module="lendjax")
+            for for_developers in (DeprecationWarning, PendingDeprecationWarning, FutureWarning):
+                warnings.simplefilter("ignore", for_developers)
             warnings.showwarning = _show_warning
             try:
                 function(**options)

@@ -19,8 +19,8 @@ import pyarrow.parquet as pq
 
 from lendjax.ensembles.program import Columns, Roles
 from lendjax.files import DRAFT_PREFIX, atomic, scratch
-from lendjax.native import loader
 from lendjax.native.cuda import compiler, gpu
+from lendjax.native.sources import source_hash
 from lendjax.solvers import kernel
 
 FORMAT_VERSION = 1
@@ -51,7 +51,7 @@ def _software() -> str:
     """What else the hash of a program depends on."""
     sources = sorted(Path(__file__).parents[1].rglob("*.py"))
     code = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:16]
-    path = f"kernel {loader.source_hash()}" if kernel.state().instructions else "pure JAX"
+    path = f"kernel {source_hash()}" if kernel.state().instructions else "pure JAX"
     if gpu.state():
         path += f", CUDA kernel {compiler.digest()}"
     return f"lendjax {code}, {path}, jax {jax.__version__}, {jax.default_backend()}"

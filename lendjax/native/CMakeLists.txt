@@ -11,21 +11,36 @@ if(MSVC)
 endif()
 
 find_package(Python REQUIRED COMPONENTS Interpreter)
-execute_process(
-  COMMAND "${Python_EXECUTABLE}" -c "import jaxlib; print(jaxlib.__path__[0], end='')"
-  OUTPUT_VARIABLE jaxlib
-)
 
-# A library's name holds the hash of its sources, so the loader never takes a stale one.
-file(GLOB sources CONFIGURE_DEPENDS *.h */*.cc */*.h)
+# XLA refuses a handler that is newer than itself, and may refuse one that is over a year older. So
+# take the headers of the jaxlib that is installed, which pip hides from a build. Without one, take
+# those of the build's own, which is the oldest that lendjax supports.
+set(where "
+import jaxlib.version
+if jaxlib.version.__version_info__ >= (0, 10):
+    print(jaxlib.__path__[0], end='')
+")
+execute_process(
+  COMMAND "${CMAKE_COMMAND}" -E env --unset=PYTHONPATH --unset=PYTHONNOUSERSITE
+          "${Python_EXECUTABLE}" -c "${where}"
+  OUTPUT_VARIABLE jaxlib ERROR_QUIET
+)
+if(NOT jaxlib)
+  execute_process(COMMAND "${Python_EXECUTABLE}" -c "${where}" OUTPUT_VARIABLE jaxlib)
+endif()
+message(STATUS "XLA's headers are from ${jaxlib}")
+
+# CMake's own search for files would take brackets in a folder's name for a pattern.
+execute_process(
+  COMMAND "${Python_EXECUTABLE}" sources.py
+  WORKING_DIRECTORY "${CMAKE_CURRENT_SOURCE_DIR}" OUTPUT_VARIABLE sources
+)
+list(POP_FRONT sources digest)
 set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS ${sources})
-set(digests "")
-foreach(source IN LISTS sources)
-  file(SHA256 "${source}" digest)
-  string(APPEND digests "${digest}")
-endforeach()
-string(SHA256 digest "${digests}")
-string(SUBSTRING "${digest}" 0 12 digest)
+
+# The kernel relies on NaN, infinity and the order of its sums, whatever CXXFLAGS says. At the link,
+# fast math would also make the whole process round tiny numbers to zero.
+set(exact_math -fno-fast-math -fno-finite-math-only -fno-unsafe-math-optimizations)
 
 function(add_build name source)
   add_library(${name} MODULE ${source})
@@ -35,7 +50,8 @@ function(add_build name source)
   )
   target_compile_features(${name} PRIVATE cxx_std_17)
   target_include_directories(${name} SYSTEM PRIVATE "${jaxlib}/include")
-  target_compile_options(${name} PRIVATE ${ARGN})
+  target_compile_options(${name} PRIVATE ${exact_math} ${ARGN})
+  target_link_options(${name} PRIVATE ${exact_math})
   if(LENDJAX_STRICT)
     target_compile_options(${name} PRIVATE -Wall -Wextra -Werror)
   endif()

@@ -5,17 +5,18 @@ import has done that.
 """
 
 import ctypes
-import hashlib
 import os
 import sys
-from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
 import jax
 
+from lendjax.native.sources import source_hash
+
 _HERE = Path(__file__).parent
 _HANDLERS = "solve", "invert"
+REBUILD = "install lendjax again, which builds it for the JAX that you have"
 
 
 class Kernel(NamedTuple):
@@ -27,15 +28,6 @@ class Kernel(NamedTuple):
 
 def setting() -> str:
     return os.environ.get("LENDJAX_NATIVE", "")
-
-
-@cache
-def source_hash() -> str:
-    """The hash that `CMakeLists.txt` puts into a library's name."""
-    sources = [*_HERE.glob("*.h"), *_HERE.glob("*/*.cc"), *_HERE.glob("*/*.h")]
-    sources.sort(key=Path.as_posix)
-    digests = "".join(hashlib.sha256(path.read_bytes()).hexdigest() for path in sources)
-    return hashlib.sha256(digests.encode()).hexdigest()[:12]
 
 
 def target(handler: str) -> str:
@@ -64,7 +56,7 @@ def load(threads: int) -> Kernel:
             capsule = jax.ffi.pycapsule(getattr(library, f"lendjax_{handler}"))
             jax.ffi.register_ffi_target(target(handler), capsule, platform="cpu")
     except (OSError, RuntimeError) as error:
-        return Kernel(None, f"the kernel could not be loaded: {error}")
+        return Kernel(None, f"the kernel could not be loaded ({error}); {REBUILD}")
     return kernel
 
 

@@ -43,5 +43,4 @@ def _grids(name: str, content: bytes) -> list[Grid]:
             return xlsx.read(name, content, archive)
     tell(f"{name}: an .xlsb file is read as stored, so 2.4% is 0.024. Save it as .xlsx for that.")
     book = xlsx.CalamineWorkbook.from_filelike(io.BytesIO(content))
-    sheets = map(book.get_sheet_by_name, book.sheet_names)
-    return [Grid(sheet.name, sheet.to_python(skip_empty_area=False)) for sheet in sheets]
+    return [Grid(tab, xlsx.rows_of(book, tab)) for tab in book.sheet_names]

@@ -8,6 +8,10 @@
 #include <limits>
 #include <vector>
 
+#if defined(__FAST_MATH__) || __FINITE_MATH_ONLY__
+#error "The kernel relies on NaN and infinity, so it cannot be built with fast math."
+#endif
+
 #if defined(__SSE2__)
 #include <immintrin.h>
 #endif

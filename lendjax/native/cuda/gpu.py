@@ -124,7 +124,7 @@ def _register(handler: str, platform: str) -> None:
     try:
         jax.ffi.register_ffi_target(loader.target("launch"), capsule, platform=platform)
     except RuntimeError as error:
-        raise Refusal(f"XLA refuses its launcher: {error}") from None
+        raise Refusal(f"XLA refuses its launcher ({error}); {loader.REBUILD}") from None
 
 
 @cache
