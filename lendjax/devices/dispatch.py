@@ -15,7 +15,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.sharding import AxisType, NamedSharding, PartitionSpec, Sharding
+from jax.sharding import NamedSharding, Sharding
 from jaxtyping import Array, PyTree
 
 from lendjax.devices import batching, cores, joining, sharding
@@ -30,7 +30,7 @@ def run(job: Callable[..., T], arguments: tuple, batch: tuple[int, ...], load: L
     """Call `job(*arguments)` for each game. Every array in `arguments` has the `batch` axes."""
     plan = _Plan.of(job, batch, load)
     # The settings and the network are on the host by design, and may be sent to the device.
-    with jax.transfer_guard_host_to_device("allow"):
+    with jax.transfer_guard_host_to_device("allow"), sharding.on_mesh_of(arguments):
         if batch or load.joinable:
             arrays = jax.tree.leaves(arguments)
             concrete = not is_traced((plan.shared, arrays))
@@ -176,13 +176,9 @@ def _on_cores(plan: _Plan, arguments: tuple, home: Sharding | None) -> PyTree:
 
 
 def _on_shards(plan: _Plan, arguments: tuple, split: NamedSharding, concrete: bool) -> PyTree:
-    everywhere = NamedSharding(split.mesh, PartitionSpec())
+    plan, arguments = sharding.placed(plan, arguments, split)
     if concrete:
-        plan, arguments = jax.device_put(plan, everywhere), jax.device_put(arguments, split)
         plan = replace(plan, platform=batching.platform_of(next(iter(split.device_set))))
-    elif AxisType.Explicit in split.mesh.axis_types:
-        plan = jax.sharding.reshard(plan, everywhere)
-        arguments = jax.sharding.reshard(arguments, split)
     return _sharded(plan, arguments, split)
 
 

@@ -29,8 +29,10 @@ from jax.interpreters import batching, mlir, partial_eval
 from jax.sharding import ManualAxisType, NamedSharding, PartitionSpec
 from jaxtyping import Array, PyTree
 
+from lendjax.devices import sharding
 from lendjax.devices.batching import Load
 from lendjax.devices.dispatch import map_games
+from lendjax.kernels.tracing import is_traced
 from lendjax.native.cuda import gpu as cuda
 from lendjax.native.cuda.compiler import Refusal
 from lendjax.native.cuda.gpu import Gpu
@@ -211,9 +213,24 @@ def _mapped(operands: Sequence[Array], axes: Sequence, call: _Call, **_: object)
         return lax.collapse(jnp.broadcast_to(x, batch + x.shape[2:]), 0, 2)
 
     mapped = tuple(inner or axis is not None for inner, axis in zip(call.mapped, axes, strict=True))
-    longer = replace(call, mapped=mapped, games=outer * (1 if call.games is None else call.games))
-    results = _bind(longer, *map(flat, operands, axes, call.mapped))
+    results = _on_shards(replace(call, mapped=mapped), list(map(flat, operands, axes, call.mapped)))
     return [x.reshape(batch + x.shape[1:]) for x in results], [0] * len(results)
+
+
+def _on_shards(call: _Call, operands: list[Array]) -> list[Array]:
+    """Bind the primitive for a batch. If that lies on a mesh, each device gets its own games."""
+    shared = [None if mapped else x for x, mapped in zip(operands, call.mapped, strict=True)]
+    games = [x if mapped else None for x, mapped in zip(operands, call.mapped, strict=True)]
+
+    def here(shared: list, games: list) -> list[Array]:
+        count = len(jax.tree.leaves(games)[0])
+        return _bind(replace(call, games=count), *eqx.combine(shared, games))
+
+    arrays = jax.tree.leaves(games)
+    if (split := sharding.split_of(arrays, arrays[0].shape[:1], not is_traced(arrays))) is None:
+        return here(shared, games)
+    shared, games = sharding.placed(shared, games, split)
+    return sharding.per_device(here, split.mesh, split.spec)(shared, games)
 
 
 def _pruned(used: list[bool], *more: Any) -> tuple[list[bool], JaxprEqn | None]:

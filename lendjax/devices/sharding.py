@@ -1,6 +1,7 @@
 """Share a batch of games out over several devices."""
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from typing import NamedTuple, TypeVar
 
 import jax
@@ -9,7 +10,10 @@ from jax import lax
 from jax.sharding import AbstractMesh, AxisType, Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array, PyTree
 
+from lendjax.kernels.tracing import is_traced
+
 T = TypeVar("T")
+U = TypeVar("U")
 
 
 def per_device(
@@ -37,6 +41,25 @@ def split_of(arrays: list[Array], batch: tuple[int, ...], concrete: bool) -> Nam
         if automatic and mesh.size > 1 and batch[0] and batch[0] % mesh.size == 0:
             return NamedSharding(mesh, PartitionSpec(mesh.axis_names))
     return None
+
+
+def on_mesh_of(arguments: PyTree) -> AbstractContextManager:
+    """Set the explicit mesh that traced `arguments` lie on. `vmap` cannot scatter without it."""
+    meshes = (jax.typeof(x).sharding.mesh for x in jax.tree.leaves(arguments) if is_traced(x))
+    mesh = next((mesh for mesh in meshes if mesh.explicit_axes), None)
+    if mesh is None or not jax.sharding.get_abstract_mesh().empty:
+        return nullcontext()
+    return jax.sharding.use_abstract_mesh(mesh)
+
+
+def placed(shared: T, games: U, split: NamedSharding) -> tuple[T, U]:
+    """Give every device all of `shared`, and its part of `games`."""
+    everywhere = NamedSharding(split.mesh, PartitionSpec())
+    if not is_traced((shared, games)):
+        return jax.device_put(shared, everywhere), jax.device_put(games, split)
+    if AxisType.Explicit in split.mesh.axis_types:
+        return jax.sharding.reshard(shared, everywhere), jax.sharding.reshard(games, split)
+    return shared, games
 
 
 class DeviceGroup(NamedTuple):

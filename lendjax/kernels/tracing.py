@@ -40,8 +40,9 @@ def tied(tree: T, like: PyTree) -> T:
 
 
 def varying(tree: T, like: PyTree) -> T:
-    """Apply `tied` inside `shard_map`, where a loop must start with the type that it returns."""
-    return tied(tree, like) if jax.sharding.get_abstract_mesh().manual_axes else tree
+    """Apply `tied` where types name a mesh, since a loop must start with the type it returns."""
+    mesh = jax.sharding.get_abstract_mesh()
+    return tied(tree, like) if mesh.manual_axes or mesh.explicit_axes else tree
 
 
 def loop(going: Callable[[T], Array], step: Callable[[T], T], start: T, reads: PyTree) -> T:

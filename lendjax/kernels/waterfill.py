@@ -13,7 +13,7 @@ from jaxtyping import Array, Bool, Float
 from lendjax.kernels.arithmetic import Packed, anywhere, clamp, epsilon, pack, ratio, total
 from lendjax.kernels.layout import Layout
 from lendjax.kernels.method import LEEWAY, MOST_PASSES
-from lendjax.kernels.tracing import loop
+from lendjax.kernels.tracing import loop, varying
 
 # How much of its budget a lender puts on a link that `near_rise` newly opens. A solver could cycle
 # on an excess that is smaller than this.
@@ -105,8 +105,9 @@ def find_rise(
         (_, below, above, _), passes = state
         return anywhere((total((below < above).astype(below.dtype)) > 0) & (passes < most))
 
-    zero = jnp.zeros_like(levels)
-    start = pack(jnp.where(enough, -levels, 0), zero - jnp.inf, zero + jnp.inf, zero), jnp.int32(0)
+    first = jnp.where(enough, -levels, 0)
+    zero = varying(jnp.zeros_like(levels), first)
+    start = pack(first, zero - jnp.inf, zero + jnp.inf, zero), jnp.int32(0)
     rise, finer, _, spent = loop(going, step, start, (constraints, margins, levels, reach))[0]
     return rise, spent, finer
 

@@ -116,6 +116,54 @@ def test_sharded_batches_stay_sharded():
 
 
 @pytest.mark.thorough
+@pytest.mark.parametrize("native", ["", "0"], ids=["kernel", "pure JAX"])
+def test_under_vmap_each_device_solves_its_own_shard(native):
+    processes.run(
+        """
+        import jax, numpy as np, lendjax as lj
+        from jax.sharding import AxisType, NamedSharding, PartitionSpec as P
+        from tests import markets, oracles
+
+        many = [markets.frictional(seed) for seed in range(14)]
+        truth = [oracles.equilibrium(fields)["market_rate"] for fields in many]
+        dense = markets.batch(many)
+        plain = lj.Game(dense.budgets, dense.demands, 1, 2)
+        cases = [(AxisType.Explicit, dense.sparse(), truth), (AxisType.Auto, dense, truth)]
+        for kind, game, rates in [*cases, (AxisType.Explicit, plain, lj.market_rate(plain))]:
+            mesh = jax.make_mesh((2,), ("games",), (kind,))
+            game = jax.device_put(game, NamedSharding(mesh, P("games")))
+            compiled = jax.jit(jax.vmap(jax.value_and_grad(lj.market_rate))).lower(game).compile()
+            found, slopes = jax.device_get(compiled(game))
+            np.testing.assert_allclose(found, rates, atol=1e-8)
+            np.testing.assert_allclose(slopes.r_min + slopes.r_max, 1)
+            assert "all-gather" not in compiled.as_text() and "f64[14" not in compiled.as_text()
+        """,
+        JAX_NUM_CPU_DEVICES="2",
+        JAX_ENABLE_X64="1",
+        LENDJAX_NATIVE=native,
+    )
+
+
+@pytest.mark.thorough
+def test_a_serialised_executable_runs_after_the_call_that_the_manual_names(tmp_path):
+    start = """
+        import pathlib, pickle, sys, jax, lendjax as lj
+        from jax.experimental import serialize_executable as executables
+        game, path = lj.Game([10, 1], [6], 1, 4, limits=2), pathlib.Path(sys.argv[1])
+    """
+    save = """
+        compiled = jax.jit(lj.market_rate).lower(game).compile()
+        path.write_bytes(pickle.dumps(executables.serialize(compiled)))
+    """
+    load = """
+        jax.eval_shape(lj.market_rate, game)
+        print(executables.deserialize_and_load(*pickle.loads(path.read_bytes()))(game))
+    """
+    processes.run(start + save, tmp_path / "program")
+    assert float(processes.run(start + load, tmp_path / "program")) == pytest.approx(2.5)
+
+
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     "calls",
     [
