@@ -41,5 +41,6 @@ LIFT = float(_METHOD["kLift"])
 
 LEEWAY, MOST_PASSES = _METHOD["kLeeway"], _METHOD["kMostPasses"]
 
+BREAK_EVEN = _METHOD["kBreakEven"]
 NARROWEST_BAND, WIDEST_BAND = _METHOD["kNarrowestBand"], _METHOD["kWidestBand"]
 NEARLY_FULL, TIE = _METHOD["kNearlyFull"], _METHOD["kTie"]

@@ -23,8 +23,9 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from lendjax.kernels.arithmetic import dots, flushed, power_of_two, ratio
+from lendjax.kernels.arithmetic import dots, epsilon, flushed, power_of_two, ratio
 from lendjax.kernels.layout import Layout, Window, row
+from lendjax.kernels.method import BREAK_EVEN
 from lendjax.model.terms import Terms
 
 
@@ -70,6 +71,11 @@ class Market(NamedTuple):
     def open(self) -> Bool[Array, "*links"]:
         """The links that can carry a loan."""
         return (self.caps > 0) & (self.layout.of_lender(self.budgets) > 0)
+
+    @property
+    def too_dear(self) -> Bool[Array, "*links"]:
+        """The links whose cost takes all of the corridor's width, to within rounding."""
+        return self.costs >= 1 - BREAK_EVEN * epsilon(self.costs)
 
     @property
     def crowds(self) -> Float[Array, " n"]:

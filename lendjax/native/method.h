@@ -39,6 +39,10 @@ constexpr int kLeeway = 2;  // a budget counts as met within this many rounding 
 constexpr int kMostPasses = 200;
 constexpr int kPassesBeforeBisecting = 8;  // from then on, every other leap bisects
 
+// A link carries nothing unless its cost is more than this many rounding errors below the width.
+// Otherwise rounding alone could make a market's only loan, which would then set the mean rate.
+constexpr int kBreakEven = 32;
+
 // Kinks. Prices within a band of a kink count as on it. The band is the solve's residual, within
 // these bounds.
 constexpr int kNarrowestBand = 4;  // in rounding errors

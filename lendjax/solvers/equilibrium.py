@@ -51,7 +51,10 @@ def result_of(market: Market, iterate: Iterate, steps: Int[Array, ""]) -> Result
     narrowest = NARROWEST_BAND * epsilon(residual)
     band = jnp.maximum(narrowest, jnp.minimum(iterate.residual, WIDEST_BAND))
     scores, fills = market.spreads(iterate.positions), iterate.fills
-    active, levels = read_active_set(constraints_of(market), scores, iterate.supply, band)
+    # The solver closed the links that are too dear, but one of them may just break even.
+    caps = jnp.where(market.too_dear & (market.limits > 0), jnp.inf, market.caps)
+    constraints = constraints_of(market)._replace(caps=caps)
+    active, levels = read_active_set(constraints, scores, iterate.supply, band)
     values = Equilibrium(
         loans=iterate.shares * market.depths,
         lent=iterate.lent,

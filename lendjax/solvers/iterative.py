@@ -18,6 +18,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from lendjax.devices import lowering
 from lendjax.devices.batching import Load
+from lendjax.kernels.arithmetic import clamp
 from lendjax.kernels.layout import Layout
 from lendjax.kernels.tracing import varying
 from lendjax.model.market import Market
@@ -94,7 +95,7 @@ def start(solver: IterativeSolver, task: Task) -> Progress:
         far = jnp.minimum(_FARTHEST * market.unit, jnp.finfo(task.init.dtype).max)
         shares = starting_shares(market, jnp.clip(market.layout.place(task.init), -far, far))
         # No equilibrium loan earns less than it costs, and a larger start would only lose digits.
-        shares = jnp.minimum(shares, jnp.maximum(1 - market.costs, 0))
+        shares = jnp.minimum(shares, clamp(1 - market.costs, market.caps))
     return Progress(solver.init(market, shares), jnp.int32(-solver.opening_steps))
 
 
@@ -188,6 +189,7 @@ def _screened(problem: Problem) -> tuple[Bool[Array, ""], Terms, Task]:
     """Whether the game is valid, and its task. An invalid game gets a stand-in and no steps."""
     valid, terms, init = screen(problem.terms, problem.init)
     market, (tol, max_steps) = Market.of(problem.layout, terms), problem.stop
+    market = market._replace(caps=jnp.where(market.too_dear, 0, market.caps))
     return valid, terms, Task(market, init, tol, jnp.where(valid, max_steps, 0))
 
 

@@ -180,3 +180,31 @@ def test_a_million_lenders_and_a_million_borrowers():
     size = 10**6
     game = lj.Game(np.r_[np.full(size - 9, 0.5), np.full(9, np.inf)], np.ones(size), 0, 1)
     assert_allclose(lj.solve(game).market_rate, (size - 0.5 * (size - 9)) / 10 / size)
+
+
+def idle_markets(count, dtype):
+    """Every cost takes the whole width, except that of lending to a borrower without demand."""
+    rng = np.random.default_rng(0)
+    floors, widths = rng.integers(-100, 550, count), rng.integers(25, 300, count)
+    costs = widths[:, None, None] * rng.choice([1, 1, 1.5], (count, 3, 3)) / 100
+    costs[..., 1] *= rng.random((count, 3))
+    fields = {"budgets": rng.choice([0, 1, 4, np.inf], (count, 3)), "demands": [6, 0, 2]}
+    fields |= {"r_min": floors / 100, "r_max": (floors + widths) / 100, "costs": costs}
+    fields["limits"] = rng.choice([0, 0.5, 2, np.inf], (count, 3, 3))
+    known = {"budgets": [4, 1, 0], "r_min": -0.5, "r_max": 0.25}
+    known["costs"] = np.array([[3, 9, 12], [12, 6, 12], [9, 12, 6]]) / 16
+    known["limits"] = [[0, 1, 2], [0.5, 2, 0], [2, np.inf, 0.5]]
+    for name, value in known.items():
+        fields[name][0] = value
+    return markets.game(fields, dtype)
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("solver", markets.each(markets.ITERATIVE))
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+def test_rounding_makes_no_loan_where_costs_take_the_whole_width(solver, dtype):
+    games = idle_markets(500, dtype)
+    assert not lj.solve(games, solver).volume.any()
+    slopes = jax.grad(lambda games: lj.market_rate(games, solver).sum())(games)
+    assert (slopes.r_max == 1).all()
+    assert not any(x.any() for x in (slopes.r_min, slopes.demands, slopes.costs, slopes.limits))

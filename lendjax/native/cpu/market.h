@@ -58,7 +58,7 @@ class Market {
   Column depths;  // the demand of the link's borrower
   Column costs;
   Column limits;  // in the user's unit
-  Column caps;    // the limits as shares; zero if the lender has no budget
+  Column caps;    // the limits as shares; zero if the lender has no budget, or cannot gain
 
   // Loads a game's numbers, once `layout` is set. Any result but `kConverged` means no answer.
   Status load(const Terms& terms) {
@@ -146,6 +146,7 @@ class Market {
     const double per_width = 1 / width;
     const double per_unit = 1 / unit;
     const Lanes largest_cost = all(precision.largest);
+    const double break_even = 1 - kBreakEven * precision.epsilon;
     Lanes lowest_cost{};
     for (size_t index = 0; index < budgets.size(); ++index) {
       const Group group = layout.groups[index];
@@ -160,7 +161,7 @@ class Market {
         depths[slot] = depth;
         limits[slot] = limit;
         costs[slot] = cost;
-        caps[slot] = min(limit * per_unit, most) / max(depth, all(kTiny));
+        caps[slot] = only(cost < break_even, min(limit * per_unit, most) / max(depth, all(kTiny)));
         lowest_cost = min(lowest_cost, cost);
       }
     }

@@ -51,7 +51,8 @@ class Market {
   // that their differences keep their digits.
   Real cap(Link link, Real budget) const {
     const Real most = clip(limit(link) * per_unit_, 0, at_most(2 * budget, kLargest));
-    return most * space_.inverse_demands[link.borrower];
+    const bool may_gain = cost(link) < 1 - kBreakEven * kEpsilon;
+    return may_gain ? most * space_.inverse_demands[link.borrower] : 0;
   }
 
   // The fine part comes last, so that a small margin has all its digits.
