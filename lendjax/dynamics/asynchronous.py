@@ -28,6 +28,10 @@ class Asynchronous(Dynamics):
     def __init__(self, alpha: float | Array | Schedule = 1.0) -> None:
         self.alpha = Setting("alpha", alpha, most=1)
 
+    @property
+    def is_gradual(self) -> Array | bool:
+        return callable(self.alpha.value) or self.alpha.value < 1
+
     def prepare(self, market: Market, key: PRNGKeyArray | None) -> PyTree:
         """What `choose` needs at the first step."""
         return None

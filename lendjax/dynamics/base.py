@@ -94,6 +94,11 @@ class Dynamics(eqx.Module):
     def settings(self) -> list[Setting]:
         return [value for value in vars(self).values() if isinstance(value, Setting)]
 
+    @property
+    def is_gradual(self) -> Array | bool:
+        """Whether loans may only near their budgets and limits, and never land on them."""
+        return True
+
     def for_game(self, terms: Terms) -> "Dynamics":
         """The rule as it runs on the game with these terms."""
         return self

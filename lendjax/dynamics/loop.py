@@ -72,7 +72,7 @@ class Simulation(eqx.Module):
     ) -> _History:
         dynamics, layout = self.dynamics.for_game(terms), driver.layout
         market, solution = Market.of(layout, terms), driver.solve(terms)
-        recorder = Recorder.of(market, solution)
+        recorder = Recorder.of(market, solution, dynamics.is_gradual)
 
         def advance(carry: _Carry, step: Array) -> _Carry:
             state, sums = dynamics.step(market, carry[0], step), carry[1]

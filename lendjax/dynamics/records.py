@@ -9,10 +9,11 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
+from lendjax.kernels.arithmetic import epsilon
 from lendjax.kernels.layout import row
 from lendjax.model.formulas import own_potential, whole_potential
 from lendjax.model.market import Market, fill_moments
-from lendjax.model.responses import Reply, bound_losses
+from lendjax.model.responses import LANDING, Reply, bound_losses
 from lendjax.solvers.solution import Solution
 
 _FAN = 64
@@ -35,16 +36,26 @@ class Recorder(NamedTuple):
     market: Market
     target: Reply  # the equilibrium, as the lenders' supply at its own positions
     fills: Float[Array, " n"]
+    leeway: Float[Array, ""]  # as in `bound_losses`
+    least_gap: Float[Array, ""]
 
     @classmethod
-    def of(cls, market: Market, solution: Solution) -> "Recorder":
+    def of(cls, market: Market, solution: Solution, gradual: Array | bool) -> "Recorder":
+        """The recorder for a rule that lands on its bounds, or only nears them if `gradual`.
+
+        After a landing, what misses a bound is rounding error, and is not counted. A gradual rule
+        truly misses it, so all is counted, and the gap stops at the cost of one rounding error.
+        """
         shares = market.shares(market.layout.place(solution.allocation))
         fills = market.fills(shares)
         scores = jnp.broadcast_to(market.spreads(1 - fills), market.layout.shape)
-        return cls(market, Reply(shares, solution.shadow_prices / market.width, scores), fills)
+        target = Reply(shares, solution.shadow_prices / market.width, scores)
+        at_stake = lax.stop_gradient(jnp.sum(bound_losses(market, jnp.zeros_like(shares), target)))
+        leeway = jnp.where(gradual, 0, LANDING).astype(fills.dtype)
+        return cls(market, target, fills, leeway, jnp.where(gradual, epsilon(fills) * at_stake, 0))
 
     def sum_tree(self, shares: Float[Array, "*links"]) -> SumTree:
-        layers = [_terms(self.market, self.target, shares)]
+        layers = [self._terms(self.market, self.target, shares)]
         while len(layers[-1]) > _FAN:
             layers[-1] = jnp.pad(layers[-1], ((0, -len(layers[-1]) % _FAN), (0, 0)))
             layers.append(layers[-1].reshape(-1, _FAN, 3).sum(axis=1))
@@ -54,7 +65,7 @@ class Recorder(NamedTuple):
         """Update `sums` after one lender has changed its shares to `moved`."""
         window, (shares, levels, scores) = self.market.layout.window(mover), self.target
         target = Reply(window.links(shares), row(levels, mover), window.links(scores))
-        entry, layers = _terms(self.market.lender(window), target, moved), []
+        entry, layers = self._terms(self.market.lender(window), target, moved), []
         for layer in sums:
             layers.append(lax.dynamic_update_slice_in_dim(layer, entry, mover, 0))
             if len(layer) > _FAN:
@@ -69,19 +80,20 @@ class Recorder(NamedTuple):
         distance = jnp.where(squares > 0, jnp.sqrt(jnp.where(squares > 0, squares, 1)), 0)
         return Record(
             whole_potential(market, own, fills),
-            gap * (market.width * market.unit),
+            jnp.where(gap < self.least_gap, self.least_gap, gap) * (market.width * market.unit),
             distance * market.unit,
             market.market_rate(fill_moments(market.demands, fills)),
         )
 
+    def _terms(
+        self, market: Market, target: Reply, shares: Float[Array, "*links"]
+    ) -> Float[Array, "m 3"]:
+        """Each lender's part of the potential, of the gap and of the squared distance.
 
-def _terms(market: Market, target: Reply, shares: Float[Array, "*links"]) -> Float[Array, "m 3"]:
-    """Each lender's part of the potential, of the gap and of the squared distance.
-
-    The gap Φ* − Φ is computed from Φ's expansion around the equilibrium. No term of that is
-    negative, so nothing cancels.
-    """
-    squares = market.squares(shares - target.shares)
-    gap = market.lent(squares) / 2 + bound_losses(market, shares, target).clip(0)
-    parts = own_potential(market, shares), gap, market.lent(squares * market.depths)
-    return jnp.stack(parts, axis=1)
+        The gap Φ* − Φ is computed from Φ's expansion around the equilibrium. No term of that is
+        negative, so nothing cancels.
+        """
+        squares = market.squares(shares - target.shares)
+        gap = market.lent(squares) / 2 + bound_losses(market, shares, target, self.leeway).clip(0)
+        parts = own_potential(market, shares), gap, market.lent(squares * market.depths)
+        return jnp.stack(parts, axis=1)

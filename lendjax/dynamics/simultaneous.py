@@ -63,6 +63,10 @@ class PseudoGradient(Dynamics):
         self.step_size = None if step_size is None else Setting("step_size", step_size)
         self.weights = None if weights is None else Setting("weights", weights, per_lender=True)
 
+    @property
+    def is_gradual(self) -> bool:
+        return False
+
     def init(self, market: Market, shares: Array, steps: int, key: PRNGKeyArray | None) -> None:
         return None
 

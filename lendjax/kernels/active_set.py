@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from lendjax.kernels.arithmetic import beyond, epsilon, ratio
+from lendjax.kernels.arithmetic import epsilon, ratio
 from lendjax.kernels.layout import Layout
 from lendjax.kernels.method import LEEWAY, NEARLY_FULL, TIE
 from lendjax.kernels.rules import with_rule
@@ -112,11 +112,3 @@ def fill_smoothly(
     filled = fill_finely(fixed, fixed_scores, guess)
     active, levels = read_active_set(fixed, fixed_scores, filled, 0.0)
     return with_rule((filled.shares, levels), (constraints, scores, active), _follow)
-
-
-def unspent(constraints: Constraints, shares: Float[Array, "*links"]) -> Float[Array, " m"]:
-    """What is left of each finite budget. Rounding error counts as nothing."""
-    finite = constraints.budgets < jnp.inf
-    budgets = jnp.where(finite, constraints.budgets, 0)
-    left = budgets - constraints.spent(shares)
-    return jnp.where(finite, beyond(left, 8 * constraints.rounding * budgets), 0)

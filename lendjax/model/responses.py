@@ -5,10 +5,12 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from lendjax.kernels.active_set import fill_smoothly, unspent
+from lendjax.kernels.active_set import fill_smoothly
 from lendjax.kernels.arithmetic import beyond, ratio
 from lendjax.kernels.waterfill import Constraints
 from lendjax.model.market import Market
+
+LANDING = 8  # a best response lands within this many rounding errors of its bounds
 
 
 def constraints_of(market: Market) -> Constraints:
@@ -43,18 +45,24 @@ def reply(
     return Reply(*found, scores)
 
 
-def bound_losses(market: Market, shares: Float[Array, "*links"], best: Reply) -> Float[Array, " m"]:
+def bound_losses(
+    market: Market, shares: Float[Array, "*links"], best: Reply, leeway: Array | int = LANDING
+) -> Float[Array, " m"]:
     """The first-order loss of each lender from not being at the bounds that `best` is at.
 
-    For feasible shares, both factors of each term have the same sign, so nothing cancels.
+    A bound that is missed by at most `leeway` rounding errors of a sum counts as met. For feasible
+    shares, both factors of each term have the same sign, so nothing cancels.
     """
     margins = best.scores - market.layout.of_lender(best.levels)
     wanted = margins - market.offsets(best.scores)
     at_bound = (wanted < 0) | (wanted > market.caps)
     pressure = jnp.where(at_bound, margins - market.layout.by_pair(best.shares), 0)
-    constraints = constraints_of(market)
-    off_bounds = beyond(best.shares - shares, 8 * constraints.rounding * best.shares)
-    return market.lent(pressure * off_bounds) + best.levels * unspent(constraints, shares)
+    noise = leeway * constraints_of(market).rounding
+    off_bounds = beyond(best.shares - shares, noise * best.shares)
+    finite = market.budgets < jnp.inf
+    budgets = jnp.where(finite, market.budgets, 0)
+    unspent = jnp.where(finite, beyond(budgets - market.lent(shares), noise * budgets), 0)
+    return market.lent(pressure * off_bounds) + best.levels * unspent
 
 
 def gains(market: Market, shares: Float[Array, "*links"], best: Reply) -> Float[Array, " m"]:

@@ -124,3 +124,15 @@ def test_random_movers_follow_their_weights_and_their_key(weights):
     first, again, other = (lj.simulate(game, rule, 4000, key=jax.random.key(k)) for k in (0, 0, 1))
     assert_allclose(np.bincount(first.mover[1:]) / 4000, [0.1, 0.3, 0.6], atol=0.03)
     assert (first.potential == again.potential).all() and (first.mover != other.mover).any()
+
+
+@pytest.mark.parametrize(
+    ("rule",), markets.combinations([Synchronous(0.1), Continuous(20.0), Cyclic(0.3)], quick=1)
+)
+def test_the_gap_of_a_gradual_rule_has_no_cliff_in_float32(rule):
+    rough, exact = (
+        np.asarray(lj.simulate(markets.game(markets.EXAMPLE, dtype), rule, 200).gap)
+        for dtype in (np.float32, np.float64)
+    )
+    assert_allclose(rough[exact > 5e-6], exact[exact > 5e-6], rtol=0.2)
+    assert exact[-1] < 1e-7 < rough.min() < 3e-6
