@@ -202,3 +202,16 @@ def test_bad_arguments():
         lj.reverse_stress(market(), lj.Shocks(), 1.5, draws=10**13, key=KEY)
     with pytest.raises(ValueError, match="cannot be inside jit"):
         jax.grad(lambda rate: lj.reverse_stress(market(), lj.Shocks(), rate, key=KEY))(1.5)
+
+
+@pytest.mark.thorough
+def test_a_level_just_under_the_median_is_not_put_in_the_upper_tail():
+    fields = markets.EXAMPLE | {"r_min": 2.4, "r_max": 3}
+    fields["costs"] = [[0.5, 0], [0.1, 0.1], [0.55, 0.02], [0, 0.3]]
+    fields["limits"] = [[np.inf, 0], [1, 1], [0, np.inf], [2, 0.1]]
+    shocks, rough = lj.Shocks(0, 0.5, 0.05), markets.game(fields, np.float32)
+    found = lj.reverse_stress(markets.game(fields), shocks, 2.712, key=KEY)
+    assert found.tail == "lower" and found.probability == pytest.approx(1.18e-4, rel=0.03)
+    with pytest.raises(ValueError, match="Use float64"):
+        lj.reverse_stress(rough, shocks, 2.712, key=KEY)
+    assert lj.reverse_stress(rough, shocks, lj.market_rate(rough), key=KEY).tail == "upper"

@@ -63,6 +63,7 @@ def reverse_stress(
 
     Raises:
         ValueError: If no shock was found to reach `rate`, or its chance is too small for a float.
+            In float32, also if many draws are within the tolerance of `rate`, but not equal to it.
 
     Warns:
         RuntimeWarning: If the independent searches disagree, if a few draws carry all the weight,

@@ -20,6 +20,7 @@ T = TypeVar("T")
 
 _MOST_POINTS = 512  # points in one call
 _NUMBERS = 2**17  # the most numbers in one call, unless a single `BATCH` has more
+_MOST_IN_DOUBT = 0.1  # of plain draws; more of them could put the level into the wrong tail
 
 
 def as_realisation(normals: Array | np.ndarray, flags: Array | np.ndarray) -> Realisation:
@@ -41,8 +42,8 @@ class Gauge:
         # Some rates have a positive probability, as when every budget is ample. This slack keeps
         # rounding error and the solver's tolerance from splitting that probability.
         tolerance = 2 * float(market.driver.stop.tol) if market.load.iterative else 0
-        rounding = 4 * epsilon(terms.r_max) * max(abs(floor), abs(ceiling))
-        self.slack = rounding + tolerance * (ceiling - floor)
+        self._rounding = 4 * epsilon(terms.r_max) * max(abs(floor), abs(ceiling))
+        self.slack = self._rounding + tolerance * (ceiling - floor)
         self.width = self.width_for(market)
 
     @staticmethod
@@ -58,6 +59,16 @@ class Gauge:
     def margins(self, points: Points) -> np.ndarray:
         """The margins alone, which need no derivatives."""
         return self._margin(self._run(_rate, points, self.width))
+
+    def require_resolved(self, margins: np.ndarray) -> None:
+        """Raise if many draws count as at the level only because float32's tolerance is coarse."""
+        apart = np.abs(margins - self.slack)
+        doubtful = np.mean((apart > self._rounding) & (apart <= self.slack))
+        if self._market.terms.r_max.dtype == np.float32 and doubtful > _MOST_IN_DOUBT:
+            raise ValueError(
+                f"{doubtful:.0%} of the draws have a market rate within {self.slack:.0e} of "
+                f"{self._rate:g}, where float32 cannot tell which side they are on. Use float64."
+            )
 
     def _run(self, one: Callable[..., T], points: Points, size: int) -> T:
         arguments = points.normals.astype(self._market.terms.budgets.dtype), points.flags

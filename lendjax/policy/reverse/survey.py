@@ -42,6 +42,7 @@ class Survey:
         while not tried or (tried < most and abs(2 * above - solved) < 4 * math.sqrt(solved)):
             points = mixtures.draw(law, chance, np.zeros(_ROUND, int), rng)
             margins = gauge.margins(points)
+            gauge.require_resolved(margins)
             above += int(np.sum(margins > 2 * gauge.slack))
             solved, tried = solved + int(np.sum(margins > -np.inf)), tried + margins.size
         if not solved:
