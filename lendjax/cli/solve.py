@@ -79,7 +79,7 @@ def _print_market(markets: "Markets", report: "Report") -> None:
             ("Funding cost", f"{percent(market.funding_cost)}, with unmet demand at the ceiling"),
             ("Corridor", output.corridor(market.r_min, market.r_max)),
             ("Volume", amount(market.volume, unit)),
-            ("Left to the central bank", unmet),
+            ("Unmet demand", unmet),
             ("Lenders", f"{market.lenders:,} ({market.constrained_lenders:,} at their budget)"),
             ("Borrowers", f"{market.borrowers:,}"),
             ("Concentration (HHI)", f"{market.hhi:.3f}"),
@@ -103,13 +103,17 @@ def _print_market(markets: "Markets", report: "Report") -> None:
             for x in report.lenders.nlargest(_SHOWN, ["lent", "budget"]).itertuples()
         ),
     )
+    if not (influential := _influential(report)):
+        output.say()
+        output.say("No bank moves the rate by having 1 % more budget or demand.")
+        return
     sizes = {"lender": "budget", "borrower": "demand"}
     output.table(
         "Banks whose liquidity moves the rate most",
         ["bank", "1 % more", "moves the rate by"],
         (
             [shown[entry["bank"]], sizes[entry["side"]], f"{entry['bp_per_percent']:+.3g} bp"]
-            for entry in _influential(report)
+            for entry in influential
         ),
     )
 

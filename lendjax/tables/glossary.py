@@ -9,7 +9,10 @@ import pandas as pd
 _AMOUNTS = {
     "volume": "The total lent.",
     "demand": "The supply at which the rate falls to the floor.",
-    "unmet_demand": "Demand that is left to the central bank.",
+    "unmet_demand": (
+        "Demand less what is borrowed. Lenders hold back even with cash to spare, so this is no "
+        "forecast of borrowing from the central bank."
+    ),
     "budget": "The most that the bank can lend.",
     "lent": "What the bank lends.",
     "borrowed": "What the bank borrows in the market.",
@@ -78,7 +81,12 @@ _WORDS = {
     "constrained": "Whether the lender lends its whole budget.",
     "converged": "Whether the solver reached its tolerance.",
 }
-_UTILITY = {"utility": "What the lender earns above the floor, after costs."}
+_UTILITY = {
+    "utility": (
+        "What the lender earns above the floor, after costs, as a rate in percent times an amount. "
+        "Divide it by 100 for money a year."
+    )
+}
 _GAIN = {
     "gain_per_year": "What the bank earns or saves because of the changes. A loss is negative."
 }

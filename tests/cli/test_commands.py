@@ -50,6 +50,12 @@ def test_solve_as_json():
     }
 
 
+def test_a_rate_that_no_bank_moves_gets_a_sentence_and_no_empty_table(folder):
+    (folder / "banks.csv").write_text("bank,position\nA,60\nB,60\nC,-20\n")
+    text = run(f"solve {MARKET}").stdout
+    assert "No bank moves the rate" in text and "moves the rate most" not in text
+
+
 def test_solve_in_words_with_files(folder):
     result = run(f"solve {MARKET} --out answers --format parquet --plot market.png")
     for text in ("1.8500 %", "1 bank with both", "+0.717 bp", "[bold]", r"\x1b[31mB"):
