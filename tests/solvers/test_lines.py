@@ -216,10 +216,14 @@ def test_design_and_reverse_stress_see_two_halves_of_a_line_as_one():
     assert_allclose(tails[0].probability, tails[1].probability, rtol=0.05)
 
 
-def test_tables_show_one_loan_for_each_pair():
+def test_tables_and_figures_show_one_loan_for_each_pair():
     loans, truth = lj.tables.frames(GAME, GAME).loans, oracles.on_lines(**FIELDS)["allocation"]
     assert len(loans) == np.count_nonzero(truth)
     assert_allclose(loans["amount"], truth[loans["lender"], loans["borrower"]])
+    bars = lj.plots.largest_flows(lj.solve(GAME), top=3).patches
+    assert_allclose([bar.get_width() for bar in bars], np.sort(truth, None)[:-4:-1])
+    (dots,) = lj.plots.allocation(lj.solve(GAME)).collections
+    assert_allclose(np.sort(dots.get_array()), np.sort(truth[truth > 0]))
 
 
 def test_lines_are_refused_unless_meant_and_then_survive_copies():
