@@ -152,12 +152,13 @@ def test_a_serialised_executable_runs_after_the_call_that_the_manual_names(tmp_p
         game, path = lj.Game([10, 1], [6], 1, 4, limits=2), pathlib.Path(sys.argv[1])
     """
     save = """
-        compiled = jax.jit(lj.market_rate).lower(game).compile()
+        rate = jax.jit(lambda budgets: lj.market_rate(game.replace(budgets=budgets)))
+        compiled = rate.lower(game.budgets).compile()
         path.write_bytes(pickle.dumps(executables.serialize(compiled)))
     """
     load = """
         jax.eval_shape(lj.market_rate, game)
-        print(executables.deserialize_and_load(*pickle.loads(path.read_bytes()))(game))
+        print(executables.deserialize_and_load(*pickle.loads(path.read_bytes()))(game.budgets))
     """
     processes.run(start + save, tmp_path / "program")
     assert float(processes.run(start + load, tmp_path / "program")) == pytest.approx(2.5)
