@@ -181,17 +181,14 @@ def _now(*operands: Array, call: _Call, **_: object) -> list[Array]:
 
 @_primitive.def_effectful_abstract_eval
 def _types(*operands: ShapedArray, call: _Call, **_: object) -> tuple[list, frozenset]:
-    """The results' types. They are sharded as the games are, and vary as any operand does."""
+    """The results' types. They vary as any operand does. A sharded batch never comes here whole."""
     varying = frozenset().union(*(x.manual_axis_type.varying for x in operands))
     meshes = (x.sharding.mesh for x in operands if not x.sharding.mesh.empty)
     mesh = next(meshes, operands[0].sharding.mesh)
-    splits = (x.sharding.spec[0] for x in compress(operands, call.mapped))
-    batch, spec = (), PartitionSpec()
-    if call.games is not None:
-        batch, spec = (call.games,), PartitionSpec(next(filter(None, splits), None))  # type: ignore[assignment]
+    batch = () if call.games is None else (call.games,)
     typed = partial(
         ShapedArray,
-        sharding=NamedSharding(mesh, spec),
+        sharding=NamedSharding(mesh, PartitionSpec()),
         manual_axis_type=ManualAxisType(varying=varying),
     )
     kept = compress(call.shapes, call.wanted)
