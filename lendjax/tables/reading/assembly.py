@@ -98,6 +98,8 @@ def _network(placed: pd.DataFrame) -> tuple[Links, np.ndarray]:
     """The links of all markets together, and the index of each row among them."""
     batch, lenders, borrowers = _at(placed)
     pairs, pair = np.unique(codes(lenders, borrowers), return_inverse=True)
+    if pairs.size == pair.size:  # the usual list needs no further sorting
+        return decoded(pairs), pair
     line = occurrences(batch * pairs.size + pair)
     counts = np.zeros(pairs.size, int)
     np.maximum.at(counts, pair, line + 1)
