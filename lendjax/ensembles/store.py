@@ -172,7 +172,7 @@ def _locked(folder: Path) -> Iterator[None]:
                 )
             elif error.errno not in (errno.EACCES, errno.EROFS):
                 raise
-            elif path.exists() and os.access(folder, os.W_OK):  # a finished run may be read-only
+            elif path.exists() and os.access(folder, os.W_OK):  # else the folder is only read
                 raise ValueError(
                     f"{folder} is in use by another run, whose lock you may not open. Wait for it, "
                     f"or choose another folder. If that run has ended, delete {path}."

@@ -106,7 +106,7 @@ def find_rise(
         return anywhere((total((below < above).astype(below.dtype)) > 0) & (passes < most))
 
     first = jnp.where(enough, -levels, 0)
-    zero = varying(jnp.zeros_like(levels), first)
+    zero = varying(jnp.zeros_like(levels), first)  # on an explicit mesh, vmap stacks no constant
     start = pack(first, zero - jnp.inf, zero + jnp.inf, zero), jnp.int32(0)
     rise, finer, _, spent = loop(going, step, start, (constraints, margins, levels, reach))[0]
     return rise, spent, finer

@@ -106,8 +106,8 @@ class Market(NamedTuple):
         if self.ahead is None:
             return 0.0
         most = lax.stop_gradient(1 + 2 * jnp.maximum(scores, 0))
-        beyond = self.ahead > most * self.depths
-        return jnp.where(beyond, most, ratio(jnp.where(beyond, 0, self.ahead), self.depths))
+        far = self.ahead > most * self.depths
+        return jnp.where(far, most, ratio(jnp.where(far, 0, self.ahead), self.depths))
 
     def squares(self, shares: Float[Array, "*links"]) -> Float[Array, "*links"]:
         """The square of each pair's total, spread over its lines."""

@@ -87,7 +87,8 @@ def allocation(
         else (loans.sum(axis=1), loans.sum(axis=0))
     )
     rows, columns = (np.argsort(-np.asarray(total), kind="stable") for total in totals)
-    (loans, links), ax = by_pair(loans, links), axes_or_new(ax)
+    loans, links = by_pair(loans, links)
+    ax = axes_or_new(ax)
     norm = LogNorm() if spans_decades(loans) else Normalize(0, loans.max(initial=0) or 1)
     extent = (0.5, columns.size + 0.5, rows.size + 0.5, 0.5)
     image: ScalarMappable

@@ -110,7 +110,8 @@ def largest_flows(
 ) -> Axes:
     """The `top` largest loans, by the names of their two banks."""
     require_single("solution", solution.batch_shape)
-    (loans, links), ax = by_pair(np.asarray(solution.allocation), solution._links), axes_or_new(ax)
+    loans, links = by_pair(np.asarray(solution.allocation), solution._links)
+    ax = axes_or_new(ax)
     largest = np.argsort(-loans, axis=None, kind="stable")[:top]
     places = np.unravel_index(largest[loans.flat[largest] > 0], loans.shape)
     i, j = _ends(links, places)

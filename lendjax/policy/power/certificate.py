@@ -48,9 +48,8 @@ def rate_error(
     # The market rate lies Σ d f² / Σ d f below the ceiling. Its error follows from three sums of
     # the form Σ_j d_j × weight_j × Δf_j, the last of which bounds Σ_j d_j Δf_j².
     largest = jnp.minimum(farthest + ratio(displaced, demands), reach)
-    weights = jnp.stack(
-        [varying(jnp.ones_like(fills), fills), 2 * fills - ratio(weighted, volume), largest]
-    )
+    ones = varying(jnp.ones_like(fills), fills)  # on an explicit mesh, vmap stacks no constant
+    weights = jnp.stack([ones, 2 * fills - ratio(weighted, volume), largest])
     weights = jnp.where(reach[None] > 0, jnp.abs(weights), 0)
     by_gap = jnp.sqrt(2 * gap * dots(weights**2, demands))
     by_path = dots(weights, demands * farthest) + displaced * jnp.max(weights, axis=1)
