@@ -181,3 +181,12 @@ def test_help_does_not_load_jax():
         """
     )
     assert "volatility" in out
+
+
+def test_a_workbook_is_read_with_no_librarys_warning_and_written_with_names_as_text(folder):
+    banks = pd.DataFrame({"bank": ["<r>A & B</r>", "C"], "position": [5, -4]})
+    banks.to_excel(folder / "banks.xlsx", index=False, engine="openpyxl")
+    said = run("solve banks.xlsx --r-min 1 --r-max 4 --out answers --format excel").stderr
+    assert "deprecated" not in said
+    lenders = pd.read_excel(folder / "answers/lenders.xlsx", engine="openpyxl")
+    assert lenders["bank"].tolist() == ["<r>A & B</r>"]
