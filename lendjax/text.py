@@ -1,8 +1,9 @@
 """Format users' text and numbers so that they are safe and easy to read."""
 
+import difflib
 import math
 import unicodedata
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -47,6 +48,19 @@ def some(names: Sequence[object], most: int = 10) -> str:
     """The first few `names`, and a count of the rest."""
     more = f" and {len(names) - most:,} more" if len(names) > most else ""
     return ", ".join(shortened(name, 48) for name in names[:most]) + more
+
+
+def quoted(texts: Sequence[object], most: int = 5, length: int = 40) -> str:
+    """Some of `texts`, for a message."""
+    listed = ", ".join(f'"{printable(text, length)}"' for text in texts[:most])
+    return listed + (f" and {len(texts) - most:,} more" if len(texts) > most else "")
+
+
+def suggestion(name: str, known: Iterable[str], cutoff: float = 0.75) -> str:
+    """ "Did you mean …?", if one of the `known` names is close to `name`."""
+    folded = {other.casefold(): other for other in known if len(other) < 300}
+    close = difflib.get_close_matches(name.casefold()[:300], folded, n=1, cutoff=cutoff)
+    return f" Did you mean {quoted([folded[close[0]]], length=60)}?" if close else ""
 
 
 def amount(value: float, unit: str | None = None) -> str:

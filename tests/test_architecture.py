@@ -20,8 +20,8 @@ TREES = {
 }
 del TREES["model.payoffs"]  # It only tells pickles where its functions are, and nothing imports it.
 LAYERS = [
-    *("cli", "plots", "tables", "benchmark", "policy", "dynamics", "ensembles", "solvers"),
-    *("model", "devices", "native", "kernels", "sheets", "caches", "files", "text", "progress"),
+    *("cli", "plots", "tables", "reading", "benchmark", "policy", "dynamics", "ensembles"),
+    *("solvers", "model", "devices", "native", "kernels", "caches", "files", "text", "progress"),
 ]
 
 
@@ -46,6 +46,15 @@ def test_imports_point_down_and_form_no_cycle():
 def test_the_model_knows_nothing_of_padding_or_export():
     used = set().union(*(imports(module) for module in TREES if module.startswith("model")))
     assert {module for module in used if module.startswith("devices")} == {"devices.placement"}
+
+
+def test_the_reader_is_a_pipeline():
+    def used(step):
+        return set().union(*(imports(m) for m in TREES if m.startswith(f"reading.{step}")))
+
+    assert not [m for m in used("formats") if m.startswith(("reading.cells", "reading.markets"))]
+    assert not [m for m in used("cells") | used("formats") if "markets" in m or "model" in m]
+    assert not [m for m in used("") if m.startswith("solvers")]
 
 
 def test_no_two_classes_share_a_name():

@@ -4,11 +4,10 @@ import re
 from collections.abc import Callable
 
 from lendjax.cli import output
-from lendjax.sheets import numbers, units
-from lendjax.sheets.sheet import quoted
-from lendjax.tables.reading.options import as_rate
+from lendjax.reading.cells import numbers, units
+from lendjax.reading.options import as_rate
 from lendjax.tables.scenario import Scenario
-from lendjax.text import amount, basis_points
+from lendjax.text import amount, basis_points, quoted
 
 _SHARE = re.compile(r"([+-]?[0-9]*[.,]?[0-9]+) ?(%?)")
 

@@ -53,7 +53,7 @@ def design(
     """Weigh a steady rate against trading, over the corridor's width and liquidity."""
     shocks.check(volatility, dropout, correlation)
     paths = saving.table_paths(out, format, ["design"], inputs.files)
-    from lendjax.tables.reading.options import as_rate, listed, listed_rates
+    from lendjax.reading.options import as_rate, listed, listed_rates
 
     aim = as_rate("--target", target)
     bound = None if max_std is None else _positive("--max-std", max_std, as_rate)

@@ -176,7 +176,7 @@ def solver_for(markets: "Markets", name: SolverName | None) -> "Solver | None":
 
 def require_pairs(markets: "Markets", method: str, remedy: str) -> None:
     """Refuse a `method` that holds every pair of banks, if there are too many."""
-    from lendjax.tables.markets import require_room
+    from lendjax.model.named import require_room
 
     if markets.game.links is None:
         pairs = markets.game.budgets.size * markets.game.demands.shape[-1]

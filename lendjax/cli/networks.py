@@ -36,9 +36,10 @@ def networks(
         import jax
         import pandas as pd
 
+        from lendjax.model.named import require_room
         from lendjax.policy.networks import complete_rate, on_drawn_networks
         from lendjax.progress import progress
-        from lendjax.tables.markets import own_places, require_room
+        from lendjax.tables.markets import own_places
 
         own = own_places(market) if market.lenders else None
         if own is not None and (own >= 0).any():

@@ -34,7 +34,7 @@ def steer(
 
     import lendjax as lj
     from lendjax.policy.sensitivity import solve_with_slopes
-    from lendjax.tables.reading.options import as_rate
+    from lendjax.reading.options import as_rate
 
     rate = as_rate("--target", target)
     steered = lj.steer(markets.game, rate, instrument)

@@ -47,7 +47,7 @@ def stress(
         import lendjax as lj
         from lendjax.ensembles.run import run_shocked
         from lendjax.ensembles.shocked import Shocked
-        from lendjax.tables.reading.options import as_rate
+        from lendjax.reading.options import as_rate
 
         model, key = lj.Shocks(volatility, correlation, dropout), jax.random.key(seed)
         method, tail = solver_for(market, solver), {}

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axis import Axis, XAxis
 from matplotlib.ticker import FuncFormatter, LogFormatterSciNotation, LogLocator, NullFormatter
 
-from lendjax.sheets import units
+from lendjax.reading.cells import units
 from lendjax.text import amount, titled
 
 _WORDS = {1e12: "tn", 1e9: "bn", 1e6: "mn"}

@@ -5,10 +5,11 @@ import pandas as pd
 
 from lendjax.model.formulas import funding_cost
 from lendjax.model.game import Game, require_game
+from lendjax.model.named import Markets
 from lendjax.policy.power.outcome import outcome
 from lendjax.policy.power.spread import Conduct
 from lendjax.tables.labelled import Labelled
-from lendjax.tables.markets import Markets, numbered, with_game
+from lendjax.tables.markets import numbered, with_game
 from lendjax.text import PARTS, aligned, amount, some, titled
 
 _CASES = "before", "after"

@@ -5,10 +5,11 @@ import numpy as np
 import pandas as pd
 
 from lendjax.model.formulas import funding_cost
+from lendjax.model.named import Markets
 from lendjax.policy.exits import NOBODY, Withdrawals
 from lendjax.progress import progress
-from lendjax.sheets.cells import TEXT
-from lendjax.tables.markets import Markets, own_places
+from lendjax.reading.patterns import TEXT
+from lendjax.tables.markets import own_places
 
 _NO_RISE = 1e-7  # of the corridor's width: within the solver's tolerance
 

@@ -7,9 +7,9 @@ import pandas as pd
 from jaxtyping import Array
 
 from lendjax.model.formulas import funding_cost
+from lendjax.model.named import Markets
 from lendjax.policy.power.spread import Decomposition
 from lendjax.solvers.solution import Solution
-from lendjax.tables.markets import Markets
 from lendjax.text import PARTS
 
 

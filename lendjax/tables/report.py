@@ -10,11 +10,12 @@ from jaxtyping import Array
 
 from lendjax.model.game import Game
 from lendjax.model.inputs.networks import by_pair
+from lendjax.model.named import Markets, require_room
 from lendjax.policy.power.spread import Decomposition
 from lendjax.policy.sensitivity import solve_with_slopes
 from lendjax.solvers.solution import Solution, Status
 from lendjax.tables.labelled import Labelled, column
-from lendjax.tables.markets import Markets, numbered, require_room, with_game
+from lendjax.tables.markets import numbered, with_game
 
 
 def frames(markets: Markets | Game, solution: Solution | Game) -> "Report":

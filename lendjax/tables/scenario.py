@@ -6,13 +6,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from lendjax.model.game import Game, size_of
+from lendjax.model.named import Markets, require_room
 from lendjax.policy.power.merger import merge
 from lendjax.policy.power.spread import Conduct
-from lendjax.sheets.headers import suggestion
-from lendjax.sheets.sheet import quoted
 from lendjax.tables.comparison import Comparison, cash_of, compare
-from lendjax.tables.markets import Markets, require_room, shown_names
-from lendjax.text import amount
+from lendjax.tables.markets import shown_names
+from lendjax.text import amount, quoted, suggestion
 
 
 class Scenario:

@@ -14,9 +14,9 @@ import pyarrow as pa
 import pyarrow.csv
 
 from lendjax.files import naming, scratch_folder, together
-from lendjax.sheets.cells import TEXT, has, replaced
-from lendjax.sheets.sheet import ReadContext
-from lendjax.sheets.sources import Document
+from lendjax.reading.cells.context import ReadContext
+from lendjax.reading.cells.documents import Document
+from lendjax.reading.patterns import TEXT, has, replaced
 from lendjax.tables.glossary import Entry
 
 if TYPE_CHECKING:

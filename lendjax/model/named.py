@@ -1,0 +1,46 @@
+"""A game together with the names behind its axes."""
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+from lendjax.model.game import Game
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+MOST_PAIRS = 10**8
+
+
+@dataclass(frozen=True)
+class Markets:
+    """One market, or a batch of them, with the names behind the game's axes.
+
+    Attributes:
+        game: The game. It has one batch axis if `labels` is not `None`.
+        lenders: The names along the game's lender axis, in the table's order; in a batch, one list
+            per market. Places beyond a market's names are padding.
+        borrowers: The same for borrowers.
+        labels: Each market's value in the `by` column. For a history of corridors, the first day
+            of each stretch with one corridor.
+        netted: How many banks had both a budget and a demand; in a batch, one count per market.
+        history: For a history of corridors, the place in the batch of every date in the file.
+        summary: What was taken from each table, a line each.
+        unit: The unit of all amounts, such as `"EUR mn"`, if one was read.
+        names: If a `label` column was read, each bank's label; in a batch, one dict per market.
+    """
+
+    game: Game
+    lenders: list = field(repr=False)
+    borrowers: list = field(repr=False)
+    labels: list[str] | None
+    netted: int | list[int]
+    history: "pd.Series | None" = field(default=None, repr=False)
+    summary: tuple[str, ...] = field(default=(), repr=False)
+    unit: str | None = None
+    names: dict[str, str] | list[dict[str, str]] | None = field(default=None, repr=False)
+
+
+def require_room(count: int, what: str, remedy: str = "Solve a part at a time.") -> None:
+    """Refuse a problem that would exhaust a machine's memory."""
+    if count > MOST_PAIRS:
+        raise ValueError(f"There are {count:,} {what}. The limit is {MOST_PAIRS:,}. {remedy}")

@@ -1,0 +1,1 @@
+"""Users' tables in: `formats` gives cells, `cells` their meaning, and `markets` a game."""

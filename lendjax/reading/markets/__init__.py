@@ -1,0 +1,1 @@
+"""Read tables of banks, links and corridors."""

@@ -1,0 +1,106 @@
+"""A market from who lent how much to whom, with no table of banks."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from lendjax.reading.cells import dates, rows
+from lendjax.reading.cells.documents import Document
+from lendjax.reading.cells.headers import NoHeader, normal
+from lendjax.reading.cells.table import Table
+from lendjax.reading.markets import money
+from lendjax.reading.markets.aggregates import named_as_aggregate
+from lendjax.reading.markets.banks import Listing
+from lendjax.reading.markets.links import SIDES, sides
+from lendjax.reading.markets.matrices import read_matrix
+from lendjax.reading.markets.names import require_one_spelling
+from lendjax.reading.patterns import TEXT, among, whole
+from lendjax.text import quoted
+
+_AMOUNTS = ("amount", "amounts", "exposure", "exposures", "value", "claims", "claim")
+_SURELY_PERIODS = ("date", "period", "time period", "reporting date", "quarter", "month", "year")
+_PERIOD = r"\b(date|quarter|month|year|week|wave|snapshot|vintage|as of)\b|^(time )?period$"
+_OF_A_DEAL = r"matur|\b(due|end|until|term)\b|expir|tenor|repay|redem|collateral|security"
+_SAMPLE = 50  # the cells that show whether a column holds dates
+
+
+def read_exposures(document: Document, headroom: float) -> tuple[Listing, Listing]:
+    """Budgets are what banks lent, demands what they borrowed, and limits the exposures."""
+    if isinstance(headroom, bool | str) or not headroom > 0:
+        raise ValueError(f"`headroom` must be a positive number, but is {headroom!r}.")
+    schema, options = sides(document), document.context.named
+    schema["amount"] = document.wanted("amount", _AMOUNTS)
+    if "by" in options:
+        schema["market"] = document.wanted("by")
+    try:
+        table = document.table([schema], ["amount"])
+    except NoHeader as error:
+        listed = options.keys() & {*SIDES, "amount", "by"}
+        if listed or not (matrix := read_matrix(document, None, "exposure")):
+            hint = " If it is a matrix, with labels on both sides, say so with `matrix=True`."
+            raise NoHeader(f"{error}{'' if listed else hint}") from None
+        (pairs, table), order = matrix
+        pairs, banks = pairs.assign(market=""), pd.DataFrame({"market": "", "bank": order})
+    else:
+        pairs, table = _listed(table)
+        mentions = pairs.melt("market", list(SIDES), value_name="bank", ignore_index=False)
+        banks = mentions.sort_index(kind="stable")[["market", "bank"]].drop_duplicates()
+        require_one_spelling(table, banks["bank"])
+
+    for row in pairs.index[np.isinf(pairs["amount"])]:
+        raise ValueError(f"{table.source}, row {row}: an exposure is not finite.")
+    own, keys = pairs["lender"] == pairs["borrower"], ["market", *SIDES]
+    table.note(own, "of a bank to itself left out", "exposure")
+    pairs = pairs[~own & (pairs["amount"] > 0)].astype(dict.fromkeys(keys, TEXT))
+    banks = banks.astype(TEXT).reset_index(drop=True)
+    for side, role in zip(SIDES, ("budget", "demand"), strict=True):
+        totals = pairs.groupby(["market", side])["amount"].sum().rename(role)
+        banks = banks.join(totals, on=["market", "bank"]).fillna({role: 0.0})
+    pairs["limits"] = pairs.groupby(keys)["amount"].transform("sum") * headroom
+    table.context.summary.append(f"Limits are {headroom:g} × the exposures.")
+    return Listing(banks, table), Listing(pairs.drop_duplicates(keys), table)
+
+
+def _listed(table: Table) -> Listing:
+    named = ~table.blank("lender") & ~table.blank("borrower")
+    # The first row may hold units.
+    table = rows.records(table, "lender", named & named.cumsum().gt(1))
+    table = table.without(whole(table.text["borrower"], rows.TOTAL), "totals", "borrower")
+    table.require_whole()
+    table.require_unmerged()
+    keys = table.require_names()
+    for role, names in table.text[list(SIDES)].items():
+        doubtful = named_as_aggregate(names) & ~among(names, table.context.keep)
+        table.reject(doubtful, role, "is named like an aggregate. Settle it with `drop` or `keep`.")
+    amounts = money.read(table, ["amount"])
+    table.note(amounts["amount"].isna(), "with an empty amount, read as 0")
+    table.reject(amounts["amount"] < 0, "amount", "is negative. Swap the lender and the borrower.")
+    pairs = pd.DataFrame({"market": "", **table.text[keys]})
+    for header, cells in table.rest.items():
+        _require_one_period(table, pairs, header, cells)
+    table.note(pairs.duplicated(), "added to an earlier one of the same pair")
+    table.summarise(money.described(table, amounts))
+    return Listing(pairs.assign(amount=amounts["amount"].fillna(0)), table)
+
+
+def _require_one_period(table: Table, pairs: pd.DataFrame, header: str, cells: pd.Series) -> None:
+    """Raise if this column splits one pair's exposures by period. Each period is a market."""
+    plain, distinct = normal(header), list(cells[cells != ""].unique())
+    # A different value in every row suggests numbers of deals.
+    numbered = len(distinct) == len(cells) > 2
+    dated = all(_is_period(cell, numbered) for cell in distinct[:_SAMPLE])
+    if (dated or re.search(_PERIOD, plain)) and not re.search(_OF_A_DEAL, plain):
+        periods = cells.map({x: str(dates.readings(x, None)[0] or x) for x in ["", *distinct]})
+        groups = [pairs[key] for key in (["market"] if plain in _SURELY_PERIODS else pairs)]
+        other = periods != periods.groupby(groups).transform("first")
+        options = f"`by={quoted([header])}`, or add them up with `ignore={quoted([header])}`."
+        table.reject(other, header, f"may be another period. Solve each with {options}")
+
+
+def _is_period(cell: str, numbered: bool) -> bool:
+    """Whether a cell is a date or a period, such as `Q1` or `FY19`, and not a deal's number."""
+    if any(dates.readings(cell, None)):
+        return not (numbered and cell.isdecimal())
+    yearly = re.search(r"(?i)\b(19|20)\d\d\b|^fy ?\d", cell) or dates.readings(f"{cell} 2020")[0]
+    return bool(yearly) and not numbered

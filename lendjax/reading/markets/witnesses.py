@@ -1,0 +1,86 @@
+"""Check whether the numbers suggest that a unit was misread.
+
+Implausible numbers alone give a note, and so do words that were not understood. Only these two
+*witnesses* together are an error.
+"""
+
+import numpy as np
+import pandas as pd
+
+from lendjax.reading.cells import phrases, units
+from lendjax.reading.cells.context import Column, ReadContext
+from lendjax.reading.formats.sheet import tell
+from lendjax.text import quoted
+
+_APART = 30  # amounts that should be alike are rarely more than this many times apart
+_MOST_WIDTH, _LEAST_WIDTH, _MOST_FLOOR = (
+    15,
+    0.049,
+    75,
+)  # in percent; corridors beyond these are rare
+_CHEAP = 0.005  # half a basis point
+
+
+def check_totals(banks: pd.DataFrame, context: ReadContext) -> None:
+    supply, demand = banks["budget"].sum(), banks["demand"].sum()
+    gross = len(context.amounts) == 2 and 0 < supply < np.inf and demand > 0
+    if gross and not 1 / _APART <= supply / demand <= _APART:
+        _judge(f"The budgets add up to {supply / demand:.3g} times the demands.", context.amounts)
+
+
+def check_links(
+    pairs: pd.DataFrame, banks: pd.DataFrame, width: float, context: ReadContext
+) -> None:
+    costs = pairs["costs"][pairs["costs"] > 0] if "costs" in pairs else pd.Series()
+    if (above := (costs > width).mean()) > 0.5 and width > 0:
+        fault = f"{above:.0%} of the costs exceed the corridor's width, and may be in basis points."
+        _judge(fault, context.rates[-1:], "bp")
+    elif costs.max() < _CHEAP:
+        _judge("The costs are as small as fractions would be.", context.rates[-1:], "fraction")
+    if "limits" not in pairs:
+        return
+    pairs = pairs[["lender", "limits"]][pairs["limits"].between(0, np.inf, "neither")]
+    budgets = banks[banks["budget"].between(0, np.inf, "neither")].groupby("bank")["budget"].mean()
+    each = pairs.groupby("lender")["limits"].agg(["median", "sum"]).div(budgets, axis=0).dropna()
+    ratio, summed = each.median()
+    short = pairs["limits"].sum() * _APART < banks["demand"].sum() / banks["market"].nunique()
+    if ratio > _APART or (summed < 1 / _APART and short):
+        budget, *_, limit = context.amounts
+        fault = f"The typical limit is {ratio:.3g} times its lender's budget."
+        _judge(fault, [limit, budget] if limit.unit else [limit])
+
+
+def check_corridor(low: float, width: float, context: ReadContext) -> None:
+    fault = f"The corridor {low:g} % to {low + width:g} % looks like"
+    if width >= _MOST_WIDTH or low >= _MOST_FLOOR:
+        _judge(f"{fault} basis points.", context.rates, "bp")
+    elif context.rates and 0 < width < _LEAST_WIDTH and low + width < 0.2:
+        _judge(f"{fault} fractions.", context.rates, "fraction")
+
+
+def _judge(fault: str, columns: list[Column], example: str = "mn") -> None:
+    """Raise if a column has words that were not understood, and otherwise only note the `fault`.
+
+    Amounts are only compared with each other, so the same unknown words in both columns do no harm.
+    """
+    options = " and ".join(column.option(example) for column in columns) or '`r_max="400bp"`'
+    alike = example == "mn" and len(columns) == 2 and columns[0].unit == columns[1].unit
+    for column in columns:
+        if not alike and (words := _unclear(column, columns)):
+            raise ValueError(
+                f"{fault} In {column}, {quoted([words], length=99)} is not understood and may be "
+                f"the cause. Give the true unit, as with {options}."
+            )
+    tell(f"{fault} If a unit was misread, give the true one, as with {options}.")
+
+
+def _unclear(column: Column, columns: list[Column]) -> str | None:
+    """The words that could give a column another size than was read."""
+    unit, name = column.unit, phrases.split(column.header)[0].split()
+    if (unit.scale or unit.percent or 1) != 1:
+        return unit.doubt if units.may_scale(unit.doubt or "") else None
+    if "%" in units.words(column.header):
+        return None
+    beside_a_scale = not column.given and any((other.unit.scale or 1) > 1 for other in columns)
+    hidden = beside_a_scale and len(name) > 1 and not units.is_remark(name[-1])  # as in `cash_oku`
+    return unit.doubt or (name[-1] if hidden else None)

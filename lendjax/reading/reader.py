@@ -1,0 +1,137 @@
+"""`read`: join the tables of banks, links and corridors into a `Game` that knows its names."""
+
+import datetime
+from collections.abc import Mapping, Sequence
+from typing import Literal
+
+import pandas as pd
+
+from lendjax.model.game import Game
+from lendjax.model.named import Markets, require_room
+from lendjax.reading import options
+from lendjax.reading.cells import dates
+from lendjax.reading.cells.documents import Document, Source
+from lendjax.reading.markets import assembly, money, witnesses
+from lendjax.reading.markets.banks import Listing, read_banks
+from lendjax.reading.markets.corridors import read_corridors
+from lendjax.reading.markets.exposures import read_exposures
+from lendjax.reading.markets.links import read_links
+from lendjax.text import quoted
+
+
+def read(
+    banks: Source | None = None,
+    *,
+    r_min: float | str | None = None,
+    r_max: float | str | None = None,
+    corridor: Source | Sequence[Source] | None = None,
+    date: str | datetime.date | None = None,
+    links: Source | None = None,
+    several_lines: bool = False,
+    exposures: Source | None = None,
+    headroom: float | None = None,
+    matrix: bool = False,
+    gross: bool = False,
+    sparse: bool | None = False,
+    id: str | None = None,
+    label: str | None = None,
+    budget: str | None = None,
+    demand: str | None = None,
+    position: str | None = None,
+    by: str | None = None,
+    lender: str | None = None,
+    borrower: str | None = None,
+    limit: str | None = None,
+    cost: str | None = None,
+    amount: str | None = None,
+    floor: str | None = None,
+    ceiling: str | None = None,
+    rate: str | None = None,
+    spreads: str | Sequence[float | str] | None = None,
+    ignore: str | Sequence[str] = (),
+    keep: str | Sequence[str] = (),
+    drop: str | Sequence[str] = (),
+    unit: str | Sequence[str] | Mapping[str, str] = (),
+    decimal: Literal["point", "comma"] | None = None,
+    date_order: Literal["dmy", "mdy"] | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+) -> Markets:
+    """Read a market from files or DataFrames. Each argument is the command's option of that name.
+
+    With `sparse`, a game that has frictions gets `links`; `None` picks the faster layout. A game in
+    which a pair has `several_lines` always gets them. Whatever is skipped or assumed is reported as
+    a `UserWarning`, and `Markets.summary` says what was taken.
+
+    Raises:
+        ValueError: With the file, row and column of anything wrong or ambiguous.
+
+    >>> banks = pd.DataFrame({"bank": ["A", "B", "C"], "position": [10, 1, -6]})
+    >>> market = read(banks, r_min=1, r_max="400bp")
+    >>> market.lenders, market.borrowers
+    (['A', 'B'], ['C'])
+    """
+    context, lines = options.checked(locals()), None
+    if corridor is None:
+        floors, ceilings = options.as_rate("`r_min`", r_min), options.as_rate("`r_max`", r_max)
+        rates = pd.DataFrame({"r_min": [floors], "r_max": [ceilings]})
+    if exposures is not None:
+        document = Document.open(exposures, "exposures", context)
+        listed, lines = read_exposures(document, 1.0 if headroom is None else headroom)
+    else:
+        listed = read_banks(Document.open(banks, "banks", context))
+    sides = assembly.Sides(listed, gross or exposures is not None)
+    labels, history, summary = (list(sides.markets) if by else None), None, context.summary
+    if corridor is not None:
+        sources = corridor if isinstance(corridor, list | tuple) else [corridor]
+        documents = [Document.open(source, "corridor", context) for source in sources]
+        days = _days(date, listed, date_order)
+        around = None if spreads is None else options.as_spreads(spreads)
+        rates = read_corridors(documents, around, days)
+        if days is None:
+            changes = (rates != rates.shift()).any(axis=1).rename_axis("date")
+            history, rates = changes.cumsum() - 1, rates[changes]
+            labels = list(rates.index.strftime("%Y-%m-%d"))
+    width = (rates["r_max"] - rates["r_min"]).median()
+    witnesses.check_corridor(rates["r_min"].median(), width, context)
+
+    count, m, n = sides.shape
+    games = max(count, len(rates))
+    require_room(games * (m + n), "banks, counting each market at the size of the largest")
+    if links is not None:
+        if sparse is False and not several_lines:
+            require_room(games * m * n, assembly.PAIRS)
+        lines = read_links(Document.open(links, "links", context), listed.rows)
+        witnesses.check_links(lines.rows, listed.rows, width, context)
+    for name in context.units.keys() - {c.given for c in (*context.amounts, *context.rates)}:
+        raise ValueError(f"`unit` names {quoted([name])}, but no such column of numbers is read.")
+    summary += [f"Amounts are in {common}."] if (common := money.unit_of(context)) else []
+    summary += [f"Ignored as asked: {quoted(context.ignore)}."] if context.ignore else []
+    fields: dict = sides.amounts() | assembly.frictions(sides, lines, games, sparse)
+    network = fields.pop("links", None)
+    fields |= {name: rates[name].to_numpy() for name in ("r_min", "r_max")}
+
+    names, netted = [sides.names(side) for side in (sides.lenders, sides.borrowers)], sides.netted
+    shown = sides.labels() if label else []
+    stated = str(common) if common.currency or (common.scale or 1) != 1 else None
+    about: dict = {"summary": tuple(summary), "unit": stated}
+    if labels is None:
+        game = Game(**{name: values[0] for name, values in fields.items()}, links=network)
+        about["names"] = shown[0] if shown else None
+        return Markets(game, names[0][0], names[1][0], None, netted[0], **about)
+    game, copies = Game(**fields, links=network), games // count
+    lenders, borrowers, netted = names[0] * copies, names[1] * copies, netted * copies
+    about["names"] = shown * copies or None
+    return Markets(game, lenders, borrowers, labels, netted, history, **about)
+
+
+def _days(date: object, banks: Listing, order: str | None) -> pd.DatetimeIndex | None:
+    """The day that was asked for, or else each market's own; `None` for a whole history."""
+    if date is not None:
+        return pd.DatetimeIndex(dates.one_date(date, order).reshape(1))
+    if "market" not in banks.table.headers:
+        return None
+    hint = ", or pick one corridor for all markets with `date`"
+    days = dates.spans(banks.table, "market", hint=hint)["last"]
+    by_market = days.groupby(banks.table.text["market"]).first()
+    return pd.DatetimeIndex(by_market[banks.rows["market"].unique()])

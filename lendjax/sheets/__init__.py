@@ -1,1 +1,0 @@
-"""Read any file into cells that keep their row numbers, and parse numbers, dates and units."""

@@ -1,1 +1,0 @@
-"""Read tables of banks, links and corridors into markets."""

@@ -1,0 +1,263 @@
+"""Units are used wherever they stand. Unknown words stop the reader only if the numbers agree."""
+
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from typer.testing import CliRunner
+
+import lendjax as lj
+from lendjax.cli import app
+from tests.reading.samples import sizes
+
+MILLIONS = "bank,budget (EUR mn),demand (EUR mn)\nAsh,12,0\nYew,0,30\n"
+DAY = "2020-03-15"
+
+
+def two(budget, demand, title="", need=1):
+    return f'{title}\nbank,"{budget}","{demand}"\nAsh,1,0\nYew,0,{need}\n'
+
+
+def link(title="", cost="cost", more=("", ""), figures="1,1"):
+    return f'"{title}"\nlender,borrower,limit,"{cost}"{more[0]}\nAsh,Yew,{figures}{more[1]}\n'
+
+
+@pytest.mark.parametrize(
+    ("budget", "demand", "ratio"),
+    [
+        ("budget (100 million yen)", "demand (billion yen)", 10),
+        ("budget (10,000 yuan)", "demand (hundreds of millions of RMB)", 1e4),
+        ("budget (thousand million)", "demand (10^6)", 1e-3),
+        ("budget (NGN'000)", "demand (NGNm, consolidated)", 1e3),
+        ("budget (Rs lakh)", "demand (Rs crore)", 100),
+        ("budget (EUR)", "demand (€100m)", 1e8),
+        ("budget_k", "demand_m", 1e3),
+        ("Lent m USD 2023", "Borrowed th USD 2023", 1e-3),
+        ("Surplus $k Dec-23", "Deficit $m Dec-23", 1e3),
+        ("Lent USD 2023", "Borrowed USD FY23 mn", 1e6),
+        ("cashThousands", "mn_need", 1e3),
+        ("budget (zorks)", "demand (zorks)", 1),
+        ("budget (overnight, 31.12.2020)", "demand_stressed", 1),
+        ("Funds sold (RCONB987)", "Funds purchased (RCONB993)", 1),
+    ],
+)
+def test_phrases_that_are_understood_or_alike(read, budget, demand, ratio):
+    assert sizes(read(two(budget, demand), budget=budget, demand=demand)) == ([1], [ratio])
+
+
+@pytest.mark.parametrize(
+    ("budget", "demand"),
+    [
+        ("budget (oku yen)", "demand (billion yen)"),
+        ("budget (EUR cents)", "demand (EUR)"),
+        ("budget (5 million)", "demand (million)"),
+        ("budget (R$ mil)", "demand (R$ milhões)"),
+        ("Lent (est.)", "Borrowed"),
+        ("拆出（亿元）", "拆入（万元）"),
+        ("budget (mn, x10)", "demand (mn)"),
+        ("budget (тыс. руб.)", "demand (млн руб.)"),
+        ("budget (zorks)", "demand"),
+        ("cash in oku", "need in man"),
+        ("cash_k", "need_m"),
+        ("cash_oku", "need_mn"),
+    ],
+)
+def test_phrases_that_differ_and_are_not_understood(read, budget, demand):
+    named = {"budget": budget, "demand": demand}
+    assert sizes(read(two(budget, demand, need=20), **named)) == ([1], [20])
+    assert "not understood" in read.notes or "has no unit" in read.notes
+    with pytest.raises(ValueError, match=r"0.02 times the demands.* not understood.* `unit="):
+        read(two(budget, demand, need=50), **named)
+    for unit in ([f"{budget}=100", "demand=thousands"], {"budget": 1, demand: "ten"}):
+        assert sizes(read(two(budget, demand), **named, unit=unit)) == ([1], [10])
+
+
+@pytest.mark.parametrize(
+    ("budget", "demand"),
+    [
+        ("budget", "demand"),
+        ("Excess cash", "Shortfall"),
+        ("budget (oku)", "demand (oku)"),
+        ("Sold (RCONB987)", "Bought (overnight)"),
+        ("budget (mn, est.)", "demand (mn)"),
+    ],
+)
+def test_lopsided_totals_alone_give_a_note(read, budget, demand):
+    assert sizes(read(two(budget, demand, need=500), budget=budget, demand=demand)) == ([1], [500])
+    assert "0.002 times the demands" in read.notes
+
+
+def test_a_row_under_the_header_gives_units(read):
+    banks = "bank,budget,demand\n,{},EUR mn\nAsh,1,0\nYew,0,1\n"
+    assert sizes(read(banks.format("Excess reserves in EUR thousands")))[1] == [1000]
+    with pytest.raises(ValueError, match=r"myriad.*`unit"):
+        read(banks.format("myriad thousands of euros"))
+
+
+def test_a_unit_beside_unknown_words_is_used(read):
+    banks = two("budget (EUR mn consolidated)", "demand (EUR, approved)", need=2_000_000)
+    assert sizes(read(banks)) == ([1], [2]) and '"approved" is not understood' in read.notes
+
+
+def test_two_currencies_inside_headers(read):
+    named = {"budget": "Lent USD 2023", "demand": "Borrowed m EUR 2023"}
+    with pytest.raises(ValueError, match="is in EUR, so it is not in USD"):
+        read(two(**named), **named)
+
+
+def test_a_column_of_scales_under_any_header(read):
+    with pytest.raises(ValueError, match=r'row 3.*`ignore="reported in"`'):
+        read("bank,position,reported in\nAsh,1,millions\nYew,-900,thousands\n")
+
+
+def test_any_iso_code_is_a_currency(read):
+    with pytest.raises(ValueError, match="is in KES, so it is not in NGN"):
+        read(two("budget (NGN mn)", "demand (KES mn)"))
+
+
+@pytest.mark.parametrize(
+    ("links", "limit", "cost"),
+    [
+        (link(cost="cost (b.p.)"), 1, 0.01),
+        (link(cost="cost (per mille p.a.)"), 1, 0.1),
+        (link(cost="cost (as a fraction)"), 1, 100),
+        (link("Credit lines, costs in basis points"), 1, 0.01),
+        (link("Costs in basis points", "cost (%)"), 1, 1),
+        (link("Limits in EUR thousands and costs in bp"), 1e-3, 0.01),
+        (link("Credit lines EUR bn"), 1e3, 1),
+        (link("Amounts are in euros unless otherwise stated"), 1e-6, 1),
+        (link("Lines to USD clearing banks (above EUR 5 bn); amounts (top 10)"), 1, 1),
+        (link("Top 1000 banks in Sweden, above EUR 5 bn; shock of +50 bp"), 1, 1),
+        (link() + "Note: costs are in basis points\n", 1, 0.01),
+        (link(more=(",unit", ",bp")), 1, 0.01),
+        (link(more=(",Maß", ",bp")), 1, 0.01),
+        (link(more=(",limit unit,cost_unit", ",EUR,bp")), 1e-6, 0.01),
+    ],
+)
+def test_units_of_links_wherever_they_stand(read, links, limit, cost):
+    game = read(MILLIONS, links=links).game
+    assert_allclose([game.limits.item(), game.costs.item()], [limit, cost], rtol=1e-12)
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize(
+    ("how", "odd"),
+    [
+        *(({"cost": f"cost ({unit})"}, "1,15") for unit in ("pips", "EUR", "Punkte")),
+        ({"cost": "cost (Anteil)"}, "1,0.0015"),
+        ({"title": "Costs in pips"}, "1,15"),
+        ({"title": "Unit: oku"}, "900,1"),
+        ({"title": "Limits in myriads"}, "0.001,1"),
+        ({"more": (",unit", ",oku")}, "900,1"),
+    ],
+)
+def test_links_stop_on_two_witnesses(read, how, odd):
+    game = read(MILLIONS, links=link(**how)).game
+    assert (game.limits.item(), game.costs.item()) == (1, 1) and "not understood" in read.notes
+    with pytest.raises(ValueError, match=r"not understood and may be the cause.*`unit="):
+        read(MILLIONS, links=link(**how, figures=odd))
+    game = read(MILLIONS, links=link(**how, figures=odd), unit=["limit=mn", "cost=%"]).game
+    assert f"{game.limits.item():g},{game.costs.item():g}" == odd
+
+
+@pytest.mark.parametrize(
+    "unit", ["% per month", "monthly %", "0.01%", "10 bp", "bp, tenths", "hundredths of a percent"]
+)
+def test_a_rate_that_is_plainly_in_another_unit(read, unit):
+    with pytest.raises(ValueError, match="is not in % or bp"):
+        read(MILLIONS, links=link(cost=f"cost ({unit})"))
+
+
+def test_a_currency_under_a_title_in_millions(read):
+    links = "In millions\nlender,borrower,limit (EUR)\nAsh,Yew,{}\n"
+    assert read(MILLIONS, links=links.format(3)).game.limits.item() == 3
+    with pytest.raises(ValueError, match="`unit"):
+        read(MILLIONS, links=links.format(3_000_000))
+
+
+def test_a_title_gives_each_column_its_own_unit(read):
+    assert sizes(read(two("budget", "demand", "Budget (EUR mn) and demand (EUR bn)")))[1] == [1000]
+    with pytest.raises(ValueError, match="`unit"):
+        read(two("budget", "demand", ",EUR mn,EUR bn", need=0.001))
+
+
+@pytest.mark.parametrize(
+    ("corridor", "floor"),
+    [
+        ("date,floor,ceiling,unit\n2019-01-01,1,2,%\n2020-01-01,1,2,bp\n", 0.01),
+        ("Key rates (basis points)\ndate,floor,ceiling\n2020-01-01,1,2\n", 0.01),
+        ("Levels in percent; changes in basis points\ndate,floor,ceiling\n2020-01-01,1,2\n", 1),
+        ("date,Deposit facility (DFR),ceiling [b]\nMultiplier:,1,1\n2020-01-01,1,2\n", 1),
+        ("date,floor (pips),ceiling (pips)\n2020-01-01,1,2\n", 1),
+        ("date,floor (pips),ceiling (pips)\n2020-01-01,100,200\n", None),
+        ("date,floor,ceiling\n2020-01-01,1,2\nUnit,bp,\n", 0.01),
+        ("date,floor (centesimi di punto),ceiling\n2020-01-01,100,200\n", None),
+        ("date,floor,ceiling\nMultiplier:,0.01,0.01\n2020-01-01,1,2\n", None),
+    ],
+)
+def test_units_of_a_corridor(read, corridor, floor):
+    if floor is None:
+        with pytest.raises(ValueError, match="`unit"):
+            read(corridor=corridor, date=DAY)
+    else:
+        assert read(corridor=corridor, date=DAY).game.r_min == floor
+
+
+@pytest.mark.parametrize(
+    ("unit", "message"),
+    [
+        ("bp", "COLUMN=UNIT"),
+        ("budget=zorks", "zorks"),
+        ("bugdet=mn", "no such"),
+        ("cost=mn", "rate"),
+    ],
+)
+def test_a_wrong_unit_flag(read, unit, message):
+    with pytest.raises(ValueError, match=message):
+        read(MILLIONS, links=link(), unit=unit)
+
+
+def test_messages_name_keywords_in_python_and_flags_in_commands(tmp_path):
+    (path := tmp_path / "banks.csv").write_text("bank,position\n`keep`,1\n`keep`,-1\n")
+    with pytest.raises(ValueError, match="identifiers with `id`") as error:
+        lj.tables.read(path, r_min=1, r_max=4)
+    assert "--" not in str(error.value)
+    line = ["solve", str(path), "--r-min", "1", "--r-max", "4"]
+    assert '"`keep`" is repeated' in (said := CliRunner().invoke(app, line).stderr)
+    assert "identifiers with --id or markets with --by." in said
+    path.write_text("bank,budget (oku),demand\nAsh,1,0\nYew,0,900\n")
+    assert '--unit "budget (oku)=mn" and --unit' in CliRunner().invoke(app, line).stderr
+
+
+def test_the_commands_take_the_flags(tmp_path):
+    (path := tmp_path / "exposures.csv").write_text(",Yew\nAsh,1\n")
+    line = f"solve --exposures {path} --r-min 1 --r-max 4 --matrix --unit exposure=mn --unit x=1"
+    assert '--unit names "x"' in CliRunner().invoke(app, line.split()).stderr
+
+
+@pytest.mark.parametrize(
+    ("limit", "cost", "corridor", "said"),
+    [
+        (3, 0.1, "1,4", ""),
+        (3, 10, "1,4", "may be in basis points"),
+        (3000, 0.1, "1,4", "250 times its lender's budget"),
+        (0.003, 0.1, "1,4", "0.00025 times its lender's budget"),
+        (3, 0.1, "0,25", "looks like basis points"),
+        (3, 0, "0.01,0.04", "looks like fractions"),
+    ],
+)
+def test_a_last_look_at_the_numbers(read, limit, cost, corridor, said):
+    links = f"lender,borrower,limit (mn),cost\nAsh,Yew,{limit},{cost}\n"
+    read(MILLIONS, links=links, corridor=f"date,floor,ceiling\n{DAY},{corridor}\n", date=DAY)
+    assert said in read.notes and bool(said) == bool(read.notes)
+
+
+def test_a_typed_corridor_that_looks_like_basis_points():
+    with pytest.warns(UserWarning, match="`r_max=.400bp"):
+        lj.tables.read(pd.DataFrame({"bank": ["A"], "position": [-1]}), r_min=100, r_max=400)
+
+
+def test_the_summary_has_each_unit_and_range(read):
+    banks = "bank,budget (bn),demand (mn)\nAsh,1.5,0\nYew,0,3000\nAll banks,1.5,3000\n"
+    links = "lender,borrower,cost (bp)\nAsh,Yew,15\n"
+    said = " ".join(read(banks, links=links).summary)
+    assert all(part in said for part in ("in bn (0 to 1.5)", "in mn (0 to 3,000)", "in bp (15)"))
