@@ -120,7 +120,7 @@ def test_wrong_or_ambiguous_rows(tmp_path, rows, message):
         (b"\x1f\x8b\x08\0\0\0\0\0\xff\xab\xcd\xef\x12\x34" + bytes(range(128, 255)), "compressed"),
         (b"PK\x03\x04 broken", "not a readable workbook"),
         (b"PAR1\0 broken", "not a readable Parquet"),
-        ("bank,position\nÄÖ,1\n".encode() + b"\xe9,-1", "row 3: a character is not UTF-8"),
+        (b"bank,position\nA,1\n\0\0\0,-1", "is not a CSV"),
     ],
 )
 def test_wrong_files(tmp_path, content, message):
@@ -142,11 +142,6 @@ def test_nothing_is_dropped_silently_and_total_bank_is_a_bank(tmp_path):
     assert market.lenders[-1] == "Total Bank"
     said = " ".join(str(note.message) for note in notes)
     assert all(part in said for part in ("totals (row 6)", "footnotes (row 7)", "as 0 (row 5)"))
-
-
-def test_a_cyrillic_code_page(tmp_path):
-    content = "bank,position\nПервый городской банк,1\nСеверный торговый банк,-1\n"
-    assert load(tmp_path, content.encode("cp1251")).lenders == ["Первый городской банк"]
 
 
 @pytest.mark.thorough

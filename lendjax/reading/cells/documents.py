@@ -22,8 +22,8 @@ from lendjax.reading.cells.headers import (
     normal,
 )
 from lendjax.reading.cells.table import Table, is_nameless
-from lendjax.reading.formats import containers, encodings, frames, workbooks
-from lendjax.reading.formats.delimited import Delimited
+from lendjax.reading.formats import containers, frames, workbooks
+from lendjax.reading.formats.delimited import Delimited, decoded
 from lendjax.reading.formats.grids import shown
 from lendjax.reading.formats.sheet import LABEL, Header, Sheet, tell
 from lendjax.reading.patterns import TEXT
@@ -132,7 +132,9 @@ def _sheets(name: str, content: bytes, context: ReadContext) -> Sequence[Sheet]:
         return workbooks.read(name, content)
     if content.startswith(b"<stata_dta>") or re.search(r"(?i)\.dta(\.gz)?$", name):
         return [frames.stata(name, content)]
-    text = encodings.decode(name, content, context.named.get("encoding"))
+    text = decoded(name, content, context.named.get("encoding"))
+    if "\0" in text:
+        raise ValueError(f"{name} is not a CSV, TSV, Excel, Parquet or Stata file. Is it damaged?")
     if _MARKUP.match(text):
         kind = "an XML file" if "<?xml" in text[:99] and "<html" not in text[:999] else "a web page"
         raise ValueError(

@@ -7,15 +7,36 @@ rows of titles and footnotes and tell which row a cell came from.
 import csv
 import io
 from collections.abc import Iterator, Mapping
-from itertools import islice
+from itertools import filterfalse, islice
 from operator import itemgetter
 
+import chardet
 import pandas as pd
 
-from lendjax.reading.formats.sheet import HEADER_ROWS, LABEL, Body, Header
+from lendjax.reading.formats.sheet import HEADER_ROWS, LABEL, Body, Header, tell
 from lendjax.reading.patterns import TEXT
 
 _GLIMPSE = 20  # the lines that are looked at to judge a header
+# Given a free choice, chardet takes a few accents for one of DOS's code pages.
+_UNICODE = ["ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"]
+_PAGES = ["big5", "gb18030", *(f"cp{n}" for n in (932, 949, 1250, 1251, 1252, 1253, 1254, 1257))]
+
+
+def decoded(name: str, content: bytes, encoding: str | None) -> str:
+    """A file's text. `encoding` is for all the files, so it does not apply to those in Unicode."""
+    lines = io.BytesIO(content)
+    sample = b"".join([lines.readline(), *filterfalse(bytes.isascii, lines)])
+    found = chardet.detect(
+        sample, max_bytes=len(sample) + 1, compat_names=False, include_encodings=_UNICODE + _PAGES
+    )["encoding"]
+    used = found if found and found.startswith("utf") else encoding or found or "utf-8"
+    try:
+        text = content.decode(used)
+    except (LookupError, UnicodeError) as error:
+        raise ValueError(f"{name} cannot be read as {used} ({error}). Set `encoding`.") from None
+    if used in _PAGES and not encoding:
+        tell(f"{name} is not UTF-8, and was read as {used}. If names look wrong, set `encoding`.")
+    return text
 
 
 class Delimited:

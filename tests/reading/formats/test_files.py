@@ -61,3 +61,35 @@ def test_files_that_are_not_what_they_seem(tmp_path, monkeypatch):
             (tmp_path / name).write_bytes(content)
         with pytest.raises(ValueError, match=message):
             read(tmp_path / name, r_min=0, r_max=1)
+
+
+@pytest.mark.parametrize(
+    ("encoding", "name"),
+    [
+        ("cp1252", "Crédit Général"),
+        ("cp1250", "Bank Spółdzielczy w Łodzi"),
+        ("cp1251", "Первый городской банк"),
+        ("cp1253", "Τράπεζα του βορρά"),
+        ("cp1254", "Işık Yatırım Bankası"),
+        ("cp932", "さくら信用金庫"),
+        ("gbk", "长江农村商业银行"),
+        ("cp949", "한강 저축은행"),
+        *(
+            (code, "Crédit 銀行")
+            for code in ("utf-8", "utf-16", "utf-16-le", "utf-16-be", "utf-32")
+        ),
+    ],
+)
+@pytest.mark.parametrize("before", [0, pytest.param(30_000, marks=pytest.mark.thorough)])
+def test_encodings_wherever_the_first_accent_is(tmp_path, encoding, name, before):
+    rows = ["bank,position", *(f"Bank {k},-1" for k in range(before + 1)), f"{name},1"]
+    (path := tmp_path / "banks.csv").write_bytes("\r\n".join(rows).encode(encoding))
+    assert read(path, r_min=1, r_max=2).lenders == [name]
+
+
+def test_a_named_encoding_leaves_a_unicode_file_alone(tmp_path):
+    (banks := tmp_path / "banks.csv").write_text("bank,position\nŽ,1\nB,-1\n", "utf-8")
+    (links := tmp_path / "links.csv").write_text("lender,borrower\nŽ,B\n", "cp852")
+    assert read(banks, links=links, r_min=1, r_max=2, encoding="cp852").lenders == ["Ž"]
+    with pytest.raises(ValueError, match=r"links.csv cannot be read as zork.*`encoding`"):
+        read(banks, links=links, r_min=1, r_max=2, encoding="zork")
