@@ -52,7 +52,8 @@ def some(names: Sequence[object], most: int = 10) -> str:
 
 def quoted(texts: Sequence[object], most: int = 5, length: int = 40) -> str:
     """Some of `texts`, for a message."""
-    listed = ", ".join(f'"{printable(text, length)}"' for text in texts[:most])
+    lines = (str(text).replace("\n", " ") for text in texts[:most])
+    listed = ", ".join(f'"{printable(line, length)}"' for line in lines)
     return listed + (f" and {len(texts) - most:,} more" if len(texts) > most else "")
 
 

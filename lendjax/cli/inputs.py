@@ -104,7 +104,7 @@ class Inputs:
     ] = None
     decimal: Annotated[str | None, _option("Reading", "point|comma", "The decimal mark.")] = None
     date_order: Annotated[
-        str | None, _option("Reading", "dmy|mdy", "Whether the day or the month is first.")
+        str | None, _option("Reading", "dmy|mdy|ymd", "The order of day, month and year.")
     ] = None
     encoding: Annotated[
         str | None, _option("Reading", "NAME", "The files' encoding, such as cp1250.")

@@ -3,10 +3,10 @@
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
-from lendjax.reading.cells import numbers, units
-from lendjax.reading.cells.context import ReadContext
+from lendjax.reading.cells import dates, numbers, units
 from lendjax.reading.cells.headers import normal
 from lendjax.reading.cells.numbers import MARKS
+from lendjax.reading.cells.table import ReadContext
 from lendjax.reading.formats.sheet import tell
 from lendjax.text import printable, quoted
 
@@ -28,8 +28,8 @@ _RULES_OUT = {
 def checked(options: Mapping[str, Any]) -> ReadContext:
     """Check the arguments of `read`. One that would have no effect is an error."""
     given = {name for name, value in options.items() if value is not None and value is not False}
-    if options["decimal"] not in MARKS or options["date_order"] not in (None, "dmy", "mdy"):
-        raise ValueError("`decimal` is point or comma, and `date_order` is dmy or mdy.")
+    if options["decimal"] not in MARKS or options["date_order"] not in (None, *dates.ORDERS):
+        raise ValueError("`decimal` is point or comma, and `date_order` is dmy, mdy or ymd.")
     if len(given & {"banks", "exposures"}) != 1:
         raise ValueError("Give either a table of banks, or `exposures`.")
     for needed, names in _NEEDED_BY.items():

@@ -19,15 +19,14 @@ except TypeError:  # pandas 2.2
 
 def _arrow(cells: Iterable[str]) -> pa.Array:
     values = pa.array(cells if isinstance(cells, pd.Series | list) else list(cells))
-    return values.cast(pa.large_string())
-
-
-def _flags(values: pa.Array, like: pd.Series) -> pd.Series:
-    return pd.Series(np.asarray(values.fill_null(False), bool), like.index)
+    single = values.combine_chunks() if isinstance(values, pa.ChunkedArray) else values
+    return single.cast(pa.large_string())
 
 
 def has(cells: pd.Series, pattern: str) -> pd.Series:
-    return _flags(pc.match_substring_regex(_arrow(cells), pattern), cells)
+    coded = pc.dictionary_encode(_arrow(cells))  # names repeat
+    found = pc.match_substring_regex(coded.dictionary, pattern).take(coded.indices)
+    return pd.Series(np.asarray(found.fill_null(False), bool), cells.index)
 
 
 def whole(cells: pd.Series, pattern: str) -> pd.Series:
@@ -36,7 +35,7 @@ def whole(cells: pd.Series, pattern: str) -> pd.Series:
 
 def among(cells: pd.Series, known: Iterable[str]) -> pd.Series:
     """`cells.isin(known)`, which in pandas takes seconds for a long list of text."""
-    return _flags(pc.is_in(_arrow(cells), _arrow(known)), cells)
+    return pd.Series(np.asarray(pc.is_in(_arrow(cells), _arrow(known)), bool), cells.index)
 
 
 def replaced(cells: pd.Series, pattern: str, replacement: str) -> pd.Series:

@@ -16,7 +16,7 @@ from lendjax.reading.markets.banks import Listing, read_banks
 from lendjax.reading.markets.corridors import read_corridors
 from lendjax.reading.markets.exposures import read_exposures
 from lendjax.reading.markets.links import read_links
-from lendjax.text import quoted
+from lendjax.text import quoted, suggestion
 
 
 def read(
@@ -53,7 +53,7 @@ def read(
     drop: str | Sequence[str] = (),
     unit: str | Sequence[str] | Mapping[str, str] = (),
     decimal: Literal["point", "comma"] | None = None,
-    date_order: Literal["dmy", "mdy"] | None = None,
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
 ) -> Markets:
@@ -101,11 +101,14 @@ def read(
     if links is not None:
         if sparse is False and not several_lines:
             require_room(games * m * n, assembly.PAIRS)
-        lines = read_links(Document.open(links, "links", context), listed.rows)
+        lines = read_links(Document.open(links, "links", context), listed)
         witnesses.check_links(lines.rows, listed.rows, width, context)
     for name in context.units.keys() - {c.given for c in (*context.amounts, *context.rates)}:
         raise ValueError(f"`unit` names {quoted([name])}, but no such column of numbers is read.")
-    summary += [f"Amounts are in {common}."] if (common := money.unit_of(context)) else []
+    for name in {*context.keep, *context.drop} - context.met if exposures is None else ():
+        guess = suggestion(name, listed.rows["bank"])
+        raise ValueError(f"No table has a row {quoted([name])} to keep or drop.{guess}")
+    summary += [f"Amounts are in {common}."] if (common := money.label(context)) else []
     summary += [f"Ignored as asked: {quoted(context.ignore)}."] if context.ignore else []
     fields: dict = sides.amounts() | assembly.frictions(sides, lines, games, sparse)
     network = fields.pop("links", None)

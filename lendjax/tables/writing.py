@@ -14,8 +14,8 @@ import pyarrow as pa
 import pyarrow.csv
 
 from lendjax.files import naming, scratch_folder, together
-from lendjax.reading.cells.context import ReadContext
 from lendjax.reading.cells.documents import Document
+from lendjax.reading.cells.table import ReadContext
 from lendjax.reading.patterns import TEXT, has, replaced
 from lendjax.tables.glossary import Entry
 

@@ -31,6 +31,10 @@ SAVED = {
     "report": "Budget and demand by bank\nMarch, 2020\n\nbank,budget,demand\n,EUR m,EUR m\n"
     "Crédit,12500.5,0\n,,\n007,1200,300\nbank,budget,demand\nNA,0,6000.25\nTOTAL:,1,1\n\n"
     "* provisional, unaudited\nSource: made up, 2020\n",
+    "full-width": CLEAN.replace("12500.5", "１２５００．５").replace(",0\n", ",－\n"),
+    "nil": CLEAN.replace(",0\n", ",Nil\n").replace("NA,0", "NA,None"),
+    "a database's export": CLEAN.replace("d\n", "d\n----,------,------\n").replace(",0,", ",NULL,")
+    + "\n(3 rows affected)\n",
     "a named total": CLEAN + "Total (all banks),13700.5,6300.25\n",
     "an unnamed total": CLEAN + ",13700.5,6300.25\n",
     "a total in another column": "name,bank,budget,demand\na,Crédit,12500.5,0\nb,007,1200,300\n"
@@ -55,6 +59,10 @@ def assert_clean(market):
 @pytest.mark.parametrize("content", SAVED.values(), ids=SAVED)
 def test_files_as_people_save_them(tmp_path, content):
     assert_clean(load(tmp_path, content))
+
+
+def test_a_triangle_is_a_minus(tmp_path):
+    assert load(tmp_path, "bank,position\nA,▲5\nB,△2\n").game.demands.tolist() == [5, 2]
 
 
 def test_parquet_excel_and_dataframes(tmp_path):
@@ -120,7 +128,7 @@ def test_wrong_or_ambiguous_rows(tmp_path, rows, message):
         (b"\x1f\x8b\x08\0\0\0\0\0\xff\xab\xcd\xef\x12\x34" + bytes(range(128, 255)), "compressed"),
         (b"PK\x03\x04 broken", "not a readable workbook"),
         (b"PAR1\0 broken", "not a readable Parquet"),
-        (b"bank,position\nA,1\n\0\0\0,-1", "is not a CSV"),
+        (b"bank,position\nA,1\n\0\0\0,-1", "damaged, or not a table"),
     ],
 )
 def test_wrong_files(tmp_path, content, message):

@@ -36,7 +36,7 @@ def refused_by_name(source, **options):
 @given(NUMBERS, DATES, HEADERS)
 def test_rates_dates_and_units(number, date, header):
     assert (rate := numbers.parse_rate(number)) is None or math.isfinite(rate)
-    assert all(day is None or 1599 <= day.year <= 2200 for day in dates.readings(date))
+    assert all(1599 <= day.year <= 2200 for day in dates.readings(date).values())
     assert isinstance(phrases.split(header)[1], Unit) and isinstance(phrases.in_title(header), Unit)
 
 
@@ -81,7 +81,7 @@ def test_delimited_text(tmp_path_factory, header, rows, noise):
         ("limit [US$ '000]", "limit", Unit(1e3, "USD")),
         ("limit_keur", "limit", Unit(1e3, "EUR")),
         ("demand (Mrd. EUR, end of day)", "demand", Unit(1e9, "EUR")),
-        ("loans_3_m", "loans 3 m", Unit()),
+        ("loans_3_m", "loans 3m", Unit()),
         ("budget (3 m average)", "budget", Unit()),
     ],
 )

@@ -79,6 +79,9 @@ def test_typed_rates(typed, rate):
         ("June 11th, 2014", "Wed, March 16, 2016"),
         ("20140611", "2016-03-16T00:00:00Z"),
         ("41801", "42445"),
+        ("11. Juni 2014", "16. Mrz 2016"),
+        ("11 de junio de 2014", "16 de marzo de 2016"),
+        ("2014년 6월 11일", "２０１６年３月１６日"),
     ],
 )
 def test_dates_in_any_spelling_newest_first(tmp_path, days):
@@ -105,6 +108,37 @@ def test_dates_in_any_spelling_newest_first(tmp_path, days):
 def test_wrong_corridors(tmp_path, rows, options, message):
     with pytest.raises(ValueError, match=message):
         read(BANKS, corridor=file(tmp_path, f"date,floor,ceiling\n{rows}\n"), **options)
+
+
+@pytest.mark.parametrize(
+    ("days", "order", "last"),
+    [
+        ("24/08/01 25/01/27 25/12/22 26/02/03", None, "2026-02-03"),
+        ("01/08/24 27/01/25 22/12/25 03/02/26", None, "2026-02-03"),
+        ("11/05/2024 12/01/2024 01/02/2025", None, "2025-01-02"),
+        ("24.08.01 25.01.27", "ymd", "2025-01-27"),
+        ("dez/24 fev/25", None, "2025-02-01"),
+        ("5-listopada-2024 6-grudnia-2024 7-listopada-2025", None, "2025-11-07"),
+        ("5-listopada-2024 6-prosinca-2024 7-listopada-2025", None, "2025-10-07"),
+        ("24/08/01 25/01/27", None, None),
+        ("03/04/2020 01/02/2021 05/06/2020", None, None),
+        ("5-listopada-2024", None, None),
+    ],
+)
+def test_the_only_reading_of_dates(tmp_path, days, order, last):
+    rows = "".join(f"{day},{k},99\n" for k, day in enumerate(days.split()))
+    path = file(tmp_path, f"date,floor,ceiling\n{rows}")
+    if last is None:
+        with pytest.raises(ValueError, match=r"ambiguous|not a date"):
+            read(BANKS, corridor=path)
+    else:
+        market = read(BANKS, corridor=path, date_order=order)
+        assert market.labels[-1] == last and f"from {market.labels[0]} to" in str(market.summary)
+
+
+def test_nil_closes_a_link_and_null_leaves_it_open(tmp_path):
+    game = linked(tmp_path, "lender,borrower,limit,cost\nAlder,Oak,Nil,NULL\nAlder,Elm,NULL,Nil\n")
+    assert game.limits[0].tolist() == [0, np.inf] and not game.costs.any()
 
 
 def test_a_dated_panel_takes_each_markets_own_corridor(tmp_path):

@@ -52,9 +52,8 @@ def test_real_banks_that_resemble_aggregates_stay(read):
     assert read(BANKS + "Other banks,4,0\nAll banks,27,42\n").lenders[-1] == "Other banks"
 
 
-@pytest.mark.parametrize("row", ["All banks,90,42", "Germany,23,42"])
-def test_a_row_in_doubt_is_settled_by_a_flag(read, row):
-    name = row.partition(",")[0]
+def test_a_row_in_doubt_is_settled_by_a_flag(read):
+    row, name = "All banks,90,42", "All banks"
     with pytest.raises(ValueError, match=f'row 7, column "bank": "{name}" .* `drop.* `keep'):
         read(BANKS + row)
     assert sizes(read(BANKS + row, drop=name)) == CLEAN
@@ -93,7 +92,7 @@ def test_units_that_need_no_conversion(read):
     assert read(panel, by="land").game.demands.tolist() == [[2], [3]]
     scaled = panel.replace("currency", "unit").replace("EUR", "mn").replace("USD", "bn")
     assert read(scaled, by="land", links="lender,borrower,limit\nA,B,1\n").game.limits.sum() == 1
-    with pytest.raises(ValueError, match="has no unit that matches"):
+    with pytest.raises(ValueError, match="a unit per market"):
         read(scaled, by="land", links="lender,borrower,limit (mn)\nA,B,1\n")
 
 

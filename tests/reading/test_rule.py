@@ -150,10 +150,10 @@ def exposures(writer):
         header = [writer.word() for _ in "abc"] if writer.springs(0.2) else list(LIST)
         rows = [[a, spelt(b), amount] for (a, b), amount in lent.items()]
         if writer.springs(0.7):
-            days = rng.choice([("2020-03-31", "2020-06-30"), ("Q1", "Q2"), ("Mar", "Jun")])
+            days = rng.choice([("2020-03-31", "2020-06-30"), ("Q1", "Q2"), ("Mar", "Jun"), (1, 2)])
             header, rows = [*header, writer.word()], [[*row, day] for day in days for row in rows]
         elif rng.random() < 0.6:
-            kinds = rng.choice([("1W", "3M"), ("09:30", "14:15"), (1, 2), ("repo", "deposit")])
+            kinds = rng.choice([("1W", "3M"), ("09:30", "14:15"), ("repo", "deposit")])
             header = [*header, writer.word()]
             rows = [[a, b, amount / 2, kind] for a, b, amount in rows for kind in kinds]
     headless = writer.springs(0.6 if is_matrix else 1)

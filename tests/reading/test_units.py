@@ -1,4 +1,4 @@
-"""Units are used wherever they stand. Unknown words stop the reader only if the numbers agree."""
+"""Units are used wherever they stand. Unknown words stop the reader where a unit is at stake."""
 
 import pandas as pd
 import pytest
@@ -30,6 +30,19 @@ def link(title="", cost="cost", more=("", ""), figures="1,1"):
         ("budget (NGN'000)", "demand (NGNm, consolidated)", 1e3),
         ("budget (Rs lakh)", "demand (Rs crore)", 100),
         ("budget (EUR)", "demand (€100m)", 1e8),
+        ("budget (Rs Cr)", "demand (Rs lacs)", 0.01),
+        ("Размещение, млн руб.", "Привлечение, млрд руб.", 1e3),
+        ("Избыток в тысячах рублей", "Дефицит в миллионах рублей", 1e3),
+        ("運用額（十億円）", "調達額（億円）", 0.1),
+        ("拆出金额万元", "拆入金额亿元", 1e4),
+        ("운용(백만원)", "조달(억원)", 100),
+        ("Anlage TEUR", "Mio. € Aufnahme", 1e3),
+        ("Prêts (Md€)", "Emprunts (en millions d'euros)", 1e-3),
+        ("Verilen Bin TL", "Alınan MİLYON TL", 1e3),
+        ("Lokaty w tys. zł", "Depozyty [mld PLN]", 1e6),
+        ("Utlåning, mnkr", "Upplåning, mdkr", 1e3),
+        ("Otorgado (mil millones)", "Recibido (millones)", 1e-3),
+        ("budget (USD mil)", "demand (USD mn)", 1),
         ("budget_k", "demand_m", 1e3),
         ("Lent m USD 2023", "Borrowed th USD 2023", 1e-3),
         ("Surplus $k Dec-23", "Deficit $m Dec-23", 1e3),
@@ -47,28 +60,50 @@ def test_phrases_that_are_understood_or_alike(read, budget, demand, ratio):
 @pytest.mark.parametrize(
     ("budget", "demand"),
     [
+        ("budget (GBP)", "demand (pence)"),
+        ("budget (USD mn)", "demand (LCU mn)"),
+        ("budget (mn zorks)", "demand (mn blorks)"),
         ("budget (oku yen)", "demand (billion yen)"),
         ("budget (EUR cents)", "demand (EUR)"),
         ("budget (5 million)", "demand (million)"),
-        ("budget (R$ mil)", "demand (R$ milhões)"),
-        ("Lent (est.)", "Borrowed"),
-        ("拆出（亿元）", "拆入（万元）"),
+        ("budget (zehn Millionen)", "demand (Millionen)"),
         ("budget (mn, x10)", "demand (mn)"),
-        ("budget (тыс. руб.)", "demand (млн руб.)"),
-        ("budget (zorks)", "demand"),
-        ("cash in oku", "need in man"),
+        ("budget (R$ mil)", "demand (R$ milhões)"),
+        ("Sobra (R$ mil)", "Falta (R$ MM)"),
+        ("Aktiva (Billion)", "Passiva (Millionen)"),
+        ("Aset (Rp M)", "Utang (Rp jt)"),
+        ("Lent zork EUR", "Borrowed mn EUR"),
         ("cash_k", "need_m"),
         ("cash_oku", "need_mn"),
     ],
 )
-def test_phrases_that_differ_and_are_not_understood(read, budget, demand):
+def test_unknown_words_beside_a_unit_stop_however_plausible_the_numbers(read, budget, demand):
     named = {"budget": budget, "demand": demand}
-    assert sizes(read(two(budget, demand, need=20), **named)) == ([1], [20])
-    assert "not understood" in read.notes or "has no unit" in read.notes
-    with pytest.raises(ValueError, match=r"0.02 times the demands.* not understood.* `unit="):
-        read(two(budget, demand, need=50), **named)
+    with pytest.raises(ValueError, match="`unit="):
+        read(two(budget, demand), **named)
     for unit in ([f"{budget}=100", "demand=thousands"], {"budget": 1, demand: "ten"}):
         assert sizes(read(two(budget, demand), **named, unit=unit)) == ([1], [10])
+
+
+@pytest.mark.parametrize(
+    ("budget", "demand"),
+    [
+        ("Lent (est.)", "Borrowed"),
+        ("Excedente (activo)", "Faltante (pasivo)"),
+        ("cash in oku", "need in man"),
+    ],
+)
+def test_remarks_stop_only_beside_implausible_numbers(read, budget, demand):
+    named = {"budget": budget, "demand": demand}
+    assert sizes(read(two(budget, demand, need=20), **named)) == ([1], [20])
+    assert "not understood" in read.notes
+    with pytest.raises(ValueError, match=r"0.02 times the demands.* not understood.* `unit="):
+        read(two(budget, demand, need=50), **named)
+
+
+@pytest.mark.parametrize("unit", ["R$ mil", "miles de millones de pesos", "USD mil"])
+def test_answers_get_no_unit_that_was_not_understood(read, unit):
+    assert read(two(f"budget ({unit})", f"demand ({unit})")).unit is None
 
 
 @pytest.mark.parametrize(
@@ -94,8 +129,8 @@ def test_a_row_under_the_header_gives_units(read):
 
 
 def test_a_unit_beside_unknown_words_is_used(read):
-    banks = two("budget (EUR mn consolidated)", "demand (EUR, approved)", need=2_000_000)
-    assert sizes(read(banks)) == ([1], [2]) and '"approved" is not understood' in read.notes
+    banks = two("budget (EUR mn Konzern)", "demand (EUR bn, est.)", need=0.002)
+    assert sizes(read(banks)) == ([1], [2]) and '"est" is not understood' in read.notes
 
 
 def test_two_currencies_inside_headers(read):
@@ -109,9 +144,14 @@ def test_a_column_of_scales_under_any_header(read):
         read("bank,position,reported in\nAsh,1,millions\nYew,-900,thousands\n")
 
 
-def test_any_iso_code_is_a_currency(read):
-    with pytest.raises(ValueError, match="is in KES, so it is not in NGN"):
-        read(two("budget (NGN mn)", "demand (KES mn)"))
+@pytest.mark.parametrize(
+    "pair",
+    ["NGN|KES", "руб.|долл.", "Swiss francs|euros", "Canadian dollars|US dollars", "円|美元"],
+)
+def test_two_currencies_by_code_or_by_name(read, pair):
+    budget, demand = (f"(mn {currency})" for currency in pair.split("|"))
+    with pytest.raises(ValueError, match="so it is not in"):
+        read(two(f"budget {budget}", f"demand {demand}"))
 
 
 @pytest.mark.parametrize(
@@ -145,18 +185,48 @@ def test_units_of_links_wherever_they_stand(read, links, limit, cost):
         *(({"cost": f"cost ({unit})"}, "1,15") for unit in ("pips", "EUR", "Punkte")),
         ({"cost": "cost (Anteil)"}, "1,0.0015"),
         ({"title": "Costs in pips"}, "1,15"),
-        ({"title": "Unit: oku"}, "900,1"),
-        ({"title": "Limits in myriads"}, "0.001,1"),
-        ({"more": (",unit", ",oku")}, "900,1"),
     ],
 )
-def test_links_stop_on_two_witnesses(read, how, odd):
+def test_unknown_words_on_a_cost_stop_beside_implausible_numbers(read, how, odd):
     game = read(MILLIONS, links=link(**how)).game
     assert (game.limits.item(), game.costs.item()) == (1, 1) and "not understood" in read.notes
     with pytest.raises(ValueError, match=r"not understood and may be the cause.*`unit="):
         read(MILLIONS, links=link(**how, figures=odd))
     game = read(MILLIONS, links=link(**how, figures=odd), unit=["limit=mn", "cost=%"]).game
     assert f"{game.limits.item():g},{game.costs.item():g}" == odd
+
+
+@pytest.mark.parametrize(
+    "how", [{"title": "Unit: oku"}, {"title": "Miles de euros"}, {"more": (",unit", ",oku")}]
+)
+def test_limits_that_say_something_do_not_take_the_banks_unit(read, how):
+    with pytest.raises(ValueError, match=r"not understood.*`unit="):
+        read(MILLIONS, links=link(**how))
+
+
+@pytest.mark.parametrize(
+    ("cost", "title"),
+    [
+        *((f"cost ({x})", "") for x in ("% monthly", "%/month", "daily, bp", "% p.m.", "% a.m.")),
+        *(
+            (x, "")
+            for x in ("Quarterly cost", "Kosten pro Monat", "Monatliche Kosten", "月利率(%)")
+        ),
+        *((x, "") for x in ("Спред, % в день", "Coût mensuel", "koszt (% na kwartał)")),
+        ("cost", "Monthly costs in %"),
+    ],
+)
+def test_a_cost_per_day_month_or_quarter(read, cost, title):
+    with pytest.raises(ValueError, match="not in % or bp a year"):
+        read(links=link(title, cost), cost=cost)
+    assert read(links=link(title, cost), cost=cost, unit="cost=%").game.costs.max() == 1
+
+
+@pytest.mark.parametrize(
+    "cost", ["3 month cost", "cost (end of month)", "Custo (% a.a.)", "Coût de la ligne (% par an)"]
+)
+def test_a_period_that_says_something_else(read, cost):
+    assert read(links=link(cost=cost), cost=cost).game.costs.max() == 1
 
 
 @pytest.mark.parametrize(
@@ -176,8 +246,9 @@ def test_a_currency_under_a_title_in_millions(read):
 
 def test_a_title_gives_each_column_its_own_unit(read):
     assert sizes(read(two("budget", "demand", "Budget (EUR mn) and demand (EUR bn)")))[1] == [1000]
+    assert sizes(read(two("budget", "demand", ",crore,lakh")))[1] == [0.01]
     with pytest.raises(ValueError, match="`unit"):
-        read(two("budget", "demand", ",EUR mn,EUR bn", need=0.001))
+        read(two("budget", "demand", "Lending in crore; borrowing in lakh"))
 
 
 @pytest.mark.parametrize(
@@ -191,6 +262,8 @@ def test_a_title_gives_each_column_its_own_unit(read):
         ("date,floor (pips),ceiling (pips)\n2020-01-01,100,200\n", None),
         ("date,floor,ceiling\n2020-01-01,1,2\nUnit,bp,\n", 0.01),
         ("date,floor (centesimi di punto),ceiling\n2020-01-01,100,200\n", None),
+        ("Monthly rates in percent\ndate,floor (monthly),ceiling\n2020-01-01,1,2\n", 1),
+        ("date,floor (% pro Monat),ceiling\n2020-01-01,1,2\n", None),
         ("date,floor,ceiling\nMultiplier:,0.01,0.01\n2020-01-01,1,2\n", None),
     ],
 )

@@ -11,28 +11,22 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from lendjax.reading.cells.context import ReadContext
-from lendjax.reading.cells.headers import (
-    UNIT_COLUMN,
-    Places,
-    Schema,
-    Wanted,
-    match,
-    no_header,
-    normal,
-)
-from lendjax.reading.cells.table import Table, is_nameless
+from lendjax.reading.cells import headers
+from lendjax.reading.cells.headers import UNIT_COLUMN, Schema, Wanted, is_nameless, normal
+from lendjax.reading.cells.table import ReadContext, Table
 from lendjax.reading.formats import containers, frames, workbooks
 from lendjax.reading.formats.delimited import Delimited, decoded
-from lendjax.reading.formats.grids import shown
-from lendjax.reading.formats.sheet import LABEL, Header, Sheet, tell
-from lendjax.reading.patterns import TEXT
+from lendjax.reading.formats.grids import Grid, shown
+from lendjax.reading.formats.sheet import LABEL, Header, tell
+from lendjax.reading.patterns import TEXT, has
 from lendjax.text import quoted
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
+Sheet: TypeAlias = Delimited | Grid | frames.TypedSheet
 
 _INVISIBLE = " \t\r\n\u00a0\u2007\u2009\u202f\u3000\u200b\u200e\u200f\ufeff\x1a"
-_NARROW = 16
+_NARROWED = {code + 0xFEE0: code for code in range(0x21, 0x7F)}  # from full-width digits and signs
+_FEW = 16  # columns, up to which all are kept
 _NUMBERS = float | int | np.number | decimal.Decimal
 _MARKUP = re.compile(r"(?i)\s*(<(!doctype|!--|\?xml|html|head|body|table|meta|div|style)\b|mime-v)")
 
@@ -61,17 +55,16 @@ class Document:
     ) -> Table:
         """Read the columns of the first schema that fits. `numeric` are the roles that are numbers.
 
-        If no schema fits, the error describes the first. The text of the other columns is kept too.
-        Without `rest`, a table with many columns keeps only those that hold units or have no
-        header.
+        The `rest` are kept as text. Without it, a wide table keeps only units and nameless columns.
         """
-        sheet, header, places = self._find(schemas)
-        ignored, others = set(map(normal, self.context.ignore)), {}
+        sheet, header, places = self._find(schemas, numeric or ())
+        ignored, others = set(map(normal, self.context.ignore)), dict[str, int]()
         for k in sorted(set(range(len(header.cells))) - set(places.values())):
-            if normal(name := header.cells[k].strip() or f"column {k + 1}") not in ignored:
-                others[f"{name} (column {k + 1})" if name in others else name] = k
+            name, number = header.cells[k].strip(), f"column {k + 1}"
+            if ignored.isdisjoint([normal(name), number]):
+                others[number if name in ("", *others) else name] = k
         unused = [name for name in others if not UNIT_COLUMN.fullmatch(normal(name))]
-        rest = rest or len(header.cells) <= _NARROW
+        rest = rest or len(header.cells) <= _FEW
         kept = {n: k for n, k in others.items() if rest or is_nameless(n) or n not in unused}
         cells = sheet.body(header, {str(k): k for k in kept.values()}).cells if kept else {}
 
@@ -83,33 +76,35 @@ class Document:
             text[LABEL], typed[LABEL] = text[next(iter(places))], np.nan
         more = {name: _split(cells[str(k)], False)[0] for name, k in kept.items()}
         unused = [name for name in unused if not is_nameless(name) or (more[name] != "").any()]
-        headers = {role: header.cells[k].strip() for role, k in places.items()}
+        names = {role: header.cells[k].strip() for role, k in places.items()}
         parts = text, typed, body, pd.DataFrame(more, text.index), self.context
-        return Table(sheet.name, headers, places, unused, *parts, roles, body.captions)
+        return Table(sheet.name, names, places, others, unused, *parts, roles, body.captions)
 
-    def _visible(self, header: Header) -> list[str]:
-        """The header's cells, with blanks for the columns that the user asked to ignore."""
-        ignored = set(map(normal, self.context.ignore))
-        return ["" if ignored and normal(cell) in ignored else cell for cell in header.cells]
+    def _find(self, schemas: Sequence[Schema], numeric: Collection[str]) -> tuple:
+        """The sheet, the header and the places of the columns."""
+        ignored, tab = set(map(normal, self.context.ignore)), self.context.named.get("sheet")
 
-    def _find(self, schemas: Sequence[Schema]) -> tuple[Sheet, Header, Places]:
-        def search(sheets: Sequence[Sheet]) -> list[tuple[Sheet, Header, Places]]:
-            found = []
-            for sheet in sheets:
-                for header in sheet.headers():
-                    if isinstance(sheet, frames.TypedSheet) and sheet.indexed:
-                        header = _with_index_named(header, schemas[0])
-                    if places := match(self.name, self._visible(header), schemas):
-                        found.append((sheet, header, places))
-                        break
-            return found
+        def visible(header: Header) -> Header:
+            cells = ["" if ignored and normal(cell) in ignored else cell for cell in header.cells]
+            return header._replace(cells=cells)
+
+        def search(sheet: Sheet) -> tuple | None:
+            for header in map(headers.joined, sheet.headers()):
+                if isinstance(sheet, frames.TypedSheet) and sheet.indexed:
+                    header = _with_index_named(header, schemas[0])
+                fits = (headers.fit(self.name, visible(header), schema) for schema in schemas)
+                places = next(filter(None, fits), {})
+                figures = [place for role, place in places.items() if role in numeric]
+                if places and not headers.is_divided(header, figures):
+                    return sheet, header, places
+            return None
 
         # The sheet that was named may be another table's.
-        tab = self.context.named.get("sheet")
-        found = search([s for s in self.sheets if tab and s.tab == tab]) or search(self.sheets)
+        named = [sheet for sheet in self.sheets if tab and sheet.tab == tab]
+        found = [*filter(None, map(search, named))] or [*filter(None, map(search, self.sheets))]
         if not found:
-            rows = (self._visible(header) for sheet in self.sheets for header in sheet.headers())
-            no_header(self.name, rows, {} if callable(schemas[0]) else schemas[0])
+            rows = (visible(headers.joined(x)).cells for s in self.sheets for x in s.headers())
+            headers.no_header(self.name, rows, {} if callable(schemas[0]) else schemas[0])
         if len(found) > 1:
             tabs = quoted([sheet.tab for sheet, _, _ in found], 12)
             raise ValueError(f"{self.name} has such a table on {tabs}. Pick one with `sheet`.")
@@ -133,14 +128,9 @@ def _sheets(name: str, content: bytes, context: ReadContext) -> Sequence[Sheet]:
     if content.startswith(b"<stata_dta>") or re.search(r"(?i)\.dta(\.gz)?$", name):
         return [frames.stata(name, content)]
     text = decoded(name, content, context.named.get("encoding"))
-    if "\0" in text:
-        raise ValueError(f"{name} is not a CSV, TSV, Excel, Parquet or Stata file. Is it damaged?")
-    if _MARKUP.match(text):
-        kind = "an XML file" if "<?xml" in text[:99] and "<html" not in text[:999] else "a web page"
-        raise ValueError(
-            f"{name} is {kind}, whatever its name says. Open it in a spreadsheet program, and "
-            "save it as .xlsx or CSV."
-        )
+    if _MARKUP.match(text) or "\0" in text:
+        kind = "a web page or an XML file" if _MARKUP.match(text) else "damaged, or not a table"
+        raise ValueError(f"{name} is {kind}. Save it from a spreadsheet program as .xlsx or CSV.")
     return [Delimited(name, text)]
 
 
@@ -159,4 +149,7 @@ def _split(cells: pd.Series, numeric: bool) -> tuple[pd.Series, pd.Series]:
             typed[stored] = cells[stored].map(float).astype(float)
             cells = cells.mask(stored)
         cells = cells.map(shown, na_action="ignore")
-    return cells.astype(TEXT).fillna("").str.strip(_INVISIBLE), typed
+    text = cells.astype(TEXT).fillna("").str.strip(_INVISIBLE)
+    if numeric and (wide := has(text, "^[^\\pL]*[！-～][^\\pL]*$")).any():
+        text = text.mask(wide, text[wide].str.translate(_NARROWED))
+    return text, typed

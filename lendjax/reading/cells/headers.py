@@ -3,16 +3,20 @@
 import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
+from itertools import accumulate, zip_longest
 from typing import NoReturn, TypeAlias
 
 from lendjax.reading.cells import phrases
-from lendjax.text import printable, quoted, suggestion
+from lendjax.reading.formats.sheet import Header
+from lendjax.text import quoted, suggestion
 
 UNIT_COLUMN = re.compile(
     r"(?:(?P<of>amount|value|rate|budget|demand|position|limit|cost|floor|ceiling)s? )?"
     r"(?:(?P<currency>currency|ccy)(?: code)?|units?(?: (?:of )?measure)?|scale|multiplier|uom|"
     r"measure|unit mult|denomination|einheit|unité)(?:: ?.*)?"
 )
+_FIGURE = re.compile(r"[-+(]?[\d.,' ]*\d[)%]?")
 
 
 class NoHeader(ValueError):
@@ -30,19 +34,26 @@ class Wanted:
     unless: str = "(?!)"  # partial matches with this pattern are used only if there is no other
     first: bool = False  # whether the first named column serves when no name fits
     unnamed: bool = False  # whether a first column without a header can serve instead
+    like: tuple[Callable[[str, tuple], bool], ...] = ()  # tests for the only column of its kind
 
-    def find(self, header: Sequence[str]) -> list[int]:
+    def find(self, header: Sequence[str], below: Sequence[Sequence[str]] = ()) -> list[int]:
         plain, names = [normal(cell) for cell in header], [normal(name) for name in self.names]
         for name in names:
             if places := [k for k, cell in enumerate(plain) if cell == name]:
                 return places
+            if is_nameless(name) and 0 <= (k := int(name[7:]) - 1) < len(header):
+                return [] if _FIGURE.fullmatch(plain[k]) else [k]
         for name in names:
-            near = (k for k, cell in enumerate(plain) if name in cell)
-            if places := [k for k in near if normal(phrases.split(header[k])[0]) == name]:
+            near = (k for k, cell in enumerate(plain) if name.partition(" ")[0] in cell)
+            if places := [k for k in near if name in aliases(header[k])]:
                 return places
         for name in names if self.partial else ():
             if places := [k for k, cell in enumerate(plain) if re.search(as_words(name), cell)]:
                 return [k for k in places if not re.search(self.unless, plain[k])] or places[:1]
+        for test in self.like:
+            columns = zip(plain, zip_longest(*below, fillvalue=""), strict=False)
+            if len(places := [k for k, column in enumerate(columns) if test(*column)]) == 1:
+                return places
         named = [k for k, cell in enumerate(plain) if cell][:1]
         if self.unnamed and named and named[0]:
             return [named[0] - 1]
@@ -53,8 +64,45 @@ Places: TypeAlias = dict[str, int]
 Schema: TypeAlias = dict[str, Wanted] | Callable[[Sequence[str]], Places | None]
 
 
+@lru_cache(2**16)
 def normal(header: object) -> str:
     return " ".join(re.sub(r"[_\-\ufeff\u200b]", " ", str(header)).casefold().split())
+
+
+def is_nameless(header: str) -> bool:
+    return header.startswith("column ") and header[7:].isdecimal()
+
+
+def aliases(header: str) -> list[str]:
+    """The names that a column goes by: its header and each line of it, with or without a unit."""
+    texts = [header, *header.splitlines()]
+    return [normal(text) for text in (*texts, *map(phrases.bare, texts))]
+
+
+def joined(header: Header) -> Header:
+    """Join a header's two rows, if it has two. A name above covers the blanks to its right."""
+    upper, lower = ([cell.strip() for cell in row] for row in (header.above, header.cells))
+    if len(upper) != len(lower) or sum(map(bool, upper)) < 2 or not _are_labels(lower):
+        return header
+    if (upper[0] and lower[0] and upper[0] != lower[0]) or not _are_labels(upper):
+        return header
+    covers: Iterable[str] = accumulate(upper, lambda last, own: own or last)
+    rows = zip(upper, covers, lower, strict=True)
+    return header._replace(cells=[f"{over}\n{x}".strip() if x else own for own, over, x in rows])
+
+
+def is_divided(header: Header, columns: Iterable[int]) -> bool:
+    """Whether the next row divides the name over one of these columns among several."""
+    upper, lower = header.cells, [cell.strip() for cell in next(iter(header.below), ())]
+    spanned = {k for k in range(1, min(len(upper), len(lower))) if not upper[k].strip()}
+    divided = {k for k in spanned if lower[k] and lower[k - 1]}
+    return any({k, k + 1} & divided for k in columns) and _are_labels(lower)
+
+
+def _are_labels(row: Sequence[str]) -> bool:
+    """Whether a row may be part of a header. Years may, unless a bank's name stands before them."""
+    figures = filter(_FIGURE.fullmatch, row)
+    return all(not row[0] and re.fullmatch(r"(19|20)\d\d", cell) for cell in figures)
 
 
 def as_words(words: str) -> str:
@@ -62,14 +110,12 @@ def as_words(words: str) -> str:
     return rf"(?<![^\W_]){re.escape(words)}(?![^\W_])"
 
 
-def match(source: str, header: Sequence[str], schemas: Sequence[Schema]) -> Places | None:
-    """Where the columns of the first schema that fits `header` are."""
-    fits = (x(header) if callable(x) else _fit(source, header, x) for x in schemas)
-    return next(filter(None, fits), None)
-
-
-def _fit(source: str, header: Sequence[str], schema: dict[str, Wanted]) -> Places | None:
-    found = {role: wanted.find(header) for role, wanted in schema.items() if wanted.required}
+def fit(source: str, row: Header, schema: Schema) -> Places | None:
+    """Where the columns of a schema are, if this row has them."""
+    if callable(schema):
+        return schema(row.cells)
+    header = row.cells
+    found = {role: x.find(header, row.below) for role, x in schema.items() if x.required}
     taken = {at[0] for at in found.values() if at}
     if len(taken) < len(found):
         return None  # a column is missing, or this is a title that holds several of the names
@@ -79,8 +125,11 @@ def _fit(source: str, header: Sequence[str], schema: dict[str, Wanted]) -> Place
             taken.add(at[0])
     for role, at in found.items():
         if len(at) > 1:
-            both = " and ".join(f'"{printable(header[k], 60)}" (column {k + 1})' for k in at[:2])
-            other = f", or name one with `{schema[role].option}`" if schema[role].option else ""
+            both = " and ".join(
+                f"{quoted([header[k]], length=60)} (column {k + 1})" for k in at[:2]
+            )
+            option = schema[role].option
+            other = f', or name one, as with `{option}="column {at[0] + 1}"`' if option else ""
             raise ValueError(f"{source}: {both} could both be the {role}. Rename one{other}.")
     return {role: found[role][0] for role in schema if role in found}
 

@@ -8,10 +8,11 @@ import pandas as pd
 
 from lendjax.reading.cells import measures
 from lendjax.reading.cells.table import Table
+from lendjax.reading.cells.words import CURRENCY
 from lendjax.reading.patterns import as_floats, has, replaced, whole
 
 _SPACES = "[\\s\u00a0\u2007\u2009\u202f]+"
-_MINUS = "[\u2212\u2013\u2014]"
+_MINUS = "[\u2212\u2013\u2014▲△]"
 NO_RATE = "is not a rate. Write it as 2.4, 2.4% or 240bp."
 _LONGEST_RATE = 100
 _EXPONENT = r"(?:[eE][+-]?[0-9]+)?"
@@ -37,6 +38,7 @@ def parse_rate(text: str) -> float | None:
     if len(text) > _LONGEST_RATE:
         return None
     text = re.sub(_MINUS, "-", re.sub(_SPACES, " ", text).strip())
+    text = re.sub("^([-+]?)% ?(.*)", r"\1\2%", text)  # as Turkish writes it
     if found := re.fullmatch(r"\((.*)\)(%?)|(.*)-", text):
         text = f"-{found[3] or found[1] + found[2]}" if any(found.groups()) else ""
     if not (found := _RATE.fullmatch(text)):
@@ -105,12 +107,12 @@ def _undressed(table: Table, role: str) -> pd.Series:
         (_SPACES, " "),
         (_MINUS, "-"),
         ("^'", ""),
-        (f"^([-+(]?) ?(?:{measures.CURRENCY}) ?(.)", r"\1\2"),
-        (f"(.) ?(?:{measures.CURRENCY})([-)]?)$", r"\1\2"),
+        (f"^([-+(]?) ?(?:{CURRENCY}) ?(.)", r"\1\2"),
+        (f"(.) ?(?:{CURRENCY})([-)]?)$", r"\1\2"),
         (r"^\( ?(.*?) ?\)$", r"-\1"),
         (r"^([0-9].*?) ?-$", r"-\1"),
         (r"^([+-]) ", r"\1"),
-        (r"^-+$", "0"),  # accountants' zero
+        (r"^(-+|(?i:nil))$", "0"),  # accountants' zero
         (r" $", ""),
     ):
         some = replaced(some, pattern, plain)

@@ -2,37 +2,80 @@
 
 import re
 from collections.abc import Iterator, Set
+from itertools import pairwise
 
 from lendjax.reading.cells import units
-from lendjax.reading.cells.units import LONGEST, Unit
+from lendjax.reading.cells.units import Unit, spelt
+from lendjax.reading.cells.words import LONGEST, UNITS, Word, period_of, ungrouped, words
 
-_BRACKETS = re.compile(r"[(\[（]([^()\[\]（）]*)[)\]）]")
+_BRACKETS = re.compile(r"[(\[（【]([^()\[\]（）【】]*)[)\]）】]")
 _CLAUSES = re.compile(
-    r"[,:)\]\"|\t]|(?=[(\[])| [-–] | (?:and|unless|except|as of|as at|at|for|on|by) | (?=in |as )",
+    r"[,:：)）\]\"|\t]|(?=[(（\[])| [-–] | (?:and|unless|except|as of|as at|at|for|on|by) |"
+    r" (?=(?:in|en|em|w|в|as) )",
     re.I,
 )
 _SENTENCES = re.compile(r"[\r\n;]|(?<=[a-z]{5})\. |\. (?=[A-Z][a-z]{4})")
-_QUANTITY = re.compile(r"(?:^| )(?!(?:19|20)\d\d\b|1?00)\+?[0-9][0-9.]*[a-z]*(?: |$)")
+_QUANTITY = re.compile(r"(?!(?:19|20)\d\d$|1?00)\+?[0-9][0-9.]*[a-z]*")
 _ANY, _RATES = {"figure", "value", "number", "unit", "data"}, {"rate", "level", "corridor"}
+_SHORT = ("day", "week", "month", "quarter")
 _VERBS = "in|as|are|is|all|given|stated|shown|expressed|reported|quoted"
 
 
-def split(header: str, name: str = "") -> tuple[str, Unit]:
+def split(header: str, name: str = "", world: bool = True) -> tuple[str, Unit]:
     """Split a header into its name and its unit.
 
-    A unit is looked for in brackets, in a last word after "in" or a comma, and in whatever follows
-    the column's usual `name`, which is a regular expression.
+    A unit's place is in brackets, after a comma, in a last word after "in", and after the column's
+    usual `name`, which is a regular expression. Elsewhere, only a unit that is understood counts.
     """
-    text = units.ungrouped(header[:LONGEST])
+    text = ungrouped(header[:LONGEST])
     stated, text = _BRACKETS.findall(text), _BRACKETS.sub(" ", text)
     text = re.sub(r"(?<=[a-z]{3})(?=[A-Z])", " ", text)
     found = name and re.search(rf"(?i)(?<![^\W_])(?:{name})s?(?![^\W\d_])", text)
-    if found := found or re.search(r"(?i)(?=(?:,|[ _]in)[ _][^\W_]+\s*$)", text):
+    if found := found or re.search(r"(?i)(?=[ _]in[ _][^\W_]+\s*$|,)", text):
         stated, text = [*stated, text[found.end() :]], text[: found.end()]
-    bare, unit = units.among(units.words(text), name=True)
-    letter = re.search(r"[^0-9] ([kmb]|th|md|10{3,})( [0-9]+)?$", " ".join(bare))  # as in `cash_k`
-    parts = [units.phrase(part) for inner in stated for part in re.split("[,;]", inner)]
-    return " ".join(bare), units.combined([*parts, unit, Unit(doubt=letter and letter[1])])
+    bare, unit = units.among(words(text, world), name=True)
+    parts = [words(part, world) for inner in stated for part in re.split("[,;，、]", inner)]
+    last = spelt(word for word in bare[1:][-1:] if word.kind == "scale" and word.value != 1)
+    letter = Unit(doubt=last, factor=None if last == "b" else last)  # as in `cash_k`
+    return spelt(bare) or "", units.combined([*map(units.phrase, parts), unit, letter])
+
+
+def bare(header: str) -> str:
+    """A header without its unit. Other languages are loaded only for a header that needs them."""
+    return split(header, world=not header.isascii())[0]
+
+
+def unbracketed(header: str) -> Unit:
+    """The unit outside a header's brackets. Any unknown word there but the first is in doubt."""
+    rest, unit = units.among(words(_BRACKETS.sub(" ", header)), name=True)
+    return unit.understood._replace(doubt=spelt(word for word in rest[1:] if not word.kind))
+
+
+def is_per_period(text: str, is_cost: bool) -> bool:
+    """Whether `text` says that a rate is per day, week, month or quarter.
+
+    A series is often called monthly for its frequency, so there the period must follow "per" or
+    stand with the unit. In "3 months", "end of month" and "monthly average" it says something else.
+    """
+    for part in re.split(r"[,;:()\[\]（）\n]| in ", text):
+        said = () if re.search(r"(?i)\b(end|averages?|avg|mean|data)\b", part) else words(part)
+        with_unit = any(word.kind == "percent" for word in said)
+        for before, word in pairwise([Word(""), *said]):
+            period = word.value if with_unit or len(word.text.encode()) > 2 else None
+            per = before.text == "per" or " " in word.text  # or the CLDR's "pro Monat"
+            if period in _SHORT and not before.text.isdecimal() and (is_cost or with_unit or per):
+                return True
+            if is_cost and not word.kind and _is_from_a_period(word.text):
+                return True
+    return False
+
+
+def _is_from_a_period(word: str) -> bool:
+    """Whether a word is derived from one for a month or the like, as "monatlich" is."""
+    stems = (word[:k] for k in range(5 if word.isascii() else 1, len(word)))
+    return word.startswith(("mensa", "mensi", "mensu")) or any(
+        period_of(x) in _SHORT for x in stems
+    )
 
 
 def in_title(
@@ -41,7 +84,7 @@ def in_title(
     """The unit that a title gives for one column, of amounts or of a `rate`.
 
     `own` are the words that refer to this column, and `others` those for the columns beside it. If
-    statements disagree, the unit has a `doubt`.
+    statements disagree, the unit is in doubt.
     """
     named, general = [], []
     for subject, unit in _statements(title, {*own, *_ANY, *(_RATES if rate else {"amount"})}):
@@ -52,34 +95,42 @@ def in_title(
             foreign = rate and subject and not subject & (_ANY | _RATES) and unit.percent != 1
             general.append(Unit(doubt=unit.doubt or str(unit)) if foreign else unit)
     found = named or general
-    if any(one.clashes(other) for one in found for other in found):
-        return Unit(doubt=f"{' or '.join(map(str, found))} for {min(own, default='')}")
+    if any(one.understood.clashes(other.understood) for one in found for other in found):
+        doubt = f"{' or '.join(map(str, found))} for {min(own, default='')}"
+        return Unit(doubt=doubt, factor=None if rate else doubt)
     return units.combined(found)
 
 
 def _statements(title: str, topics: Set[str]) -> Iterator[tuple[set[str], Unit]]:
     """Each unit phrase, with the words before it that say what it is the unit of."""
-    for sentence in _SENTENCES.split(units.ungrouped(title[: 30 * LONGEST])):
+    for sentence in _SENTENCES.split(ungrouped(title[: 30 * LONGEST])):
         subject: list[str] = []
-        for clause in filter(units.words, map(str.strip, _CLAUSES.split(sentence))):
-            words, unit = _clause(clause, subject, topics)
-            subject += [word.removesuffix("s") for word in words if not re.fullmatch(_VERBS, word)]
+        english = sentence.isascii() and any(w.kind == "remark" for w in words(sentence, False))
+        for clause in filter(lambda x: words(x, False), map(str.strip, _CLAUSES.split(sentence))):
+            rest, unit = _clause(clause, subject, topics, english)
+            subject += [w.text.removesuffix("s") for w in rest if not re.fullmatch(_VERBS, w.text)]
             if unit:
                 yield set(subject), unit
                 subject = []
 
 
-def _clause(clause: str, subject: list[str], topics: Set[str]) -> tuple[list[str], Unit]:
+def _clause(clause: str, subject: list[str], topics: Set[str], english: bool) -> tuple[list, Unit]:
     """The words of a clause that add to the subject, and its unit, if it states one."""
-    words, whole = units.words(clause), units.phrase(clause)
-    led = words[0] in ("in", "as") or clause[0] in "(["
+    first = words(clause, False)[0]
+    led = first.kind == "link" or clause[0] in "([（"
+    said = list(words(clause, led or not english or any(w.firm for w in words(clause, False))))
+    whole = units.phrase(said)
     announced = subject == ["unit"] or (led and not topics.isdisjoint(subject[-1:]))
-    if words[0] != "in" and whole.doubt and _QUANTITY.search(" ".join(words)):  # "Above EUR 30 bn"
-        return words, Unit(doubt=whole.doubt if announced else None)
+    if first.text != "in" and whole.doubt and any(_QUANTITY.fullmatch(w.text) for w in said):
+        return said, Unit(doubt=whole.doubt if announced else None)  # "Above EUR 30 bn"
     if announced and not (whole.doubt and re.match("in [A-Z][a-z]", clause)):  # "Rates in Sweden"
-        plain = words[0] == "in" and whole.currency and not whole.doubt  # "Amounts in euros"
+        plain = first.text == "in" and whole.currency and not whole.doubt  # "Amounts in euros"
         return [], whole | Unit(1.0 if plain else None)
-    rest, firm = units.among(words, name=not led)
-    unit = whole if (led or not words[1:]) and (firm or not whole.currency) else firm
-    stated = (unit.scale or 1) > 1 or unit.percent or (firm and not unit.doubt)
-    return (rest, unit) if stated else (words, Unit())
+    rest, firm = units.among(said, name=not led)
+    unit = whole if (led or not said[1:]) and (firm or not whole.currency) else firm
+    closing = said[-1].kind in UNITS or said[-1].text.isdecimal()  # unlike "USD clearing banks"
+    if (unit.scale or 1) > 1 or unit.percent or (firm and english and closing):
+        return rest, unit
+    # A currency among unknown words may be in thousands, as in "Miles de pesos".
+    unclear = whole.currency and not english
+    return said, Unit(doubt=spelt(said), factor=whole.factor) if unclear else Unit()

@@ -7,6 +7,7 @@ import pandas as pd
 
 from lendjax.reading.cells import units
 from lendjax.reading.cells.table import Table
+from lendjax.reading.cells.words import words
 from lendjax.reading.formats.sheet import HEADER_ROWS, LABEL
 from lendjax.reading.patterns import among, has, whole
 
@@ -18,28 +19,32 @@ _CREDIT = r"(?i)(#\s*)?(sources?|notes?|quellen?|fuentes?|fonte|bron|anmerkung(e
 _MARKED = r"^([#*†‡©¹²³]|\(?[0-9a-z]\)|\[[0-9]+\]|//)"
 _UNIT_ROW = r"(?i)(unit|einheit|unité|scale|(unit )?multiplier)s?:?"
 _SENTENCE = re.compile(r"[^\W\d_]{2,}.*\s.*[^\W\d_]{2,}", re.DOTALL)
+_EMPTY = ("NA", "NULL", "null", "Null", "None", "none")  # as a name, NA is Namibia
 _NO_FIGURE = re.compile(r"(?i)\b(not|no|none|unknown|missing|confidential|see)\b")
 
 
 def records(table: Table, key: str, known: pd.Series | bool = False) -> Table:
-    """`table` without blank rows, headings, totals and footnotes, and with `NA` made empty.
+    """`table` without blank rows, headings, totals and footnotes, and with `NULL` made empty.
 
     A row is a record if it has a number, or if it is marked in `known`. If the `key` is a date,
     cells may still hold a spreadsheet's errors, which matter only on the days that are asked for.
     """
-    text, label, dated = table.text, table.text[LABEL], key in ("date", "year")
+    text, label, dated = table.text, table.text[LABEL], key == "date"
     blank = pd.concat([table.blank(role) for role in table.headers], axis=1)
     kept = among(text[key], table.context.keep)
     figures = table.typed[table.numeric].notna().any(axis=1) | kept | known
     captions = ~figures.cummax() & _captions(table, key)
     for role in table.numeric:
-        figures |= has(text[role], r"^\PL*\d\PL*$" if dated else "[0-9]")
-    if dated and (numbered := has(text[key], "[0-9].{2}|.{2}[0-9]")).any():
+        figures |= has(text[role], r"^\PL*\d\PL*$" if dated else "[0-9]|^(?i:nil)$")
+    if dated and (numbered := has(text[key], r"\pN.{2}|.{2}\pN")).any():
         captions = ~numbered.cummax()
         figures |= whole(text[key], r"[0-9/.\- ]{4,}")
     footnotes = _footnotes(table, figures & ~captions, blank, dated)
     repeated = text[list(table.headers)].eq(pd.Series(table.headers)).all(axis=1)
-    dropped = text.drop(columns=[LABEL, *table.numeric]).isin(table.context.drop).any(axis=1)
+    repeated |= whole(label, "---+")  # the line under a database's header
+    names, context = text.drop(columns=[LABEL, *table.numeric]), table.context
+    context.met.update(x for x in (*context.keep, *context.drop) if names.eq(x).any(axis=None))
+    dropped = names.isin(context.drop).any(axis=1)
     totals = whole(text[key].mask(text[key] == "", label), TOTAL) & ~kept
 
     notes = text.loc[footnotes, [LABEL, *table.numeric[:1]]].itertuples(index=False)
@@ -58,8 +63,8 @@ def records(table: Table, key: str, known: pd.Series | bool = False) -> Table:
         )
     if not dated:
         table.require_values()
-    missing = table.text[table.numeric] == "NA"  # R's empty cell; as a name it is Namibia
-    table.note(missing.any(axis=1), "with NA among the numbers, read as an empty cell")
+    missing = table.text[table.numeric].isin(_EMPTY)
+    table.note(missing.any(axis=1), "with NA, NULL or None for a number, read as an empty cell")
     return replace(table, text=table.text.mask(missing.reindex_like(table.text).eq(True), ""))
 
 
@@ -76,7 +81,7 @@ def _said(table: Table, key: str, rows: pd.Series) -> dict[str, list[str]]:
 
 def _captions(table: Table, key: str) -> pd.Series:
     """Rows of units or descriptions, between the header and the first record."""
-    unnamed = whole(table.text[key], f"{_UNIT_ROW}|(currency|descriptions?):?|")
+    unnamed = whole(table.text[key], f"{_UNIT_ROW}|(currency|descriptions?|banks?|names?):?|")
     named, found = ~unnamed & (table.text[key] != table.headers[key]), []
     for row in table.text.index[:HEADER_ROWS]:
         cells = [cell for cell in table.text.loc[row, table.numeric] if cell]
@@ -88,7 +93,7 @@ def _captions(table: Table, key: str) -> pd.Series:
 
 def _describes(cell: str, named: bool) -> bool:
     """Whether a cell is a caption. Beside a bank's name, `twelve` or `100m` is a bad amount."""
-    unit = units.parse(cell) and any(map(units.is_firm, units.words(cell)))
+    unit = units.parse(cell, not named) and any(word.firm for word in words(cell, not named))
     if named:
         sentence = _SENTENCE.match(cell[:300]) and not _NO_FIGURE.search(cell)
         return bool(sentence or (unit and not re.search("[1-9]|^0+$", cell)))
@@ -108,4 +113,4 @@ def _footnotes(table: Table, figures: pd.Series, blank: pd.DataFrame, dated: boo
     sentence = label.str.count(" ") >= 5
     remark = ~figures & has(label, _MARKED) & (below | lone)
     odd = credit | lone | (apart & sentence) | ((apart | sentence) & blank.any(axis=1))
-    return (below & (odd | (dated & ~has(label, "[0-9]")))) | remark
+    return (below & (odd | (dated & ~has(label, r"\pN")))) | remark

@@ -1,22 +1,63 @@
 """The columns that were asked for from one table, each cell with the row that it came from."""
 
+import re
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import NoReturn
+from typing import NamedTuple, NoReturn
 
 import pandas as pd
 
-from lendjax.reading.cells.context import ReadContext
+from lendjax.reading.cells.headers import is_nameless
+from lendjax.reading.cells.units import Unit
 from lendjax.reading.formats.grids import UNCOMPUTED
 from lendjax.reading.formats.sheet import LABEL, Body, tell
-from lendjax.reading.patterns import TEXT, whole
+from lendjax.reading.formats.styles import Shown
+from lendjax.reading.patterns import whole
 from lendjax.text import counted, printable, quoted
 
 _ERRORS = r"#(?:N/A|NULL!|DIV/0!|VALUE!|REF!|NAME\?|NUM!|SPILL!|CALC!|Err:[0-9]+)"
 _MOST_NAMED = 6  # more unused columns than these are counted, not named
 
 
-def is_nameless(header: str) -> bool:
-    return header.startswith("column ") and header[7:].isdecimal()
+def _typable(header: str) -> str | None:
+    """A header as it can be pasted into a shell between quotation marks, if it can."""
+    name = " ".join(header.split())
+    return name if name.isprintable() and re.fullmatch(r'[^"`$!\\]{1,80}', name) else None
+
+
+class Column(NamedTuple):
+    """A column of numbers that has been read."""
+
+    source: str
+    header: str
+    role: str
+    unit: Unit
+    given: str  # the name by which the caller gave that unit, if any
+    shrunk: float  # how many times smaller it is shown than stored
+    said: Unit = Unit()  # what the column says itself, without the title
+    magnitude: float = 0.0  # the mean logarithm of its amounts
+
+    def __str__(self) -> str:
+        return f"{self.source}, column {quoted([self.header or self.role], length=60)}"
+
+    def option(self, example: str) -> str:
+        return f'`unit="{_typable(self.header) or self.role}={example}"`'
+
+
+@dataclass(frozen=True)
+class ReadContext:
+    """The caller's options, and a record of what has been read with them."""
+
+    named: Mapping[str, str] = field(default_factory=dict)  # each option that was given, as text
+    decimal: str | None = None
+    ignore: tuple[str, ...] = ()
+    keep: tuple[str, ...] = ()
+    drop: tuple[str, ...] = ()
+    units: Mapping[str, Unit] = field(default_factory=dict)  # by header or role
+    amounts: list[Column] = field(default_factory=list)
+    rates: list[Column] = field(default_factory=list)
+    met: set[str] = field(default_factory=set)  # the names to keep or drop that a table had
+    summary: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -29,6 +70,7 @@ class Table:
     source: str
     headers: dict[str, str]
     places: dict[str, int]
+    others: dict[str, int]  # the places of the other columns
     unused: list[str]  # the headers of the other columns; `column 3` if it has none
     text: pd.DataFrame
     typed: pd.DataFrame
@@ -40,12 +82,24 @@ class Table:
     notes: list[str] = field(default_factory=list)  # the footnotes
     left_out: int = 0
 
+    def refuse(self, problem: str) -> NoReturn:
+        raise ValueError(f"{self.source}: {problem}")
+
     def fail(self, row: int, role: str, problem: str) -> NoReturn:
         raise ValueError(f"{self.source}, row {row}, column {self.column(role)}: {problem}")
 
     def column(self, role: str) -> str:
         header = self.headers.get(role, role)
-        return f'"{printable(header, 60)}"' if header else str(self.places[role] + 1)
+        return quoted([header], length=60) if header else str(self.places[role] + 1)
+
+    def flag(self, header: str) -> str:
+        """A name that any option accepts for one of the `rest`."""
+        name = _typable(header) or f"column {self.others[header] + 1}"
+        return f'"{name}"'
+
+    @property
+    def prose(self) -> str:
+        return "\n".join([self.body.title, *self.notes])
 
     def reject(self, wrong: pd.Series, role: str, problem: str) -> None:
         """Raise for the first `wrong` row. The message quotes its cell and adds `problem`."""
@@ -84,10 +138,9 @@ class Table:
         return replace(self, **kept, left_out=self.left_out + int((~rows).sum()))
 
     def formats(self, role: str) -> pd.Series:
-        """What number formats write beside a column's cells, where they do."""
-        cells = self.body.formats.get(role, {}).items()
-        shown = pd.Series({row: cell.phrase for row, cell in cells if cell.phrase}, dtype=TEXT)
-        return shown[shown.index.isin(self.text.index)].rename(int)
+        """A column's numbers that are shown with words beside them, or on another scale."""
+        cells = self.body.cells[role][self.text.index]
+        return cells[[isinstance(x, Shown) for x in cells]] if cells.dtype == object else cells[:0]
 
     def require_values(self) -> None:
         """Refuse cells that have no value to show."""

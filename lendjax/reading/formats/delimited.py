@@ -13,10 +13,9 @@ from operator import itemgetter
 import chardet
 import pandas as pd
 
-from lendjax.reading.formats.sheet import HEADER_ROWS, LABEL, Body, Header, tell
+from lendjax.reading.formats.sheet import GLIMPSE, HEADER_ROWS, LABEL, Body, Header, tell
 from lendjax.reading.patterns import TEXT
 
-_GLIMPSE = 20  # the lines that are looked at to judge a header
 # Given a free choice, chardet takes a few accents for one of DOS's code pages.
 _UNICODE = ["ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"]
 _PAGES = ["big5", "gb18030", *(f"cp{n}" for n in (932, 949, 1250, 1251, 1252, 1253, 1254, 1257))]
@@ -46,19 +45,21 @@ class Delimited:
         self.name, self._lines = name, io.StringIO(text, newline="").readlines()
 
     def headers(self) -> Iterator[Header]:
+        ended: dict[tuple[str, int], list[str]] = {}
         for start, line in enumerate(self._lines[:HEADER_ROWS]):
             separators = ",;\t|" + " " * ('" "' in line)  # R's default is a space
             # Try only the separators that the header has. A comma could be a decimal mark below.
             for separator in [s for s in separators if s in line or line.count('"') % 2] or ",;\t":
-                lines = self._lines[start : start + _GLIMPSE]
+                lines = self._lines[start : start + GLIMPSE]
                 reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
                 try:
-                    cells = next(reader)
+                    cells, place = next(reader), (separator, start, start + reader.line_num)
+                    below = [row for row in reader if row]
                 except csv.Error:
                     continue
-                place = separator, start, start + reader.line_num
-                for reading in _with_row_names(cells, reader, quoted=line.startswith('"')):
-                    yield Header(reading, place)
+                for reading in _with_row_names(cells, below, quoted=line.startswith('"')):
+                    yield Header(reading, place, ended.get((separator, start), ()), below)
+                ended[separator, place[2]] = cells
 
     def body(self, header: Header, places: Mapping[str, int]) -> Body:
         (separator, top, above), lines = header.place, self._lines
@@ -101,12 +102,8 @@ def _require_closed(lines: list[str], separator: str, spans: bool) -> None:
             raise
 
 
-def _with_row_names(header: list[str], below: Iterator[list[str]], quoted: bool) -> list[list[str]]:
+def _with_row_names(header: list[str], rows: list[list[str]], quoted: bool) -> list[list[str]]:
     """The possible readings of a header. R leaves the column of row names out of it."""
-    try:
-        rows = [row for row in below if row]
-    except csv.Error:
-        return [header]
     longer = header and rows and all(len(row) == len(header) + 1 for row in rows)
     if not longer or not all(row[-1].strip() for row in rows):
         return [header]

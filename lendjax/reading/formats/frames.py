@@ -12,7 +12,8 @@ import pyarrow as pa
 from pandas.io.stata import StataReader
 
 from lendjax.reading.formats.containers import too_large
-from lendjax.reading.formats.sheet import BUSINESS, STATA, UNKNOWN, Body, Header, tell
+from lendjax.reading.formats.grids import shown
+from lendjax.reading.formats.sheet import BUSINESS, GLIMPSE, STATA, UNKNOWN, Body, Header, tell
 
 _STATA_DAMAGE = ValueError, struct.error, LookupError, StopIteration, OverflowError, TypeError
 _STATA_PERIODS = {"%tw": "7D", "%tm": "M", "%tq": "3M", "%th": "6M", "%ty": "Y", "%tb": BUSINESS}
@@ -43,7 +44,10 @@ class TypedSheet:
         return cls(name, frame)
 
     def headers(self) -> Iterator[Header]:
-        yield Header([re.sub(r"^Unnamed: \d+$", "", str(label)) for label in self.frame.columns])
+        labels = (x if isinstance(x, tuple) else [x] for x in self.frame.columns)
+        cells = [re.sub(r"(?m)^Unnamed: \d+.*", "", "\n".join(map(str, x))).strip() for x in labels]
+        rows = self.frame.head(GLIMPSE).astype(object).fillna("").to_numpy()
+        yield Header(cells, below=[list(map(shown, row)) for row in rows])
 
     def body(self, header: Header, places: Mapping[str, int]) -> Body:
         cells = self.frame.iloc[:, list(places.values())].set_axis(list(places), axis=1)

@@ -6,8 +6,7 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
-from lendjax.reading.formats.sheet import EXCEL, HEADER_ROWS, LABEL, Body, Header
-from lendjax.reading.formats.styles import Shown
+from lendjax.reading.formats.sheet import EXCEL, GLIMPSE, HEADER_ROWS, LABEL, Body, Header
 
 UNCOMPUTED = "#UNCOMPUTED"  # stands for a formula that was saved without its result
 EPOCHS = {False: EXCEL, True: "1904-01-01"}
@@ -28,8 +27,10 @@ class Grid:
         self.rows[row][column] = value
 
     def headers(self) -> Iterator[Header]:
-        for index, row in enumerate(self.rows[:HEADER_ROWS]):
-            yield Header([shown(cell) for cell in row], index)
+        rows: list[list[str]] = [[]]
+        for index in range(min(len(self.rows), HEADER_ROWS)):
+            rows += [list(map(shown, row)) for row in self.rows[len(rows) - 1 : index + GLIMPSE]]
+            yield Header(rows[index + 1], index, rows[index], rows[index + 2 :])
 
     def body(self, header: Header, places: Mapping[str, int]) -> Body:
         first, padding = header.place + 1, [""] * len(header.cells)
@@ -50,13 +51,8 @@ class Grid:
                     if number in rows and (number, k) != (top + 1, left):
                         rows[number][place] = value
                         merged.append((number, role))
-        styled = {
-            role: {n: x for n, row in rows.items() if isinstance(x := row[k], Shown)}
-            for k, role in enumerate(places)
-        }
         return Body(
             pd.DataFrame(list(rows.values()), list(rows), [*places, LABEL], object),
-            formats=styled,
             point_by_default=False,
             title="\n".join("\t".join(map(shown, row)) for row in self.rows[: first - 1]),
             hidden=sorted(row + 1 for row in self.hidden),

@@ -1,15 +1,14 @@
 """What each kind of file provides: rows that may be a header, and the cells below one."""
 
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import pandas as pd
 
-from lendjax.reading.formats.styles import Shown
-
 HEADER_ROWS = 200  # how far down a header is looked for
+GLIMPSE = 20  # the rows that are looked at to judge a header
 LABEL = "label"  # a row's first cell that is not blank, in whichever column
 EXCEL, STATA, UNKNOWN = "1899-12-30", "1960-01-01", ""  # the days from which programs count
 BUSINESS = "B"  # the days of a calendar that Stata keeps in another file
@@ -18,6 +17,8 @@ BUSINESS = "B"  # the days of a calendar that Stata keeps in another file
 class Header(NamedTuple):
     cells: list[str]
     place: Any = None  # where it is, in the sheet's own terms
+    above: Sequence[str] = ()
+    below: Sequence[Sequence[str]] = ()  # the next few rows
 
 
 @dataclass(frozen=True)
@@ -31,22 +32,12 @@ class Body:
     point_by_default: bool = True  # whether a lone `1.234` has a decimal point in this kind of file
     title: str = ""  # the text above the header
     captions: dict[str, list[str]] = field(default_factory=dict)  # what a file says of its columns
-    formats: Mapping[str, Mapping[int, Shown]] = field(default_factory=dict)
     overfull: Sequence[int] = ()  # rows with more cells than the header
     short: Sequence[int] = ()  # rows that end before a column that is read
     hidden: Sequence[int] = ()
     merged: Sequence[tuple[int, str]] = ()  # cells that show the value of a neighbour
     epoch: str = UNKNOWN
     lengths: Mapping[str, str] = field(default_factory=dict)  # of periods given by their first day
-
-
-class Sheet(Protocol):
-    name: str  # in messages
-    tab: str | None  # inside a workbook
-
-    def headers(self) -> Iterator[Header]: ...
-
-    def body(self, header: Header, places: Mapping[str, int]) -> Body: ...
 
 
 def tell(message: str) -> None:

@@ -5,7 +5,6 @@ import zipfile
 
 from lendjax.reading.formats.containers import too_large
 from lendjax.reading.formats.grids import Grid
-from lendjax.reading.formats.sheet import tell
 from lendjax.text import printable
 
 SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
@@ -29,18 +28,12 @@ def read(name: str, content: bytes) -> list[Grid]:
 
 
 def _grids(name: str, content: bytes) -> list[Grid]:
+    from lendjax.reading.formats import ods, xls, xlsx  # their parsers are slow to import
+
     if not content.startswith(b"PK"):
-        from lendjax.reading.formats import xls
-
         return xls.read(content)
-    from lendjax.reading.formats import ods, xlsx
-
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         too_large(name, sum(entry.file_size for entry in archive.infolist()))
         if "content.xml" in archive.namelist():
             return ods.read(name, archive)
-        if "xl/workbook.bin" not in archive.namelist():
-            return xlsx.read(name, content, archive)
-    tell(f"{name}: an .xlsb file is read as stored, so 2.4% is 0.024. Save it as .xlsx for that.")
-    book = xlsx.CalamineWorkbook.from_filelike(io.BytesIO(content))
-    return [Grid(tab, xlsx.rows_of(book, tab)) for tab in book.sheet_names]
+        return xlsx.read(name, content, archive)

@@ -39,15 +39,13 @@ def read(name: str, content: bytes, archive: zipfile.ZipFile) -> list[Grid]:
 
     values, grids = CalamineWorkbook.from_filelike(io.BytesIO(content)), []
     for tab, xml in parts.items():
-        grids.append(Grid(tab, rows_of(values, tab), epoch=EPOCHS[flag("workbookPr", "date1904")]))
+        rows = values.get_sheet_by_name(tab, load_merged_cells=False).to_python(
+            skip_empty_area=False
+        )
+        grids.append(Grid(tab, rows, epoch=EPOCHS[flag("workbookPr", "date1904")]))
         if styles or _SPECIAL.search(xml):
             _mend(grids[-1], xml, styles, stale=flag("calcPr", "fullCalcOnLoad"))
     return grids
-
-
-def rows_of(book: CalamineWorkbook, tab: str) -> list[list]:
-    """A sheet's values, from its first row and column on."""
-    return book.get_sheet_by_name(tab, load_merged_cells=False).to_python(skip_empty_area=False)
 
 
 def _styles(archive: zipfile.ZipFile) -> dict[str, str]:

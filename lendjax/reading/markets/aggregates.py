@@ -1,7 +1,7 @@
 """Find rows that look like banks but are totals, parts of another row, or column numbers.
 
-A name alone does not show that a row is a total, because there are banks called Total Bank. Nor
-does a sum alone, because a bank may equal two others by chance. So the rules here use both.
+A name does not show that a row is a total, since there are banks called Total Bank. A sum does, in
+any language, if chance cannot explain it. An English name for a group lowers that bar.
 """
 
 from collections.abc import Collection
@@ -35,33 +35,41 @@ _SETTLE = "Leave it out with `drop`, or count it as a bank with `keep`."
 # A row is a total if a coincidence is this unlikely: if it is named like a group, and if it is not.
 _UNLIKELY, _HARDLY = 0.02, 1e-3
 _FEW = 10  # in one column, a sum of fewer rows is evidence only if it is exact
+_Verdict = tuple[pd.Series, pd.Series]  # the rows that are sums of others, and those that may be
 
 
 def without_aggregates(
     table: Table, key: str, amounts: pd.DataFrame, groups: pd.Series, keep: Collection[str]
 ) -> Table:
     """Drop the rows that are not banks. `groups` are the markets, and `keep` names sure banks."""
-    kept = among(table.text[key], keep)
-    names = table.text[key].mask(kept, "bank")
+    names = table.text[key].mask(among(table.text[key], keep))
     labels = names.mask(names == "", table.text[LABEL])
     table = table.without(has(labels, _PART), "parts of the row above", key)
-    rows = table.text.index
-    names, amounts, groups = names[rows], amounts.loc[rows].fillna(0), groups[rows]
-    surely = _surely(labels[rows])
-    sums, doubts = _sums(names, amounts, groups, surely)
+    table = without_totals(table, key, names[table.text.index], amounts, groups)
+    names = names[table.text.index]
     problem = f"is named like an aggregate, but is not the sum of the other rows. {_SETTLE}"
-    table.reject(surely & ~sums & (names != ""), key, problem)
-    table.reject(doubts, key, f"may be the sum of other rows. {_SETTLE}")
-    table, amounts, groups = table.without(sums, "totals", key), amounts[~sums], groups[~sums]
-    edge = (~groups.duplicated() | ~groups.duplicated(keep="last")) & ~kept[groups.index]
-    others = amounts.groupby(groups).transform("sum") - amounts
-    equal = edge & ((amounts - others).abs() <= 1e-3 * others.abs()).all(axis=1)
-    equal &= (groups.groupby(groups).transform("size") > 2) & (amounts != 0).any(axis=1)
-    if equal.any():
-        table.reject(equal & _is_telling(amounts, groups), key, f"sums the other rows. {_SETTLE}")
-    named = has(names[~sums], rf"(?i)\b(totals?|{_GROUPS})\b") & ~has(names[~sums], _REMAINDER)
-    table.note(named | equal, "kept as banks, though named like totals or equal to one", named=key)
+    table.reject(_surely(names), key, problem)
+    named = has(names, rf"(?i)\b(totals?|{_GROUPS})\b") & ~has(names, _REMAINDER)
+    table.note(named, "kept as banks, though named like totals", named=key)
     return table
+
+
+def without_totals(
+    table: Table, key: str, names: pd.Series, amounts: pd.DataFrame, groups: pd.Series
+) -> Table:
+    sums, doubts = totals(names, amounts.loc[names.index], groups[names.index])
+    table.reject(doubts, key, f"may be the sum of other rows. {_SETTLE}")
+    return table.without(sums, "totals", key)
+
+
+def totals(names: pd.Series, amounts: pd.DataFrame, groups: pd.Series) -> _Verdict:
+    """Find subtotals and then totals. A row whose name is NaN is surely a bank."""
+    amounts, groups = amounts.fillna(0), pd.Series(pd.factorize(groups)[0], groups.index)
+    sums = doubts = pd.Series(False, names.index)
+    for find in (_subtotals, _named_sums, _grand_totals) if amounts.size else ():
+        sure, unsure = find(names[~sums], amounts[~sums], groups[~sums])
+        sums, doubts = sums | sure, doubts | unsure
+    return sums, doubts & ~sums
 
 
 def without_column_numbers(table: Table) -> Table:
@@ -87,24 +95,53 @@ def named_as_aggregate(names: pd.Series) -> pd.Series:
     return _surely(names) | whole(names, TOTAL) | has(names, _PART)
 
 
-def is_aggregate(names: pd.Series, amounts: pd.DataFrame) -> pd.Series:
-    """Which columns of a matrix are totals. Each column is given as a row of `amounts`."""
-    surely = named_as_aggregate(names)
-    return surely | _sums(names, amounts, surely & False, surely)[0]
-
-
 def _surely(names: pd.Series) -> pd.Series:
     return whole(names, _SURELY) & ~has(names, _REMAINDER)
 
 
-def _sums(
-    names: pd.Series, amounts: pd.DataFrame, groups: pd.Series, surely: pd.Series
-) -> tuple[pd.Series, pd.Series]:
-    """The rows that are totals, and those that may be.
+def _subtotals(names: pd.Series, amounts: pd.DataFrame, groups: pd.Series) -> _Verdict:
+    """Rows of any name that sum the rows above them, or below them, up to the next such row."""
+    for step in (1, -1) if names.count() > 1 else ():
+        starts = groups[::step].diff() != 0
+        if (closes := _closing(amounts[::step], starts) & names[::step].notna()).any():
+            blocks = (closes.shift(fill_value=False) | starts).cumsum()
+            chance = _chance(amounts[::step], ~closes, blocks, closes & False)
+            odds = (chance * blocks.groupby(blocks).transform("size")).where(closes)
+            joint = odds.groupby(groups).transform("prod") * groups.nunique()
+            several = closes.groupby(groups).transform("sum") > 1
+            if (sure := closes & (joint <= np.where(several, _UNLIKELY, _HARDLY**2))).any():
+                return sure & (chance < 1), sure & (chance >= 1)
+    return pd.Series(False, names.index), pd.Series(False, names.index)
 
-    A row with a suspect name is compared with the sums of its market, of the rows above it, of
-    those below it, and of the whole table.
-    """
+
+def _closing(amounts: pd.DataFrame, starts: pd.Series) -> pd.Series:
+    """The rows that are near the sum of those since the last such row, or since a start."""
+    weights = np.sqrt(np.arange(amounts.shape[1]) + 1)  # so that columns cannot cancel by chance
+    closes, run = [False], 0.0
+    for value, start in zip((amounts.to_numpy() @ weights).tolist(), starts.tolist(), strict=True):
+        run = 0.0 if start or closes[-1] else run
+        closes.append(abs(value - run) < _HARDLY * abs(run))
+        run += value
+    return pd.Series(closes[1:], starts.index)
+
+
+def _grand_totals(names: pd.Series, amounts: pd.DataFrame, groups: pd.Series) -> _Verdict:
+    """Rows of any name that sum all the others. In the middle, more rows could do so by chance."""
+    everyone, edge = groups.notna(), ~groups.duplicated() | ~groups.duplicated(keep="last")
+    chance = _chance(amounts, everyone, groups, ~everyone).where(names.notna(), np.inf)
+    if np.isinf(chance).all():
+        return ~everyone, ~everyone
+    terms = _of_others(amounts.to_numpy() != 0, groups.to_numpy())
+    chance *= groups.groupby(groups).transform("size").mask(edge, 1)
+    joint = chance.groupby(names).transform("prod") * groups.nunique()  # of a name in all markets
+    in_two_columns, several = (terms > 1).sum(axis=1) > 1, terms.sum(axis=1) > 2
+    sums = ((joint <= _UNLIKELY) & in_two_columns) | ((joint <= _HARDLY) & several)
+    return sums, (chance * groups.nunique() <= _UNLIKELY) & several
+
+
+def _named_sums(names: pd.Series, amounts: pd.DataFrame, groups: pd.Series) -> _Verdict:
+    """Rows that are named like groups, or not at all, and sum a market, a block or the table."""
+    surely = _surely(names)
     certain, rest = surely | (names == ""), has(names, _REMAINDER)
     if not (perhaps := certain | (has(names, _GROUP) & ~has(names, _ONE_BANK))).any():
         return perhaps, perhaps
@@ -132,28 +169,33 @@ def _chance(
     It is infinite if the gap is more than rounding each figure could explain. Rows that are `loose`
     may be a little further off.
     """
-    parts, digits = amounts.mask(~members, 0.0, axis=0), _last_digits(amounts)
-    gaps = (amounts - parts.groupby(grouping).transform("sum") + parts).abs()
-    sizes = parts.abs().groupby(grouping).transform("sum") - parts.abs()
-    count = members.groupby(grouping).transform("sum") - members
-    rounding = sizes.mul(0.03 + 0.07 * loose, axis=0).clip(upper=np.outer(count + 1, digits) / 2)
+    values, digits, inside = amounts.to_numpy(), _last_digits(amounts), members.to_numpy()[:, None]
+    parts, codes, slack = (
+        values * inside,
+        grouping[amounts.index].to_numpy(),
+        loose.to_numpy()[:, None],
+    )
+    others, sizes, count = (_of_others(x, codes) for x in (parts, abs(parts), inside * 1.0))
+    gaps, rounding = (
+        abs(values - others),
+        np.minimum(sizes * (0.03 + 0.07 * slack), (count + 1) * digits / 2),
+    )
     exact = (gaps <= 1e-9 * sizes).all(axis=1)
-    near = (gaps <= rounding + sizes.mul(loose / 300 + 1e-9, axis=0)).all(axis=1) & (count > 1)
-    chance = ((2 * gaps + digits.min()) / sizes).where(sizes > 0, 1.0).clip(upper=1).prod(axis=1)
-    weak = (count < 2) | (~exact & (count < _FEW) & ((sizes > 0).sum(axis=1) < 2))
-    return chance.mask(weak, 1.0).where((exact | near) & (sizes > 0).any(axis=1), np.inf)
+    near = ((gaps <= rounding + sizes * (slack / 300 + 1e-9)) & (count > 1)).all(axis=1)
+    usual = np.maximum(abs(others), sizes / count.clip(1))  # signed amounts may cancel
+    chance = ((2 * gaps + digits.min()) / usual.clip(1e-200)).clip(max=1).prod(axis=1)
+    weak = (count[:, 0] < 2) | (~exact & (count[:, 0] < _FEW) & ((sizes > 0).sum(axis=1) < 2))
+    fits = (exact | near) & sizes.any(axis=1) & values.any(axis=1)
+    return pd.Series(np.where(fits, np.where(weak, 1.0, chance), np.inf), amounts.index)
+
+
+def _of_others(values: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    """For each row, the sum of the other rows in its group."""
+    return np.column_stack([np.bincount(groups, column)[groups] for column in values.T]) - values
 
 
 def _last_digits(amounts: pd.DataFrame) -> np.ndarray:
     """The power of ten to which each column is rounded."""
-    values, powers = amounts.to_numpy(), np.arange(-12, 7)
+    values, powers = amounts.to_numpy()[:1000], np.arange(-12, 7)
     exact = np.array([np.isclose(values.round(k), values, 1e-13, 0).all(axis=0) for k in powers])
     return np.where(exact.any(axis=0), 10.0 ** -powers[exact.argmax(axis=0)], 0.0)
-
-
-def _is_telling(amounts: pd.DataFrame, groups: pd.Series) -> pd.Series:
-    """Whether a row equals the sum of all others too exactly for a coincidence."""
-    terms, everyone = (amounts != 0).groupby(groups).transform("sum") - 1, groups.notna()
-    rare = _chance(amounts, everyone, groups, ~everyone) <= _HARDLY
-    in_two_columns = (terms.ge(2).sum(axis=1) > 1) & (terms.sum(axis=1) >= 5)
-    return in_two_columns | (rare & (terms.sum(axis=1) > 2))

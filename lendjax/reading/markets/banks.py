@@ -13,7 +13,7 @@ from lendjax.reading.cells.table import Table
 from lendjax.reading.markets import money, witnesses
 from lendjax.reading.markets.aggregates import without_aggregates, without_column_numbers
 from lendjax.reading.patterns import TEXT
-from lendjax.text import quoted, suggestion
+from lendjax.text import quoted
 
 NAMES = ("bank", "bank name", "bank id", "name", "id", "institution")
 _AMOUNTS = ("budget", "demand", "position")
@@ -35,10 +35,6 @@ def read_banks(document: Document) -> Listing:
         table = replace(table, unused=[name for name in table.unused if name != labels.name])
         table.context.summary.append(f"Banks are shown by their {quoted([labels.name])}.")
     roles, keep = table.numeric, table.context.keep
-    for name in (*keep, *table.context.drop):
-        if not (table.text["bank"] == name).any():
-            guess = suggestion(name, table.text["bank"])
-            raise ValueError(f"{table.source} has no row {quoted([name])} to keep or drop.{guess}")
     table, panel = without_column_numbers(rows.records(table, "bank")), "market" in table.headers
     if table.body.short == [table.text.index[-1]]:  # only the last row is cut short
         table.require_whole()

@@ -51,10 +51,13 @@ def _read(document: Document, request: Request) -> dict[str, pd.DataFrame]:
     with suppress(NoHeader):
         return long.read(document, request, guess=False)
     try:
-        return wide.read(document, request)
+        return wide.read(wide.found(document, request), request)
     except NoHeader:
         with suppress(ValueError):
             return long.read(document, request, guess=True)
+        if "rate" in request.wanted and "rate" not in document.context.named:
+            with suppress(NoHeader):
+                return wide.read(wide.only_rates(document), request)
         raise
 
 

@@ -9,20 +9,21 @@ from lendjax.reading.cells import dates, rows
 from lendjax.reading.cells.documents import Document
 from lendjax.reading.cells.headers import NoHeader, normal
 from lendjax.reading.cells.table import Table
+from lendjax.reading.cells.words import period_of
 from lendjax.reading.markets import money
 from lendjax.reading.markets.aggregates import named_as_aggregate
 from lendjax.reading.markets.banks import Listing
-from lendjax.reading.markets.links import SIDES, sides
+from lendjax.reading.markets.links import SIDES, sides, unpivoted
 from lendjax.reading.markets.matrices import read_matrix
 from lendjax.reading.markets.names import require_one_spelling
 from lendjax.reading.patterns import TEXT, among, whole
-from lendjax.text import quoted
 
 _AMOUNTS = ("amount", "amounts", "exposure", "exposures", "value", "claims", "claim")
-_SURELY_PERIODS = ("date", "period", "time period", "reporting date", "quarter", "month", "year")
-_PERIOD = r"\b(date|quarter|month|year|week|wave|snapshot|vintage|as of)\b|^(time )?period$"
+_SURELY_PERIODS = ("date", "reporting date", "period", "time period", "quarter", "month", "year")
+_PERIOD = r"\b(date|quarter|month|year|week|wave|snapshot|vintage|as of|scenario)\b"
 _OF_A_DEAL = r"matur|\b(due|end|until|term)\b|expir|tenor|repay|redem|collateral|security"
-_SAMPLE = 50  # the cells that show whether a column holds dates
+_KIND = r"\b(kind|type|instrument|product|tranche|deal)\b"
+_TERMS = r"(?i)\d+ ?[dwmy][a-z]*|o/?n|overnight|.*\d:\d\d.*|\d*[.,]\d+%?|repo|deposit|(un)?secured"
 
 
 def read_exposures(document: Document, headroom: float) -> tuple[Listing, Listing]:
@@ -67,40 +68,53 @@ def _listed(table: Table) -> Listing:
     # The first row may hold units.
     table = rows.records(table, "lender", named & named.cumsum().gt(1))
     table = table.without(whole(table.text["borrower"], rows.TOTAL), "totals", "borrower")
-    table.require_whole()
     table.require_unmerged()
+    amounts = money.read(table, ["amount"])
+    table = unpivoted(table, amounts)
+    table.require_whole()
     keys = table.require_names()
     for role, names in table.text[list(SIDES)].items():
         doubtful = named_as_aggregate(names) & ~among(names, table.context.keep)
         table.reject(doubtful, role, "is named like an aggregate. Settle it with `drop` or `keep`.")
-    amounts = money.read(table, ["amount"])
+    amounts = amounts.loc[table.text.index]
     table.note(amounts["amount"].isna(), "with an empty amount, read as 0")
     table.reject(amounts["amount"] < 0, "amount", "is negative. Swap the lender and the borrower.")
     pairs = pd.DataFrame({"market": "", **table.text[keys]})
     for header, cells in table.rest.items():
-        _require_one_period(table, pairs, header, cells)
+        _require_one_market(table, pairs, header, cells)
     table.note(pairs.duplicated(), "added to an earlier one of the same pair")
     table.summarise(money.described(table, amounts))
     return Listing(pairs.assign(amount=amounts["amount"].fillna(0)), table)
 
 
-def _require_one_period(table: Table, pairs: pd.DataFrame, header: str, cells: pd.Series) -> None:
-    """Raise if this column splits one pair's exposures by period. Each period is a market."""
-    plain, distinct = normal(header), list(cells[cells != ""].unique())
-    # A different value in every row suggests numbers of deals.
-    numbered = len(distinct) == len(cells) > 2
-    dated = all(_is_period(cell, numbered) for cell in distinct[:_SAMPLE])
-    if (dated or re.search(_PERIOD, plain)) and not re.search(_OF_A_DEAL, plain):
-        periods = cells.map({x: str(dates.readings(x, None)[0] or x) for x in ["", *distinct]})
-        groups = [pairs[key] for key in (["market"] if plain in _SURELY_PERIODS else pairs)]
+def _require_one_market(table: Table, pairs: pd.DataFrame, header: str, cells: pd.Series) -> None:
+    """Raise if this column splits the list by period or scenario, each of which is a market."""
+    plain, sample = normal(header), [cell for cell in cells.unique()[:50] if cell]
+    if cells.nunique() < 2 or re.search(_OF_A_DEAL, plain):
+        return
+    counted = not cells.is_unique and all(re.search(r"\d|^[IV]+$", cell) for cell in sample)
+    surely = plain in _SURELY_PERIODS or (counted and period_of(plain))
+    if surely or (pairs.duplicated().any() and _splits(pairs, plain, cells, sample)):
+        periods = cells.map({x: str(dates.readings(x, None).get("dmy", x)) for x in cells.unique()})
+        groups, name = [pairs[key] for key in (["market"] if surely else pairs)], table.flag(header)
         other = periods != periods.groupby(groups).transform("first")
-        options = f"`by={quoted([header])}`, or add them up with `ignore={quoted([header])}`."
-        table.reject(other, header, f"may be another period. Solve each with {options}")
+        remedy = f"Solve each with `by={name}`, or add them up with `ignore={name}`."
+        table.reject(other, header, f"may be another period or scenario. {remedy}")
+
+
+def _splits(pairs: pd.DataFrame, header: str, cells: pd.Series, sample: list[str]) -> bool:
+    """Whether a column holds periods, or repeats most pairs without describing a deal."""
+    dated = all(_is_period(cell, numbered=cells.is_unique and len(cells) > 2) for cell in sample)
+    if dated or re.search(_PERIOD, header) or period_of(header):
+        return True
+    count, listed = len(pairs.drop_duplicates()), len(pairs.assign(value=cells).drop_duplicates())
+    repeats = count > 1 and listed >= 1.5 * count and 2 * listed > count * cells.nunique()
+    return repeats and not re.search(_KIND, header) and not whole(cells, _TERMS).any()
 
 
 def _is_period(cell: str, numbered: bool) -> bool:
     """Whether a cell is a date or a period, such as `Q1` or `FY19`, and not a deal's number."""
-    if any(dates.readings(cell, None)):
+    if dates.readings(cell, None):
         return not (numbered and cell.isdecimal())
-    yearly = re.search(r"(?i)\b(19|20)\d\d\b|^fy ?\d", cell) or dates.readings(f"{cell} 2020")[0]
+    yearly = re.search(r"(?i)\b(19|20)\d\d\b|^fy ?\d", cell) or dates.readings(f"{cell} 2020")
     return bool(yearly) and not numbered

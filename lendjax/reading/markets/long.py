@@ -140,7 +140,7 @@ def _one_series(
         values, plain = [cell for cell in cells.unique() if cell], normal(header)
         unit = UNIT_COLUMN.fullmatch(plain)
         if len(values) > 1 and (unit or repeated or header in dimensions):
-            raise series.several(table, header, values, role)
+            series.refuse_several(table, header, values, role)
         for code, _, label in (value.partition(":") for value in values[:1]):
             late = re.match("collection|time per collect", plain) and code == "E"
             about += ["end of period" if late else f"{code} {label}"]

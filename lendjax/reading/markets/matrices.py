@@ -10,13 +10,13 @@ import pandas as pd
 
 from lendjax.reading.cells import dates, numbers, phrases, rows
 from lendjax.reading.cells.documents import Document
-from lendjax.reading.cells.headers import NoHeader, Places, normal
-from lendjax.reading.cells.measures import CURRENCY
+from lendjax.reading.cells.headers import NoHeader, Places, is_nameless, normal
 from lendjax.reading.cells.table import Table
+from lendjax.reading.cells.words import CURRENCY
 from lendjax.reading.formats.grids import shown
 from lendjax.reading.formats.sheet import tell
 from lendjax.reading.markets import money, names
-from lendjax.reading.markets.aggregates import is_aggregate, without_aggregates
+from lendjax.reading.markets.aggregates import named_as_aggregate, totals, without_aggregates
 from lendjax.reading.markets.banks import NAMES, Listing
 from lendjax.reading.patterns import TEXT, whole
 from lendjax.text import counted, quoted
@@ -46,15 +46,21 @@ def read_matrix(document: Document, known: pd.Series | None, role: str) -> tuple
     corner, context = normal(table.headers["lender"]), table.context
     if re.match(rf"(borrower|debtor|to)s?\b|{_BORROWS}.*[/\\|] ?{_LENDS}", corner):
         problem = "but in a matrix the rows lend to the columns. Transpose it."
-        raise ValueError(f"{table.source}: the rows are headed {table.column('lender')}, {problem}")
+        table.refuse(f"the rows are headed {table.column('lender')}, {problem}")
     table = rows.records(table, "lender")
+    for name in filter(is_nameless, table.unused):
+        figures = table.typed[name].notna() | whole(table.text[name], _FIGURE)
+        if table.places[name] > table.places["lender"] and figures.mean() > 0.5:
+            table.refuse(f'{name} has figures but no label. Give it one, or `ignore="{name}"`.')
     table.require_whole()
     table.require_unmerged()
     amounts, unit = _amounts(table, role)
     keep = [*context.keep, *([] if known is None else known)]
     headers = pd.Series(table.headers, dtype=TEXT)[table.numeric]
-    totals = is_aggregate(headers, amounts.fillna(0).T) & ~headers.isin(keep)
-    if (gone := totals | headers.isin(context.drop)).any():
+    context.met.update(headers)
+    kept = headers.isin([*keep, *context.drop])
+    sums = totals(headers.mask(kept), amounts.T, kept & False)[0]
+    if (gone := sums | (named_as_aggregate(headers) & ~kept) | headers.isin(context.drop)).any():
         tell(f"{table.source}: columns left out as not banks: {quoted(list(headers[gone]))}.")
     amounts, headers = amounts.loc[:, ~gone], headers[~gone]
     table = without_aggregates(table, "lender", amounts, pd.Series(0, amounts.index), keep)
@@ -68,11 +74,10 @@ def read_matrix(document: Document, known: pd.Series | None, role: str) -> tuple
         lenders = names.identified(table, "lender", known, parts=True)
         borrowers = headers.map(names.resolved(headers, known, parts=True))
         for header in headers[borrowers.isna()]:
-            problem = names.not_a_bank(header, known)
-            raise ValueError(f"{table.source}: the column {quoted([header])} {problem}")
+            table.refuse(f"the column {quoted([header])} {names.not_a_bank(header, known)}")
     table.reject(lenders.duplicated(), "lender", "has two rows. Keep one.")
     for name in borrowers[borrowers.duplicated()]:
-        raise ValueError(f"{table.source}: {quoted([name])} has two columns. Keep one.")
+        table.refuse(f"{quoted([name])} has two columns. Keep one.")
     for name in amounts.columns[(amounts < 0).any()]:
         table.reject(amounts[name] < 0, name, "is negative. Write 0 for no link.")
 
@@ -92,13 +97,13 @@ def _all_columns(known: pd.Series | None, header: Sequence[str]) -> Places | Non
     else:
         banks = names.resolved(map(str.strip, header), known, parts=True)
         fits = labels and 2 * len(banks) >= len(labels)
-    return {f"cell {k}": k for k in range(len(header))} if fits else None
+    return {f"column {k + 1}": k for k in range(len(header))} if fits else None
 
 
 def _labelled(table: Table, known: pd.Series | None) -> Table:
     """Make the column of row labels the `lender`, and drop the columns of remarks."""
     text, typed, ignored = table.text, table.typed, set(map(normal, table.context.ignore))
-    headers = {c: header for c, header in table.headers.items() if normal(header) not in ignored}
+    headers = {c: x for c, x in table.headers.items() if normal(x or c) not in ignored}
     filled = [c for c in headers if not table.blank(c).all()] or list(headers)
     worded = [c for c in headers if typed[c].isna().all() and not whole(text[c], _FIGURE).any()]
     first = filled[: 1 if headers[filled[0]] else 2]  # an index may come before the labels
@@ -118,7 +123,7 @@ def _labelled(table: Table, known: pd.Series | None) -> Table:
         table,
         headers={"lender": headers[label]} | {c: headers[c] for c in numeric},
         places=table.places | {"lender": table.places[label]},
-        unused=[headers[c] or f"column {table.places[c] + 1}" for c in others],
+        unused=[headers[c] or c for c in others],
         text=text.assign(lender=cells[label]),
         typed=typed.assign(lender=np.nan),
         numeric=numeric,
@@ -127,7 +132,7 @@ def _labelled(table: Table, known: pd.Series | None) -> Table:
 
 def _is_corner(cell: str) -> bool:
     """Whether a cell fits a matrix's corner: empty, a unit, "lender", or as in `from / to`."""
-    return bool(re.fullmatch(_CORNER, phrases.split(cell)[0]) or re.search(r"[/\\]", cell))
+    return bool(re.fullmatch(_CORNER, phrases.bare(cell)) or re.search(r"[/\\]", cell))
 
 
 def _is_declared(table: Table) -> bool:
@@ -141,15 +146,20 @@ def _is_matrix(table: Table) -> bool:
     shared = len(names.resolved(headers, labels, parts=True))
     figures = whole(pd.Series([corner, *headers]), f"{_FIGURE}|{_NO_LINK}")
     if figures.all():  # a header of numbers may be data, so two signs of a matrix are needed
-        signs = any(dates.readings(corner, None)), _is_declared(table), shared == len(headers)
+        signs = bool(dates.readings(corner, None)), _is_declared(table), shared == len(headers)
         return sum(signs) >= 2
     if _is_declared(table) or 2 * shared >= len(headers):
         return True
-    indexed = list(labels) in ([str(k + first) for k in range(len(labels))] for first in (0, 1))
-    listlike = labels.duplicated().any() or any(re.search(_NO_BANK, normal(h)) for h in headers)
-    listlike |= bool(table.unused) and table.places[table.numeric[0]] > table.places["lender"] + 1
-    listlike |= figures[1:].all() and not re.fullmatch(_CORNER, normal(corner))
-    return not listlike and (shared > 0 or (_is_corner(corner) and not indexed))
+    between = table.unused and table.places[table.numeric[0]] > table.places["lender"] + 1
+    named = 2 * sum(bool(re.search(_NO_BANK, normal(x))) for x in headers) >= len(headers)
+    numbered = figures[1:].all() and not re.fullmatch(_CORNER, normal(corner))
+    if between or named or numbered or labels.duplicated().any():
+        return False
+    # With no label on both sides, a list has codes or text, and a table of banks two full columns.
+    coded = whole(labels, _FIGURE).all() and not figures.any()
+    full = len(headers) < 3 and not any(table.blank(column).any() for column in table.numeric)
+    banks = full and normal(corner) in NAMES
+    return shared > 0 or (_is_corner(corner) and not (coded or table.unused or banks))
 
 
 def _own_banks(table: Table, headers: pd.Series, amounts: pd.DataFrame) -> tuple[pd.Series, ...]:
@@ -170,10 +180,8 @@ def _own_banks(table: Table, headers: pd.Series, amounts: pd.DataFrame) -> tuple
     dwarfing = {*borrowers[amounts.gt(amounts.sum(axis=1) / 2, axis=0).all() & (len(shared) > 2)]}
     for name in () if _is_declared(table) else sorted(full.intersection(alone)):
         if re.search(_NO_BANK, normal(name)) or (name in dwarfing and "bank" not in normal(name)):
-            raise ValueError(
-                f"{table.source}: {quoted([name])} has a row or a column, but not both, and may "
-                "not be a bank. Leave it out with `drop`, or count it with `keep` or `matrix=True`."
-            )
+            remedy = "Leave it out with `drop`, or count it as a bank with `keep` or `matrix=True`."
+            table.refuse(f"{quoted([name])} has a row or a column, but not both. {remedy}")
     if alone:
         tell(f"{table.source}: taken for banks that only lend or only borrow: {quoted(alone)}.")
     return lenders, borrowers
@@ -185,13 +193,11 @@ def _amounts(table: Table, role: str) -> tuple[pd.DataFrame, str]:
     text = pd.DataFrame({role: pd.array(table.text[roles].to_numpy(object).ravel(), TEXT)})
     text[role] = text[role].mask(whole(text[role], _NO_LINK), "")
     typed = pd.DataFrame({role: table.typed[roles].to_numpy().ravel()})
-    places = {row: k * len(roles) for k, row in enumerate(table.text.index)}
-    styled = [table.body.formats.get(column, {}).items() for column in roles]
-    formats = {places[n] + k: x for k, cells in enumerate(styled) for n, x in cells if n in places}
+    cells = pd.DataFrame({role: table.body.cells.loc[table.text.index, roles].to_numpy().ravel()})
     title = f"{table.body.title}\n{table.headers['lender']}"
     if role == "limit" and phrases.in_title(title, {"cost"}, rate=True).percent:
         raise ValueError(f"{table.source} is in rates, but a matrix holds limits. List the costs.")
-    body = replace(table.body, title=title, formats={role: formats})
+    body = replace(table.body, title=title, cells=cells)
     long = replace(table, text=text, typed=typed, body=body, rest=table.rest[[]])
     long = replace(long, headers={role: role}, numeric=[role])
     try:

@@ -3,12 +3,12 @@
 import numpy as np
 import pandas as pd
 
-from lendjax.reading.cells import measures, numbers, units
-from lendjax.reading.cells.context import Column, ReadContext
-from lendjax.reading.cells.table import Table
+from lendjax.reading.cells import measures, numbers, phrases, units, words
+from lendjax.reading.cells.table import Column, ReadContext, Table
 from lendjax.reading.cells.units import Unit
 from lendjax.reading.formats.sheet import tell
 from lendjax.reading.patterns import has
+from lendjax.text import quoted
 
 
 def read(table: Table, roles: list[str]) -> pd.DataFrame:
@@ -18,6 +18,8 @@ def read(table: Table, roles: list[str]) -> pd.DataFrame:
         column, factors = measures.of_amounts(table, role)
         amounts.loc[factors.index, role] *= factors
         for other in seen:
+            _require_understood(column, other)
+            _require_understood(other, column)
             _require_comparable(table, column, other)
         common = unit_of(table.context).scale or column.unit.scale or 1
         own = column.unit.scale or common
@@ -34,8 +36,15 @@ def unit_of(context: ReadContext) -> Unit:
     """The unit of the answers, as far as any was stated."""
     found = Unit()
     for column in context.amounts:
-        found |= column.unit
-    return Unit(found.scale, found.currency)
+        found |= column.unit.understood
+    return found._replace(percent=None)
+
+
+def label(context: ReadContext) -> Unit:
+    """That unit, unless it rests on words that are not understood."""
+    common = unit_of(context)
+    sure = (c.unit for c in context.amounts if not c.unit.factor and c.unit.doubt != "mil")
+    return common if any(unit.scale == common.scale for unit in sure) else Unit()
 
 
 def described(table: Table, amounts: pd.DataFrame) -> dict[str, str]:
@@ -65,11 +74,27 @@ def _require_one_scale(columns: list[Column]) -> None:
     """Give a column without a scale that of the others. Raise if they have several."""
     stated = {column.unit.scale: column.unit for column in columns if column.unit.scale}
     for bare in (column for column in columns if stated and not column.unit.scale):
-        if len(stated) > 1 or bare.unit.doubt == measures.PER_MARKET:
+        if len(stated) > 1:
             remedy = f"Give it with {bare.option('mn')}, or 1 for plain amounts."
             raise ValueError(f"{bare} has no unit that matches the other amounts'. {remedy}")
         if 1 not in stated:
             tell(f"{bare} has no unit, and is taken to be in {next(iter(stated.values()))} too.")
+
+
+def _require_understood(column: Column, other: Column) -> None:
+    """Raise if words that are not understood may set `column` apart from the `other`."""
+    own, theirs = phrases.unbracketed(column.header), phrases.unbracketed(other.header)
+    loose = column.said._replace(doubt=own.doubt, factor=None)
+    unclear = [words.false_friend(column.header, other.header)] if other.unit else []
+    for one, two in (column.said, other.said), (column.unit, other.unit), (loose, theirs):
+        lacks_scale = two.scale and (one.scale or 1) == 1 and one.scale != two.scale
+        if lacks_scale or (two.currency and not one.currency):
+            unclear.append(one.doubt if one.doubt != two.doubt else one.factor)
+    if other.unit and column.unit.factor != other.unit.factor:
+        unclear.append(column.unit.factor)
+    for doubt in () if column.given else filter(None, unclear):
+        problem = f"{quoted([doubt], length=99)} is not understood, and may differ from {other}"
+        raise ValueError(f"In {column}, {problem}. Give its unit, as with {column.option('mn')}.")
 
 
 def _require_comparable(table: Table, column: Column, other: Column) -> None:
@@ -78,5 +103,6 @@ def _require_comparable(table: Table, column: Column, other: Column) -> None:
         raise ValueError(f"{column} is in {unit}, but {other} is in {earlier}. Convert one.")
     if not units.same_currency(unit.currency, earlier.currency):
         problem, role = f"is not in {earlier.currency}, as {other} is", column.role
-        table.reject(has(table.text[role], measures.CURRENCY), role, f"{problem}. Convert it.")
-        raise ValueError(f"{column} is in {unit.currency}, so it {problem}. Convert one.")
+        table.reject(has(table.text[role], words.CURRENCY), role, f"{problem}. Convert it.")
+        remedy = f"Convert one, or if they are alike, give its scale with {column.option('mn')}."
+        raise ValueError(f"{column} is in {unit.currency}, so it {problem}. {remedy}")

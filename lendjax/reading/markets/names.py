@@ -68,11 +68,9 @@ def require_one_spelling(table: Table, names: Iterable[str]) -> None:
     seen: dict[str, str] = {}
     for name in (name for name in dict.fromkeys(names) if name not in table.context.keep):
         if (other := seen.setdefault(rewritten(name), name)) != name:
-            raise ValueError(
-                f"{table.source}: {quoted([other, name])} differ only in how they are written. "
-                "Spell them alike, or if they are different banks, name one with `keep`."
-            )
+            remedy = "Spell them alike, or if they are different banks, name one with `keep`."
+            table.refuse(f"{quoted([other, name])} differ only in how they are written. {remedy}")
 
 
 def not_a_bank(name: str, known: Iterable[str]) -> str:
-    return "is not in the table of banks." + (suggestion(name, known) or " Add it, or delete it.")
+    return "is not in the table of banks." + (suggestion(name, known) or " Add it, or `drop` it.")

@@ -19,7 +19,7 @@ EFFECTIVE = (
     *("valid from", "in force from", "implementation date", "date of effect", "start date"),
 )
 DATES = (*EFFECTIVE, "date", "observation date", "time period", "datum")
-OF_SERIES = r"\b(series|country|area|currency|instrument|variable|tenor|rate type)\b|^indicator"
+OF_SERIES = r"\b(series?|country|area|currency|instrument|variable|tenor|rate type)\b|^indicator"
 NOT_A_LEVEL = r"(?<!date of )\b(changes?|chg|diff\w*|delta|spread|volume|amount|recourse|usage)\b"
 _NOT_INTEREST = r"\b(inflation|cpi|hicp|exchange|fx|unemployment|growth|tax|real|expected)\b"
 _PERIOD = "(period|month|quarter|year)"
@@ -50,14 +50,13 @@ def read(
     """
     for text in about if name not in table.context.named else ():
         if re.search(_NOT_INTEREST, normal(text)):
-            raise ValueError(
-                f"{table.source}: {quoted([text], 1, 99)} may not be the {name} of a corridor of "
-                f"interest rates. Name the one that is with `{name}`."
-            )
+            remedy = f"Name the interest rate that is with `{name}`."
+            table.refuse(f"{quoted([text], 1, 99)} may not be the {name}. {remedy}")
     values, described = numbers.rates(table, role, name, _MISSING)
-    key = next(iter(table.headers))
-    spans = dates.spans(table, key, vague=True)
-    late = re.search(_AT_THE_END, normal(" ".join([*about, table.headers[key], table.body.title])))
+    spans = dates.spans(table, "date", vague=True)
+    late = re.search(
+        _AT_THE_END, normal(" ".join([*about, table.headers["date"], table.body.title]))
+    )
     if late and ((spans["first"] != spans["last"]) & ~spans["vague"]).any():
         tell(f"{table.source}: the {name} is that of each period's end, and holds from then.")
     days = spans["last"] if late else spans["first"].mask(spans["vague"], spans["last"])
@@ -68,10 +67,10 @@ def read(
     sound = np.sort(days[~bad & values.notna()])  # a bad row lasts until the next good one
     ends = np.append(sound, np.datetime64("9999"))[sound.searchsorted(days, "right")]
     felt = bad & request.falls_in(spans["first"], ends)
-    table.reject(felt & spans["vague"], key, f"{dates.NO_DATE}.")
+    table.reject(felt & spans["vague"], "date", f"{dates.NO_DATE}.")
     table.only(felt).require_values()
     table.reject(felt & np.isinf(values), role, numbers.NO_RATE)
-    table.reject(felt & days.duplicated(), key, "is repeated with other rates. Keep one row.")
+    table.reject(felt & days.duplicated(), "date", "is repeated with other rates. Keep one row.")
     table.note(bad, f"passed over, whose {name} is unreadable but holds on no day asked for")
     table.note(values.isna(), f"without a {name}, for which the last one holds, if there is one")
     places = f"{table.source}, row " + days.index.astype(str) + f", column {table.column(role)}"
@@ -85,12 +84,12 @@ def _require_one_series(table: Table, days: pd.Series, name: str) -> None:
             lives = days.groupby(cells[cells != ""]).agg(["min", "max"]).sort_values("min")
             places = len(lives) > 1 and re.search("country|area", normal(header))
             if places or (lives["min"] <= lives["max"].shift()).any():
-                raise several(table, header, list(lives.index), name)
+                refuse_several(table, header, list(lives.index), name)
 
 
-def several(table: Table, header: str, labels: list[str], name: str) -> ValueError:
-    return ValueError(
-        f"{table.source}: several series could be the {name}; in {quoted([header])} they have "
+def refuse_several(table: Table, header: str, labels: list[str], name: str) -> None:
+    table.refuse(
+        f"several series could be the {name}; in {quoted([header])} they have "
         f"{quoted(labels)}. Keep the rows of one, or in a long table add it to `{name}` after a "
-        f"comma. If they are one series, pass `ignore={quoted([header])}`."
+        f"comma. If they are one series, pass `ignore={table.flag(header)}`."
     )

@@ -1,23 +1,20 @@
-"""Check whether the numbers suggest that a unit was misread.
+"""A last look at the numbers, for a unit that was misread.
 
-Implausible numbers alone give a note, and so do words that were not understood. Only these two
-*witnesses* together are an error.
+Implausible numbers give a note. Beside words that were not understood, they are an error.
 """
+
+import re
 
 import numpy as np
 import pandas as pd
 
-from lendjax.reading.cells import phrases, units
-from lendjax.reading.cells.context import Column, ReadContext
+from lendjax.reading.cells import phrases
+from lendjax.reading.cells.table import Column, ReadContext
 from lendjax.reading.formats.sheet import tell
 from lendjax.text import quoted
 
 _APART = 30  # amounts that should be alike are rarely more than this many times apart
-_MOST_WIDTH, _LEAST_WIDTH, _MOST_FLOOR = (
-    15,
-    0.049,
-    75,
-)  # in percent; corridors beyond these are rare
+_MOST_WIDTH, _LEAST_WIDTH, _MOST_FLOOR = 15, 0.049, 75  # in percent, for a usual corridor
 _CHEAP = 0.005  # half a basis point
 
 
@@ -65,22 +62,12 @@ def _judge(fault: str, columns: list[Column], example: str = "mn") -> None:
     """
     options = " and ".join(column.option(example) for column in columns) or '`r_max="400bp"`'
     alike = example == "mn" and len(columns) == 2 and columns[0].unit == columns[1].unit
-    for column in columns:
-        if not alike and (words := _unclear(column, columns)):
+    for column in () if alike else columns:
+        unit = column.unit
+        stated = (unit.scale or unit.percent or 1) != 1 or phrases.split(column.header)[1].percent
+        if unit.doubt and (not stated or unit.factor or re.match("mil$|under a", unit.doubt)):
             raise ValueError(
-                f"{fault} In {column}, {quoted([words], length=99)} is not understood and may be "
-                f"the cause. Give the true unit, as with {options}."
+                f"{fault} In {column}, {quoted([unit.doubt], length=99)} is not understood and may "
+                f"be the cause. Give the true unit, as with {options}."
             )
     tell(f"{fault} If a unit was misread, give the true one, as with {options}.")
-
-
-def _unclear(column: Column, columns: list[Column]) -> str | None:
-    """The words that could give a column another size than was read."""
-    unit, name = column.unit, phrases.split(column.header)[0].split()
-    if (unit.scale or unit.percent or 1) != 1:
-        return unit.doubt if units.may_scale(unit.doubt or "") else None
-    if "%" in units.words(column.header):
-        return None
-    beside_a_scale = not column.given and any((other.unit.scale or 1) > 1 for other in columns)
-    hidden = beside_a_scale and len(name) > 1 and not units.is_remark(name[-1])  # as in `cash_oku`
-    return unit.doubt or (name[-1] if hidden else None)
