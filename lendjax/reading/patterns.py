@@ -47,8 +47,9 @@ def replaced(cells: pd.Series, pattern: str, replacement: str) -> pd.Series:
 
 def extracted(cells: pd.Series, pattern: str) -> pd.Series:
     """The first match in each cell that has one."""
+    cells = cells[has(cells, pattern)]
     found = pc.struct_field(pc.extract_regex(_arrow(cells), f"(?P<found>{pattern})"), "found")
-    return pd.Series(pd.array(found, TEXT), cells.index).dropna()
+    return pd.Series(pd.array(found, TEXT), cells.index)
 
 
 def as_floats(cells: pd.Series) -> pd.Series:

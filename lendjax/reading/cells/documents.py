@@ -150,6 +150,6 @@ def _split(cells: pd.Series, numeric: bool) -> tuple[pd.Series, pd.Series]:
             cells = cells.mask(stored)
         cells = cells.map(shown, na_action="ignore")
     text = cells.astype(TEXT).fillna("").str.strip(_INVISIBLE)
-    if numeric and (wide := has(text, "^[^\\pL]*[！-～][^\\pL]*$")).any():
-        text = text.mask(wide, text[wide].str.translate(_NARROWED))
+    if numeric and has(text, "[！-～]").any():
+        text = text.mask(~has(text, r"\pL"), text.str.translate(_NARROWED))
     return text, typed

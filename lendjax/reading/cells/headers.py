@@ -16,6 +16,7 @@ UNIT_COLUMN = re.compile(
     r"(?:(?P<currency>currency|ccy)(?: code)?|units?(?: (?:of )?measure)?|scale|multiplier|uom|"
     r"measure|unit mult|denomination|einheit|unité)(?:: ?.*)?"
 )
+_GAPS = dict.fromkeys(map(ord, "_-\ufeff\u200b"), " ")
 _FIGURE = re.compile(r"[-+(]?[\d.,' ]*\d[)%]?")
 
 
@@ -37,14 +38,15 @@ class Wanted:
     like: tuple[Callable[[str, tuple], bool], ...] = ()  # tests for the only column of its kind
 
     def find(self, header: Sequence[str], below: Sequence[Sequence[str]] = ()) -> list[int]:
-        plain, names = [normal(cell) for cell in header], [normal(name) for name in self.names]
+        plain, names = _normals(tuple(header)), _normals(self.names)
         for name in names:
             if places := [k for k, cell in enumerate(plain) if cell == name]:
                 return places
             if is_nameless(name) and 0 <= (k := int(name[7:]) - 1) < len(header):
                 return [] if _FIGURE.fullmatch(plain[k]) else [k]
         for name in names:
-            near = (k for k, cell in enumerate(plain) if name.partition(" ")[0] in cell)
+            start = name.partition(" ")[0]
+            near = (k for k, cell in enumerate(plain) if start in cell)
             if places := [k for k in near if name in aliases(header[k])]:
                 return places
         for name in names if self.partial else ():
@@ -64,9 +66,13 @@ Places: TypeAlias = dict[str, int]
 Schema: TypeAlias = dict[str, Wanted] | Callable[[Sequence[str]], Places | None]
 
 
-@lru_cache(2**16)
 def normal(header: object) -> str:
-    return " ".join(re.sub(r"[_\-\ufeff\u200b]", " ", str(header)).casefold().split())
+    return " ".join(str(header).translate(_GAPS).casefold().split())
+
+
+@lru_cache(256)
+def _normals(header: tuple[str, ...]) -> list[str]:
+    return list(map(normal, header))
 
 
 def is_nameless(header: str) -> bool:

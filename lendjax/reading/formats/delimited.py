@@ -17,12 +17,14 @@ from lendjax.reading.formats.sheet import GLIMPSE, HEADER_ROWS, LABEL, Body, Hea
 from lendjax.reading.patterns import TEXT
 
 # Given a free choice, chardet takes a few accents for one of DOS's code pages.
-_UNICODE = ["ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"]
+_UNICODE = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"]
 _PAGES = ["big5", "gb18030", *(f"cp{n}" for n in (932, 949, 1250, 1251, 1252, 1253, 1254, 1257))]
 
 
 def decoded(name: str, content: bytes, encoding: str | None) -> str:
     """A file's text. `encoding` is for all the files, so it does not apply to those in Unicode."""
+    if content.isascii() and b"\0" not in content:  # spares chardet's models of languages
+        return content.decode()
     lines = io.BytesIO(content)
     sample = b"".join([lines.readline(), *filterfalse(bytes.isascii, lines)])
     found = chardet.detect(
@@ -74,7 +76,9 @@ class Delimited:
                 start, end = end, above + reader.line_num
                 if end > start + 1 or end == len(lines):  # an open quote swallows what follows
                     _require_closed(lines[start:end], separator, spans=end > start + 1)
-                if not (label := next(filter(str.strip, cells), "")):
+                if not (
+                    label := cells and (cells[0].strip() or next(filter(str.strip, cells), ""))
+                ):
                     continue
                 if len(cells) < width:
                     short += [start + 1] * (len(cells) < needed)

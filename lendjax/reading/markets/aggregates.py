@@ -105,7 +105,8 @@ def _subtotals(names: pd.Series, amounts: pd.DataFrame, groups: pd.Series) -> _V
         starts = groups[::step].diff() != 0
         if (closes := _closing(amounts[::step], starts) & names[::step].notna()).any():
             blocks = (closes.shift(fill_value=False) | starts).cumsum()
-            chance = _chance(amounts[::step], ~closes, blocks, closes & False)
+            closes, blocks = (x[blocks.isin(blocks[closes])] for x in (closes, blocks))
+            chance = _chance(amounts.loc[blocks.index], ~closes, blocks, closes & False)
             odds = (chance * blocks.groupby(blocks).transform("size")).where(closes)
             joint = odds.groupby(groups).transform("prod") * groups.nunique()
             several = closes.groupby(groups).transform("sum") > 1
@@ -117,12 +118,12 @@ def _subtotals(names: pd.Series, amounts: pd.DataFrame, groups: pd.Series) -> _V
 def _closing(amounts: pd.DataFrame, starts: pd.Series) -> pd.Series:
     """The rows that are near the sum of those since the last such row, or since a start."""
     weights = np.sqrt(np.arange(amounts.shape[1]) + 1)  # so that columns cannot cancel by chance
-    closes, run = [False], 0.0
+    closes, run, near = [], 0.0, False
     for value, start in zip((amounts.to_numpy() @ weights).tolist(), starts.tolist(), strict=True):
-        run = 0.0 if start or closes[-1] else run
-        closes.append(abs(value - run) < _HARDLY * abs(run))
+        run = 0.0 if start or near else run
+        closes.append(near := run != 0 and 0.999 < value / run < 1.001)
         run += value
-    return pd.Series(closes[1:], starts.index)
+    return pd.Series(np.array(closes), starts.index)
 
 
 def _grand_totals(names: pd.Series, amounts: pd.DataFrame, groups: pd.Series) -> _Verdict:
