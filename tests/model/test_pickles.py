@@ -11,3 +11,7 @@ import lendjax as lj
 def test_a_payoff_function_that_an_earlier_release_pickled_loads(name):
     stored = f"clendjax.model.payoffs\n{name}\n.".encode()  # A pickle holds a function by name.
     assert pickle.loads(stored) is getattr(lj, name)
+
+
+def test_markets_that_an_earlier_release_pickled_find_their_class():
+    assert pickle.loads(b"clendjax.tables.markets\nMarkets\n.") is lj.tables.Markets

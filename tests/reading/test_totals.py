@@ -44,6 +44,7 @@ def test_each_market_of_a_panel_has_its_total(read):
     assert read("\n".join([f"day,{HEAD}", *rows]), by="day").lenders[2] == ["Ash", "Beech", "Fir"]
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("markets", "size", "largest"), [(1, 3000, 20), (1, 3000, 900), (2000, 6, 9000)]
 )

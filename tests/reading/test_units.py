@@ -121,6 +121,15 @@ def test_lopsided_totals_alone_give_a_note(read, budget, demand):
     assert "0.002 times the demands" in read.notes
 
 
+@pytest.mark.parametrize(
+    ("unit", "label"),
+    [("in millions of euros", "EUR mn"), ("Mio. Euro", "EUR mn"), ("億円", "JPY 100,000,000s")],
+)
+def test_the_unit_of_the_answers_can_be_read_again(read, unit, label):
+    for text in (unit, label):
+        assert read(two(f"budget ({text})", f"demand ({text})")).unit == label
+
+
 def test_a_row_under_the_header_gives_units(read):
     banks = "bank,budget,demand\n,{},EUR mn\nAsh,1,0\nYew,0,1\n"
     assert sizes(read(banks.format("Excess reserves in EUR thousands")))[1] == [1000]
@@ -223,7 +232,14 @@ def test_a_cost_per_day_month_or_quarter(read, cost, title):
 
 
 @pytest.mark.parametrize(
-    "cost", ["3 month cost", "cost (end of month)", "Custo (% a.a.)", "Coût de la ligne (% par an)"]
+    "cost",
+    [
+        "3 month cost",
+        "Same-day cost (%)",
+        "cost (end of month)",
+        "Custo (% a.a.)",
+        "Coût de la ligne (% par an)",
+    ],
 )
 def test_a_period_that_says_something_else(read, cost):
     assert read(links=link(cost=cost), cost=cost).game.costs.max() == 1

@@ -15,6 +15,7 @@ Meaning = tuple[str, Any]  # such as ("scale", 1e6)
 
 _USED = get_global("territory_currencies")
 CODES = {code for own in _USED.values() for code, _, end, _ in own if not end or end[0] >= 1999}
+_MAJOR = ("CHF", "CNY", "EUR", "GBP", "JPY", "USD")
 _RATES = {"percent": 1.0, "permille": 0.1, "permyriad": 0.01}
 _UNITS: dict[str, Meaning] = {f"concentr-{x}": ("percent", size) for x, size in _RATES.items()}
 _UNITS |= {f"duration-{x}": ("period", x) for x in ("day", "week", "month", "quarter", "year")}
@@ -30,7 +31,7 @@ def folded(text: str) -> str:
 def vocabulary(world: bool) -> dict[str, dict[Meaning, set[str]]]:
     """Each word's meanings, and the locales in which they hold: English, or those of the world."""
     found: dict = defaultdict(lambda: defaultdict(set))
-    for locale, codes in (_official() if world else {"en": CODES}).items():
+    for locale, codes in (_official() if world else {"en": _tender(*_USED)}).items():
         # Babel's own loader would keep 100 MB of time zones and the like for good.
         with open(localedata.resolve_locale_filename(locale), "rb") as file:
             entries = _entries(pickle.load(file), codes)
@@ -44,11 +45,16 @@ def _official() -> dict[str, set[str]]:
     """The languages that are official somewhere, with their own and the major currencies."""
     found: dict = {"de_AT": set(), "en_IN": set(), "pt_PT": set()}  # with words of their own
     for country, languages in get_global("territory_languages").items():
-        own = {code for code, _, end, tender in _USED.get(country, ()) if tender and not end}
         for locale, facts in languages.items():
             if facts["official_status"] and localedata.exists(locale):
-                found.setdefault(locale, {"CHF", "CNY", "EUR", "GBP", "JPY", "USD"}).update(own)
+                found.setdefault(locale, set(_MAJOR)).update(_tender(country))
     return found
+
+
+def _tender(*countries: str) -> set[str]:
+    return {
+        code for x in countries for code, _, end, legal in _USED.get(x, ()) if legal and not end
+    }
 
 
 def _entries(data: dict, codes: set[str]) -> Iterator[tuple[str, Meaning]]:

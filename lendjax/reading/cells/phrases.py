@@ -17,6 +17,7 @@ _CLAUSES = re.compile(
 _SENTENCES = re.compile(r"[\r\n;]|(?<=[a-z]{5})\. |\. (?=[A-Z][a-z]{4})")
 _QUANTITY = re.compile(r"(?!(?:19|20)\d\d$|1?00)\+?[0-9][0-9.]*[a-z]*")
 _ANY, _RATES = {"figure", "value", "number", "unit", "data"}, {"rate", "level", "corridor"}
+_NOT_PER = re.compile(r"(?i)\b(end|averages?|avg|mean|data|frequency|annum)\b|-(day|week)|day of")
 _SHORT = ("day", "week", "month", "quarter")
 _VERBS = "in|as|are|is|all|given|stated|shown|expressed|reported|quoted"
 
@@ -55,10 +56,10 @@ def is_per_period(text: str, is_cost: bool) -> bool:
     """Whether `text` says that a rate is per day, week, month or quarter.
 
     A series is often called monthly for its frequency, so there the period must follow "per" or
-    stand with the unit. In "3 months", "end of month" and "monthly average" it says something else.
+    stand with the unit. In "3 months", "same-day" or "monthly average" it says something else.
     """
     for part in re.split(r"[,;:()\[\]（）\n]| in ", text):
-        said = () if re.search(r"(?i)\b(end|averages?|avg|mean|data)\b", part) else words(part)
+        said = () if _NOT_PER.search(part) else words(part)
         with_unit = any(word.kind == "percent" for word in said)
         for before, word in pairwise([Word(""), *said]):
             period = word.value if with_unit or len(word.text.encode()) > 2 else None

@@ -31,7 +31,7 @@ _SIGNS: dict = {
     "GBP": "pounds sterling",
     "¥": "¥",
 }
-_SIGNS |= {"CNY": "yuan rmb renminbi", "Rs": "rs rupees", "kr": "kr kronor kroner"}
+_SIGNS |= {"CNY": "yuan rmb renminbi", "Rs": "rs rupees", "kr": "kr kronor kroner", "KRW": "won"}
 _SHARED = {"$": "dollars pesos", "¥": "yen yuan", "kr": "kronor kroner kronur", "Rs": "rupees"}
 _LINKS = ("in", "of", "en", "de", "d", "em", "w", "в", "us", "a", "as", "x", "×")
 _OWN: dict[str, tuple] = {code.lower(): ("currency", code) for code in CODES - {"ALL"}}
@@ -69,13 +69,13 @@ _REMARKS = re.compile(
     r"period|date|raw|data|actual|current|synthetic|new|old|high|low|base(line)?|stress|adverse|"
     r"scenario|not|na|floor|lower|upper|bound|target|range|policy|repo|lombard|annual|pa|per|"
     r"discount|force|effect|place|hand|vault|at|the|for|to|on|and|domestic|foreign|equivalent|"
-    r"[a-z]{3,}(ed|(?<!ill)ing|ity|ities|[ts]ions?|[io]nal|[ae]nces?|able|ly)|[iv]+|\d+[dwy]|"
+    r"[a-z]{3,}(ed|(?<!ill)ing|ity|ities|[ts]ions?|nal|[ae]nc(y|es?)|able|ly|party)|[iv]+|\d+[dwy]|"
     r"([2-9]|12)m|(19|20)\d\d(q[1-4])?|q[1-4]|\d\d?\.\d\d?\.\d{4}|(?!x)[a-z]{1,5}\d{2,}"
 )
 # These name a unit only where one is expected, since they are also ordinary words.
 _SHAKY = re.compile(
     r"(?!mn|bn|tn|mm|bp|kr)[a-z]{1,2}|[1-9][0-9]*|decimal|ones?|units?|tens?|bio|mile|top|try|cup|"
-    r"mad|pen|sos|bob|gel|mop|ron|sit|dem|ats|std"
+    r"mad|pen|sos|bob|gel|mop|ron|sit|dem|ats|std|won"
 )
 _UNSPACED = re.compile("[\u2e80-\ud7ff]")  # Chinese, Japanese and Korean
 
@@ -129,7 +129,7 @@ def _word(text: str, world: bool) -> Word:
     meanings = (english := _meanings(text, False)) or (_meanings(text, True) if world else {})
     units = [meaning for meaning in meanings if meaning[0] in UNITS]
     if units and all(kind == "currency" for kind, _ in units):
-        firm = not re.fullmatch("(?!euro|yen)[a-zа-я]+", text)  # "mark" and "won" are words too
+        firm = not re.fullmatch("(?!euro|yen)[a-zа-я]+", text)  # "mark" and "sol" are words too
         return Word(text, "currency", text if units[1:] else units[0][1], firm)
     if units:  # one with several meanings is a scale of unknown size
         return Word(text, "scale") if units[1:] else Word(text, *units[0], firm)

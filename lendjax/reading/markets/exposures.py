@@ -21,8 +21,8 @@ from lendjax.reading.patterns import TEXT, among, whole
 _AMOUNTS = ("amount", "amounts", "exposure", "exposures", "value", "claims", "claim")
 _SURELY_PERIODS = ("date", "reporting date", "period", "time period", "quarter", "month", "year")
 _PERIOD = r"\b(date|quarter|month|year|week|wave|snapshot|vintage|as of|scenario)\b"
-_OF_A_DEAL = r"matur|\b(due|end|until|term)\b|expir|tenor|repay|redem|collateral|security"
-_KIND = r"\b(kind|type|instrument|product|tranche|deal)\b"
+_OF_A_DEAL = r"matur|\b(due|end|until|term|days)\b|expir|tenor|repay|redem|collateral|secur"
+_KIND = r"\b(kind|type|category|instrument|product|tranche|seniority|deal|time)\b"
 _TERMS = r"(?i)\d+ ?[dwmy][a-z]*|o/?n|overnight|.*\d:\d\d.*|\d*[.,]\d+%?|repo|deposit|(un)?secured"
 
 
@@ -104,8 +104,9 @@ def _require_one_market(table: Table, pairs: pd.DataFrame, header: str, cells: p
 
 def _splits(pairs: pd.DataFrame, header: str, cells: pd.Series, sample: list[str]) -> bool:
     """Whether a column holds periods, or repeats most pairs without describing a deal."""
-    dated = all(_is_period(cell, numbered=cells.is_unique and len(cells) > 2) for cell in sample)
-    if dated or re.search(_PERIOD, header) or period_of(header):
+    numbered = cells.is_unique and len(cells) > 2  # as deals are
+    named = re.search(_PERIOD, header) or (not numbered and period_of(header))
+    if named or all(_is_period(cell, numbered) for cell in sample):
         return True
     count, listed = len(pairs.drop_duplicates()), len(pairs.assign(value=cells).drop_duplicates())
     repeats = count > 1 and listed >= 1.5 * count and 2 * listed > count * cells.nunique()
