@@ -77,6 +77,11 @@ def test_pivot_tables_of_links_and_of_exposures(read, links):
     )
 
 
+def test_a_total_with_two_names_leads_a_list(read):
+    loans = "lender,borrower,amount\nИтого,все,886.4\nA,B,312.4\nA,C,420.9\nB,C,153.1\n"
+    assert read(exposures=loans).lenders == ["A", "B"]
+
+
 def test_a_blank_lender_outside_a_pivot_table_is_an_error(read):
     with pytest.raises(ValueError, match=r"row 3.*it is empty"):
         read(links="lender,borrower\nAsh,Lime\n,Yew\nFir,Yew\nAsh,Yew\n")

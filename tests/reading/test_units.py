@@ -35,6 +35,8 @@ def link(title="", cost="cost", more=("", ""), figures="1,1"):
         ("Избыток в тысячах рублей", "Дефицит в миллионах рублей", 1e3),
         ("運用額（十億円）", "調達額（億円）", 0.1),
         ("拆出金额万元", "拆入金额亿元", 1e4),
+        ("拆出金额元", "拆入金额万元", 1e4),
+        ("ให้กู้ (ล้านบาท)", "กู้ (พันบาท)", 1e-3),
         ("운용(백만원)", "조달(억원)", 100),
         ("Anlage TEUR", "Mio. € Aufnahme", 1e3),
         ("Prêts (Md€)", "Emprunts (en millions d'euros)", 1e-3),
@@ -73,6 +75,8 @@ def test_phrases_that_are_understood_or_alike(read, budget, demand, ratio):
         ("Aktiva (Billion)", "Passiva (Millionen)"),
         ("Aset (Rp M)", "Utang (Rp jt)"),
         ("Lent zork EUR", "Borrowed mn EUR"),
+        ("Lent (GBP)", "Borrowed pence"),
+        ("Lent USD mn", "LCU mn borrowed"),
         ("cash_k", "need_m"),
         ("cash_oku", "need_mn"),
     ],
@@ -133,6 +137,7 @@ def test_the_unit_of_the_answers_can_be_read_again(read, unit, label):
 def test_a_row_under_the_header_gives_units(read):
     banks = "bank,budget,demand\n,{},EUR mn\nAsh,1,0\nYew,0,1\n"
     assert sizes(read(banks.format("Excess reserves in EUR thousands")))[1] == [1000]
+    assert sizes(read(banks.format("Tsd. Euro").replace("EUR mn", "Mio. EUR")))[1] == [1000]
     with pytest.raises(ValueError, match=r"myriad.*`unit"):
         read(banks.format("myriad thousands of euros"))
 
@@ -206,7 +211,13 @@ def test_unknown_words_on_a_cost_stop_beside_implausible_numbers(read, how, odd)
 
 
 @pytest.mark.parametrize(
-    "how", [{"title": "Unit: oku"}, {"title": "Miles de euros"}, {"more": (",unit", ",oku")}]
+    "how",
+    [
+        {"title": "Unit: oku"},
+        {"title": "Cifras en miles de pesos"},
+        {"title": "In zorks"},
+        {"more": (",unit", ",oku")},
+    ],
 )
 def test_limits_that_say_something_do_not_take_the_banks_unit(read, how):
     with pytest.raises(ValueError, match=r"not understood.*`unit="):
@@ -219,7 +230,14 @@ def test_limits_that_say_something_do_not_take_the_banks_unit(read, how):
         *((f"cost ({x})", "") for x in ("% monthly", "%/month", "daily, bp", "% p.m.", "% a.m.")),
         *(
             (x, "")
-            for x in ("Quarterly cost", "Kosten pro Monat", "Monatliche Kosten", "月利率(%)")
+            for x in (
+                "Quarterly cost",
+                "costPerMonth",
+                "cost (% per 30 days)",
+                "Kosten pro Monat",
+                "Monatliche Kosten",
+                "月利率(%)",
+            )
         ),
         *((x, "") for x in ("Спред, % в день", "Coût mensuel", "koszt (% na kwartał)")),
         ("cost", "Monthly costs in %"),

@@ -112,7 +112,7 @@ def _stated(table: Table, column: Column, role: str, name: str, more: list[Unit]
     for caption in table.captions.get(role, []):
         unit, tail = phrases.split(caption, world=False)[1], re.split(r" in |, |\(", caption)[-1]
         announced = unit.understood or caption.startswith("(") or not caption.isascii()
-        found.append(units.phrase(words(tail)) | unit if announced else Unit())
+        found.append(units.phrase(words(tail)) | unit.understood if announced else Unit())
     for one, other in ((a, b) for a in found for b in found if a.clashes(b)):
         raise ValueError(
             f"{column} is said to be both in {one} and in {other}. Correct one, or settle it with "

@@ -18,6 +18,7 @@ _SENTENCES = re.compile(r"[\r\n;]|(?<=[a-z]{5})\. |\. (?=[A-Z][a-z]{4})")
 _QUANTITY = re.compile(r"(?!(?:19|20)\d\d$|1?00)\+?[0-9][0-9.]*[a-z]*")
 _ANY, _RATES = {"figure", "value", "number", "unit", "data"}, {"rate", "level", "corridor"}
 _NOT_PER = re.compile(r"(?i)\b(end|averages?|avg|mean|data|frequency|annum)\b|-(day|week)|day of")
+_IRREGULAR = re.compile("mens[aiu]|di(ari|em)|taglich|еже[мд]")  # the CLDR has no adjectives
 _SHORT = ("day", "week", "month", "quarter")
 _VERBS = "in|as|are|is|all|given|stated|shown|expressed|reported|quoted"
 
@@ -36,7 +37,9 @@ def split(header: str, name: str = "", world: bool = True) -> tuple[str, Unit]:
         stated, text = [*stated, text[found.end() :]], text[: found.end()]
     bare, unit = units.among(words(text, world), name=True)
     parts = [words(part, world) for inner in stated for part in re.split("[,;，、]", inner)]
-    last = spelt(word for word in bare[1:][-1:] if word.kind == "scale" and word.value != 1)
+    last = spelt(
+        w for w in bare[1:][-1:] if (w.kind == "scale" and w.value != 1) or units.is_factor(w)
+    )
     letter = Unit(doubt=last, factor=None if last == "b" else last)  # as in `cash_k`
     return spelt(bare) or "", units.combined([*map(units.phrase, parts), unit, letter])
 
@@ -47,9 +50,10 @@ def bare(header: str) -> str:
 
 
 def unbracketed(header: str) -> Unit:
-    """The unit outside a header's brackets. Any unknown word there but the first is in doubt."""
+    """The unit outside a header's brackets. Unknown words there, but for a name, are in doubt."""
     rest, unit = units.among(words(_BRACKETS.sub(" ", header)), name=True)
-    return unit.understood._replace(doubt=spelt(word for word in rest[1:] if not word.kind))
+    rest = rest if any(word.kind == "remark" for word in rest) else rest[1:]
+    return unit.understood._replace(doubt=spelt(word for word in rest if not word.kind))
 
 
 def is_per_period(text: str, is_cost: bool) -> bool:
@@ -63,20 +67,18 @@ def is_per_period(text: str, is_cost: bool) -> bool:
         with_unit = any(word.kind == "percent" for word in said)
         for before, word in pairwise([Word(""), *said]):
             period = word.value if with_unit or len(word.text.encode()) > 2 else None
-            per = before.text == "per" or " " in word.text  # or the CLDR's "pro Monat"
-            if period in _SHORT and not before.text.isdecimal() and (is_cost or with_unit or per):
-                return True
-            if is_cost and not word.kind and _is_from_a_period(word.text):
+            per = " per " in f" {spelt(said)}" or " " in word.text  # or the CLDR's "pro Monat"
+            counts = per or ((is_cost or with_unit) and not before.text.isdecimal())
+            if (period in _SHORT and counts) or (is_cost and _is_from_a_period(word)):
                 return True
     return False
 
 
-def _is_from_a_period(word: str) -> bool:
-    """Whether a word is derived from one for a month or the like, as "monatlich" is."""
-    stems = (word[:k] for k in range(5 if word.isascii() else 1, len(word)))
-    return word.startswith(("mensa", "mensi", "mensu")) or any(
-        period_of(x) in _SHORT for x in stems
-    )
+def _is_from_a_period(word: Word) -> bool:
+    """Whether an unknown word is derived from one for a month or the like, as "monatlich" is."""
+    text = "" if word.kind else word.text
+    stems = (text[:k] for k in range(5 if text.isascii() else 1, len(text)))
+    return bool(_IRREGULAR.match(text)) or any(period_of(stem) in _SHORT for stem in stems)
 
 
 def in_title(
@@ -121,10 +123,11 @@ def _clause(clause: str, subject: list[str], topics: Set[str], english: bool) ->
     led = first.kind == "link" or clause[0] in "([（"
     said = list(words(clause, led or not english or any(w.firm for w in words(clause, False))))
     whole = units.phrase(said)
-    announced = subject == ["unit"] or (led and not topics.isdisjoint(subject[-1:]))
+    topical = not topics.isdisjoint(subject[-1:]) or (first.text == "in" and not subject)
+    announced = subject == ["unit"] or (led and topical)
     if first.text != "in" and whole.doubt and any(_QUANTITY.fullmatch(w.text) for w in said):
         return said, Unit(doubt=whole.doubt if announced else None)  # "Above EUR 30 bn"
-    if announced and not (whole.doubt and re.match("in [A-Z][a-z]", clause)):  # "Rates in Sweden"
+    if announced and not (whole.doubt and re.match(".n [A-Z][a-z]", clause)):  # "Rates in Sweden"
         plain = first.text == "in" and whole.currency and not whole.doubt  # "Amounts in euros"
         return [], whole | Unit(1.0 if plain else None)
     rest, firm = units.among(said, name=not led)
@@ -133,5 +136,5 @@ def _clause(clause: str, subject: list[str], topics: Set[str], english: bool) ->
     if (unit.scale or 1) > 1 or unit.percent or (firm and english and closing):
         return rest, unit
     # A currency among unknown words may be in thousands, as in "Miles de pesos".
-    unclear = whole.currency and not english
+    unclear = not english and any(word.kind == "currency" for word in said)
     return said, Unit(doubt=spelt(said), factor=whole.factor) if unclear else Unit()

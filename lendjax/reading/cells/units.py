@@ -48,6 +48,10 @@ def spelt(said: Iterable[Word]) -> str | None:
     return " ".join(word.text for word in said) or None
 
 
+def is_factor(word: Word) -> bool:
+    return bool(_FACTORS.fullmatch(word.text))
+
+
 def parse(text: str, world: bool = True) -> Unit | None:
     """The unit that `text` is, with nothing else in it."""
     return _joined(words(text, world)) if len(text) < LONGEST else None
@@ -75,7 +79,7 @@ def phrase(said: Sequence[Word]) -> Unit:
         return Unit(doubt=spelt(kept), factor=spelt(word for word in kept if word.text != "b"))
     before = [word for word, after in pairwise(kept) if not word.kind and after.kind == "scale"]
     unscaled = unit.currency and not unit.scale
-    factors = [w for w in unknown if unscaled or w in before or _FACTORS.fullmatch(w.text)]
+    factors = [w for w in unknown if unscaled or w in before or is_factor(w)]
     # An unknown word after a scale stands where a currency would, and counts as one of its own.
     currency = spelt(unknown) if unit.scale and not factors else None
     doubt = spelt(word for word in kept if not word.kind or word.text == "mil")
@@ -103,8 +107,8 @@ def among(said: Sequence[Word], name: bool = False) -> tuple[list[Word], Unit]:
     rest = [word for k, word in enumerate(said) if k < start or word.kind not in (*UNITS, "link")]
     if not start:  # the unknown words that follow are the name
         return rest, phrase(list(takewhile(lambda word: word.kind, said)))
-    before = said[start - 1].text
-    factor = said[start].text in ("of", "de") or before.isdecimal() or _FACTORS.fullmatch(before)
+    before = said[start - 1]
+    factor = said[start].text in ("of", "de") or before.text.isdecimal() or is_factor(before)
     return rest, phrase(said[start - bool(factor) :])
 
 

@@ -47,7 +47,7 @@ _SPELLINGS = (
     (r"\bbasis[ -]?(points?|pts?|punkten?)", " bp "),
     (r"(\bper ?cent(ages?)?\b|%)([ -]points?)?|\bp\.p\b", " percent "),
     (r"\bper (annum|year)|\b[ap]\. ?a\b|\bact/36[05]|euro.?area|\btop \d+|\bo/n\b", " "),
-    (r"(?<=percent) +[ap]\.?[dmq]\b|/ ?(day|week|month|mo|quarter)\b", " per month "),
+    (r"(?<=percent) +([ap]\.?[dmq]|mom)\b|\bpcm\b|/ ?(day|week|month|mo|quarter)\b", " per month "),
     (r"\b(week|month|quarter)ly\b|\bdaily\b", lambda found: found[1] or "day"),
     (r"(bps?|percent) +(?:over|above) .*", r"\1"),
     (r"\bper mille?\b", " ‰ "),
@@ -77,7 +77,7 @@ _SHAKY = re.compile(
     r"(?!mn|bn|tn|mm|bp|kr)[a-z]{1,2}|[1-9][0-9]*|decimal|ones?|units?|tens?|bio|mile|top|try|cup|"
     r"mad|pen|sos|bob|gel|mop|ron|sit|dem|ats|std|won"
 )
-_UNSPACED = re.compile("[\u2e80-\ud7ff]")  # Chinese, Japanese and Korean
+_UNSPACED = re.compile("[\u0e00-\u0e7f\u2e80-\ud7ff]")  # Thai, Chinese, Japanese and Korean
 
 
 class Word(NamedTuple):
@@ -95,14 +95,15 @@ def ungrouped(text: str) -> str:
 def words(text: str, world: bool = True) -> tuple[Word, ...]:
     """The words of `text`, of which one may be "Swiss francs". Without `world`, all is English."""
     plain = re.sub(r"\b[A-Z]\w*(?:\.[A-Z0-9_]+){4,}", " ", text[:LONGEST])  # a series' key
-    plain = ungrouped(" ".join(folded(plain).replace("_", " ").split()))
+    plain = ungrouped(" ".join(folded(re.sub(r"_|(?<=\w[a-z]{2})(?=[A-Z])", " ", plain)).split()))
     for pattern, spelling in _SPELLINGS:
         plain = re.sub(pattern, spelling, plain)  # type: ignore[call-overload]
     if world and all(word.kind or len(word.text.encode()) == 1 for word in words(text, False)):
         return words(text, False)
     if world and _UNSPACED.search(plain):  # a unit ends a name, as in 運用額十億円
         unit = _unspaced_units()
-        plain = re.sub(rf"({unit}){{2,}}\b", lambda found: re.sub(unit, r" \g<0>", found[0]), plain)
+        ending = rf"(({unit}){{2,}}|[千万萬億亿元円])(?!\w)"
+        plain = re.sub(ending, lambda found: re.sub(unit, r" \g<0>", found[0]), plain)
     tokens, found = _WORD.findall(plain), []
     while tokens:
         runs = (_word(" ".join(tokens[:n]), world) for n in (3, 2))

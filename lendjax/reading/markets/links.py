@@ -43,8 +43,9 @@ def unpivoted(table: Table, amounts: pd.DataFrame) -> Table:
     """Undo a pivot table: leave out its totals, and repeat the names that it shows only once."""
     outer, inner = sorted(SIDES, key=table.places.__getitem__)
     names, markets = table.text[outer], table.text.get("market", table.rows([]))
-    last = table.rows(names.index[-1:]) & ~names.duplicated() & ~among(names, table.context.keep)
-    suspects = table.text[inner].where((names == "") | table.blank(inner) | last)
+    once = ~names.duplicated(keep=False) & ~among(names, table.context.keep)
+    edge = table.rows(names.index[[0, -1]]) & once
+    suspects = table.text[inner].where((names == "") | table.blank(inner) | edge)
     table = without_totals(table, outer, suspects, amounts, markets)
     names, gaps = table.text[outer], table.blank(outer) & ~table.blank(inner)
     if not gaps.any() or names[~gaps].groupby(markets).value_counts().gt(1).any():
