@@ -39,6 +39,11 @@ def test_a_sum_that_chance_may_explain_is_settled_by_a_flag(read):
     assert read(banks, drop="D").lenders == ["A", "B"]
 
 
+def test_made_up_sizes_and_infinite_budgets_are_banks(read):
+    rows = "".join(f"B{k},{k * np.pi},0\n" for k in range(1, 6))
+    assert len(read(f"{HEAD}{rows}Fed,inf,0\nYew,0,9\n").lenders) == 6 and not read.notes
+
+
 def test_each_market_of_a_panel_has_its_total(read):
     rows = [f"{day},{row}" for day in "xyz" for row in (*ROWS.split(), "Celkem,23,42")]
     assert read("\n".join([f"day,{HEAD}", *rows]), by="day").lenders[2] == ["Ash", "Beech", "Fir"]

@@ -32,7 +32,7 @@ _SURELY = (
 )
 _PART = r"(?i)^\PL*(of which|o/w|thereof|davon|darunter|dont|di cui|de los cuales|waarvan)\b"
 _SETTLE = "Leave it out with `drop`, or count it as a bank with `keep`."
-# A row is a total if a coincidence is this unlikely: if it is named like a group, and if it is not.
+# A row is a total if a coincidence is this unlikely: with other evidence for it, and without.
 _UNLIKELY, _HARDLY = 0.02, 1e-3
 _FEW = 10  # in one column, a sum of fewer rows is evidence only if it is exact
 _Verdict = tuple[pd.Series, pd.Series]  # the rows that are sums of others, and those that may be
@@ -64,7 +64,8 @@ def without_totals(
 
 def totals(names: pd.Series, amounts: pd.DataFrame, groups: pd.Series) -> _Verdict:
     """Find subtotals and then totals. A row whose name is NaN is surely a bank."""
-    amounts, groups = amounts.fillna(0), pd.Series(pd.factorize(groups)[0], groups.index)
+    amounts = amounts.where(np.isfinite(amounts), 0.0)
+    groups = pd.Series(pd.factorize(groups)[0], groups.index)
     sums = doubts = pd.Series(False, names.index)
     for find in (_subtotals, _named_sums, _grand_totals) if amounts.size else ():
         sure, unsure = find(names[~sums], amounts[~sums], groups[~sums])
@@ -107,10 +108,12 @@ def _subtotals(names: pd.Series, amounts: pd.DataFrame, groups: pd.Series) -> _V
             blocks = (closes.shift(fill_value=False) | starts).cumsum()
             closes, blocks = (x[blocks.isin(blocks[closes])] for x in (closes, blocks))
             chance = _chance(amounts.loc[blocks.index], ~closes, blocks, closes & False)
-            odds = (chance * blocks.groupby(blocks).transform("size")).where(closes)
-            joint = odds.groupby(groups).transform("prod") * groups.nunique()
+            sizes = blocks.groupby(blocks).transform("size")
+            joint = (chance * sizes).where(closes).groupby(groups).transform("prod")
+            # Alone, a sum of two rows proves nothing: made-up sizes often go as 1 : 2 : 3.
             several = closes.groupby(groups).transform("sum") > 1
-            if (sure := closes & (joint <= np.where(several, _UNLIKELY, _HARDLY**2))).any():
+            bar = np.where(several, _UNLIKELY, _HARDLY**2 * (sizes > 3)) / groups.nunique()
+            if (sure := closes & (joint < bar)).any():
                 return sure & (chance < 1), sure & (chance >= 1)
     return pd.Series(False, names.index), pd.Series(False, names.index)
 
@@ -136,7 +139,7 @@ def _grand_totals(names: pd.Series, amounts: pd.DataFrame, groups: pd.Series) ->
     chance *= groups.groupby(groups).transform("size").mask(edge, 1)
     joint = chance.groupby(names).transform("prod") * groups.nunique()  # of a name in all markets
     in_two_columns, several = (terms > 1).sum(axis=1) > 1, terms.sum(axis=1) > 2
-    sums = ((joint <= _UNLIKELY) & in_two_columns) | ((joint <= _HARDLY) & several)
+    sums = ((joint <= _UNLIKELY) & in_two_columns) | (joint <= _HARDLY)
     return sums, (chance * groups.nunique() <= _UNLIKELY) & several
 
 
@@ -171,16 +174,10 @@ def _chance(
     may be a little further off.
     """
     values, digits, inside = amounts.to_numpy(), _last_digits(amounts), members.to_numpy()[:, None]
-    parts, codes, slack = (
-        values * inside,
-        grouping[amounts.index].to_numpy(),
-        loose.to_numpy()[:, None],
-    )
+    parts, codes, slack = values * inside, grouping.to_numpy(), loose.to_numpy()[:, None]
     others, sizes, count = (_of_others(x, codes) for x in (parts, abs(parts), inside * 1.0))
-    gaps, rounding = (
-        abs(values - others),
-        np.minimum(sizes * (0.03 + 0.07 * slack), (count + 1) * digits / 2),
-    )
+    gaps = abs(values - others)
+    rounding = np.minimum(sizes * (0.03 + 0.07 * slack), (count + 1) * digits / 2)
     exact = (gaps <= 1e-9 * sizes).all(axis=1)
     near = ((gaps <= rounding + sizes * (slack / 300 + 1e-9)) & (count > 1)).all(axis=1)
     usual = np.maximum(abs(others), sizes / count.clip(1))  # signed amounts may cancel
