@@ -147,6 +147,12 @@ def test_a_unit_beside_unknown_words_is_used(read):
     assert sizes(read(banks)) == ([1], [2]) and '"est" is not understood' in read.notes
 
 
+def test_a_usual_name_is_found_before_a_foreign_unit(read):
+    links = "lender,borrower,limit_tys\nAsh,Yew,500\n"
+    game = read(two("budget Mio EUR", "demand_mrd"), links=links).game
+    assert (game.demands.item(), game.limits.item()) == (1000, 0.5)
+
+
 def test_two_currencies_inside_headers(read):
     named = {"budget": "Lent USD 2023", "demand": "Borrowed m EUR 2023"}
     with pytest.raises(ValueError, match="is in EUR, so it is not in USD"):

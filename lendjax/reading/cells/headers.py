@@ -46,8 +46,9 @@ class Wanted:
                 return [] if _FIGURE.fullmatch(plain[k]) else [k]
         for name in names:
             start = name.partition(" ")[0]
-            near = (k for k, cell in enumerate(plain) if start in cell)
-            if places := [k for k in near if name in aliases(header[k])]:
+            near = {k: cell.startswith(name) for k, cell in enumerate(plain) if start in cell}
+            sized = self.option not in ("id", None)  # what follows the name may be a foreign unit
+            if places := [k for k in near if name in aliases(header[k], sized and near[k])]:
                 return places
         for name in names if self.partial else ():
             if places := [k for k, cell in enumerate(plain) if re.search(as_words(name), cell)]:
@@ -79,10 +80,11 @@ def is_nameless(header: str) -> bool:
     return header.startswith("column ") and header[7:].isdecimal()
 
 
-def aliases(header: str) -> list[str]:
+def aliases(header: str, world: bool) -> list[str]:
     """The names that a column goes by: its header and each line of it, with or without a unit."""
     texts = [header, *header.splitlines()]
-    return [normal(text) for text in (*texts, *map(phrases.bare, texts))]
+    bare = (phrases.split(text, world=world or not text.isascii())[0] for text in texts)
+    return [normal(text) for text in (*texts, *bare)]
 
 
 def joined(header: Header) -> Header:

@@ -90,7 +90,7 @@ def of_amounts(table: Table, role: str) -> tuple[Column, pd.Series]:
 def _column(table: Table, role: str, name: str) -> Column:
     """Describe a column, with the unit that the caller gave for it, if any."""
     header, given = table.headers[role], table.context.units
-    keys = *aliases(header), name, f"column {table.places.get(role, -1) + 1}"
+    keys = *aliases(header, True), name, f"column {table.places.get(role, -1) + 1}"
     key = next((key for key in keys if key in given), "")
     power = min([0, *(cell.power for cell in table.formats(role))])
     return Column(table.source, header, name, given.get(key, Unit()), key, 10.0**-power)
@@ -123,7 +123,7 @@ def _stated(table: Table, column: Column, role: str, name: str, more: list[Unit]
 
 def _titled(table: Table, role: str, name: str, rate: bool) -> Unit:
     def stems(some: str) -> set[str]:
-        bare = phrases.bare(table.headers[some]).split()
+        bare = phrases.split(table.headers[some])[0].split()
         return {word.removesuffix("s") for word in (some, *bare[-1:])}
 
     own = stems(role) | {name}

@@ -44,11 +44,6 @@ def split(header: str, name: str = "", world: bool = True) -> tuple[str, Unit]:
     return spelt(bare) or "", units.combined([*map(units.phrase, parts), unit, letter])
 
 
-def bare(header: str) -> str:
-    """A header without its unit. Other languages are loaded only for a header that needs them."""
-    return split(header, world=not header.isascii())[0]
-
-
 def unbracketed(header: str) -> Unit:
     """The unit outside a header's brackets. Unknown words there, but for a name, are in doubt."""
     rest, unit = units.among(words(_BRACKETS.sub(" ", header)), name=True)

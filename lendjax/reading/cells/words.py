@@ -64,11 +64,11 @@ _WORD = re.compile(
 # English that says something other than a unit: of what, of when, and of which scenario.
 _REMARKS = re.compile(
     r"(budget|demand|limit|cost|amount|value|figure|exposure|line|loan|claim|asset|fund|reserve|"
-    r"deposit|rate|level|change|bank|spread|market|lender|borrower)s?|cash|credit|lent|sold|"
-    r"bought|interbank|gross|net|total|all|max(imum)?|overnight|average|avg|mean|end|eop|"
-    r"period|date|raw|data|actual|current|synthetic|new|old|high|low|base(line)?|stress|adverse|"
-    r"scenario|not|na|floor|lower|upper|bound|target|range|policy|repo|lombard|annual|pa|per|"
-    r"discount|force|effect|place|hand|vault|at|the|for|to|on|and|domestic|foreign|equivalent|"
+    r"deposit|rate|level|change|bank|spread|market|lender|borrower)s?|cash|credit|lent|sold|bought|"
+    r"interbank|gross|net|total|all|max(imum)?|overnight|average|avg|mean|end|eop|period|date|raw|"
+    r"data|actual|current|synthetic|new|old|high|low|base(line)?|stress|adverse|scenario|not|na|"
+    r"floor|lower|upper|bound|target|range|policy|repo|lombard|annual|pa|per|discount|force|effect|"
+    r"place|hand|vault|at|the|for|to|on|and|domestic|foreign|equivalent|country|dfedtar[lu]|"
     r"[a-z]{3,}(ed|(?<!ill)ing|ity|ities|[ts]ions?|nal|[ae]nc(y|es?)|able|ly|party)|[iv]+|\d+[dwy]|"
     r"([2-9]|12)m|(19|20)\d\d(q[1-4])?|q[1-4]|\d\d?\.\d\d?\.\d{4}|(?!x)[a-z]{1,5}\d{2,}"
 )

@@ -100,12 +100,12 @@ def read_links(document: Document, listing: Listing) -> Listing:
 def _question_unused(table: Table) -> None:
     """Raise if an unused column of numbers may be the limit or the cost that is missing."""
     missing = [role for role in _NAMES if role not in table.numeric]
-    for header in table.unused if missing else ():
-        (bare, unit), name = phrases.split(header, world=not header.isascii()), table.flag(header)
+    named = (header for header in table.unused if missing and not is_nameless(header))
+    for header in (header for header in named if has(table.rest[header], "[0-9]").any()):
+        (bare, unit), name = phrases.split(header), table.flag(header)
         by_unit = {"limit": unit.scale or unit.currency, "cost": unit.percent}
         hinted = [r for r in missing if re.search(_HINTS[r], bare) or suggestion(bare, _NAMES[r])]
-        likely = hinted or list(filter(by_unit.get, missing)) or missing * (not table.numeric)
-        if likely and not is_nameless(header) and has(table.rest[header], "[0-9]").any():
+        if likely := hinted or list(filter(by_unit.get, missing)) or missing * (not table.numeric):
             lacking, role = " or ".join(quoted([role]) for role in missing), likely[0]
             remedy = f"Use it with `{role}={name}`, or pass over it with `ignore={name}`."
             table.refuse(f"there is no column {lacking}, and {name} may be the {role}. {remedy}")

@@ -132,7 +132,7 @@ def _labelled(table: Table, known: pd.Series | None) -> Table:
 
 def _is_corner(cell: str) -> bool:
     """Whether a cell fits a matrix's corner: empty, a unit, "lender", or as in `from / to`."""
-    return bool(re.fullmatch(_CORNER, phrases.bare(cell)) or re.search(r"[/\\]", cell))
+    return bool(re.search(r"[/\\]", cell) or re.fullmatch(_CORNER, phrases.split(cell)[0]))
 
 
 def _is_declared(table: Table) -> bool:
