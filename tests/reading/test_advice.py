@@ -22,6 +22,7 @@ def solve(line):
     return CliRunner().invoke(app, ["solve", *shlex.split(line), "--json"])
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("line", "table", "flags"),
     [

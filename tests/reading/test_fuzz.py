@@ -49,6 +49,7 @@ def test_amounts(first, second, unit):
     assert market is None or (market.game.demands >= 0).all()
 
 
+@pytest.mark.thorough
 @settings(max_examples=100)
 @given(
     st.sampled_from(

@@ -66,6 +66,7 @@ def test_coincidences_in_random_banks_are_no_totals(markets, size, largest):
     assert game.budgets.sum() + game.demands.sum() == abs(positions).sum()
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     "links",
     [

@@ -59,6 +59,7 @@ def test_phrases_that_are_understood_or_alike(read, budget, demand, ratio):
     assert sizes(read(two(budget, demand), budget=budget, demand=demand)) == ([1], [ratio])
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("budget", "demand"),
     [
@@ -230,6 +231,7 @@ def test_limits_that_say_something_do_not_take_the_banks_unit(read, how):
         read(MILLIONS, links=link(**how))
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("cost", "title"),
     [
