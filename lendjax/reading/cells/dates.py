@@ -32,7 +32,7 @@ def readings(
 
     Serial numbers count from `epoch`, if any. `locales` settle a month's name with two meanings.
     """
-    text = folded(_WEEKDAY.sub("", _TIME.sub("", text.strip()))) if len(text) <= _LONGEST else ""
+    text = _plain(text)
     text = re.sub(
         r"[年년] ?(\d+)[月월] ?(\d*)[日일]?", lambda x: f"-{x[1]:0>2}-{x[2]}".rstrip("-"), text
     )
@@ -45,6 +45,11 @@ def readings(
         each["mdy"] = _period(_year(last), int(first), int(second))
     each["ymd"] = _period(_year(first), int(second), int(last)) if len(first) == 2 else None
     return {name: period for name, period in each.items() if period and order in (None, name)}
+
+
+def _plain(text: str) -> str:
+    """A cell without its weekday and time of day. One that is too long for a date is empty."""
+    return folded(_WEEKDAY.sub("", _TIME.sub("", text.strip()))) if len(text) <= _LONGEST else ""
 
 
 def _in_figures(text: str, epoch: str | None) -> pd.Period | None:
@@ -92,7 +97,7 @@ def _months(name: str) -> dict[int, set[str]]:
 
 def _locales(cells: Iterable[str]) -> frozenset:
     """The locales that know the most of these dates' words."""
-    names = set(_NAME.findall(folded(" ".join(_WEEKDAY.sub("", _TIME.sub("", x)) for x in cells))))
+    names = set(_NAME.findall(" ".join(map(_plain, cells))))
     counts = Counter(x for name in names for x in set().union(*_months(name).values()))
     return frozenset(x for x, count in counts.items() if count == max(counts.values()))
 

@@ -92,7 +92,8 @@ class Document:
             for header in map(headers.joined, sheet.headers()):
                 if isinstance(sheet, frames.TypedSheet) and sheet.indexed:
                     header = _with_index_named(header, schemas[0])
-                fits = (headers.fit(self.name, visible(header), schema) for schema in schemas)
+                seen = visible(header)
+                fits = (headers.fit(self.name, seen, schema) for schema in schemas)
                 places = next(filter(None, fits), {})
                 figures = [place for role, place in places.items() if role in numeric]
                 if places and not headers.is_divided(header, figures):

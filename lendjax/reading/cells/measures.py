@@ -32,7 +32,7 @@ def of_rates(table: Table, role: str, name: str) -> tuple[Unit, pd.Series]:
     """The unit of a column of rates, by default percent, and each row's size in percent."""
     column, by_row, stated = _column(table, role, name), [], []
     if not (unit := column.unit):
-        by_row = [c.reindex(table.text.index).ffill() for c in _unit_columns(table, role, True)]
+        by_row = [c.reindex(table.text.index).ffill() for c, _ in _unit_columns(table, role, True)]
         unit = _stated(table, column, role, _NAMES.get(name, name), [])
         if not (unit.percent or by_row):
             unit = units.combined([unit, _titled(table, role, name, rate=True)])
@@ -63,7 +63,7 @@ def of_amounts(table: Table, role: str) -> tuple[Column, pd.Series]:
     formats = {text: _meaning(text) for text in shown.unique()}
     if not (unit := column.unit):
         said = _stated(table, column, role, role, [])
-        more = [_one_unit(table, cells) for cells in _unit_columns(table, role, rate=False)]
+        more = [_one_unit(table, *found) for found in _unit_columns(table, role, rate=False)]
         unit = _stated(table, column, role, role, more) if more else said
         scales = {meant.scale for meant in formats.values() if meant.scale}
         if scales and not unit.scale:
@@ -139,8 +139,8 @@ def _meaning(cell: str) -> Unit:
     )
 
 
-def _unit_columns(table: Table, role: str, rate: bool) -> Iterator[pd.Series]:
-    """The columns that give each row's unit. Units of rates and of amounts are kept apart."""
+def _unit_columns(table: Table, role: str, rate: bool) -> Iterator[tuple[pd.Series, bool]]:
+    """The columns with each row's unit, of a rate or an amount, and whether they are currencies."""
     own = {role, "value", "rate" if rate else "amount", *normal(table.headers[role]).split()}
     for header, cells in table.rest.items():
         plain = normal(header)
@@ -154,18 +154,17 @@ def _unit_columns(table: Table, role: str, rate: bool) -> Iterator[pd.Series]:
             meanings = {cell: _meaning(cell) for cell in cells.unique() if cell}
             fits = [c for c, m in meanings.items() if alone or m.doubt or bool(m.percent) == rate]
             if fits:
-                yield cells[cells.isin(fits)].rename((header, bool(found["currency"])))
+                yield cells[cells.isin(fits)], bool(found["currency"])
 
 
 def _is_unit(cell: str) -> bool:
     """Whether a cell is a unit, such as `bn`. `1m` is more likely a tenor, and `MN` a state."""
     world = not cell.isascii() or bool(re.match("(?i)m[ilr][dor]", cell))  # Mio., mld
-    unit = not re.fullmatch("1[mM]|[MT]N", cell) and units.parse(cell, world)
-    return bool(unit) and any(word.firm for word in words(cell, world))
+    return not re.fullmatch("1[mM]|[MT]N", cell) and units.is_firm(cell, world)
 
 
-def _one_unit(table: Table, cells: pd.Series) -> Unit:
-    (header, currency), meanings = cells.name, {cell: _meaning(cell) for cell in cells.unique()}
+def _one_unit(table: Table, cells: pd.Series, currency: bool) -> Unit:
+    header, meanings = str(cells.name), {cell: _meaning(cell) for cell in cells.unique()}
     if not (currency or any(meant.understood for meant in meanings.values())):
         return Unit(doubt=", ".join(meanings))
     first, kinds = cells.iloc[0], cells.map({cell: repr(unit) for cell, unit in meanings.items()})

@@ -60,9 +60,10 @@ def is_per_period(text: str, is_cost: bool) -> bool:
     for part in re.split(r"[,;:()\[\]（）\n]| in ", text):
         said = () if _NOT_PER.search(part) else words(part)
         with_unit = any(word.kind == "percent" for word in said)
+        says_per = " per " in f" {spelt(said)}"
         for before, word in pairwise([Word(""), *said]):
             period = word.value if with_unit or len(word.text.encode()) > 2 else None
-            per = " per " in f" {spelt(said)}" or " " in word.text  # or the CLDR's "pro Monat"
+            per = says_per or " " in word.text  # or the CLDR's "pro Monat"
             counts = per or ((is_cost or with_unit) and not before.text.isdecimal())
             if (period in _SHORT and counts) or (is_cost and _is_from_a_period(word)):
                 return True

@@ -7,7 +7,6 @@ import pandas as pd
 
 from lendjax.reading.cells import units
 from lendjax.reading.cells.table import Table
-from lendjax.reading.cells.words import words
 from lendjax.reading.formats.sheet import HEADER_ROWS, LABEL
 from lendjax.reading.patterns import among, has, whole
 
@@ -93,7 +92,7 @@ def _captions(table: Table, key: str) -> pd.Series:
 
 def _describes(cell: str, named: bool) -> bool:
     """Whether a cell is a caption. Beside a bank's name, `twelve` or `100m` is a bad amount."""
-    unit = units.parse(cell, not named) and any(word.firm for word in words(cell, not named))
+    unit = units.is_firm(cell, world=not named)
     if named:
         sentence = _SENTENCE.match(cell[:300]) and not _NO_FIGURE.search(cell)
         return bool(sentence or (unit and not re.search("[1-9]|^0+$", cell)))

@@ -57,6 +57,11 @@ def parse(text: str, world: bool = True) -> Unit | None:
     return _joined(words(text, world)) if len(text) < LONGEST else None
 
 
+def is_firm(text: str, world: bool) -> bool:
+    """Whether `text` is a unit, and could be nothing else."""
+    return bool(parse(text, world)) and any(word.firm for word in words(text, world))
+
+
 def _joined(said: Sequence[Word]) -> Unit | None:
     """The unit that all these words spell together. Scales multiply, as in `ten thousand`."""
     unit, last = Unit(), 1.0

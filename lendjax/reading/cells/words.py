@@ -125,6 +125,7 @@ def _word(text: str, world: bool) -> Word:
         return Word(text, "scale", 10.0 ** len(found[1] or found[2] or ""), firm)
     if (own := _OWN.get(text)) and not (world and text == "mil"):  # elsewhere often a thousand
         return Word(text, own[0], own[1], firm and own[0] in UNITS)
+    # A single letter has too many meanings to be looked up, and a number has none.
     if (remark := _REMARKS.fullmatch(text)) or re.fullmatch(r"[a-zα-я]|[\d. ]+", text):
         return Word(text, "remark" if remark else None)
     meanings = (english := _meanings(text, False)) or (_meanings(text, True) if world else {})

@@ -46,7 +46,7 @@ class TypedSheet:
     def headers(self) -> Iterator[Header]:
         labels = (x if isinstance(x, tuple) else [x] for x in self.frame.columns)
         cells = [re.sub(r"(?m)^Unnamed: \d+.*", "", "\n".join(map(str, x))).strip() for x in labels]
-        rows = self.frame.head(GLIMPSE).astype(object).fillna("").to_numpy()
+        rows = self.frame.head(GLIMPSE).astype(object).to_numpy(na_value="")
         yield Header(cells, below=[list(map(shown, row)) for row in rows])
 
     def body(self, header: Header, places: Mapping[str, int]) -> Body:

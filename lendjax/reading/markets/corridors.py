@@ -51,7 +51,7 @@ def _read(document: Document, request: Request) -> dict[str, pd.DataFrame]:
     with suppress(NoHeader):
         return long.read(document, request, guess=False)
     try:
-        return wide.read(wide.found(document, request), request)
+        return wide.read(wide.named_rates(document, request), request)
     except NoHeader:
         with suppress(ValueError):
             return long.read(document, request, guess=True)

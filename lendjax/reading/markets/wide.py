@@ -45,7 +45,7 @@ def read(table: Table, request: Request) -> dict[str, pd.DataFrame]:
     return found
 
 
-def found(document: Document, request: Request) -> Table:
+def named_rates(document: Document, request: Request) -> Table:
     wanted = request.wanted
     datings = (
         {"date": Wanted(DATES)},
