@@ -1,24 +1,12 @@
 """Units are used wherever they stand. Unknown words stop the reader where a unit is at stake."""
 
-import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from typer.testing import CliRunner
 
 import lendjax as lj
 from lendjax.cli import app
-from tests.reading.samples import sizes
-
-MILLIONS = "bank,budget (EUR mn),demand (EUR mn)\nAsh,12,0\nYew,0,30\n"
-DAY = "2020-03-15"
-
-
-def two(budget, demand, title="", need=1):
-    return f'{title}\nbank,"{budget}","{demand}"\nAsh,1,0\nYew,0,{need}\n'
-
-
-def link(title="", cost="cost", more=("", ""), figures="1,1"):
-    return f'"{title}"\nlender,borrower,limit,"{cost}"{more[0]}\nAsh,Yew,{figures}{more[1]}\n'
+from tests.reading.samples import DAY, MILLIONS, link, sizes, two
 
 
 @pytest.mark.parametrize(
@@ -199,24 +187,6 @@ def test_units_of_links_wherever_they_stand(read, links, limit, cost):
     assert_allclose([game.limits.item(), game.costs.item()], [limit, cost], rtol=1e-12)
 
 
-@pytest.mark.thorough
-@pytest.mark.parametrize(
-    ("how", "odd"),
-    [
-        *(({"cost": f"cost ({unit})"}, "1,15") for unit in ("pips", "EUR", "Punkte")),
-        ({"cost": "cost (Anteil)"}, "1,0.0015"),
-        ({"title": "Costs in pips"}, "1,15"),
-    ],
-)
-def test_unknown_words_on_a_cost_stop_beside_implausible_numbers(read, how, odd):
-    game = read(MILLIONS, links=link(**how)).game
-    assert (game.limits.item(), game.costs.item()) == (1, 1) and "not understood" in read.notes
-    with pytest.raises(ValueError, match=r"not understood and may be the cause.*`unit="):
-        read(MILLIONS, links=link(**how, figures=odd))
-    game = read(MILLIONS, links=link(**how, figures=odd), unit=["limit=mn", "cost=%"]).game
-    assert f"{game.limits.item():g},{game.costs.item():g}" == odd
-
-
 @pytest.mark.parametrize(
     "how",
     [
@@ -231,54 +201,6 @@ def test_limits_that_say_something_do_not_take_the_banks_unit(read, how):
         read(MILLIONS, links=link(**how))
 
 
-@pytest.mark.thorough
-@pytest.mark.parametrize(
-    ("cost", "title"),
-    [
-        *((f"cost ({x})", "") for x in ("% monthly", "%/month", "daily, bp", "% p.m.", "% a.m.")),
-        *(
-            (x, "")
-            for x in (
-                "Quarterly cost",
-                "costPerMonth",
-                "cost (% per 30 days)",
-                "Kosten pro Monat",
-                "Monatliche Kosten",
-                "月利率(%)",
-            )
-        ),
-        *((x, "") for x in ("Спред, % в день", "Coût mensuel", "koszt (% na kwartał)")),
-        ("cost", "Monthly costs in %"),
-    ],
-)
-def test_a_cost_per_day_month_or_quarter(read, cost, title):
-    with pytest.raises(ValueError, match="not in % or bp a year"):
-        read(links=link(title, cost), cost=cost)
-    assert read(links=link(title, cost), cost=cost, unit="cost=%").game.costs.max() == 1
-
-
-@pytest.mark.parametrize(
-    "cost",
-    [
-        "3 month cost",
-        "Same-day cost (%)",
-        "cost (end of month)",
-        "Custo (% a.a.)",
-        "Coût de la ligne (% par an)",
-    ],
-)
-def test_a_period_that_says_something_else(read, cost):
-    assert read(links=link(cost=cost), cost=cost).game.costs.max() == 1
-
-
-@pytest.mark.parametrize(
-    "unit", ["% per month", "monthly %", "0.01%", "10 bp", "bp, tenths", "hundredths of a percent"]
-)
-def test_a_rate_that_is_plainly_in_another_unit(read, unit):
-    with pytest.raises(ValueError, match="is not in % or bp"):
-        read(MILLIONS, links=link(cost=f"cost ({unit})"))
-
-
 def test_a_currency_under_a_title_in_millions(read):
     links = "In millions\nlender,borrower,limit (EUR)\nAsh,Yew,{}\n"
     assert read(MILLIONS, links=links.format(3)).game.limits.item() == 3
@@ -291,30 +213,6 @@ def test_a_title_gives_each_column_its_own_unit(read):
     assert sizes(read(two("budget", "demand", ",crore,lakh")))[1] == [0.01]
     with pytest.raises(ValueError, match="`unit"):
         read(two("budget", "demand", "Lending in crore; borrowing in lakh"))
-
-
-@pytest.mark.parametrize(
-    ("corridor", "floor"),
-    [
-        ("date,floor,ceiling,unit\n2019-01-01,1,2,%\n2020-01-01,1,2,bp\n", 0.01),
-        ("Key rates (basis points)\ndate,floor,ceiling\n2020-01-01,1,2\n", 0.01),
-        ("Levels in percent; changes in basis points\ndate,floor,ceiling\n2020-01-01,1,2\n", 1),
-        ("date,Deposit facility (DFR),ceiling [b]\nMultiplier:,1,1\n2020-01-01,1,2\n", 1),
-        ("date,floor (pips),ceiling (pips)\n2020-01-01,1,2\n", 1),
-        ("date,floor (pips),ceiling (pips)\n2020-01-01,100,200\n", None),
-        ("date,floor,ceiling\n2020-01-01,1,2\nUnit,bp,\n", 0.01),
-        ("date,floor (centesimi di punto),ceiling\n2020-01-01,100,200\n", None),
-        ("Monthly rates in percent\ndate,floor (monthly),ceiling\n2020-01-01,1,2\n", 1),
-        ("date,floor (% pro Monat),ceiling\n2020-01-01,1,2\n", None),
-        ("date,floor,ceiling\nMultiplier:,0.01,0.01\n2020-01-01,1,2\n", None),
-    ],
-)
-def test_units_of_a_corridor(read, corridor, floor):
-    if floor is None:
-        with pytest.raises(ValueError, match="`unit"):
-            read(corridor=corridor, date=DAY)
-    else:
-        assert read(corridor=corridor, date=DAY).game.r_min == floor
 
 
 @pytest.mark.parametrize(
@@ -364,11 +262,6 @@ def test_a_last_look_at_the_numbers(read, limit, cost, corridor, said):
     links = f"lender,borrower,limit (mn),cost\nAsh,Yew,{limit},{cost}\n"
     read(MILLIONS, links=links, corridor=f"date,floor,ceiling\n{DAY},{corridor}\n", date=DAY)
     assert said in read.notes and bool(said) == bool(read.notes)
-
-
-def test_a_typed_corridor_that_looks_like_basis_points():
-    with pytest.warns(UserWarning, match="`r_max=.400bp"):
-        lj.tables.read(pd.DataFrame({"bank": ["A"], "position": [-1]}), r_min=100, r_max=400)
 
 
 def test_the_summary_has_each_unit_and_range(read):
