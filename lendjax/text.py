@@ -3,6 +3,7 @@
 import difflib
 import math
 import unicodedata
+import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING
 
@@ -37,6 +38,11 @@ def shortened(name: object, most: int) -> str:
     if start and end.endswith(")") and len(end) < most // 2:
         return printable(start, most - len(bracket + end)) + bracket + end
     return printable(name, most)
+
+
+def tell(message: str) -> None:
+    """Warn of something in a user's tables that was skipped or assumed."""
+    warnings.warn(message, UserWarning, stacklevel=2)
 
 
 def counted(count: int, noun: str) -> str:

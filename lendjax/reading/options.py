@@ -7,8 +7,7 @@ from lendjax.reading.cells import dates, numbers, units
 from lendjax.reading.cells.headers import normal
 from lendjax.reading.cells.numbers import MARKS
 from lendjax.reading.cells.table import ReadContext
-from lendjax.reading.formats.sheet import tell
-from lendjax.text import printable, quoted
+from lendjax.text import printable, quoted, tell
 
 _NEEDED_BY = {
     ("corridor",): ("date", "floor", "ceiling", "spreads"),
@@ -40,9 +39,8 @@ def checked(options: Mapping[str, Any]) -> ReadContext:
             raise ValueError(f"Give either `{first}` or `{min(others)}`, and not both.")
     named = {name: str(x) for name, x in options.items() if isinstance(x, Hashable) and x}
     ignore, keep, drop = (_several(options[name]) for name in ("ignore", "keep", "drop"))
-    return ReadContext(
-        named, MARKS[options["decimal"]], ignore, keep, drop, _units(options["unit"])
-    )
+    stated, decimal = _units(options["unit"]), MARKS[options["decimal"]]
+    return ReadContext(named, stated, decimal, ignore, keep, drop)
 
 
 def _several(values: str | Sequence[str]) -> tuple[str, ...]:
@@ -55,10 +53,8 @@ def _units(given: str | Sequence[str] | Mapping[str, str]) -> dict[str, units.Un
     found = {}
     for column, text in given.items():
         if not column or not (unit := units.parse(str(text))):
-            raise ValueError(
-                f"`unit` takes COLUMN=UNIT, with a unit such as bp, %, 'EUR mn', 10000 or 1, but "
-                f"got {quoted([text])}."
-            )
+            usage = "COLUMN=UNIT, with a unit such as bp, %, 'EUR mn', 10000 or 1"
+            raise ValueError(f"`unit` takes {usage}, but got {quoted([text])}.")
         found[normal(column)] = unit.understood | units.Unit(None if unit.percent else 1.0)
     return found
 

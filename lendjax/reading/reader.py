@@ -10,7 +10,8 @@ from lendjax.model.game import Game
 from lendjax.model.named import Markets, require_room
 from lendjax.reading import options
 from lendjax.reading.cells import dates
-from lendjax.reading.cells.documents import Document, Source
+from lendjax.reading.cells.documents import Document
+from lendjax.reading.formats.sources import Source
 from lendjax.reading.markets import assembly, money, witnesses
 from lendjax.reading.markets.banks import Listing, read_banks
 from lendjax.reading.markets.corridors import read_corridors
@@ -76,15 +77,15 @@ def read(
         floors, ceilings = options.as_rate("`r_min`", r_min), options.as_rate("`r_max`", r_max)
         rates = pd.DataFrame({"r_min": [floors], "r_max": [ceilings]})
     if exposures is not None:
-        document = Document.open(exposures, "exposures", context)
+        document = Document(exposures, "exposures", context)
         listed, lines = read_exposures(document, 1.0 if headroom is None else headroom)
     else:
-        listed = read_banks(Document.open(banks, "banks", context))
+        listed = read_banks(Document(banks, "banks", context))
     sides = assembly.Sides(listed, gross or exposures is not None)
     labels, history, summary = (list(sides.markets) if by else None), None, context.summary
     if corridor is not None:
         sources = corridor if isinstance(corridor, list | tuple) else [corridor]
-        documents = [Document.open(source, "corridor", context) for source in sources]
+        documents = [Document(source, "corridor", context) for source in sources]
         days = _days(date, listed, date_order)
         around = None if spreads is None else options.as_spreads(spreads)
         rates = read_corridors(documents, around, days)
@@ -101,7 +102,7 @@ def read(
     if links is not None:
         if sparse is False and not several_lines:
             require_room(games * m * n, assembly.PAIRS)
-        lines = read_links(Document.open(links, "links", context), listed)
+        lines = read_links(Document(links, "links", context), listed)
         witnesses.check_links(lines.rows, listed.rows, width, context)
     for name in context.units.keys() - {c.given for c in (*context.amounts, *context.rates)}:
         raise ValueError(f"`unit` names {quoted([name])}, but no such column of numbers is read.")

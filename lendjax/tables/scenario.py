@@ -1,6 +1,5 @@
 """Changes to one market, by the names of its banks."""
 
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
@@ -11,7 +10,7 @@ from lendjax.policy.power.merger import merge
 from lendjax.policy.power.spread import Conduct
 from lendjax.tables.comparison import Comparison, cash_of, compare
 from lendjax.tables.markets import shown_names
-from lendjax.text import amount, quoted, suggestion
+from lendjax.text import amount, quoted, suggestion, tell
 
 
 class Scenario:
@@ -66,8 +65,7 @@ class Scenario:
                 "a share. Cut them entirely, or give limits with `links`."
             )
         if unlimited.any():
-            message = f"The lines of {self._name(bank)} that have no limit are not cut."
-            warnings.warn(message, UserWarning, stacklevel=2)
+            tell(f"The lines of {self._name(bank)} that have no limit are not cut.")
         limits = _limits(self.game)
         limits = np.where(own, limits * (1 - share) if share < 1 else 0, limits)
         self.game = self.game.replace(limits=limits)

@@ -55,7 +55,7 @@ def columns_of(path: Path) -> list[str]:
     try:
         with naming(path), warnings.catch_warnings(action="ignore"):
             if path.suffix != ".csv":
-                return next(Document.open(path, "", ReadContext()).sheets[0].headers()).cells
+                return next(Document(path, "", ReadContext()).sheets[0].headers()).cells
             with path.open(encoding="utf-8-sig", newline="") as file:
                 return next(csv.reader(file))
     except PermissionError:

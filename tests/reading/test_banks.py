@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from lendjax.reading.formats import containers
+from lendjax.reading.formats import sheet
 from lendjax.tables import read
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -126,7 +126,8 @@ def test_wrong_or_ambiguous_rows(tmp_path, rows, message):
         (b"bank,budgte,demand\nA,1,0", 'no column "budget".*Did you mean "budgte".*`budget'),
         (b"bank,budget,Budget,demand\nA,1,1,0", "could both be the budget"),
         (b"\x1f\x8b\x08\0\0\0\0\0\xff\xab\xcd\xef\x12\x34" + bytes(range(128, 255)), "compressed"),
-        (b"PK\x03\x04 broken", "not a readable workbook"),
+        (b"PK\x03\x04 broken", "damaged or locked compressed file"),
+        (b"\xd0\xcf\x11\xe0 broken", "not a readable workbook"),
         (b"PAR1\0 broken", "not a readable Parquet"),
         (b"bank,position\nA,1\n\0\0\0,-1", "damaged, or not a table"),
     ],
@@ -175,7 +176,7 @@ def test_limits_on_size_are_refused_before_the_work(tmp_path, monkeypatch):
     banks = pd.DataFrame({"bank": names, "position": np.resize([1, -1], names.size)})
     with pytest.raises(ValueError, match=r"100,020,001 pairs.*limit is 100,000,000"):
         read(banks, links="not even read.csv", r_min=0, r_max=1)
-    monkeypatch.setattr(containers, "MOST_BYTES", 10_000)
+    monkeypatch.setattr(sheet, "MOST_BYTES", 10_000)
     with zipfile.ZipFile(tmp_path / "banks.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("xl/workbook.xml", " " * 20_000)
     with pytest.raises(ValueError, match="above the limit"):

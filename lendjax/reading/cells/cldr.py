@@ -52,9 +52,8 @@ def _official() -> dict[str, set[str]]:
 
 
 def _tender(*countries: str) -> set[str]:
-    return {
-        code for x in countries for code, _, end, legal in _USED.get(x, ()) if legal and not end
-    }
+    used = (currency for country in countries for currency in _USED.get(country, ()))
+    return {code for code, _, end, legal in used if legal and not end}
 
 
 def _entries(data: dict, codes: set[str]) -> Iterator[tuple[str, Meaning]]:

@@ -1,12 +1,9 @@
 """Open a file of any supported kind, or a DataFrame, and find a `Table` in it."""
 
 import decimal
-import os
-import re
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, replace
-from pathlib import Path
-from typing import Any, TypeAlias
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,36 +11,22 @@ import pandas as pd
 from lendjax.reading.cells import headers
 from lendjax.reading.cells.headers import UNIT_COLUMN, Schema, Wanted, is_nameless, normal
 from lendjax.reading.cells.table import ReadContext, Table
-from lendjax.reading.formats import containers, frames, workbooks
-from lendjax.reading.formats.delimited import Delimited, decoded
-from lendjax.reading.formats.grids import Grid, shown
-from lendjax.reading.formats.sheet import LABEL, Header, tell
+from lendjax.reading.formats.grids import shown
+from lendjax.reading.formats.sheet import INDEXED, LABEL, Header
+from lendjax.reading.formats.sources import Sheet, Source, load
 from lendjax.reading.patterns import TEXT, has
-from lendjax.text import quoted
-
-Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
-Sheet: TypeAlias = Delimited | Grid | frames.TypedSheet
+from lendjax.text import printable, quoted, tell
 
 _INVISIBLE = " \t\r\n\u00a0\u2007\u2009\u202f\u3000\u200b\u200e\u200f\ufeff\x1a"
 _NARROWED = {code + 0xFEE0: code for code in range(0x21, 0x7F)}  # from full-width digits and signs
 _FEW = 16  # columns, up to which all are kept
 _NUMBERS = float | int | np.number | decimal.Decimal
-_MARKUP = re.compile(r"(?i)\s*(<(!doctype|!--|\?xml|html|head|body|table|meta|div|style)\b|mime-v)")
 
 
-@dataclass(frozen=True)
 class Document:
-    name: str
-    sheets: Sequence[Sheet]
-    context: ReadContext
-
-    @classmethod
-    def open(cls, source: Source, what: str, context: ReadContext) -> "Document":
-        if isinstance(source, pd.DataFrame):
-            name = f"The {what} DataFrame"
-            return cls(name, [frames.TypedSheet.of(name, source)], context)
-        name, content = containers.load(Path(source))
-        return cls(name, _sheets(name, content, context), context)
+    def __init__(self, source: Source, what: str, context: ReadContext) -> None:
+        self.name, self.sheets = load(source, what, context.named.get("encoding"))
+        self.context = context
 
     def wanted(self, option: str, names: tuple[str, ...] = (), **how: Any) -> Wanted:
         """The column to look for: the one that the caller named, or else one of the `names`."""
@@ -78,7 +61,8 @@ class Document:
         unused = [name for name in unused if not is_nameless(name) or (more[name] != "").any()]
         names = {role: header.cells[k].strip() for role, k in places.items()}
         parts = text, typed, body, pd.DataFrame(more, text.index), self.context
-        return Table(sheet.name, names, places, others, unused, *parts, roles, body.captions)
+        tab = f', sheet "{printable(sheet.tab)}"' if len(self.sheets) > 1 else ""
+        return Table(self.name + tab, names, places, others, unused, *parts, roles, body.captions)
 
     def _find(self, schemas: Sequence[Schema], numeric: Collection[str]) -> tuple:
         """The sheet, the header and the places of the columns."""
@@ -90,7 +74,7 @@ class Document:
 
         def search(sheet: Sheet) -> tuple | None:
             for header in map(headers.joined, sheet.headers()):
-                if isinstance(sheet, frames.TypedSheet) and sheet.indexed:
+                if header.place == INDEXED:
                     header = _with_index_named(header, schemas[0])
                 seen = visible(header)
                 fits = (headers.fit(self.name, seen, schema) for schema in schemas)
@@ -121,25 +105,9 @@ def _with_index_named(header: Header, schema: Schema) -> Header:
     return header._replace(cells=[first.names[0], *header.cells[1:]])
 
 
-def _sheets(name: str, content: bytes, context: ReadContext) -> Sequence[Sheet]:
-    if content.startswith(b"PAR1") and b"\0" in content[:4096]:
-        return [frames.parquet(name, content)]
-    if content.startswith(workbooks.SIGNATURES):
-        return workbooks.read(name, content)
-    if content.startswith(b"<stata_dta>") or re.search(r"(?i)\.dta(\.gz)?$", name):
-        return [frames.stata(name, content)]
-    text = decoded(name, content, context.named.get("encoding"))
-    if _MARKUP.match(text) or "\0" in text:
-        kind = "a web page or an XML file" if _MARKUP.match(text) else "damaged, or not a table"
-        raise ValueError(f"{name} is {kind}. Save it from a spreadsheet program as .xlsx or CSV.")
-    return [Delimited(name, text)]
-
-
 def _split(cells: pd.Series, numeric: bool) -> tuple[pd.Series, pd.Series]:
     """A column's text, and the cells that are stored as numbers."""
     typed = pd.Series(np.nan, cells.index)
-    if isinstance(cells.dtype, pd.CategoricalDtype):
-        cells = cells.astype(object)
     if numeric and cells.dtype.kind in "iuf":
         typed[:] = cells.to_numpy(float, na_value=np.nan)
         return pd.Series("", cells.index, TEXT), typed

@@ -14,9 +14,8 @@ from lendjax.reading.cells.headers import UNIT_COLUMN, aliases, normal
 from lendjax.reading.cells.table import Column, Table
 from lendjax.reading.cells.units import Unit
 from lendjax.reading.cells.words import CURRENCY, words
-from lendjax.reading.formats.sheet import tell
 from lendjax.reading.patterns import TEXT, extracted
-from lendjax.text import quoted, span
+from lendjax.text import quoted, span, tell
 
 _RESCALED = r"\b(x?0\.0*1|x?10{1,4}|\w+ths?|half)\b"  # as in "0.01 %", "10 bp" or "tenths"
 _NAMES = {"cost": "cost|spread|premium|fee|margin", "rate": ""}  # what a unit may follow
@@ -114,10 +113,8 @@ def _stated(table: Table, column: Column, role: str, name: str, more: list[Unit]
         announced = unit.understood or caption.startswith("(") or not caption.isascii()
         found.append(units.phrase(words(tail)) | unit.understood if announced else Unit())
     for one, other in ((a, b) for a in found for b in found if a.clashes(b)):
-        raise ValueError(
-            f"{column} is said to be both in {one} and in {other}. Correct one, or settle it with "
-            f"{column.option(str(one))}."
-        )
+        remedy = f"Correct one, or settle it with {column.option(str(one))}."
+        raise ValueError(f"{column} is said to be both in {one} and in {other}. {remedy}")
     return units.combined(found)
 
 
@@ -132,26 +129,21 @@ def _titled(table: Table, role: str, name: str, rate: bool) -> Unit:
 
 
 def _meaning(cell: str) -> Unit:
-    return (
-        units.parse(cell)
-        or units.phrase(words(cell))
-        or Unit(doubt=cell * cell.isdecimal() or None)
-    )
+    code = Unit(doubt=cell) if cell.isdecimal() else Unit()
+    return units.parse(cell) or units.phrase(words(cell)) or code
 
 
 def _unit_columns(table: Table, role: str, rate: bool) -> Iterator[tuple[pd.Series, bool]]:
     """The columns with each row's unit, of a rate or an amount, and whether they are currencies."""
     own = {role, "value", "rate" if rate else "amount", *normal(table.headers[role]).split()}
     for header, cells in table.rest.items():
-        plain = normal(header)
-        if not re.search("unit|currency|ccy", plain) and all(
-            map(_is_unit, distinct := cells.unique())
-        ):
+        plain, distinct = normal(header), cells.unique()
+        if not re.search("unit|currency|ccy", plain) and all(map(_is_unit, distinct)):
             plain = "unit" if _meaning(distinct[0])._replace(currency=None) else "currency"
         found = UNIT_COLUMN.fullmatch(plain)
         if found and found["of"] in {None, *own} and not (rate and found["currency"]):
             alone = len(table.numeric) == 1 or found["of"]
-            meanings = {cell: _meaning(cell) for cell in cells.unique() if cell}
+            meanings = {cell: _meaning(cell) for cell in distinct if cell}
             fits = [c for c, m in meanings.items() if alone or m.doubt or bool(m.percent) == rate]
             if fits:
                 yield cells[cells.isin(fits)], bool(found["currency"])

@@ -10,10 +10,8 @@ from lendjax.reading.cells.table import Table
 from lendjax.reading.formats.sheet import HEADER_ROWS, LABEL
 from lendjax.reading.patterns import among, has, whole
 
-TOTAL = (
-    r"(?i)[^\pL\pN]*((grand|sub)[ -]?)?(totals?|totale|totaal|summe|gesamt(summe)?|insgesamt)"
-    r"[^\pL\pN]*"
-)
+_TOTALS = "totals?|totale|totaal|summe|gesamt(summe)?|insgesamt"
+TOTAL = rf"(?i)[^\pL\pN]*((grand|sub)[ -]?)?({_TOTALS})[^\pL\pN]*"
 _CREDIT = r"(?i)(#\s*)?(sources?|notes?|quellen?|fuentes?|fonte|bron|anmerkung(en)?|hinweis)\s*"
 _MARKED = r"^([#*†‡©¹²³]|\(?[0-9a-z]\)|\[[0-9]+\]|//)"
 _UNIT_ROW = r"(?i)(unit|einheit|unité|scale|(unit )?multiplier)s?:?"
@@ -48,7 +46,7 @@ def records(table: Table, key: str, known: pd.Series | bool = False) -> Table:
 
     notes = text.loc[footnotes, [LABEL, *table.numeric[:1]]].itertuples(index=False)
     table = replace(table, captions=_said(table, key, captions), notes=list(map(": ".join, notes)))
-    table = replace(table.only(~blank.all(axis=1) | (label != "")), left_out=table.left_out)
+    table = table.only(~blank.all(axis=1) | (label != ""))
     table = table.without(dropped, "asked with `drop`", key)
     table = table.without(repeated | captions, "headings")
     table = table.without(totals, "totals", key)
@@ -56,10 +54,8 @@ def records(table: Table, key: str, known: pd.Series | bool = False) -> Table:
     if table.text.empty:
         raise ValueError(f"{table.source} has a header but no rows with figures.")
     for row in table.text.index.intersection(table.body.overfull)[:1]:
-        raise ValueError(
-            f"{table.source}, row {row} has more cells than the header. Put quotation marks around "
-            "names and numbers that hold the separator."
-        )
+        remedy = "Put quotation marks around names and numbers that hold the separator."
+        raise ValueError(f"{table.source}, row {row} has more cells than the header. {remedy}")
     if not dated:
         table.require_values()
     missing = table.text[table.numeric].isin(_EMPTY)

@@ -10,10 +10,10 @@ import pandas as pd
 from lendjax.reading.cells.headers import is_nameless
 from lendjax.reading.cells.units import Unit
 from lendjax.reading.formats.grids import UNCOMPUTED
-from lendjax.reading.formats.sheet import LABEL, Body, tell
+from lendjax.reading.formats.sheet import LABEL, Body
 from lendjax.reading.formats.styles import Shown
 from lendjax.reading.patterns import whole
-from lendjax.text import counted, printable, quoted
+from lendjax.text import counted, printable, quoted, tell
 
 _ERRORS = r"#(?:N/A|NULL!|DIV/0!|VALUE!|REF!|NAME\?|NUM!|SPILL!|CALC!|Err:[0-9]+)"
 _MOST_NAMED = 6  # more unused columns than these are counted, not named
@@ -49,11 +49,11 @@ class ReadContext:
     """The caller's options, and a record of what has been read with them."""
 
     named: Mapping[str, str] = field(default_factory=dict)  # each option that was given, as text
+    units: Mapping[str, Unit] = field(default_factory=dict)  # by header or role
     decimal: str | None = None
     ignore: tuple[str, ...] = ()
     keep: tuple[str, ...] = ()
     drop: tuple[str, ...] = ()
-    units: Mapping[str, Unit] = field(default_factory=dict)  # by header or role
     amounts: list[Column] = field(default_factory=list)
     rates: list[Column] = field(default_factory=list)
     met: set[str] = field(default_factory=set)  # the names to keep or drop that a table had
@@ -80,7 +80,6 @@ class Table:
     numeric: list[str]  # the roles that hold numbers
     captions: dict[str, list[str]]  # from under the header
     notes: list[str] = field(default_factory=list)  # the footnotes
-    left_out: int = 0
 
     def refuse(self, problem: str) -> NoReturn:
         raise ValueError(f"{self.source}: {problem}")
@@ -134,8 +133,7 @@ class Table:
         return self.only(~rows) if rows.any() else self
 
     def only(self, rows: pd.Series) -> "Table":
-        kept = {name: getattr(self, name)[rows] for name in ("text", "typed", "rest")}
-        return replace(self, **kept, left_out=self.left_out + int((~rows).sum()))
+        return replace(self, text=self.text[rows], typed=self.typed[rows], rest=self.rest[rows])
 
     def formats(self, role: str) -> pd.Series:
         """A column's numbers that are shown with words beside them, or on another scale."""
@@ -178,7 +176,8 @@ class Table:
             names = f": {', '.join(said)}" if len(said) <= _MOST_NAMED else ""
             tell(f"{self.source}: {counted(len(said), 'column')} not used{names}.")
         parts = (f"{r} from {self.column(r)} {stated.get(r, '')}".strip() for r in self.headers)
-        rows = f"{counted(len(self.text), 'row')} used, {self.left_out:,} left out"
+        used = len(self.text)
+        rows = f"{counted(used, 'row')} used, {len(self.body.cells) - used:,} left out"
         if titles := sum(bool(line.strip(",;| \t")) for line in self.body.title.splitlines()):
             rows += f", and {titles:,} above the header passed over"
         self.context.summary.append(f"{self.source}: {', '.join(parts)}; {rows}.")

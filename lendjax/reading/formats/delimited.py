@@ -13,8 +13,9 @@ from operator import itemgetter
 import chardet
 import pandas as pd
 
-from lendjax.reading.formats.sheet import GLIMPSE, HEADER_ROWS, LABEL, Body, Header, tell
+from lendjax.reading.formats.sheet import GLIMPSE, HEADER_ROWS, LABEL, Body, Header
 from lendjax.reading.patterns import TEXT
+from lendjax.text import tell
 
 # Given a free choice, chardet takes a few accents for one of DOS's code pages.
 _UNICODE = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"]
@@ -76,9 +77,8 @@ class Delimited:
                 start, end = end, above + reader.line_num
                 if end > start + 1 or end == len(lines):  # an open quote swallows what follows
                     _require_closed(lines[start:end], separator, spans=end > start + 1)
-                if not (
-                    label := cells and (cells[0].strip() or next(filter(str.strip, cells), ""))
-                ):
+                label = cells and (cells[0].strip() or next(filter(str.strip, cells), ""))
+                if not label:
                     continue
                 if len(cells) < width:
                     short += [start + 1] * (len(cells) < needed)

@@ -11,9 +11,9 @@ import pandas as pd
 import pyarrow as pa
 from pandas.io.stata import StataReader
 
-from lendjax.reading.formats.containers import too_large
-from lendjax.reading.formats.grids import shown
-from lendjax.reading.formats.sheet import BUSINESS, GLIMPSE, STATA, UNKNOWN, Body, Header, tell
+from lendjax.reading.formats import grids, sheet
+from lendjax.reading.formats.sheet import BUSINESS, GLIMPSE, STATA, UNKNOWN, Body, Header
+from lendjax.text import tell
 
 _STATA_DAMAGE = ValueError, struct.error, LookupError, StopIteration, OverflowError, TypeError
 _STATA_PERIODS = {"%tw": "7D", "%tm": "M", "%tq": "3M", "%th": "6M", "%ty": "Y", "%tb": BUSINESS}
@@ -21,33 +21,32 @@ _STATA_PERIODS = {"%tw": "7D", "%tm": "M", "%tq": "3M", "%th": "6M", "%ty": "Y",
 
 @dataclass
 class TypedSheet:
-    name: str
     frame: pd.DataFrame
     captions: Mapping[str, str] = field(default_factory=dict)
-    indexed: bool = False  # whether the first column was an index without a name
+    place: str | None = None  # of the header
     title: str = ""
     epoch: str = UNKNOWN
     lengths: Mapping[str, str] = field(default_factory=dict)
     tab: str | None = None
 
     @classmethod
-    def of(cls, name: str, frame: pd.DataFrame) -> "TypedSheet":
+    def of(cls, frame: pd.DataFrame) -> "TypedSheet":
         """With the index as a column, unless it only numbers the rows."""
         index = frame.index
         if any(label is not None and label not in frame.columns for label in index.names):
-            return cls(name, frame.reset_index(allow_duplicates=True))
+            return cls(frame.reset_index(allow_duplicates=True))
         if isinstance(index, pd.DatetimeIndex) and "date" not in frame.columns:
-            return cls(name, frame.reset_index(names="date"))
+            return cls(frame.reset_index(names="date"))
         square = index.equals(frame.columns) or not set(index).isdisjoint(frame.columns)
         if index.nlevels == 1 and index.name is None and (index.dtype.kind not in "iu" or square):
-            return cls(name, frame.reset_index(names="", allow_duplicates=True), indexed=True)
-        return cls(name, frame)
+            return cls(frame.reset_index(names="", allow_duplicates=True), place=sheet.INDEXED)
+        return cls(frame)
 
     def headers(self) -> Iterator[Header]:
         labels = (x if isinstance(x, tuple) else [x] for x in self.frame.columns)
         cells = [re.sub(r"(?m)^Unnamed: \d+.*", "", "\n".join(map(str, x))).strip() for x in labels]
         rows = self.frame.head(GLIMPSE).astype(object).to_numpy(na_value="")
-        yield Header(cells, below=[list(map(shown, row)) for row in rows])
+        yield Header(cells, self.place, below=[list(map(grids.shown, row)) for row in rows])
 
     def body(self, header: Header, places: Mapping[str, int]) -> Body:
         cells = self.frame.iloc[:, list(places.values())].set_axis(list(places), axis=1)
@@ -63,7 +62,7 @@ def parquet(name: str, content: bytes) -> TypedSheet:
     try:
         file, batches, size = pq.ParquetFile(pa.BufferReader(content)), [], 0
         for batch in file.iter_batches(4096):
-            too_large(name, size := size + batch.nbytes)  # repeated text is stored only once
+            sheet.too_large(name, size := size + batch.nbytes)  # repeated text is stored only once
             batches.append(batch)
         columns = pa.Table.from_batches(batches, file.schema_arrow)
         frame = columns.to_pandas(ignore_metadata=True, integer_object_nulls=True)
@@ -71,7 +70,7 @@ def parquet(name: str, content: bytes) -> TypedSheet:
         raise ValueError(f"{name} is not a readable Parquet file: {error}") from None
     if "__index_level_0__" in frame:  # where pandas keeps an index that has no name
         frame.insert(0, "", frame.pop("__index_level_0__"), allow_duplicates=True)
-    return TypedSheet(name, frame)
+    return TypedSheet(frame)
 
 
 def stata(name: str, content: bytes) -> TypedSheet:
@@ -94,7 +93,7 @@ def stata(name: str, content: bytes) -> TypedSheet:
         if key in labels and frame[column].dtype.kind in "iuf":
             frame[column] = _labelled(frame[column], labels[key])
     lengths = {c: _STATA_PERIODS.get(x[:3], "") for c, x in zip(frame, styles, strict=False)}
-    return TypedSheet(name, frame, captions, title=title, epoch=STATA, lengths=lengths)
+    return TypedSheet(frame, captions, title=title, epoch=STATA, lengths=lengths)
 
 
 def _labelled(codes: pd.Series, labels: Mapping[int, str]) -> pd.Series:

@@ -19,7 +19,6 @@ class Grid:
     hidden: set[int] = field(default_factory=set)  # these, like `spans`, count from zero
     spans: list[tuple[int, int, int, int]] = field(default_factory=list)  # top, left, bottom, right
     epoch: str = EPOCHS[False]
-    name: str = ""
 
     def put(self, row: int, column: int, value: object) -> None:
         self.rows += [[] for _ in range(row + 1 - len(self.rows))]

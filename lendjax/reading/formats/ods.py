@@ -3,10 +3,10 @@
 import io
 import re
 import zipfile
-from xml.etree import ElementTree
+from xml.etree.ElementTree import Element, fromstring, iterparse
 
-from lendjax.reading.formats.containers import too_large
 from lendjax.reading.formats.grids import UNCOMPUTED, Grid
+from lendjax.reading.formats.sheet import too_large
 from lendjax.reading.formats.styles import shown_as
 
 _TABLE = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
@@ -20,7 +20,7 @@ def read(name: str, archive: zipfile.ZipFile) -> list[Grid]:
     powers = _powers(styles, xml)
     defaults: list[int] = []
     grids, grid, row, epoch, width = [], Grid("", []), 0, Grid.epoch, 0
-    for _, element in ElementTree.iterparse(io.BytesIO(xml)):
+    for _, element in iterparse(io.BytesIO(xml)):
         if element.tag == f"{_TABLE}null-date":
             epoch = element.get(f"{_TABLE}date-value", epoch)[:10]
         elif element.tag == f"{_TABLE}table":
@@ -47,7 +47,7 @@ def _powers(*parts: bytes) -> dict[str | None, int]:
     """The power of ten by which each style scales its numbers, if any style does."""
     powers: dict[str | None, int] = {}
     for xml in filter(None, parts) if any(b"display-factor" in xml for xml in parts) else ():
-        for style in ElementTree.fromstring(xml).iter():
+        for style in fromstring(xml).iter():
             facts = {k.rpartition("}")[2]: v for part in (*style, style) for k, v in part.items()}
             parent = facts.get("data-style-name") or facts.get("parent-style-name")
             if style.tag.endswith("style"):
@@ -56,13 +56,11 @@ def _powers(*parts: bytes) -> dict[str | None, int]:
     return powers
 
 
-def _count(element: ElementTree.Element, what: str) -> int:
+def _count(element: Element, what: str) -> int:
     return int(element.get(f"{_TABLE}number-{what}", 1))
 
 
-def _cells(
-    name: str, element: ElementTree.Element, row: int, grid: Grid, powers: dict, defaults: list[int]
-) -> list:
+def _cells(name: str, element: Element, row: int, grid: Grid, powers: dict, defaults: list) -> list:
     cells: list = []
     column = 0
     for cell in element:
@@ -79,7 +77,7 @@ def _cells(
     return cells
 
 
-def _value(cell: ElementTree.Element, power: int) -> object:
+def _value(cell: Element, power: int) -> object:
     kind, stored = cell.get(f"{_OFFICE}value-type"), cell.get(f"{_OFFICE}value")
     text = "\n".join(map(_text, cell.iterfind("{*}p")))
     kinds = [value for key, value in cell.items() if key.endswith("}value-type")]
@@ -112,7 +110,7 @@ def _as_shown(stored: float, text: str, power: int) -> float | str:
     return shown_as(stored, next(fitting, power), phrase, len(text) if padded else 0)
 
 
-def _text(element: ElementTree.Element) -> str:
+def _text(element: Element) -> str:
     tag = element.tag.rpartition("}")[2]
     if tag in ("s", "tab", "line-break"):
         return " " * min(int(next(iter(element.attrib.values()), 1)), 1000)

@@ -1,15 +1,16 @@
 """What each kind of file provides: rows that may be a header, and the cells below one."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import pandas as pd
 
+MOST_BYTES = 2**30
 HEADER_ROWS = 200  # how far down a header is looked for
 GLIMPSE = 20  # the rows that are looked at to judge a header
 LABEL = "label"  # a row's first cell that is not blank, in whichever column
+INDEXED = "indexed"  # the place of a header whose first column was an index without a name
 EXCEL, STATA, UNKNOWN = "1899-12-30", "1960-01-01", ""  # the days from which programs count
 BUSINESS = "B"  # the days of a calendar that Stata keeps in another file
 
@@ -40,6 +41,7 @@ class Body:
     lengths: Mapping[str, str] = field(default_factory=dict)  # of periods given by their first day
 
 
-def tell(message: str) -> None:
-    """Warn of something that was skipped or assumed in reading."""
-    warnings.warn(message, UserWarning, stacklevel=2)
+def too_large(source: str, size: int) -> None:
+    if size > MOST_BYTES:
+        problem = f"unpacks to {size / 2**30:.1f} GiB or more, above the limit of 1 GiB"
+        raise ValueError(f"{source} {problem}. Split it, or delete columns that are not used.")

@@ -12,8 +12,8 @@ from xml.etree import ElementTree
 
 from python_calamine import CalamineWorkbook
 
-from lendjax.reading.formats.containers import too_large
 from lendjax.reading.formats.grids import EPOCHS, UNCOMPUTED, Grid
+from lendjax.reading.formats.sheet import too_large
 from lendjax.reading.formats.styles import formatted, is_plain
 
 _BUILT_IN = {"9": "0%", "10": "0.00%"}
@@ -26,25 +26,19 @@ def read(name: str, content: bytes, archive: zipfile.ZipFile) -> list[Grid]:
     book = ElementTree.fromstring(archive.read("xl/workbook.xml"))
     relations = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
     targets = {r.get("Id"): posixpath.join("/xl", r.get("Target", "")) for r in relations}
-    styles, parts = _styles(archive), {}
+    values, styles = CalamineWorkbook.from_filelike(io.BytesIO(content)), _styles(archive)
+    flags = {key for part in book for key, value in part.items() if value in _TRUE}
+    grids = []
     for sheet in book.iterfind("{*}sheets/{*}sheet"):
         relation = next(value for key, value in sheet.items() if key.endswith("}id"))
         xml = archive.read(posixpath.normpath(targets[relation]).lstrip("/"))
         if b"sheetData" in xml:
             _require_compact(name, xml)
-            parts[sheet.attrib["name"]] = xml
-
-    def flag(element: str, attribute: str) -> bool:
-        return any(found.get(attribute) in _TRUE for found in book.iterfind(f"{{*}}{element}"))
-
-    values, grids = CalamineWorkbook.from_filelike(io.BytesIO(content)), []
-    for tab, xml in parts.items():
-        rows = values.get_sheet_by_name(tab, load_merged_cells=False).to_python(
-            skip_empty_area=False
-        )
-        grids.append(Grid(tab, rows, epoch=EPOCHS[flag("workbookPr", "date1904")]))
-        if styles or _SPECIAL.search(xml):
-            _mend(grids[-1], xml, styles, stale=flag("calcPr", "fullCalcOnLoad"))
+            cells = values.get_sheet_by_name(tab := sheet.attrib["name"], load_merged_cells=False)
+            rows = cells.to_python(skip_empty_area=False)
+            grids.append(Grid(tab, rows, epoch=EPOCHS["date1904" in flags]))
+            if styles or _SPECIAL.search(xml):
+                _mend(grids[-1], xml, styles, stale="fullCalcOnLoad" in flags)
     return grids
 
 
@@ -53,10 +47,8 @@ def _styles(archive: zipfile.ZipFile) -> dict[str, str]:
     if "xl/styles.xml" not in archive.namelist():
         return {}
     root = ElementTree.fromstring(archive.read("xl/styles.xml"))
-    codes = _BUILT_IN | {
-        found.attrib["numFmtId"]: found.attrib["formatCode"]
-        for found in root.iterfind("{*}numFmts/{*}numFmt")
-    }
+    own = root.iterfind("{*}numFmts/{*}numFmt")
+    codes = _BUILT_IN | {found.attrib["numFmtId"]: found.attrib["formatCode"] for found in own}
     styles = (codes.get(xf.get("numFmtId", ""), "") for xf in root.iterfind("{*}cellXfs/{*}xf"))
     return {str(k): style for k, style in enumerate(styles) if not is_plain(style)}
 

@@ -15,20 +15,15 @@ from lendjax.reading.formats.sheet import LABEL
 from lendjax.reading.patterns import among, has, whole
 
 _GROUPS = "banks|institutions|mfis|lenders|borrowers|countries|banken|banques|bancos"
-_TOTALS = "(?:sub-?)?totals?|sum|summe|gesamt|zwischensumme|overall|aggregate|ensemble"
-_GROUP = (
-    rf"(?i)\b(?:{_GROUPS})\b|^[^\pL]*(?:{_TOTALS})\b|"
-    rf"\b(?:{_TOTALS}|system|sector|industry|world|all)[^\pL]*(?:\(.*)?$"
-)
-_ONE_BANK = r"(?i)\b(?:bank|banque|banco|banca|bancorp|trust|ltd|plc|inc|corp)\b"
-_REMAINDER = (
-    r"(?i)^[^\pL]*(?:all |the )?(?:others?|rest|remain\pL+|misc\pL*|übrige|sonstige|autres)\b"
-)
+_TOTALS = "(sub-?)?totals?|sum|summe|gesamt|zwischensumme|overall|aggregate|ensemble"
+_WHOLES = f"{_TOTALS}|system|sector|industry|world|all"
+_GROUP = rf"(?i)\b({_GROUPS})\b|^\PL*({_TOTALS})\b|\b({_WHOLES})\PL*(\(.*)?$"
+_ONE_BANK = r"(?i)\b(bank|banque|banco|banca|bancorp|trust|ltd|plc|inc|corp)\b"
+_REMAINDER = r"(?i)^\PL*(all |the )?(others?|rest|remain\pL+|misc\pL*|übrige|sonstige|autres)\b"
 _SURELY = (
-    rf"(?i)[^\pL]*(?:(?:(?:sub-?|grand )?total|sum)(?: of)?[^\pL]+(?:\pL+ ){{0,3}}(?:{_GROUPS})|"
-    rf"alle? (?:\pL+ ){{0,3}}(?:{_GROUPS})|all|sum|overall|aggregate|average|mean|median|"
-    r"sub-?total\b.*|(?:(?:the|total|whole|entire) )?(?:banking |financial )?"
-    r"(?:system|sector|industry)(?: total)?|total market|market total)[^\pL]*"
+    rf"(?i)\PL*((((sub-?|grand )?total|sum)( of)?\PL+|alle? )(\pL+ ){{0,3}}({_GROUPS})|"
+    r"all|sum|overall|aggregate|average|mean|median|sub-?total\b.*|total market|market total|"
+    r"((the|total|whole|entire) )?(banking |financial )?(system|sector|industry)( total)?)\PL*"
 )
 _PART = r"(?i)^\PL*(of which|o/w|thereof|davon|darunter|dont|di cui|de los cuales|waarvan)\b"
 _SETTLE = "Leave it out with `drop`, or count it as a bank with `keep`."

@@ -15,6 +15,7 @@ from lendjax.reading.markets.aggregates import without_aggregates, without_colum
 from lendjax.reading.patterns import TEXT
 from lendjax.text import quoted
 
+SIDES = ("lender", "borrower")
 NAMES = ("bank", "bank name", "bank id", "name", "id", "institution")
 _AMOUNTS = ("budget", "demand", "position")
 

@@ -6,10 +6,9 @@ import pandas as pd
 
 from lendjax.reading.cells.documents import Document
 from lendjax.reading.cells.headers import NoHeader
-from lendjax.reading.formats.sheet import tell
 from lendjax.reading.markets import long, wide
 from lendjax.reading.markets.series import NOT_A_LEVEL, Request
-from lendjax.text import counted
+from lendjax.text import counted, tell
 
 _NAMES = {
     "floor": ("floor", "r_min", "deposit facility", "dfr", "dfedtarl", "lower limit"),

@@ -12,8 +12,8 @@ from lendjax.reading.cells.table import Table
 from lendjax.reading.cells.words import period_of
 from lendjax.reading.markets import money
 from lendjax.reading.markets.aggregates import named_as_aggregate
-from lendjax.reading.markets.banks import Listing
-from lendjax.reading.markets.links import SIDES, sides, unpivoted
+from lendjax.reading.markets.banks import SIDES, Listing
+from lendjax.reading.markets.links import sides, unpivoted
 from lendjax.reading.markets.matrices import read_matrix
 from lendjax.reading.markets.names import require_one_spelling
 from lendjax.reading.patterns import TEXT, among, whole

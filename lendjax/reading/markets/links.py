@@ -12,13 +12,12 @@ from lendjax.reading.cells.headers import NoHeader, Wanted, is_nameless
 from lendjax.reading.cells.table import Table
 from lendjax.reading.markets import money
 from lendjax.reading.markets.aggregates import without_totals
-from lendjax.reading.markets.banks import Listing
+from lendjax.reading.markets.banks import SIDES, Listing
 from lendjax.reading.markets.matrices import read_matrix
 from lendjax.reading.markets.names import identified
 from lendjax.reading.patterns import among, has
 from lendjax.text import quoted, suggestion
 
-SIDES = ("lender", "borrower")
 _NAMES = {
     "limit": (
         *("limit", "limits", "credit limit", "credit limits", "creditlimit", "credit line"),

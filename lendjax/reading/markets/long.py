@@ -11,11 +11,10 @@ from lendjax.reading.cells import rows
 from lendjax.reading.cells.documents import Document
 from lendjax.reading.cells.headers import UNIT_COLUMN, Places, Wanted, as_words, normal
 from lendjax.reading.cells.table import Table
-from lendjax.reading.formats.sheet import tell
 from lendjax.reading.markets import series
 from lendjax.reading.markets.series import DATES, OF_SERIES, Request
 from lendjax.reading.patterns import among, replaced, whole
-from lendjax.text import counted, quoted
+from lendjax.text import counted, quoted, tell
 
 # Columns that describe one observation and not a whole series. An SDMX file does not say which
 # these are, so they are known by their names.
@@ -46,10 +45,8 @@ def read(document: Document, request: Request, guess: bool) -> dict[str, pd.Data
             unused -= len(one.text)
         elif not request.some or (not found and role == list(request.wanted)[-1]):
             codes = list(dict.fromkeys(c for key in telling or keys for c in traits[key].unique()))
-            raise ValueError(
-                f"{table.source} has no series {quoted(wanted.names[:1])}. It has "
-                f"{quoted(codes, 12)}. Name one by its code or label with `{role}`."
-            )
+            remedy = f"It has {quoted(codes, 12)}. Name one by its code or label with `{role}`."
+            raise ValueError(f"{table.source} has no series {quoted(wanted.names[:1])}. {remedy}")
     if unused:
         tell(f"{table.source}: {counted(unused, 'row')} of other series not used.")
     table.context.summary.append(f"{table.source}: {'; '.join(parts)}.")

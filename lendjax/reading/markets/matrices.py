@@ -14,12 +14,11 @@ from lendjax.reading.cells.headers import NoHeader, Places, is_nameless, normal
 from lendjax.reading.cells.table import Table
 from lendjax.reading.cells.words import CURRENCY
 from lendjax.reading.formats.grids import shown
-from lendjax.reading.formats.sheet import tell
 from lendjax.reading.markets import money, names
 from lendjax.reading.markets.aggregates import named_as_aggregate, totals, without_aggregates
 from lendjax.reading.markets.banks import NAMES, Listing
 from lendjax.reading.patterns import TEXT, whole
-from lendjax.text import counted, quoted
+from lendjax.text import counted, quoted, tell
 
 _LENDS, _BORROWS = r"(lend|credit|from|report|source)\w*", r"(borrow|debt|to|counterpart|target)\w*"
 _CORNER = rf"({'|'.join(NAMES)}|country|lender|creditor|from|)s?"

@@ -6,9 +6,8 @@ import pandas as pd
 from lendjax.reading.cells import measures, numbers, phrases, units, words
 from lendjax.reading.cells.table import Column, ReadContext, Table
 from lendjax.reading.cells.units import Unit
-from lendjax.reading.formats.sheet import tell
 from lendjax.reading.patterns import has
-from lendjax.text import quoted
+from lendjax.text import quoted, tell
 
 
 def read(table: Table, roles: list[str]) -> pd.DataFrame:

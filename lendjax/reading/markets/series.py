@@ -10,8 +10,7 @@ import pandas as pd
 from lendjax.reading.cells import dates, numbers
 from lendjax.reading.cells.headers import Wanted, normal
 from lendjax.reading.cells.table import Table
-from lendjax.reading.formats.sheet import tell
-from lendjax.text import quoted
+from lendjax.text import quoted, tell
 
 # A decision's date comes days before its effect.
 EFFECTIVE = (
@@ -54,9 +53,8 @@ def read(
             table.refuse(f"{quoted([text], 1, 99)} may not be the {name}. {remedy}")
     values, described = numbers.rates(table, role, name, _MISSING)
     spans = dates.spans(table, "date", vague=True)
-    late = re.search(
-        _AT_THE_END, normal(" ".join([*about, table.headers["date"], table.body.title]))
-    )
+    headings = " ".join([*about, table.headers["date"], table.body.title])
+    late = re.search(_AT_THE_END, normal(headings))
     if late and ((spans["first"] != spans["last"]) & ~spans["vague"]).any():
         tell(f"{table.source}: the {name} is that of each period's end, and holds from then.")
     days = spans["last"] if late else spans["first"].mask(spans["vague"], spans["last"])

@@ -64,10 +64,8 @@ def named_rates(document: Document, request: Request) -> Table:
 
 def only_rates(document: Document) -> Table:
     """The table with one column of dates and one of rates, whatever their headers."""
-    dated = Wanted(DATES, like=(_are_dates, _are_years))
-    return document.table(
-        [{"date": dated, "rate": Wanted(("rate",), like=(_are_rates,))}], ["rate"]
-    )
+    date, rate = Wanted(DATES, like=(_are_dates, _are_years)), Wanted(("rate",), like=(_are_rates,))
+    return document.table([{"date": date, "rate": rate}], ["rate"])
 
 
 def _mostly(test: Callable[[str], object], header: str, cells: tuple[str, ...]) -> bool:
@@ -105,10 +103,9 @@ def _with_whole_dates(table: Table) -> Table:
         named = {h: x + " " + years for h, x in rest.items() if has(x, r"\pL").all()}
         used = {h: h for h, x in named.items() if all(map(dates.readings, x.unique()))}
         text = named.get(min(used, default=""), table.text["date"])
-    table = replace(
-        table, unused=[header for header in table.unused if header not in used.values()]
-    )
-    return replace(table, text=table.text.assign(date=text), rest=rest.drop(columns=used.values()))
+    rest = rest.drop(columns=used.values())
+    unused = [header for header in table.unused if header not in used.values()]
+    return replace(table, text=table.text.assign(date=text), rest=rest, unused=unused)
 
 
 def _question_other_dates(table: Table, days: pd.Series, request: Request) -> None:

@@ -10,8 +10,7 @@ import pandas as pd
 
 from lendjax.reading.cells import phrases
 from lendjax.reading.cells.table import Column, ReadContext
-from lendjax.reading.formats.sheet import tell
-from lendjax.text import quoted
+from lendjax.text import quoted, tell
 
 _APART = 30  # amounts that should be alike are rarely more than this many times apart
 _MOST_WIDTH, _LEAST_WIDTH, _MOST_FLOOR = 15, 0.049, 75  # in percent, for a usual corridor

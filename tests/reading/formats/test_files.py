@@ -6,7 +6,7 @@ import zipfile
 import pandas as pd
 import pytest
 
-from lendjax.reading.formats import containers
+from lendjax.reading.formats import sheet
 from lendjax.tables import read
 from tests.reading.formats.samples import BANKS
 
@@ -48,7 +48,7 @@ def test_bars_with_decimal_commas(tmp_path):
 
 
 def test_files_that_are_not_what_they_seem(tmp_path, monkeypatch):
-    monkeypatch.setattr(containers, "MOST_BYTES", 10_000)
+    monkeypatch.setattr(sheet, "MOST_BYTES", 10_000)
     packed(tmp_path / "two.zip", a=CSV, b=CSV)
     for name, content, message in (
         ("page.xls", b"\xef\xbb\xbf <HTML><table>", "is a web page"),
