@@ -114,25 +114,20 @@ def read(
     fields: dict = sides.amounts() | assembly.frictions(sides, lines, games, sparse)
     network = fields.pop("links", None)
     fields |= {name: rates[name].to_numpy() for name in ("r_min", "r_max")}
-
-    names, netted = [sides.names(side) for side in (sides.lenders, sides.borrowers)], sides.netted
-    shown = sides.labels() if label else []
-    stated = str(common) if common.currency or (common.scale or 1) != 1 else None
-    about: dict = {"summary": tuple(summary), "unit": stated}
+    about: dict = {name: each * (games // count) for name, each in sides.names().items()}
     if labels is None:
-        game = Game(**{name: values[0] for name, values in fields.items()}, links=network)
-        about["names"] = shown[0] if shown else None
-        return Markets(game, names[0][0], names[1][0], None, netted[0], **about)
-    game, copies = Game(**fields, links=network), games // count
-    lenders, borrowers, netted = names[0] * copies, names[1] * copies, netted * copies
-    about["names"] = shown * copies or None
-    return Markets(game, lenders, borrowers, labels, netted, history, **about)
+        fields, about = ({name: each[0] for name, each in x.items()} for x in (fields, about))
+    game = Game(**fields, links=network)
+    game = game.sparse() if sparse and game.has_frictions else game
+    stated = str(common) if common.currency or (common.scale or 1) != 1 else None
+    about |= {"labels": labels, "history": history, "summary": tuple(dict.fromkeys(summary))}
+    return Markets(game, unit=stated, **about)
 
 
 def _days(date: object, banks: Listing, order: str | None) -> pd.DatetimeIndex | None:
     """The day that was asked for, or else each market's own; `None` for a whole history."""
     if date is not None:
-        return pd.DatetimeIndex(dates.one_date(date, order).reshape(1))
+        return dates.one_date(date, order)
     if "market" not in banks.table.headers:
         return None
     hint = ", or pick one corridor for all markets with `date`"

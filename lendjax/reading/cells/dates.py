@@ -18,6 +18,7 @@ from lendjax.reading.patterns import among, whole
 _TIME = re.compile(r"[T ,]+\d{1,2}:\d\d(:\d\d(\.\d+)?)?( ?[AP]M)? ?(Z|UTC|[+-]\d\d:?\d\d)?$", re.I)
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ", re.I)
 _YEAR_FIRST = re.compile(r"(\d{4})(?:[/.-] ?(\d\d?)[/.-] ?|[/-](?=\d\d)|[ -]?m)(\d\d?)\.?")
+_EASTERN = re.compile(r"(\d{4})[年년] ?(\d+)[月월] ?(\d*)[日일]?")
 _NAME = re.compile(r"[^\d\s.,/'-]{3,}")
 NO_DATE = "is not a date. Write it as 2016-06-30"
 ORDERS = ("dmy", "mdy", "ymd")
@@ -32,10 +33,7 @@ def readings(
 
     Serial numbers count from `epoch`, if any. `locales` settle a month's name with two meanings.
     """
-    text = _plain(text)
-    text = re.sub(
-        r"[年년] ?(\d+)[月월] ?(\d*)[日일]?", lambda x: f"-{x[1]:0>2}-{x[2]}".rstrip("-"), text
-    )
+    text = _EASTERN.sub(lambda x: f"{x[1]}-{x[2]:0>2}-{x[3]}".rstrip("-"), _plain(text))
     if not (found := re.fullmatch(r"(\d{1,2})([/.-]) ?(\d{1,2})\2 ?(\d{4}|\d\d) ?[грr]?\.?", text)):
         period = _in_figures(text, epoch) or _in_words(text, order, locales)
         return dict.fromkeys([order] if order else ORDERS, period) if period else {}
@@ -97,7 +95,7 @@ def _months(name: str) -> dict[int, set[str]]:
 
 def _locales(cells: Iterable[str]) -> frozenset:
     """The locales that know the most of these dates' words."""
-    names = set(_NAME.findall(" ".join(map(_plain, cells))))
+    names = set(_NAME.findall(" ".join(map(_plain, filter(_NAME.search, cells)))))
     counts = Counter(x for name in names for x in set().union(*_months(name).values()))
     return frozenset(x for x, count in counts.items() if count == max(counts.values()))
 
@@ -152,12 +150,9 @@ def spans(table: Table, role: str, *, vague: bool = False, hint: str = "") -> pd
     unfit = [cell for cell in cells if order not in meanings[cell]]
     table.reject(among(text, unfit), role, f"is not in the order {order}. Write dates one way.")
     periods = [x[order].asfreq(length, "start") if length else x[order] for x in meanings.values()]
-    days = [[_day(period, "start"), _day(period, "end")] for period in periods]
-    frame = pd.DataFrame(np.array(days), cells, ["first", "last"])
-    dated = (
-        f"{table.source}: its dates run from {frame['first'].min():%F} to {frame['last'].max():%F}."
-    )
-    table.context.summary.extend({dated} - {*table.context.summary})
+    frame = pd.DataFrame({"first": _days(periods, "start"), "last": _days(periods, "end")}, cells)
+    whole_span = f"{frame['first'].min():%F} to {frame['last'].max():%F}"
+    table.context.summary.append(f"{table.source}: its dates run from {whole_span}.")
     return frame.loc[text].set_axis(text.index).assign(vague=among(text, years))
 
 
@@ -168,7 +163,7 @@ def _order(table: Table, role: str, meanings: dict[str, dict[str, pd.Period]]) -
     vary = [cell for cell, each in meanings.items() if len({each[x] for x in allowed}) > 1]
     if not vary:
         return max(ORDERS, key=counts.__getitem__)
-    days = {x: [_day(each[x], "start") for each in meanings.values()] for x in allowed}
+    days = {x: list(_days((each[x] for each in meanings.values()), "start")) for x in allowed}
     ordered = {tuple(x): order for order, x in days.items() if sorted(x) in (x, x[::-1])}
     options = " or ".join(f'`date_order="{order}"`' for order in allowed)
     problem = f"is ambiguous. Give the order of day, month and year, with {options}."
@@ -179,19 +174,21 @@ def _order(table: Table, role: str, meanings: dict[str, dict[str, pd.Period]]) -
 def first_days(cells: pd.Series, epoch: str | None) -> pd.Series:
     """The first day of each cell's period, in the order that fits most cells."""
     each = {cell: readings(cell, epoch) for cell in cells.unique()}
-    orders = [{cell: _day(x[k], "start") for cell, x in each.items() if k in x} for k in ORDERS]
-    return cells.astype(object).map(max(orders, key=len)).astype("datetime64[us]")
+    best = max(({cell: x[k] for cell, x in each.items() if k in x} for k in ORDERS), key=len)
+    days = pd.Series(_days(best.values(), "start"), [*best])
+    return days.reindex(cells).set_axis(cells.index)
 
 
-def one_date(value: object, order: str | None) -> np.datetime64:
+def one_date(value: object, order: str | None) -> pd.DatetimeIndex:
     """The day that the option `date` names."""
     found = set(readings(str(value), EXCEL, order).values())
     if len(found) != 1:
         problem = "ambiguous" if found else "not a date"
         raise ValueError(f'`date` "{value}" is {problem}. Write it as 2016-06-30.')
-    return _day(found.pop(), "end")
+    return pd.DatetimeIndex(_days(found, "end"))
 
 
-def _day(period: pd.Period, which: str) -> np.datetime64:
-    """A period's first or last day. This avoids pandas' timestamps, which start in 1677."""
-    return np.datetime64(period.asfreq("D", which).ordinal, "D").astype("datetime64[us]")
+def _days(periods: Iterable[pd.Period], which: str) -> np.ndarray:
+    """Each period's first or last day. This avoids pandas' timestamps, which start in 1677."""
+    ordinals = [period.asfreq("D", which).ordinal for period in periods]
+    return np.array(ordinals, "datetime64[D]").astype("datetime64[us]")

@@ -3,13 +3,13 @@
 import numpy as np
 import pandas as pd
 
-from lendjax.model.inputs.networks import occurrences
-from lendjax.model.links import Links, codes, decoded
+from lendjax.model.links import codes, decoded
 from lendjax.model.named import require_room
-from lendjax.reading.markets.banks import Listing
+from lendjax.reading.markets.banks import SIDES, Listing
 from lendjax.text import quoted
 
 PAIRS = "pairs of a lender and a borrower, with frictions"
+_PLACES = ["batch", "lender place", "borrower place"]
 _PAIRS_PER_LINK = 10  # a link costs about as much time as this many pairs of a matrix
 _SMALL = 2048  # pairs, up to which a matrix is always quicker
 
@@ -29,10 +29,8 @@ class Sides:
         self.netted = (overlap > 0).groupby(listed["batch"]).sum().tolist()
         for name in self.markets.difference(self.borrowers["market"]) if len(listed) else [""]:
             where = f" in the market {quoted([name])}" if name else ""
-            raise ValueError(
-                f"{banks.table.source}: no bank{where} has a {'' if gross else 'net '}demand. "
-                "Borrowers have a demand above their budget, or a negative position."
-            )
+            hint = "Borrowers have a demand above their budget, or a negative position."
+            banks.table.refuse(f"no bank{where} has a {'' if gross else 'net '}demand. {hint}")
         m, n = (max(side["place"], default=0) + 1 for side in (self.lenders, self.borrowers))
         self.shape = len(self.markets), m, n
 
@@ -43,22 +41,24 @@ class Sides:
             values[side["batch"], side["place"]] = side["amount"]
         return fields
 
-    def names(self, side: pd.DataFrame) -> list[list[str]]:
-        ordered = side.sort_values("batch", kind="stable")["bank"].to_numpy()
-        stops = np.cumsum(np.bincount(side["batch"], minlength=len(self.markets)))
-        return [part.tolist() for part in np.split(ordered, stops[:-1])]
-
-    def labels(self) -> list[dict[str, str]]:
-        """For each market, the labels of its lenders and borrowers by their names."""
-        members = pd.concat([self.lenders, self.borrowers]).groupby("batch")
-        return [dict(zip(rows["bank"], rows["label"], strict=True)) for _, rows in members]
+    def names(self) -> dict[str, list]:
+        """The fields of `Markets` that tell of the banks, each with an entry for every market."""
+        fields = {"netted": self.netted}
+        for name, side in ("lenders", self.lenders), ("borrowers", self.borrowers):
+            ordered = side.sort_values("batch", kind="stable")["bank"].to_numpy()
+            stops = np.cumsum(np.bincount(side["batch"], minlength=len(self.markets)))
+            fields[name] = [part.tolist() for part in np.split(ordered, stops[:-1])]
+        if "label" in self.lenders:
+            members = pd.concat([self.lenders, self.borrowers]).set_index("bank")
+            fields["names"] = [labels.to_dict() for _, labels in members.groupby("batch")["label"]]
+        return fields
 
     def placed(self, pairs: pd.DataFrame) -> pd.DataFrame:
         """Those of the pairs that can trade, with their `batch` and their banks' places.
 
         Without a market of its own, a pair holds in every market that has its two banks.
         """
-        for side, members in (("lender", self.lenders), ("borrower", self.borrowers)):
+        for side, members in zip(SIDES, (self.lenders, self.borrowers), strict=True):
             members = members[["market", "batch", "bank", "place"]]
             pairs = pairs.merge(members.rename(columns={"bank": side, "place": f"{side} place"}))
         return pairs
@@ -75,39 +75,22 @@ def frictions(sides: Sides, lines: Listing | None, games: int, sparse: bool | No
     both = sides.lenders.merge(sides.borrowers, on=["batch", "bank"])
     if lines is None and both.empty:
         return {}
-    placed = None if lines is None else _usable(sides, lines)
-    if placed is not None and "limits" in placed:
-        links, places = _network(placed)
+    placed = pd.DataFrame(columns=_PLACES) if lines is None else _usable(sides, lines)
+    batch, lenders, borrowers = placed[_PLACES].to_numpy(int).T
+    if "limits" in placed:
+        by_link = placed.assign(pair=codes(lenders, borrowers)).groupby(["pair", "line"])
+        links = decoded(by_link["pair"].first().to_numpy())
         is_quicker = sparse is None and m * n > max(_PAIRS_PER_LINK * len(links), _SMALL)
         if sparse or is_quicker or links.several_lines:
             require_room(games * len(links), "links, counting each market's")
-            at = placed["batch"].to_numpy(), places
+            at = batch, by_link.ngroup()
             return _filled(placed, (count, len(links)), at) | {"links": links}
     require_room(games * m * n, PAIRS)
-    fields = {} if placed is None else _filled(placed, (count, m, n), _at(placed))
+    fields = _filled(placed, sides.shape, (batch, lenders, borrowers))
     if "limits" not in fields and len(both):
-        fields["limits"] = np.full((count, m, n), np.inf)
+        fields["limits"] = np.full(sides.shape, np.inf)
         fields["limits"][both["batch"], both["place_x"], both["place_y"]] = 0
-    if not sparse:
-        return fields
-    i, j = np.nonzero(fields["limits"].any(axis=0) if "limits" in fields else np.ones((m, n)))
-    return {name: values[:, i, j] for name, values in fields.items()} | {"links": Links(i, j)}
-
-
-def _network(placed: pd.DataFrame) -> tuple[Links, np.ndarray]:
-    """The links of all markets together, and the index of each row among them."""
-    batch, lenders, borrowers = _at(placed)
-    pairs, pair = np.unique(codes(lenders, borrowers), return_inverse=True)
-    if pairs.size == pair.size:  # the usual list needs no further sorting
-        return decoded(pairs), pair
-    line = occurrences(batch * pairs.size + pair)
-    counts = np.zeros(pairs.size, int)
-    np.maximum.at(counts, pair, line + 1)
-    return decoded(np.repeat(pairs, counts)), (np.cumsum(counts) - counts)[pair] + line
-
-
-def _at(placed: pd.DataFrame) -> tuple[np.ndarray, ...]:
-    return tuple(placed[name].to_numpy(int) for name in ("batch", "lender place", "borrower place"))
+    return fields
 
 
 def _filled(placed: pd.DataFrame, shape: tuple[int, ...], at: tuple) -> dict[str, np.ndarray]:
@@ -120,6 +103,8 @@ def _filled(placed: pd.DataFrame, shape: tuple[int, ...], at: tuple) -> dict[str
 def _usable(sides: Sides, lines: Listing) -> pd.DataFrame:
     """The links that can trade, with a note on each kind that cannot."""
     pairs, table = lines.rows.assign(order=np.arange(len(lines.rows))), lines.table
+    several = "several_lines" in table.context.named
+    pairs["line"] = pairs.groupby([*pairs.filter(["market", *SIDES])]).cumcount() if several else 0
     own = pairs["lender"] == pairs["borrower"]
     table.note(own, "not used: no bank lends to itself", "link")
     placed = sides.placed(pairs[~own])
