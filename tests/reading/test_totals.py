@@ -15,6 +15,8 @@ HEAD = "bank,budget,demand\n"
     [
         BANKS + "Итого,23,42\n",
         f"{HEAD}Germany,23,42\n{ROWS}",
+        f"{HEAD}Всего,23,42\n{ROWS}Итого,23,42\n",
+        BANKS + "Razem,23,42\nOgółem,23,42\n",
         BANKS.replace("Fir", "Razem,23,42\nFir"),
         BANKS.replace("Fir", "Sparkassen,15,1\nFir") + "Übrige,8,41\n合計,23,42\n",
         BANKS.replace("Ash", "Nord,15,1\nAsh").replace("Fir", "Süd,8,41\nFir"),
@@ -37,6 +39,11 @@ def test_a_sum_that_chance_may_explain_is_settled_by_a_flag(read):
         read(banks)
     assert read(banks, keep="D").lenders == ["A", "B", "D"]
     assert read(banks, drop="D").lenders == ["A", "B"]
+
+
+def test_two_banks_of_one_size_are_banks_also_under_a_total(read):
+    banks = f"{HEAD}Razem,25,41\nA,17,0\nB,8,1\nC,0,20\nD,0,20\n"
+    assert sizes(read(banks)) == ([17, 7], [20, 20])
 
 
 def test_made_up_sizes_and_infinite_budgets_are_banks(read):

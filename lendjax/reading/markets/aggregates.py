@@ -127,7 +127,12 @@ def _closing(amounts: pd.DataFrame, starts: pd.Series) -> pd.Series:
 def _grand_totals(names: pd.Series, amounts: pd.DataFrame, groups: pd.Series) -> _Verdict:
     """Rows of any name that sum all the others. In the middle, more rows could do so by chance."""
     everyone, edge = groups.notna(), ~groups.duplicated() | ~groups.duplicated(keep="last")
-    chance = _chance(amounts, everyone, groups, ~everyone).where(names.notna(), np.inf)
+    chance = _chance(amounts, everyone, groups, ~everyone)
+    like_last = (amounts == amounts.groupby(groups).transform("last")).all(axis=1)
+    twins = like_last & (like_last.groupby(groups).transform("sum") == 2)
+    if twins.any():  # a total may stand twice, as above the banks and below them
+        chance = chance.clip(upper=_chance(amounts, ~twins, groups, ~everyone).where(twins))
+    chance = chance.where(names.notna(), np.inf)
     if np.isinf(chance).all():
         return ~everyone, ~everyone
     terms = _of_others(amounts.to_numpy() != 0, groups.to_numpy())
