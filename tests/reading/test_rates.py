@@ -42,6 +42,7 @@ def test_unknown_words_on_a_cost_stop_beside_implausible_numbers(read, how, odd)
             )
         ),
         *((x, "") for x in ("Спред, % в день", "Coût mensuel", "koszt (% na kwartał)")),
+        *((f"cost (% {x})", "") for x in ("trimestral", "miesięcznie", "semanal", "havi")),
         ("cost", "Monthly costs in %"),
     ],
 )
@@ -58,6 +59,8 @@ def test_a_cost_per_day_month_or_quarter(read, cost, title):
         "Same-day cost (%)",
         "cost (end of month)",
         "Custo (% a.a.)",
+        "Costo (% anual)",
+        "Kosten (% jährlich)",
         "Coût de la ligne (% par an)",
     ],
 )

@@ -33,7 +33,9 @@ from tests.reading.samples import DAY, MILLIONS, link, sizes, two
         ("Utlåning, mnkr", "Upplåning, mdkr", 1e3),
         ("Otorgado (mil millones)", "Recibido (millones)", 1e-3),
         ("budget (USD mil)", "demand (USD mn)", 1),
+        ("budget (SEK tn)", "demand (SEK bn)", 1e-3),
         ("budget_k", "demand_m", 1e3),
+        ("budget_usd", "demand_amt", 1),
         ("Lent m USD 2023", "Borrowed th USD 2023", 1e-3),
         ("Surplus $k Dec-23", "Deficit $m Dec-23", 1e3),
         ("Lent USD 2023", "Borrowed USD FY23 mn", 1e6),
@@ -52,6 +54,8 @@ def test_phrases_that_are_understood_or_alike(read, budget, demand, ratio):
     ("budget", "demand"),
     [
         ("budget (GBP)", "demand (pence)"),
+        ("budget (GBP)", "demand (GBp)"),
+        ("budget (tn kr)", "demand (mn kr)"),
         ("budget (USD mn)", "demand (LCU mn)"),
         ("budget (mn zorks)", "demand (mn blorks)"),
         ("budget (oku yen)", "demand (billion yen)"),
@@ -123,6 +127,21 @@ def test_the_unit_of_the_answers_can_be_read_again(read, unit, label):
         assert read(two(f"budget ({text})", f"demand ({text})")).unit == label
 
 
+@pytest.mark.parametrize("title", ["Encours interbancaires en euros", "Tagesgeld in EUR"])
+def test_a_foreign_title_gives_its_currency_and_no_scale(read, title):
+    links = "lender,borrower,limit (EUR)\nAsh,Yew,1\n"
+    assert read(two("budget", "demand", title), links=links).unit == "EUR"
+    with pytest.raises(ValueError, match="`unit="):
+        read(MILLIONS, links=link(title))
+
+
+@pytest.mark.parametrize("title", ["Cifras en miles", "Saldos en USD (miles)", "Em milhares"])
+def test_a_title_in_thousands_is_not_plain(read, title):
+    with pytest.raises(ValueError, match="`unit="):
+        read(two("budget", "demand", title), links="lender,borrower,limit (USD)\nAsh,Yew,1\n")
+    assert read(two("budget", "demand", title), links=link()).unit is None
+
+
 def test_a_row_under_the_header_gives_units(read):
     banks = "bank,budget,demand\n,{},EUR mn\nAsh,1,0\nYew,0,1\n"
     assert sizes(read(banks.format("Excess reserves in EUR thousands")))[1] == [1000]
@@ -173,6 +192,8 @@ def test_two_currencies_by_code_or_by_name(read, pair):
         (link("Costs in basis points", "cost (%)"), 1, 1),
         (link("Limits in EUR thousands and costs in bp"), 1e-3, 0.01),
         (link("Credit lines EUR bn"), 1e3, 1),
+        (link("Amounts in euros (thousands)"), 1e-3, 1),
+        (link("Linien in EUR (Tsd.)"), 1e-3, 1),
         (link("Amounts are in euros unless otherwise stated"), 1e-6, 1),
         (link("Lines to USD clearing banks (above EUR 5 bn); amounts (top 10)"), 1, 1),
         (link("Top 1000 banks in Sweden, above EUR 5 bn; shock of +50 bp"), 1, 1),

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Set
 from itertools import pairwise
 
 from lendjax.reading.cells import units
+from lendjax.reading.cells.cldr import vocabulary
 from lendjax.reading.cells.units import Unit, spelt
 from lendjax.reading.cells.words import LONGEST, UNITS, Word, period_of, ungrouped, words
 
@@ -15,10 +16,13 @@ _CLAUSES = re.compile(
     re.I,
 )
 _SENTENCES = re.compile(r"[\r\n;]|(?<=[a-z]{5})\. |\. (?=[A-Z][a-z]{4})")
+_TWO_PARTS = re.compile(r"(?i)\b(in \w+)(?:, | \()(\w+)(?:\)|$)", re.M)  # "in euros (millions)"
 _QUANTITY = re.compile(r"(?!(?:19|20)\d\d$|1?00)\+?[0-9][0-9.]*[a-z]*")
 _ANY, _RATES = {"figure", "value", "number", "unit", "data"}, {"rate", "level", "corridor"}
 _NOT_PER = re.compile(r"(?i)\b(end|averages?|avg|mean|data|frequency|annum)\b|-(day|week)|day of")
-_IRREGULAR = re.compile("mens[aiu]|di(ari|em)|taglich|еже[мд]")  # the CLDR has no adjectives
+# The CLDR has no adjectives, and these do not start like its nouns.
+_IRREGULAR = re.compile("mens[aiu]|di(ari|em)|taglich|еже[мд]|havi|lunar|hebdo|semestr")
+_STEM = 5  # the letters that an adjective shares with its noun
 _SHORT = ("day", "week", "month", "quarter")
 _VERBS = "in|as|are|is|all|given|stated|shown|expressed|reported|quoted"
 
@@ -72,9 +76,12 @@ def is_per_period(text: str, is_cost: bool) -> bool:
 
 def _is_from_a_period(word: Word) -> bool:
     """Whether an unknown word is derived from one for a month or the like, as "monatlich" is."""
-    text = "" if word.kind else word.text
-    stems = (text[:k] for k in range(5 if text.isascii() else 1, len(text)))
-    return bool(_IRREGULAR.match(text)) or any(period_of(stem) in _SHORT for stem in stems)
+    if word.kind:
+        return False
+    text = word.text
+    stems = (text[:k] for k in range(_STEM if text.isascii() else 1, len(text)))
+    nouns = [x for x in vocabulary(True) if x.startswith(text[:_STEM])] if text[_STEM:] else []
+    return bool(_IRREGULAR.match(text)) or any(period_of(x) in _SHORT for x in (*stems, *nouns))
 
 
 def in_title(
@@ -97,12 +104,17 @@ def in_title(
     if any(one.understood.clashes(other.understood) for one in found for other in found):
         doubt = f"{' or '.join(map(str, found))} for {min(own, default='')}"
         return Unit(doubt=doubt, factor=None if rate else doubt)
-    return units.combined(found)
+    unit = units.combined(found)
+    # A foreign title with only a currency, as in "Encours en euros", fits other plain amounts.
+    plain = unit.currency and not rate and units.parse(unit.doubt or "")
+    return unit | Unit(1.0) if plain else unit
 
 
 def _statements(title: str, topics: Set[str]) -> Iterator[tuple[set[str], Unit]]:
     """Each unit phrase, with the words before it that say what it is the unit of."""
-    for sentence in _SENTENCES.split(ungrouped(title[: 30 * LONGEST])):
+    title = ungrouped(title[: 30 * LONGEST])
+    title = _TWO_PARTS.sub(lambda x: f"{x[1]} {x[2]}" if units.parse(x[0], False) else x[0], title)
+    for sentence in _SENTENCES.split(title):
         subject: list[str] = []
         english = sentence.isascii() and any(w.kind == "remark" for w in words(sentence, False))
         for clause in filter(lambda x: words(x, False), map(str.strip, _CLAUSES.split(sentence))):
@@ -131,6 +143,9 @@ def _clause(clause: str, subject: list[str], topics: Set[str], english: bool) ->
     closing = said[-1].kind in UNITS or said[-1].text.isdecimal()  # unlike "USD clearing banks"
     if (unit.scale or 1) > 1 or unit.percent or (firm and english and closing):
         return rest, unit
-    # A currency among unknown words may be in thousands, as in "Miles de pesos".
-    unclear = not english and any(word.kind == "currency" for word in said)
-    return said, Unit(doubt=spelt(said), factor=whole.factor) if unclear else Unit()
+    # A currency among unknown words may be in thousands. The CLDR lacks the plurals of "mil".
+    plural = spelt(word for word in said if word.text in ("miles", "milhares"))
+    if english or not (plural or any(word.kind == "currency" for word in said)):
+        return said, Unit()
+    currency = whole.currency if led and not whole.doubt else None
+    return said, Unit(currency=currency, doubt=spelt(said), factor=plural or whole.factor)

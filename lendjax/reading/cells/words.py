@@ -68,9 +68,10 @@ _REMARKS = re.compile(
     r"interbank|gross|net|total|all|max(imum)?|overnight|average|avg|mean|end|eop|period|date|raw|"
     r"data|actual|current|synthetic|new|old|high|low|base(line)?|stress|adverse|scenario|not|na|"
     r"floor|lower|upper|bound|target|range|policy|repo|lombard|annual|pa|per|discount|force|effect|"
-    r"place|hand|vault|at|the|for|to|on|and|domestic|foreign|equivalent|country|dfedtar[lu]|"
-    r"[a-z]{3,}(ed|(?<!ill)ing|ity|ities|[ts]ions?|nal|[ae]nc(y|es?)|able|ly|party)|[iv]+|\d+[dwy]|"
-    r"([2-9]|12)m|(19|20)\d\d(q[1-4])?|q[1-4]|\d\d?\.\d\d?\.\d{4}|(?!x)[a-z]{1,5}\d{2,}"
+    r"place|hand|vault|at|the|for|to|on|and|domestic|foreign|equivalent|country|amt|dfedtar[lu]|"
+    r"[a-z]{3,}(ed|(?<!ill)ing|ity|ities|[ts]ions?|(?<!sema)nal|[ae]nc(y|es?)|able|ly|party)|"
+    r"[iv]+|\d+[dwy]|([2-9]|12)m|(19|20)\d\d(q[1-4])?|q[1-4]|\d\d?\.\d\d?\.\d{4}|"
+    r"(?!x)[a-z]{1,5}\d{2,}"
 )
 # These name a unit only where one is expected, since they are also ordinary words.
 _SHAKY = re.compile(
@@ -95,6 +96,7 @@ def ungrouped(text: str) -> str:
 def words(text: str, world: bool = True) -> tuple[Word, ...]:
     """The words of `text`, of which one may be "Swiss francs". Without `world`, all is English."""
     plain = re.sub(r"\b[A-Z]\w*(?:\.[A-Z0-9_]+){4,}", " ", text[:LONGEST])  # a series' key
+    plain = re.sub(r"\b(GBp|USd|EUr|ILs)\b", "cents", plain)  # as traders write hundredths
     plain = ungrouped(" ".join(folded(re.sub(r"_|(?<=\w[a-z]{2})(?=[A-Z])", " ", plain)).split()))
     for pattern, spelling in _SPELLINGS:
         plain = re.sub(pattern, spelling, plain)  # type: ignore[call-overload]
@@ -166,6 +168,7 @@ def false_friend(text: str, other: str) -> str | None:
     scales = [word.text for word in words(other) if word.kind == "scale"]
     foreign = [word for word in scales if not _word(word.split()[-1], False).kind]
     locales = {x for word in foreign for own in _meanings(word, True).values() for x in own}
+    locales |= {"sv"} if re.search(r"(?i)\btn (kr|sek)\b", text) else set()  # there a thousand
     for word in (w for w in words(text) if w.kind == "scale" and w.text not in scales):
         meanings = _meanings(word.text, True).items() if locales else ()
         sizes = {size for (kind, size), own in meanings if kind == "scale" and own & locales}

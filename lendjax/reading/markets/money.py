@@ -42,7 +42,8 @@ def unit_of(context: ReadContext) -> Unit:
 def label(context: ReadContext) -> Unit:
     """That unit, unless it rests on words that are not understood."""
     common = unit_of(context)
-    sure = (c.unit for c in context.amounts if not c.unit.factor and c.unit.doubt != "mil")
+    stated = (column.unit for column in context.amounts if column.unit)
+    sure = (unit for unit in stated if not unit.factor and unit.doubt != "mil")
     return common if any(unit.scale == common.scale for unit in sure) else Unit()
 
 
