@@ -171,6 +171,13 @@ def test_a_panel_is_one_padded_batch():
     assert_allclose(markets.game.demands, [[3], [4], [6]])
 
 
+@pytest.mark.parametrize("positions", [[10.5, 1, -6], ["10.5", "1", "-6"]])
+def test_categorical_columns(positions):
+    banks = pd.DataFrame({"bank": ["A", "B", "C"], "position": positions}).astype("category")
+    market = read(banks, r_min=0, r_max=1)
+    assert market.lenders == ["A", "B"] and market.game.budgets.tolist() == [10.5, 1]
+
+
 def test_limits_on_size_are_refused_before_the_work(tmp_path, monkeypatch):
     names = np.arange(20_002).astype(str)
     banks = pd.DataFrame({"bank": names, "position": np.resize([1, -1], names.size)})

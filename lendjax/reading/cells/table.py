@@ -138,7 +138,9 @@ class Table:
     def formats(self, role: str) -> pd.Series:
         """A column's numbers that are shown with words beside them, or on another scale."""
         cells = self.body.cells[role][self.text.index]
-        return cells[[isinstance(x, Shown) for x in cells]] if cells.dtype == object else cells[:0]
+        if cells.dtype != object:
+            return pd.Series(index=cells.index[:0], dtype=object)
+        return cells[[isinstance(x, Shown) for x in cells]]
 
     def require_values(self) -> None:
         """Refuse cells that have no value to show."""
