@@ -91,6 +91,11 @@ def test_dates_in_any_spelling_newest_first(tmp_path, days):
     assert read(BANKS, corridor=path, date="2016-03-16").game.r_min == -0.4
 
 
+def test_korean_dates_with_short_years(tmp_path):
+    path = file(tmp_path, "Date;Floor;Ceiling\n14년 6월 11일;0;1\n16년 3월 16일;0;2\n")
+    assert read(BANKS, corridor=path, date_order="ymd").labels == ["2014-06-11", "2016-03-16"]
+
+
 @pytest.mark.parametrize(
     ("rows", "options", "message"),
     [

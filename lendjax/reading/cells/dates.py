@@ -18,7 +18,7 @@ from lendjax.reading.patterns import among, whole
 _TIME = re.compile(r"[T ,]+\d{1,2}:\d\d(:\d\d(\.\d+)?)?( ?[AP]M)? ?(Z|UTC|[+-]\d\d:?\d\d)?$", re.I)
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ", re.I)
 _YEAR_FIRST = re.compile(r"(\d{4})(?:[/.-] ?(\d\d?)[/.-] ?|[/-](?=\d\d)|[ -]?m)(\d\d?)\.?")
-_EASTERN = re.compile(r"(\d{4})[年년] ?(\d+)[月월] ?(\d*)[日일]?")
+_EASTERN = re.compile(r"[年년] ?(\d+)[月월] ?(\d*)[日일]?")
 _NAME = re.compile(r"[^\d\s.,/'-]{3,}")
 NO_DATE = "is not a date. Write it as 2016-06-30"
 ORDERS = ("dmy", "mdy", "ymd")
@@ -33,7 +33,7 @@ def readings(
 
     Serial numbers count from `epoch`, if any. `locales` settle a month's name with two meanings.
     """
-    text = _EASTERN.sub(lambda x: f"{x[1]}-{x[2]:0>2}-{x[3]}".rstrip("-"), _plain(text))
+    text = _EASTERN.sub(lambda x: f"-{x[1]:0>2}-{x[2]}".rstrip("-"), _plain(text))
     if not (found := re.fullmatch(r"(\d{1,2})([/.-]) ?(\d{1,2})\2 ?(\d{4}|\d\d) ?[грr]?\.?", text)):
         period = _in_figures(text, epoch) or _in_words(text, order, locales)
         return dict.fromkeys([order] if order else ORDERS, period) if period else {}
