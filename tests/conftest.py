@@ -1,8 +1,16 @@
 """Fixtures that several folders share."""
 
+import jax
 import pytest
 
 from lendjax.devices import batching, blocks, lowering
+
+
+@pytest.fixture
+def on_a_cpu():
+    """For a test of what only a CPU does, on a machine that may have a card."""
+    with jax.default_device(jax.devices("cpu")[0]):
+        yield
 
 
 @pytest.fixture
@@ -13,7 +21,7 @@ def accelerator(monkeypatch):
     """
     monkeypatch.setattr(batching, "platform_of", lambda device: "accelerator")
     monkeypatch.setattr("jax.lax.platform_dependent", lambda cpu, default: default())
-    for form in ("in_kernel", "in_turn"):
+    for form in ("in_kernel", "in_cuda_kernel", "in_turn"):
         monkeypatch.setattr(lowering._Call, form, lowering._Call.on_accelerator)
     monkeypatch.setattr(blocks, "_NARROWEST_NUMBERS", 1)
     monkeypatch.setattr(blocks, "_LEAST_NUMBERS", 1)

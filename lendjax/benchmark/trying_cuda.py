@@ -18,11 +18,13 @@ from lendjax.solvers.newton import Newton
 
 _COMMAND = sys.executable, "-P", "-m", __name__
 _SECONDS = 900  # a kernel that hangs is a fault too
+_REFUSED = 3  # the exit status after a refusal
 
 
 class Verdict(NamedTuple):
     findings: Findings | None  # `None` after a fault
     fault: str | None = None
+    refused: bool = False  # then pure JAX takes the kernel's place, so no answer is at risk
 
 
 def may_run() -> bool:
@@ -44,7 +46,8 @@ def run(count: int | None, size: int) -> Verdict:
     if ended.returncode:
         said = ended.stderr.strip().splitlines()[-1:]
         killed = [signal.strsignal(-ended.returncode) or "killed"] if ended.returncode < 0 else []
-        return Verdict(None, ": ".join(killed + said) or f"exit status {ended.returncode}")
+        fault = ": ".join(killed + said) or f"exit status {ended.returncode}"
+        return Verdict(None, fault, refused=ended.returncode == _REFUSED)
     games, trials, checks, speeds = json.loads(ended.stdout.splitlines()[-1])
     rows = [Trial(*x) for x in trials], [Check(*x) for x in checks], [Speed(*x) for x in speeds]
     return Verdict(Findings(games, *rows))
@@ -57,7 +60,8 @@ def _main(count: int, size: int) -> None:
         count = count or suite.default_games(device, size)
         print(json.dumps(suite.run(device, count, size, [Newton()], timed=True)))
     except Exception as error:
-        sys.exit(" ".join(str(error).split()))
+        print(*str(error).split(), file=sys.stderr)
+        sys.exit(_REFUSED if isinstance(error, gpu.FallbackWarning) else 1)
 
 
 if __name__ == "__main__":

@@ -19,8 +19,8 @@ if TYPE_CHECKING:
 
 _MOST_PAIRS = 10**8
 _ADVICE = {
-    "the CUDA kernel": "Use the CUDA kernel here: set LENDJAX_NATIVE=cuda.",
-    "pure JAX": "Use pure JAX here. LENDJAX_NATIVE=0 makes sure of that.",
+    "the CUDA kernel": "Use the CUDA kernel here. It is the default.",
+    "pure JAX": "Use pure JAX here: set LENDJAX_NATIVE=0.",
     "neither": "Use neither path here.",
 }
 
@@ -46,10 +46,9 @@ def benchmark(
     cache.configure()  # to none, so that compile times are true
     from lendjax.benchmark import accuracy, suite, trying_cuda
     from lendjax.native import loader
-    from lendjax.native.cuda import gpu
 
     verdict = trying_cuda.run(games, size) if device != "cpu" and trying_cuda.may_run() else None
-    chosen, relies_on_cuda = suite.find_device(device), gpu.is_wanted()
+    chosen, kernels_are_off = suite.find_device(device), loader.setting() == "0"
     if chosen.platform != "gpu" and loader.setting() != "emulate":
         verdict = None
     if verdict:
@@ -72,7 +71,7 @@ def benchmark(
     }
     if verdict:
         record["cuda"] = _comparison(verdict, found, record["passed"])
-        record["passed"] &= record["cuda"]["passed"] or not relies_on_cuda
+        record["passed"] &= record["cuda"]["passed"] or verdict.refused or kernels_are_off
     if json:
         output.print_json([record], single=True)
     else:

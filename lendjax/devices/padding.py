@@ -1,7 +1,8 @@
 """Pad arrays with zeros, or cut them, on their way into and out of a compiled program.
 
 Padding saves compilations, but padding in JAX would itself compile a program for each size. So
-concrete values on a CPU are padded in NumPy, which shares its memory with JAX.
+concrete values are padded in NumPy: on a CPU, which shares its memory with JAX, and from an
+accelerator if they are small.
 """
 
 from collections.abc import Sequence
@@ -15,6 +16,7 @@ from jaxtyping import Array
 from lendjax.devices.placement import beside, home_of
 
 _Ending = Sequence[int]
+_MOST_COPIED = 2**17  # numbers; on a card, each new size would take a tenth of a second to compile
 
 
 def padded(count: int, *, alone: bool) -> int:
@@ -39,7 +41,7 @@ def pad(array: Array, ending: _Ending) -> Array:
     if not _on_host(array):
         return _on_device(array, shape)
     padded = np.zeros(shape, array.dtype)
-    padded[tuple(map(slice, array.shape))] = np.asarray(array)
+    padded[tuple(map(slice, array.shape))] = jax.device_get(array)
     return beside(padded, array)  # type: ignore[return-value]
 
 
@@ -51,7 +53,7 @@ def cut(arrays: Sequence[Array], endings: Sequence[_Ending]) -> list[Array]:
         if shape == array.shape:
             continue
         if _on_host(array):
-            moved[place] = np.asarray(array)[tuple(map(slice, shape))]
+            moved[place] = jax.device_get(array)[tuple(map(slice, shape))]
         else:
             results[place] = _on_device(array, shape)
     if moved:
@@ -64,7 +66,10 @@ def cut(arrays: Sequence[Array], endings: Sequence[_Ending]) -> list[Array]:
 def _on_host(array: Array) -> bool:
     if isinstance(array, jax.core.Tracer):
         return False
-    return isinstance(array, np.ndarray) or [d.platform for d in array.devices()] == ["cpu"]
+    if isinstance(array, np.ndarray):
+        return True
+    device, *others = array.sharding.device_set
+    return not others and (device.platform == "cpu" or array.size <= _MOST_COPIED)
 
 
 @partial(jax.jit, static_argnums=1)

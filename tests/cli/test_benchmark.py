@@ -20,8 +20,9 @@ def invoke(*options):
 
 
 @pytest.fixture
-def brief(monkeypatch):
+def brief(monkeypatch, on_a_cpu):
     """One solver and one check, in one precision."""
+    monkeypatch.setattr(trying_cuda, "may_run", lambda: False)
     monkeypatch.setattr(accuracy, "LADDERS", {lj.Newton(): (0, 2)})
     monkeypatch.setattr(suite, "CHECKS", {"dense frictions": checks.dense_frictions})
     monkeypatch.setattr(suite, "PROMISED", {"float64": 1e-8})
@@ -114,9 +115,19 @@ def as_on_a_gpu(brief, monkeypatch):
 def test_a_fault_of_the_cuda_kernel_is_a_line_of_the_report(code, line, as_on_a_gpu, brief):
     as_on_a_gpu(code)
     result = invoke(*brief)
-    assert result.exit_code == 0 and line in result.stdout and "Use pure JAX" in result.stdout
-    os.environ["LENDJAX_NATIVE"] = "cuda"  # now the user relies on it
-    assert invoke(*brief).exit_code == 1
+    assert result.exit_code == 1 and line in result.stdout and "Use pure JAX" in result.stdout
+    os.environ["LENDJAX_NATIVE"] = "0"  # as advised
+    assert invoke(*brief).exit_code == 0
+
+
+def test_a_refused_kernel_fails_nothing_since_pure_jax_takes_its_place(as_on_a_gpu, brief):
+    as_on_a_gpu(
+        "from lendjax.benchmark import suite, trying_cuda; from lendjax.native.cuda import gpu\n"
+        "suite.find_device = lambda kind: gpu.warn('the card is too old')\n"
+        "trying_cuda._main(1, 1)"
+    )
+    result = invoke(*brief)
+    assert result.exit_code == 0 and "too old" in result.stdout and "Use pure JAX" in result.stdout
 
 
 @pytest.mark.parametrize(("speed", "advice"), [(1e99, "the CUDA kernel"), (1e-9, "pure JAX")])

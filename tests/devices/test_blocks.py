@@ -40,7 +40,8 @@ def assert_same(found, expected, game):
 )
 def test_hard_cases(dtype, layout, solver, request):
     game = getattr(markets.batch(HARD, dtype), layout)()
-    alone = lj.solve(game, solver)
+    with jax.default_device(jax.devices("cpu")[0]):
+        alone = lj.solve(game, solver)
     request.getfixturevalue("accelerator")
     found = lj.solve(game, solver)
     assert_same(found, alone, game)

@@ -51,7 +51,7 @@ def test_nothing_is_transferred_behind_the_guards_back():
 def test_blocks_follow_the_platform_that_the_program_is_lowered_for(monkeypatch):
     monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
     game = markets.batch([markets.frictional(seed) for seed in range(47)])
-    traced = jax.jit(lj.market_rate).trace(game)
+    traced = jax.jit(lambda game: lj.market_rate(game, lj.ProjectedGradient())).trace(game)
     loops = {
         platform: [
             line

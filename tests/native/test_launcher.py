@@ -70,13 +70,7 @@ def test_a_launch_that_fails_is_an_error_and_the_next_one_runs(emulated, monkeyp
     assert_allclose(program(GAME).market_rate, RATE, atol=1e-8)
 
 
-def test_the_kernel_is_off_unless_it_is_asked_for():
-    with kernels.setting(""):
-        assert gpu.state() is None
-
-
-def test_one_line_makes_it_the_default_where_there_is_a_card(monkeypatch):
-    monkeypatch.setattr(gpu, "_ON_BY_DEFAULT", True)
+def test_the_kernel_is_the_default_where_there_is_a_card(monkeypatch):
     monkeypatch.setattr(gpu, "_real", lambda: "a card")
     for value, cards, expected in [("", (0,), "a card"), ("", (), None), ("0", (0,), None)]:
         monkeypatch.setattr(gpu, "_ordinals", lambda cards=cards: cards)

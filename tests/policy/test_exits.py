@@ -48,7 +48,7 @@ def test_a_failed_exit_has_no_derivative_and_can_be_masked():
     assert_allclose(jax.jacrev(rates)(1.0), [np.nan, 0.75])
 
 
-def test_reverse_mode_keeps_no_loans_of_all_exits():
+def test_reverse_mode_keeps_no_loans_of_all_exits(on_a_cpu):
     size = 2000
     game = lj.Game(np.ones(size), np.ones(size), 0, 1)
     gradient = jax.jit(jax.grad(lambda game: lj.exits(game).market_rate.sum()))

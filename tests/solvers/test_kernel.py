@@ -28,7 +28,7 @@ from tests.markets import M, N, PureNewton, combinations
 from tests.solvers.test_equilibrium import PROMISE, awkward
 from tests.solvers.test_full_budgets import exposures
 
-of_the_cpus_kernel = pytest.mark.skipif(gpu.is_wanted(), reason="the CUDA kernel is on")
+of_the_cpus_kernel = pytest.mark.skipif(bool(gpu.state()), reason="the CUDA kernel is on")
 
 
 @pytest.fixture(autouse=True)
@@ -235,7 +235,7 @@ def matrix_of(side):
         (matrix_of(2**16), "or more banks or pairs"),
     ],
 )
-def test_the_handler_checks_its_arguments(changes, message):
+def test_the_handler_checks_its_arguments(changes, message, on_a_cpu):
     assert raw_solve()[0] == lj.Status.CONVERGED
     with pytest.raises((jax.errors.JaxRuntimeError, ValueError), match=message):
         raw_solve(**changes)

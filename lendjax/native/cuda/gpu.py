@@ -13,7 +13,6 @@ from lendjax.native.cuda import compiler, emulator
 from lendjax.native.cuda.compiler import Refusal
 from lendjax.native.cuda.teams import A100, Card, Team
 
-_ON_BY_DEFAULT = False  # until the kernel has passed its tests on a card, and is the faster there
 _DRIVER = "libcuda.so.1"
 
 
@@ -58,14 +57,11 @@ class FallbackWarning(RuntimeWarning):
     """Pure JAX runs where the CUDA kernel was wanted."""
 
 
-def is_wanted() -> bool:
-    return _is_asked_for() or (_ON_BY_DEFAULT and loader.setting() != "0")
-
-
 @cache
 def state() -> Gpu | None:
-    """Prepare the kernel, once. Gives `None` if it is not wanted, or cannot run."""
-    if not is_wanted() or not (_is_asked_for() or _ordinals()):
+    """Prepare the kernel, once. Gives `None` if it is turned off, has no card, or cannot run."""
+    needs_a_card = loader.setting() not in ("cuda", "emulate")
+    if loader.setting() == "0" or (needs_a_card and not _ordinals()):
         return None
     try:
         return _emulated() if loader.setting() == "emulate" else _real()
@@ -77,10 +73,6 @@ def state() -> Gpu | None:
 def warn(refusal: Refusal) -> None:
     message = f"The CUDA kernel cannot run, so Newton on a GPU runs in pure JAX: {refusal}"
     warnings.warn(message, FallbackWarning, stacklevel=1)
-
-
-def _is_asked_for() -> bool:
-    return loader.setting() in ("cuda", "emulate")
 
 
 def _emulated() -> Gpu:
