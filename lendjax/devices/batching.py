@@ -21,6 +21,10 @@ _CACHED_NUMBERS = 2**13
 _KERNEL_NUMBERS = 2**15  # on larger blocks, XLA's operations around the kernel slow down
 _LEAST_KERNEL_GAMES = 4  # so that large games are still shared out
 _BYTES_PER_NUMBER = 480  # over twice the scratch of a solve and its gradient in float64
+# The CUDA kernel gives a game one multiprocessor. Pure JAX, which spreads it over the whole card,
+# is faster for fewer than this many games that have more than this many numbers.
+_FEW_GAMES = 16
+_HUGE_NUMBERS = 2**17
 
 
 class Load(NamedTuple):
@@ -40,6 +44,10 @@ class Load(NamedTuple):
         if self.native:
             return max(_KERNEL_NUMBERS // self.numbers, _LEAST_KERNEL_GAMES)
         return 1 if self.iterative else max(_CACHED_NUMBERS // self.numbers, 1)
+
+    def leaves_a_card_idle(self, games: int) -> bool:
+        """Whether the CUDA kernel would be slower than pure JAX for this many such games."""
+        return games < _FEW_GAMES and self.numbers > _HUGE_NUMBERS
 
     @property
     def likely_native(self) -> bool:

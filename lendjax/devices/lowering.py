@@ -6,7 +6,7 @@ Only the form that is picked is traced, so a CPU never pays for an accelerator's
 | --- | --- |
 | a CPU, if the work is `native` | in one call of the compiled kernel |
 | a CPU otherwise, or for `jax.export` | in JAX, one game after another |
-| an NVIDIA GPU, if the work is `native` and the CUDA kernel is on | in one launch of that kernel |
+| an NVIDIA GPU, if the work is `native` and not a few huge games | in one launch of the kernel |
 | an accelerator otherwise | in JAX, a block of games at once |
 
 Nested `vmap`s become one batch. The primitive has no derivative, so callers attach their own.
@@ -131,9 +131,12 @@ class _Call:
         if not self.recipe.native:
             return self._in_blocks(one, operands)
         # A batch that was meant for a kernel may be too large for JAX to take at once.
+        return self._in_blocks(one, operands, self.load(operands).block("accelerator"))
+
+    def load(self, operands: Sequence) -> Load:
         shapes = [x.shape[mapped:] for x, mapped in zip(operands, self.mapped, strict=True)]
         numbers = max(map(math.prod, shapes + [shape for shape, _ in self.shapes]))
-        return self._in_blocks(one, operands, Load(numbers, iterative=True).block("accelerator"))
+        return Load(numbers, iterative=True)
 
     def in_turn(self, *operands: Array) -> list[Array]:
         return self._in_blocks(partial(_one_on_cpu, self.recipe, False, None), operands, 1)
@@ -263,6 +266,8 @@ def _launched(
     context: mlir.LoweringRuleContext, operands: Sequence, call: _Call, otherwise: Callable
 ) -> Any:
     """Lower to the CUDA kernel. A refusal comes while that is traced, before it writes code."""
+    if call.load(context.avals_in).leaves_a_card_idle(call.games or 1):
+        return mlir.lower_fun(otherwise)(context, *operands)
     try:
         return mlir.lower_fun(call.in_cuda_kernel)(context, *operands)
     except Refusal as refusal:

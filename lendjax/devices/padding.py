@@ -68,8 +68,8 @@ def _on_host(array: Array) -> bool:
         return False
     if isinstance(array, np.ndarray):
         return True
-    device, *others = array.sharding.device_set
-    return not others and (device.platform == "cpu" or array.size <= _MOST_COPIED)
+    platforms = [device.platform for device in array.devices()]
+    return platforms == ["cpu"] or (len(platforms) == 1 and array.size <= _MOST_COPIED)
 
 
 @partial(jax.jit, static_argnums=1)

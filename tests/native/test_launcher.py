@@ -115,6 +115,14 @@ def test_other_solvers_and_exports_stay_in_jax(emulated):
 
 
 @pytest.mark.thorough
+@pytest.mark.parametrize(("games", "launched"), [(15, False), (16, True)])
+def test_a_few_huge_games_stay_in_jax(games, launched, emulated):
+    game = lj.Game(np.ones((games, 400)), np.ones(400), 0, 1, costs=0.1)
+    text = jax.jit(lj.market_rate).lower(game).as_text()
+    assert (loader.target("launch") in text) == launched
+
+
+@pytest.mark.thorough
 def test_a_runs_hash_is_the_same_for_another_card(emulated):
     def hashes(card):
         jax.clear_caches()
