@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+from collections.abc import Sequence
 
 import jax
 
@@ -18,23 +19,31 @@ def register(kind: type, static: str) -> None:
         vars(module).update({name: value if name == static else 0 for name in names})
         return jax.tree.structure(module)
 
-    def serialise(node: object) -> bytes:
+    def with_node(node: object) -> jax.tree_util.PyTreeDef:
         leaves = [jax.tree.structure(0)] * blank(None).num_leaves
-        structure = jax.tree_util.PyTreeDef.from_node_data_and_children(
+        return jax.tree_util.PyTreeDef.from_node_data_and_children(
             jax.tree_util.default_registry, (kind, node), leaves
         )
-        value = getattr(structure.unflatten([0] * len(leaves)), static)
+
+    def serialise(node: object) -> bytes:
+        value = getattr(from_children(node, []), static)
         return json.dumps(value, default=_as_lists).encode()
 
     def deserialise(data: bytes) -> object:
         value = json.loads(data, object_hook=lambda lists: Links(**lists, several_lines=True))
         return blank(value).node_data()[1]  # type: ignore[index]
 
+    def from_children(node: object, children: Sequence) -> object:
+        """An earlier release may have stored fewer fields. Those that it lacked come last."""
+        absent = [None] * (blank(None).num_leaves - len(children))
+        return with_node(node).unflatten([*children, *absent])
+
     jax.export.register_pytree_node_serialization(
         kind,
         serialized_name=f"lendjax.{kind.__name__}",
         serialize_auxdata=serialise,  # type: ignore[arg-type]
         deserialize_auxdata=deserialise,  # type: ignore[arg-type]
+        from_children=from_children,  # type: ignore[arg-type]
     )
 
 
