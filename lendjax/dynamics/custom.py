@@ -68,7 +68,7 @@ class UserRule(Dynamics):
     keeps_proportions: ClassVar[bool] = False
 
     def for_game(self, terms: Terms) -> "UserRule":
-        return dataclasses.replace(self, game=Game(**terms._asdict(), links=self.links))
+        return dataclasses.replace(self, game=Game(**terms.fields, links=self.links))
 
     def init(
         self, market: Market, shares: Array, steps: int, key: PRNGKeyArray | None

@@ -12,7 +12,7 @@ from jaxtyping import Array, Float, Int
 from lendjax.kernels.arithmetic import epsilon
 from lendjax.kernels.layout import row
 from lendjax.model.formulas import own_potential, whole_potential
-from lendjax.model.market import Market, fill_moments
+from lendjax.model.market import Market
 from lendjax.model.responses import LANDING, Reply, bound_losses
 from lendjax.solvers.solution import Solution
 
@@ -82,7 +82,7 @@ class Recorder(NamedTuple):
             whole_potential(market, own, fills),
             jnp.where(gap < self.least_gap, self.least_gap, gap) * (market.width * market.unit),
             distance * market.unit,
-            market.market_rate(fill_moments(market.demands, fills)),
+            market.mean_rate(fills),
         )
 
     def _terms(

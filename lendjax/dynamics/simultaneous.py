@@ -45,6 +45,8 @@ class Synchronous(Dynamics):
 class PseudoGradient(Dynamics):
     """Rosen's step: s_i ← project(s_i + step_size × ρ_i ∇_i u_i), with a Euclidean projection.
 
+    With tiers, a utility has kinks, and the projection is the proximal step for its premiums.
+
     Args:
         step_size: In amounts per unit of rate, or an Optax schedule. The default,
             d_min / (w (max ρ + Σ ρ)), is one over a bound on the curvature, so Φ never falls.
@@ -83,5 +85,5 @@ class PseudoGradient(Dynamics):
             size = self.step_size.at(step, weights) * market.width / market.unit
         gradient = market.spreads(1 - state.fills) - market.layout.by_pair(state.shares)
         loans = state.shares * market.depths + size * market.layout.of_lender(weights) * gradient
-        shares = ratio(nearest(market, loans), market.depths)
+        shares = ratio(nearest(market, loans, size * weights), market.depths)
         return RunState(shares, market.fills(shares), None, state.mover)

@@ -39,6 +39,9 @@ class Dense:
     def pairs(self, links: Float[Array, "m n"]) -> Float[Array, "m n"]:
         return links
 
+    def plus_borrowers(self, pairs: Array, values: Float[Array, " n"]) -> Float[Array, "#m n"]:
+        return jnp.atleast_2d(pairs) + values[None]
+
     def of_lender(self, values: Float[Array, " m"]) -> Float[Array, "m 1"]:
         return values[:, None]
 

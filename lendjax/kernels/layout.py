@@ -46,6 +46,9 @@ class Layout(Protocol):
     def pairs(self, links: Array) -> Array:
         """The reverse of `place`."""
 
+    def plus_borrowers(self, pairs: Array, values: Float[Array, " n"]) -> Array:
+        """Add the value of its borrower to each of the user's `pairs`."""
+
     def of_lender(self, values: Float[Array, " m"]) -> Array:
         """Give each link the value of its lender."""
 

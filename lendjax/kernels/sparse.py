@@ -91,6 +91,9 @@ class Sparse:
     def pairs(self, links: Array) -> Array:
         return _take(links.reshape(-1), self.slot)
 
+    def plus_borrowers(self, pairs: Array, values: Float[Array, " n"]) -> Float[Array, " links"]:
+        return pairs + _take(values, jnp.maximum(self.borrower_of_link, 0))
+
     def of_lender(self, values: Float[Array, " m"]) -> Float[Array, "1 rows"]:
         return _take(values, self.lender)[None]
 

@@ -1,6 +1,7 @@
 """The rules for a valid game. Concrete values raise errors, and inside `jit` they give a flag."""
 
 from collections.abc import Callable, Mapping
+from functools import reduce
 from typing import TypeVar
 
 import jax
@@ -10,17 +11,26 @@ from jaxtyping import Array, Bool
 
 from lendjax.kernels.arithmetic import total
 from lendjax.kernels.dense import Dense
+from lendjax.model.tiers import Tier, tiers_of
 
 A = TypeVar("A", Array, np.ndarray)
 Fields = Mapping[str, Array | np.ndarray]
 
-FIELDS = ("budgets", "demands", "r_min", "r_max", "costs", "limits")
 FRICTIONS = ("costs", "limits")
+TIERS = ("quotas", "premiums")
+FRAMEWORK = (*TIERS, "stigma")
+FIELDS = ("budgets", "demands", "r_min", "r_max", *FRICTIONS, *FRAMEWORK)
+_OWN_AXES = {"budgets": 1, "demands": 1, "stigma": 1, "quotas": 2, "premiums": 2}
 
 
 def own_axes(name: str, pair_axes: int) -> int:
     """How many trailing axes of a field belong to one game."""
-    return pair_axes if name in FRICTIONS else int(name in ("budgets", "demands"))
+    return pair_axes if name in FRICTIONS else _OWN_AXES.get(name, 0)
+
+
+def tier_count(fields: Fields) -> int:
+    """The length of the tiers' axis, once that is broadcast."""
+    return max(size for name in TIERS for size in (1, *np.shape(fields.get(name, 0))[-1:]))
 
 
 def _finite(values: A) -> A:
@@ -42,6 +52,9 @@ _RULES: dict[str, tuple[Callable, str]] = {
     "r_max": (_finite, "finite"),
     "costs": (_finite, "finite (a limit of zero closes a link)"),
     "limits": (_amount, "zero or more (inf is no limit)"),
+    "quotas": (_amount, "zero or more (inf is all the rest)"),
+    "premiums": (_finite, "finite (a quota of zero leaves a tier out)"),
+    "stigma": (_finite, "finite"),
 }
 
 
@@ -70,6 +83,7 @@ def batch_shape(fields: Fields, links: int | None) -> tuple[int, ...]:
                 f"{name} has shape {shape}, which does not broadcast to "
                 f"(..., {', '.join(map(str, pairs))}): {hint}."
             )
+    _check_framework_shapes(fields, *size)
     leading = {
         name: np.shape(value)[: max(np.ndim(value) - own_axes(name, len(pairs)), 0)]
         for name, value in fields.items()
@@ -79,6 +93,29 @@ def batch_shape(fields: Fields, links: int | None) -> tuple[int, ...]:
     except ValueError:
         listed = ", ".join(f"{name} has {shape}" for name, shape in leading.items() if shape)
         raise ValueError(f"The batch shapes do not broadcast: {listed}.") from None
+
+
+def _check_framework_shapes(fields: Fields, lenders: int, borrowers: int) -> None:
+    if "stigma" in fields and np.shape(fields["stigma"])[-1:] not in ((), (1,), (borrowers,)):
+        raise ValueError(
+            f"stigma has shape {np.shape(fields['stigma'])}, which does not broadcast to "
+            f"(..., {borrowers}): one value per borrower."
+        )
+    shapes = {name: np.shape(fields[name]) for name in TIERS if name in fields}
+    if len(shapes) == 1:
+        raise ValueError(
+            f"quotas and premiums go together, but only {min(shapes)} is given. For a lender's own "
+            "floor, give it a quota of inf."
+        )
+    for name, shape in shapes.items():
+        if shape and (len(shape) < 2 or shape[-2] not in (1, lenders) or not shape[-1]):
+            raise ValueError(
+                f"{name} has shape {shape}, but needs (..., {lenders}, tiers): lenders by tiers. "
+                f"One tier for each lender is {name}[:, None], and the same tiers for all is "
+                f"{name}[None, :]."
+            )
+    if len(counts := {shape[-1] for shape in shapes.values() if shape} - {1}) > 1:
+        raise ValueError(f"quotas and premiums differ in their number of tiers: {sorted(counts)}.")
 
 
 def first(mask: np.ndarray) -> tuple[int, ...]:
@@ -122,6 +159,35 @@ def check_values(fields: Fields) -> None:
             f"demands must have a positive total that {total.dtype} can hold, but "
             f"{game_name(at)} has a total demand of {total[at]!s}."
         )
+    if "stigma" in host:
+        _check_stigma(np.atleast_1d(host["stigma"]), width[..., None])
+    if "quotas" in host:
+        _check_tiers(tiers_of(host["budgets"], host["quotas"], host["premiums"]))
+
+
+def _check_stigma(stigma: np.ndarray, width: np.ndarray) -> None:
+    stigma, width = np.broadcast_arrays(stigma, width)
+    if np.any(faulty := stigma <= -width):
+        at = first(faulty)
+        raise ValueError(
+            f"stigma must leave a borrower's highest rate above the floor, but borrower {at[-1]} "
+            f"of {game_name(at[:-1])} has {stigma[at]!s} in a corridor that is {width[at]:g} wide."
+        )
+
+
+def _check_tiers(tiers: list[Tier]) -> None:
+    for index, tier in enumerate(tiers):
+        if not np.any(tier.rises):
+            continue
+        at = first(tier.rises)
+        rise = f"{tier.premium[at]!s} in its tier {index}"
+        if tier is tiers[-1]:
+            rise = "zero beyond its quotas. For a floor of its own, make its last quota inf"
+        raise ValueError(
+            "premiums must not rise along the tiers that a budget reaches, because the game could "
+            f"then have several equilibria. But lender {at[-1]} of {game_name(at[:-1])} goes from "
+            f"{tier.most[at]!s} to {rise}."
+        )
 
 
 def usable(scale: A) -> A:
@@ -143,4 +209,9 @@ def is_valid(fields: Mapping[str, Array]) -> Bool[Array, ""]:
         if values.ndim == 2:
             faults = Dense(*values.shape).by_borrower(faults)
         valid &= (total(faults) if values.ndim else faults) == 0
+    if "stigma" in fields:
+        valid &= jnp.all(fields["stigma"] > fields["r_min"] - fields["r_max"])
+    if "quotas" in fields:
+        tiers = tiers_of(fields["budgets"], fields["quotas"], fields["premiums"])
+        valid &= ~jnp.any(reduce(jnp.logical_or, (tier.rises for tier in tiers)))
     return valid

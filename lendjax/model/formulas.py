@@ -1,7 +1,8 @@
 """The paper's formulas, for one market and one allocation.
 
-Loans and results are in the user's units. `solvers/evaluation.py` offers these functions to users,
-for a batch of games.
+With tiers, a utility and Φ lose the premiums that lending gives up. With stigma, a borrower has its
+own r_max and w. Loans and results are in the user's units. `solvers/evaluation.py` offers these
+functions to users, for a batch of games.
 """
 
 from typing import TypeVar
@@ -26,7 +27,8 @@ def utilities(market: Market, loans: Float[Array, "*links"]) -> Float[Array, " m
     """What each lender earns above the floor: u_i = Σ_j (r_j − r_min − k_ij) s_ij."""
     shares = market.shares(loans)
     spreads = market.spreads(1 - market.fills(shares))
-    return market.lent(spreads * shares) * (market.width * market.unit)
+    earned = market.lent(spreads * shares) - market.given_up(shares)
+    return earned * (market.width * market.unit)
 
 
 def potential(market: Market, loans: Float[Array, "*links"]) -> Float[Array, ""]:
@@ -37,7 +39,8 @@ def potential(market: Market, loans: Float[Array, "*links"]) -> Float[Array, ""]
 
 def own_potential(market: Market, shares: Float[Array, "*links"]) -> Float[Array, " m"]:
     """The terms of Φ that depend on one lender's loans alone, without units."""
-    return market.lent((1 - market.costs - market.layout.by_pair(shares) / 2) * shares)
+    own = market.lent((1 - market.costs - market.layout.by_pair(shares) / 2) * shares)
+    return own - market.given_up(shares)
 
 
 def whole_potential(market: Market, own: Array, fills: Float[Array, " n"]) -> Float[Array, ""]:

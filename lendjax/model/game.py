@@ -37,6 +37,10 @@ class Game(Batched, eqx.Module):
         limits: The most that may be lent on each link, shaped as `costs`. True is no limit and
             false is no link. A SciPy sparse matrix gives the links too, row by row.
         links: The only pairs that may trade. Allocations then hold one loan per link.
+        quotas: The tiers of each lender's kept cash, `(..., m, tiers)`: the first quota earns the
+            first premium, and so on. Cash beyond them earns the floor. A quota may be infinite.
+        premiums: What each tier earns above the floor, shaped as `quotas`. They must not rise.
+        stigma: How far above the ceiling each borrower would go, `(..., n)`. May be negative.
 
     Raises:
         ValueError: If shapes or labels disagree, or if concrete values are not a game.
@@ -51,6 +55,9 @@ class Game(Batched, eqx.Module):
     r_max: Float[Array, "*batch"]
     costs: Float[Array, "..."] | None
     limits: Float[Array, "..."] | None
+    quotas: Float[Array, "..."] | None
+    premiums: Float[Array, "..."] | None
+    stigma: Float[Array, "..."] | None
     links: Links | None = eqx.field(static=True, default=None)
 
     def __init__(
@@ -63,9 +70,14 @@ class Game(Batched, eqx.Module):
         costs: Numbers | None = None,
         limits: Numbers | None = None,
         links: Links | None = None,
+        quotas: Numbers | None = None,
+        premiums: Numbers | None = None,
+        stigma: Numbers | None = None,
     ) -> None:
         given = {"budgets": budgets, "demands": demands, "r_min": r_min, "r_max": r_max}
-        given |= {k: v for k, v in {"costs": costs, "limits": limits}.items() if v is not None}
+        optional = {"costs": costs, "limits": limits}
+        optional |= {"quotas": quotas, "premiums": premiums, "stigma": stigma}
+        given |= {name: value for name, value in optional.items() if value is not None}
         fields, self.links = converted(given, links)
         batch = checks.batch_shape(fields, None if self.links is None else len(self.links))
         if self.links is not None:
@@ -86,7 +98,8 @@ class Game(Batched, eqx.Module):
             setattr(self, name, value)
 
     def __setstate__(self, state: dict) -> None:
-        vars(self).update({"links": None} | state)  # a pickle may be older than that field
+        # A pickle may be older than these fields.
+        vars(self).update(dict.fromkeys(("links", *checks.FRAMEWORK)) | state)
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
@@ -95,8 +108,9 @@ class Game(Batched, eqx.Module):
 
     @property
     def has_frictions(self) -> bool:
-        """Whether costs, limits or links were given."""
-        return any(value is not None for value in (self.costs, self.limits, self.links))
+        """Whether costs, limits, links, tiers or stigma were given, so there is no closed form."""
+        beyond_the_paper = self.costs, self.limits, self.links, self.quotas, self.stigma
+        return any(value is not None for value in beyond_the_paper)
 
     def replace(self, **fields: Numbers | Links | None) -> "Game":
         """A copy of this game with some fields replaced. It is checked like a new game.
@@ -186,7 +200,7 @@ class Game(Batched, eqx.Module):
         rows = {name: f"{span(host[name].sum(axis=-1))} in all" for name in ("budgets", "demands")}
         rows["corridor"] = f"floor {span(host['r_min'])}, ceiling {span(host['r_max'])}"
         rows["links"] = "every pair" if self.links is None else f"{len(self.links):,}"
-        rows |= {name: span(host[name]) for name in checks.FRICTIONS if name in host}
+        rows |= {name: span(host[name]) for name in checks.FIELDS[4:] if name in host}
         banks = f"{counted(m, 'lender')} and {counted(n, 'borrower')}"
         return listing(f"Game batch {batch} of {banks}" if batch else f"Game: {banks}", rows)
 

@@ -15,17 +15,22 @@ The code uses these terms throughout:
 | cap | a link's limit, as a share |
 | line | one of several links of the same lender and borrower, each with a cost and a limit |
 | offset | the share that a pair's cheaper lines hold by the time that a line is used |
+| rung | the cash of one of a lender's tiers, as `rungs.py` explains |
+
+Stigma is already in the demands and the costs here, as `framework.py` explains.
 """
 
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, Int
 
 from lendjax.kernels.arithmetic import dots, epsilon, flushed, power_of_two, ratio
 from lendjax.kernels.layout import Layout, Window, row
 from lendjax.kernels.method import BREAK_EVEN
+from lendjax.model.framework import mean_stigma, reduced
+from lendjax.model.rungs import Rungs
 from lendjax.model.terms import Terms
 
 
@@ -43,9 +48,12 @@ class Market(NamedTuple):
     width: Float[Array, ""]
     ceiling: Float[Array, ""]
     ahead: Float[Array, "*links"] | None  # the limits of cheaper lines, if any pair has several
+    rungs: Rungs | None
+    stigma: Float[Array, "#n"] | None  # in the unit of the rates, which it only has to be added to
 
     @classmethod
     def of(cls, layout: Layout, terms: Terms) -> "Market":
+        stigma, terms = terms.stigma, reduced(layout, terms)
         # Scaling all amounts only scales the loans, so any constant serves as the unit. A power of
         # two loses no bits, and a constant keeps infinite amounts out of the derivatives.
         unit = power_of_two(lax.stop_gradient(jnp.sum(terms.demands)))
@@ -60,12 +68,15 @@ class Market(NamedTuple):
         unlimited = limits == jnp.inf
         caps = jnp.where(unlimited, 0, limits) * per_demand
         caps = jnp.where(unlimited & (per_demand > 0), jnp.inf, caps)
-        costs = links(terms.costs, 0) * (1 / width)
+        costs = links(terms.costs, 0)
+        if terms.lender_costs is not None:
+            costs += layout.of_lender(terms.lender_costs)
+        costs *= 1 / width
         budgets, depths = flushed(terms.budgets * (1 / unit)), layout.of_borrower(demands)
         ahead = None if layout.lines is None else layout.lines.ahead(costs, limits)
-        return cls(
-            layout, budgets, demands, depths, costs, limits, caps, unit, width, terms.r_max, ahead
-        )
+        rungs = None if terms.rungs is None else terms.rungs.scaled(1 / unit, 1 / width)
+        of_links, units = (depths, costs, limits, caps), (unit, width, terms.r_max)
+        return cls(layout, budgets, demands, *of_links, *units, ahead, rungs, stigma)
 
     @property
     def open(self) -> Bool[Array, "*links"]:
@@ -99,7 +110,19 @@ class Market(NamedTuple):
             limits=window.links(self.limits),
             caps=window.links(self.caps),
             ahead=None if self.ahead is None else window.links(self.ahead),
+            rungs=None if self.rungs is None else self.rungs.of_lender(window.lender),
         )
+
+    def on(self, rungs: Int[Array, " m"] | None) -> "Market":
+        """The market without tiers in which each lender stays on its own of these `rungs`."""
+        if self.rungs is None or rungs is None:
+            return self
+        costs = self.costs + self.layout.of_lender(self.rungs.premium(rungs))
+        return self._replace(budgets=self.rungs.end(rungs, self.budgets), costs=costs, rungs=None)
+
+    def given_up(self, shares: Float[Array, "*links"]) -> Float[Array, " m"] | float:
+        """The premiums that each lender loses, beyond those that are in its costs."""
+        return 0.0 if self.rungs is None else self.rungs.given_up(self.lent(shares))
 
     def offsets(self, scores: Float[Array, "*links"]) -> Float[Array, "*links"] | float:
         """Each line's offset. One that is far above its `scores` is cut off, and stays finite."""
@@ -132,13 +155,21 @@ class Market(NamedTuple):
         return self.layout.of_borrower(positions) - self.costs
 
     def rates(self, fills: Float[Array, " n"]) -> Float[Array, " n"]:
-        return self.ceiling - self.width * fills
+        rates = self.ceiling - self.width * fills
+        return rates if self.stigma is None else rates + self.stigma
+
+    def mean_rate(self, fills: Float[Array, " n"]) -> Float[Array, ""]:
+        """The market rate: the mean of the rates by volume, or the ceiling if nothing is lent."""
+        rate = self.market_rate(fill_moments(self.demands, fills))
+        return (
+            rate if self.stigma is None else rate + mean_stigma(self.stigma, self.demands * fills)
+        )
 
     def market_rate(self, moments: Float[Array, " 2"]) -> Float[Array, ""]:
-        """The mean rate by volume, from `fill_moments`. It is the ceiling if nothing is lent."""
+        """The market rate without stigma, from `fill_moments`."""
         # Scaling to order one keeps the derivative finite in a market that barely trades.
         volume, weighted = ratio(moments, lax.stop_gradient(moments[0]))
-        return self.rates(ratio(weighted, volume))
+        return self.ceiling - self.width * ratio(weighted, volume)
 
 
 def fill_moments(demands: Float[Array, " n"], fills: Float[Array, " n"]) -> Float[Array, " 2"]:

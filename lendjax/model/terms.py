@@ -6,8 +6,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from lendjax.model import checks
+from lendjax.model.rungs import Rungs
 
-_HARMLESS = {"budgets": 0, "demands": 1, "r_min": 0, "r_max": 1, "costs": 0, "limits": 0}
+_HARMLESS = dict.fromkeys(checks.FIELDS, 0) | {"demands": 1, "r_max": 1}
 
 
 class Terms(NamedTuple):
@@ -19,9 +20,27 @@ class Terms(NamedTuple):
     r_max: Float[Array, "*batch"]
     costs: Float[Array, "..."] | None = None
     limits: Float[Array, "..."] | None = None
+    quotas: Float[Array, "..."] | None = None
+    premiums: Float[Array, "..."] | None = None
+    stigma: Float[Array, "..."] | None = None
+    # These two take the place of the tiers, once `framework.py` has reduced the game.
+    lender_costs: Float[Array, " m"] | None = None  # what is added to the cost of all its links
+    rungs: Rungs | None = None
+
+    @property
+    def fields(self) -> dict[str, Array]:
+        """The game's numbers that are present, by name."""
+        return {name: x for name in checks.FIELDS if (x := getattr(self, name)) is not None}
+
+    @property
+    def has_framework(self) -> bool:
+        """Whether there are tiers or stigma that have not been reduced yet."""
+        return self.quotas is not None or self.stigma is not None
 
     def position_of(self, rates: Float[Array, "..."]) -> Float[Array, "..."]:
-        """Where `rates` lie in one game's corridor: zero at the floor, and one at the ceiling."""
+        """Where the borrowers' `rates` lie in one game's corridor, once stigma is taken off."""
+        if self.stigma is not None:
+            rates = rates - self.stigma
         return (rates - self.r_min) / (self.r_max - self.r_min)
 
 
@@ -30,8 +49,7 @@ def screen(terms: Terms, loans: Array | None = None) -> tuple[Bool[Array, ""], T
 
     Returns whether they are valid, and then both again. Harmless stand-ins replace invalid ones.
     """
-    fields = {name: value for name, value in terms._asdict().items() if value is not None}
-    valid = checks.is_valid(fields)
+    valid = checks.is_valid(terms.fields)
     if loans is not None:
         valid &= jnp.all(jnp.isfinite(loans))
         loans = jnp.where(valid, loans, 0)
@@ -40,5 +58,5 @@ def screen(terms: Terms, loans: Array | None = None) -> tuple[Bool[Array, ""], T
 
 def harmless_unless(valid: Bool[Array, ""], terms: Terms) -> Terms:
     """`terms` if they are `valid`, and otherwise a game on which all arithmetic stays finite."""
-    fields = {name: value for name, value in terms._asdict().items() if value is not None}
-    return Terms(**{name: jnp.where(valid, x, _HARMLESS[name]) for name, x in fields.items()})
+    fields: dict = {name: jnp.where(valid, x, _HARMLESS[name]) for name, x in terms.fields.items()}
+    return terms._replace(**fields)

@@ -27,8 +27,8 @@ class ClosedForm(Solver):
     def require(self, game: Game) -> None:
         if game.has_frictions:
             raise ValueError(
-                "ClosedForm solves only games without frictions, but this one has costs, limits or "
-                "links. Use Newton, which is the default for it."
+                "ClosedForm solves only games without frictions, but this one has costs, limits, "
+                "links, tiers or stigma. Use Newton, which is the default for it."
             )
 
     def load(self, layout: Layout) -> Load:

@@ -23,7 +23,7 @@ from lendjax.kernels.indexing import index
 from lendjax.kernels.layout import Layout
 from lendjax.kernels.sparse import Sparse
 from lendjax.model.batches import with_batch
-from lendjax.model.checks import FRICTIONS
+from lendjax.model.checks import FRAMEWORK, FRICTIONS, tier_count
 from lendjax.model.game import Game, fields_of, pairs_of, size_of
 from lendjax.model.inputs.numbers import precision_of
 from lendjax.model.links import Links
@@ -33,7 +33,8 @@ from lendjax.solvers import kernel
 from lendjax.solvers.base import Solver
 from lendjax.solvers.solution import Solution
 
-Per: TypeAlias = Literal["game", "lender", "borrower", "pair"]  # what an array has one value for
+# What an array has one value for.
+Per: TypeAlias = Literal["game", "lender", "borrower", "pair", "tier"]
 
 PER: dict[str, Per] = {
     "budgets": "lender",
@@ -42,6 +43,9 @@ PER: dict[str, Per] = {
     "r_max": "game",
     "costs": "pair",
     "limits": "pair",
+    "quotas": "tier",
+    "premiums": "tier",
+    "stigma": "borrower",
 }
 _RESULTS_PER: dict[str, Per] = {
     **dict.fromkeys(("lent", "utilities", "shadow_prices"), "lender"),
@@ -95,12 +99,13 @@ def framed(game: Game, *batches: tuple[int, ...], pad: bool | None = None) -> tu
         links._require_within(size)  # compiled code does not check its indices
         layout = _sparse_layout(links, (m, n), dtype, pad, alone=pad and not batch)
         pairs = layout.slot.shape
-    frame = Frame(batch, dtype, layout, _endings(*size, pairs_of(game)), _endings(m, n, pairs))
+    endings = partial(_endings, tiers=tier_count(fields) if "quotas" in fields else 0)
+    frame = Frame(batch, dtype, layout, endings(*size, pairs_of(game)), endings(m, n, pairs))
     for name, value in fields.items():
         if not isinstance(value, jax.Array) or value.dtype != dtype:
             value = jnp.asarray(value, dtype)
-        fields[name] = frame.pad(value, PER[name], broadcasts=name in FRICTIONS)
-    return frame, Terms(**fields)
+        fields[name] = frame.pad(value, PER[name], broadcasts=name in FRICTIONS + FRAMEWORK)
+    return frame, Terms(**fields)  # type: ignore[arg-type]
 
 
 def is_quicker_unpadded(game: Game, solver: Solver) -> bool:
@@ -132,5 +137,5 @@ def _sparse_layout(
     return known[key]
 
 
-def _endings(m: int, n: int, pairs: tuple[int, ...]) -> dict[Per, tuple[int, ...]]:
-    return {"game": (), "lender": (m,), "borrower": (n,), "pair": pairs}
+def _endings(m: int, n: int, pairs: tuple[int, ...], tiers: int) -> dict[Per, tuple[int, ...]]:
+    return {"game": (), "lender": (m,), "borrower": (n,), "pair": pairs, "tier": (m, tiers)}

@@ -16,6 +16,7 @@ def converted(given: dict, links: Links | None) -> tuple[dict, Links | None]:
     sparse = links is not None or networks.is_scipy(given.get("limits"))
     roles = {"budgets": ("lenders",), "demands": ("borrowers",), "r_min": (), "r_max": ()}
     roles |= dict.fromkeys(checks.FRICTIONS, ("links",) if sparse else ("lenders", "borrowers"))
+    roles |= dict.fromkeys(checks.TIERS, ("lenders", "tiers")) | {"stigma": ("borrowers",)}
     given = labels.aligned(given, roles)  # type: ignore[arg-type]
     if any(map(networks.is_scipy, given.values())):
         m, n = (jnp.shape(as_floats(name, given[name], float))[-1:] for name in checks.FIELDS[:2])

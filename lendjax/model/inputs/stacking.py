@@ -8,7 +8,7 @@ from lendjax.model.inputs import networks
 from lendjax.model.inputs.numbers import precision_of
 from lendjax.model.links import Links
 
-_ABSENT = {"costs": 0, "limits": np.inf}
+_ABSENT = dict.fromkeys(checks.FIELDS, 0.0) | {"limits": np.inf}
 
 
 def stack(
@@ -19,15 +19,17 @@ def stack(
     m, n = np.max(sizes, axis=0).tolist()
     dtype, xp = precision_of(games), networks.library(games)
     links, places = networks.union(owned) if owned else (None, [])
+    tiers = list(map(checks.tier_count, games))
 
     def widened(name: str, index: int) -> Array | np.ndarray:
         size = sizes[index]
         own, whole = {
             "budgets": (size[:1], (m,)),
-            "demands": (size[1:], (n,)),
+            **dict.fromkeys(("demands", "stigma"), (size[1:], (n,))),
+            **dict.fromkeys(checks.TIERS, ((size[0], tiers[index]), (m, max(tiers)))),
             **dict.fromkeys(checks.FRICTIONS, ((len(owned[index]),) if owned else size, (m, n))),
         }.get(name, ((), ()))
-        value = xp.asarray(games[index].get(name, _ABSENT.get(name)), dtype)
+        value = xp.asarray(games[index].get(name, _ABSENT[name]), dtype)
         value = xp.broadcast_to(value, batch + own)
         if links is not None and name in checks.FRICTIONS:
             return networks.scattered(value, places[index], len(links))
