@@ -18,8 +18,11 @@ enum class SolveArgument {
   kRoundings,  // a bound on the relative error of a lender's sum, in machine epsilons
   kTol,
   kMaxSteps,
-  kInit,  // loans to start from
-  kNear,  // the positions of a similar market; if they are finite, the loans are ignored
+  kInit,         // loans to start from
+  kNear,         // the positions of a similar market; if they are finite, the loans are ignored
+  kLenderCosts,  // with tiers: what is added to the cost of all of a lender's links
+  kRungStarts,   // both are tiers by lenders, as `model/rungs.py` explains
+  kRungPremiums,
 };
 
 enum class SolveResult {
@@ -36,6 +39,7 @@ enum class SolveResult {
   kLoans,
   kLinkFlags,
   kLenderFlags,
+  kRungs,  // with tiers, the other results are those of the ordinary game on these rungs
 };
 
 // Solves the derivative's linear system, J x = target, for a batch of games.

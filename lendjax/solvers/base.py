@@ -41,6 +41,7 @@ class Attempt(NamedTuple):
     residual: Float[Array, ""]
     steps: Int[Array, ""]
     status: Int[Array, ""]
+    rungs: Int[Array, " m"] | None = None  # with tiers, the outcome is that of the game on these
 
     @classmethod
     def of(

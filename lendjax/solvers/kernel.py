@@ -76,6 +76,10 @@ def solve(
     arguments = terms._asdict() | stop._asdict()
     arguments |= {"costs": given(terms.costs, 0), "limits": given(terms.limits, np.inf)}
     arguments |= {"roundings": given(layout.roundings), "init": given(init), "near": given(near)}
+    starts, premiums = terms.rungs or (None, None)
+    arguments |= {"rung_starts": given(starts), "rung_premiums": given(premiums)}
+    arguments["lender_costs"] = given(terms.lender_costs)
+    tiers = 0 if starts is None else len(starts)
 
     shapes = {"market_rate": (), "volume": (), "rates": (n,), "borrowed": (n,), "lent": (m,)}
     shapes |= {"utilities": (m,), "shadow_prices": (m,), "loans": pairs}
@@ -85,11 +89,13 @@ def solve(
         results[name] = _array(shape, dtype, wanted is None or getattr(wanted, name))
     results["link_flags"] = _array(pairs, np.uint8, with_active_set)
     results["lender_flags"] = _array((m,), np.uint8, with_active_set)
+    results["rungs"] = _array((m,), np.int32, tiers > 0)
 
-    purpose = Purpose("solve", dtype, init is not None or near is not None, with_active_set)
+    purpose = Purpose("solve", dtype, init is not None or near is not None, with_active_set, tiers)
     found = _call(purpose, layout, links, arguments, results, gpu)
     outcome = Outcome(**{name: found[name] for name in shapes}, mix=None)
-    attempt = Attempt(outcome, found["residual"], found["steps"], found["status"])
+    rungs = found["rungs"] if tiers else None
+    attempt = Attempt(outcome, found["residual"], found["steps"], found["status"], rungs)
     if not with_active_set:
         return attempt, None
     of_links, of_lenders = layout.place(found["link_flags"]), found["lender_flags"]

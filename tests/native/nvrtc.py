@@ -17,6 +17,7 @@ PURPOSES = [
     for dtype in ("float32", "float64")
     for call, extras in [("invert", ())]
     + [("solve", extras) for extras in itertools.product([False, True], repeat=2)]
+    + [("solve", (True, True, 2))]
 ]
 # Each number of lanes, one warp and many, long rows, and shares or all in scratch memory.
 DENSE = [(3, 4), (8, 8), (9, 13), (20, 20), (250, 300), (3, 9000)]

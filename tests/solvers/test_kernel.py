@@ -212,8 +212,10 @@ def raw_solve(**changes):
     given = {"lenders": ends, "borrowers": ends, "budgets": np.ones(2), "demands": np.ones(2)}
     given |= {"r_min": 0 * one, "r_max": one, "costs": 0 * one, "limits": one, "depth": one}
     given |= {"tol": one, "max_steps": np.int32(9), "init": np.ones(0), "near": np.ones(0)}
+    given |= dict.fromkeys(["lender_costs", "rung_starts", "rung_premiums"], np.ones(0))
     dense, loans = changes.pop("dense", False), changes.pop("loans", 0)
     results = [((), "i4")] * 2 + [((0,), "f8")] * 8 + [((loans,), "f8")] + [((0,), "u1")] * 2
+    results += [((0,), "i4")]
     call = jax.ffi.ffi_call(loader.target("solve"), [jax.ShapeDtypeStruct(*x) for x in results])
     return jax.block_until_ready(call(*(given | changes).values(), dense=dense))
 
@@ -231,6 +233,8 @@ def matrix_of(side):
         ({"borrowers": np.int32([-7])}, "no such bank"),
         ({"costs": np.ones(5)}, "shapes disagree"),
         ({"costs": np.int32(1)}, "no float"),
+        ({"rung_starts": np.ones((1, 2))}, "a part of the tiers is missing"),
+        ({"rung_starts": np.ones((1, 2)), "rung_premiums": np.ones((3, 2))}, "shapes disagree"),
         ({"loans": 7}, "wrong size"),
         (matrix_of(2**16), "or more banks or pairs"),
     ],

@@ -51,6 +51,16 @@ class Layout {
   int slots() const { return int(borrowers.size()) - 1; }
   int borrower_vectors() const { return vectors_for(shape.borrowers); }
 
+  // The values of a group's lenders, with zero in lanes that are left over.
+  Lanes of_lenders(size_t group, const double* values) const {
+    Lanes own{};
+    for (int lane = 0; lane < kLanes; ++lane) {
+      const int lender = lenders[group][lane];
+      own[lane] = lender == kNobody ? 0 : values[lender];
+    }
+    return own;
+  }
+
   // Pairs that are not links all go to one extra slot, which belongs to no group.
   int spare_place() const { return slots() * kLanes; }
 

@@ -38,6 +38,10 @@ struct Terms {
   const double* limits;
   Precision precision;
   double roundings;  // a bound on the relative error of a lender's sum, in machine epsilons
+  int tiers;         // without any, the rest are null
+  const double* lender_costs;
+  const double* rung_starts;  // both are tiers by lenders
+  const double* rung_premiums;
 };
 
 class Market {
@@ -51,8 +55,11 @@ class Market {
   double smallest_demand = 0;  // of those that are positive
 
   Column demands;  // of the borrowers, and then a vector of spare ones
-  Column budgets;  // of each group
+
+  // These have a vector for each group. With tiers, `Rungs` sets them for each lender's rung.
+  Column budgets;
   Column inverse_budgets;
+  Column premiums;  // what a unit lent gives up, on top of its link's cost
 
   // These have a vector for each slot.
   Column depths;  // the demand of the link's borrower
@@ -67,16 +74,21 @@ class Market {
     width = terms.r_max - terms.r_min;
     if (!precision.can_divide_by(width) || !load_demands(terms.demands)) return Status::kInvalid;
     if (!load_budgets(terms.budgets) || !place_frictions(terms)) return Status::kInvalid;
-    return scale_frictions() ? Status::kConverged : Status::kOverflow;
+    return scale_frictions(terms) ? Status::kConverged : Status::kOverflow;
   }
 
- private:
   // An amount without its unit. A subnormal one is zero, as it is in JAX.
   Lanes scaled(Lanes amounts) const {
     const Lanes values = amounts * (1 / unit);
     return only(values >= precision.tiny, values);
   }
 
+  void set_budget(size_t group, Lanes budget) {
+    budgets[group] = budget;
+    inverse_budgets[group] = 1 / max(budget, all(kTiny));
+  }
+
+ private:
   static double power_of_two_below(double value) {
     uint64_t pattern;
     std::memcpy(&pattern, &value, sizeof value);
@@ -112,14 +124,9 @@ class Market {
     for (int lender = 0; lender < layout.shape.lenders; ++lender) faults += !(given[lender] >= 0);
     budgets.resize(layout.groups.size());
     inverse_budgets.resize(layout.groups.size());
+    premiums.assign(layout.groups.size(), Lanes{});
     for (size_t group = 0; group < budgets.size(); ++group) {
-      Lanes budget{};
-      for (int lane = 0; lane < kLanes; ++lane) {
-        const int lender = layout.lenders[group][lane];
-        budget[lane] = lender == Layout::kNobody ? 0 : given[lender];
-      }
-      budgets[group] = scaled(budget);
-      inverse_budgets[group] = 1 / max(budgets[group], all(kTiny));
+      set_budget(group, scaled(layout.of_lenders(group, given)));
     }
     return faults == 0;
   }
@@ -142,7 +149,7 @@ class Market {
   }
 
   // Gives false if a cost overflows the game's precision.
-  bool scale_frictions() {
+  bool scale_frictions(const Terms& terms) {
     const double per_width = 1 / width;
     const double per_unit = 1 / unit;
     const Lanes largest_cost = all(precision.largest);
@@ -153,11 +160,12 @@ class Market {
       // No loan reaches twice its lender's budget. This bound keeps a small lender's shares small,
       // so that their differences keep their digits.
       const Lanes most = 2 * budgets[index];
+      const Lanes own = terms.tiers > 0 ? layout.of_lenders(index, terms.lender_costs) : Lanes{};
       for (int slot = group.first_slot; slot < group.first_slot + group.slots; ++slot) {
         const Lanes depth = gather(flat(demands), layout.borrowers[slot]);
         const Mask wanted = depth > 0;  // this also clears what earlier games left in spare lanes
         const Lanes limit = only(wanted, limits[slot]);
-        const Lanes cost = only(wanted, min(costs[slot] * per_width, largest_cost));
+        const Lanes cost = only(wanted, min((costs[slot] + own) * per_width, largest_cost));
         depths[slot] = depth;
         limits[slot] = limit;
         costs[slot] = cost;

@@ -6,6 +6,7 @@
 #pragma once
 
 #include "certificate.h"
+#include "rungs.h"
 #include "start.h"
 
 namespace lendjax {
@@ -26,7 +27,7 @@ class Newton {
   Column positions;
   Supply supply;  // at those positions
 
-  Ending solve(const Market& market, const Hints& hints, Stop stop) {
+  Ending solve(Market& market, Rungs& rungs, const Hints& hints, Stop stop) {
     supply.reset(market);
     if (!start_.set(market, hints, positions, supply)) return {Status::kInvalid, NAN, 0};
     excess_.resize(market.layout.borrower_vectors());
@@ -34,6 +35,7 @@ class Newton {
     trust_ = Trust{};
 
     for (int32_t steps = 0;; ++steps) {
+      rungs.choose(market, positions);
       supply.respond(market, positions);
       const double residual = certify(market, positions, supply, excess_);
       if (!(residual <= market.precision.largest)) return {Status::kOverflow, residual, steps};

@@ -69,7 +69,7 @@ class Report {
   Column cleared_;  // each borrower's position, as its loans give it
   Column loans_;
   std::vector<uint8_t> link_flags_;
-  std::vector<double> levels_;  // of each lender
+  std::vector<double> levels_;  // of each lender, with the premium of its rung
 
   template <typename T>
   static void unplace(const Layout& layout, const T* placed, T* of_pairs) {
@@ -123,7 +123,8 @@ class Report {
     Lanes earned{};
     for (int slot = group.first_slot; slot < group.first_slot + group.slots; ++slot) {
       const Lanes loan = min(active.share(slot) * market.depths[slot] * scale, market.limits[slot]);
-      earned += loan * (gather(flat(cleared_), market.layout.borrowers[slot]) - market.costs[slot]);
+      const Lanes cost = market.costs[slot] + market.premiums[index];
+      earned += loan * (gather(flat(cleared_), market.layout.borrowers[slot]) - cost);
       loans_[slot] = loan;
     }
     const Lanes lent = market.unit * active.spent;
@@ -131,7 +132,7 @@ class Report {
     for (int lane = 0; lane < kLanes; ++lane) {
       const int lender = market.layout.lenders[index][lane];
       if (lender == Layout::kNobody) continue;
-      levels_[lender] = active.level[lane];
+      levels_[lender] = active.level[lane] + market.premiums[index][lane];
       if (answer.lent) answer.lent[lender] = std::min(lent[lane], terms.budgets[lender]);
       if (answer.utilities) answer.utilities[lender] = utility[lane];
       if (answer.shadow_prices) answer.shadow_prices[lender] = market.width * active.level[lane];
@@ -146,7 +147,8 @@ class Report {
     const double per_width = 1 / market.width;
     for (int lender = 0; lender < shape.lenders; ++lender) {
       if (terms.budgets[lender] / market.unit < market.precision.tiny) continue;
-      const double level = levels_[lender];
+      const double own = terms.tiers > 0 ? terms.lender_costs[lender] * per_width : 0;
+      const double level = levels_[lender] + own;
       for (int borrower = 0; borrower < shape.borrowers; ++borrower) {
         const int pair = lender * shape.borrowers + borrower;
         const double margin = positions[borrower] - terms.costs[pair] * per_width - level;

@@ -17,6 +17,7 @@ class SolveCall {
   // The memory that one thread works in.
   struct Workspace {
     Market market;
+    Rungs rungs;
     Newton newton;
     Report report;
   };
@@ -29,6 +30,7 @@ class SolveCall {
         shape(shape_of(call)),
         rows_(call.dense ? shape.lenders : 1),
         columns_(call.dense ? shape.borrowers : shape.pairs),
+        tiers_(tiers_of(call.argument(In::kRungStarts))),
         budgets_(call.argument(In::kBudgets), games, 1, shape.lenders),
         demands_(call.argument(In::kDemands), games, 1, shape.borrowers),
         lender_of_(call.lender_of, games, 1, call.dense ? 0 : shape.pairs),
@@ -42,8 +44,12 @@ class SolveCall {
         max_steps_(call.argument(In::kMaxSteps), games),
         init_(if_present(call.argument(In::kInit), rows_, columns_)),
         near_(if_present(call.argument(In::kNear), 1, shape.borrowers)),
+        lender_costs_(if_present(call.argument(In::kLenderCosts), 1, shape.lenders)),
+        rung_starts_(if_present(call.argument(In::kRungStarts), tiers_, shape.lenders)),
+        rung_premiums_(if_present(call.argument(In::kRungPremiums), tiers_, shape.lenders)),
         status_(call.result(Out::kStatus), games),
         steps_(call.result(Out::kSteps), games),
+        rungs_(call.result(Out::kRungs), games, shape.lenders),
         residual_(call.result(Out::kResidual), games),
         market_rate_(call.result(Out::kMarketRate), games),
         volume_(call.result(Out::kVolume), games),
@@ -54,25 +60,29 @@ class SolveCall {
         shadow_prices_(call.result(Out::kShadowPrices), games, shape.lenders),
         loans_(call.result(Out::kLoans), games, shape.pairs),
         link_flags_(call.result(Out::kLinkFlags), games, shape.pairs),
-        lender_flags_(call.result(Out::kLenderFlags), games, shape.lenders) {}
+        lender_flags_(call.result(Out::kLenderFlags), games, shape.lenders) {
+    require(tiers_ == 0 || (lender_costs_ && rung_premiums_), "a part of the tiers is missing");
+  }
 
   void run(int64_t game, Workspace& space) {
     const Terms terms = terms_of(game);
     lay_out(game, terms, space.market.layout);
     Ending ending{space.market.load(terms), NAN, 0};
     if (ending.status == Status::kConverged) {
-      const Hints hints{init_ ? init_->values(game) : nullptr,
-                        near_ ? near_->values(game) : nullptr};
-      ending =
-          space.newton.solve(space.market, hints, {tol_.number(game), max_steps_.number(game)});
+      space.rungs.load(terms, space.market);
+      const Hints hints{values_of(init_, game), values_of(near_, game)};
+      const Stop stop{tol_.number(game), max_steps_.number(game)};
+      ending = space.newton.solve(space.market, space.rungs, hints, stop);
     }
 
     const Answer answer{market_rate_.open(game),   volume_.open(game), rates_.open(game),
                         borrowed_.open(game),      lent_.open(game),   utilities_.open(game),
                         shadow_prices_.open(game), loans_.open(game),  link_flags_.open(game),
                         lender_flags_.open(game)};
+    fill_if_wanted(rungs_.open(game), shape.lenders, 0);
     if (ending.status == Status::kConverged || ending.status == Status::kMaxSteps) {
       space.report.write(terms, space.market, space.newton, ending.residual, answer);
+      space.rungs.write(space.market.layout, rungs_.open(game));
     } else {
       report_nothing(shape, answer);
     }
@@ -88,13 +98,14 @@ class SolveCall {
  private:
   const int rows_;  // of a game's pairs: a list of links is one row
   const int columns_;
+  const int tiers_;
   bool laid_out_ = false;
   Argument<double> budgets_, demands_;
   Argument<int32_t> lender_of_, borrower_of_;
   Argument<double> r_min_, r_max_, costs_, limits_, roundings_, tol_;
   Argument<int32_t> max_steps_;
-  std::optional<Argument<double>> init_, near_;
-  Result<int32_t> status_, steps_;
+  std::optional<Argument<double>> init_, near_, lender_costs_, rung_starts_, rung_premiums_;
+  Result<int32_t> status_, steps_, rungs_;
   Result<double> residual_, market_rate_, volume_, rates_, borrowed_;
   Result<double> lent_, utilities_, shadow_prices_, loans_;
   Result<uint8_t> link_flags_, lender_flags_;
@@ -111,12 +122,29 @@ class SolveCall {
     return Argument<double>(buffer, games, rows, columns);
   }
 
+  static int tiers_of(const ffi::AnyBuffer& rungs) {
+    return rungs.element_count() == 0 ? 0 : length(rungs, 1);
+  }
+
+  static const double* values_of(std::optional<Argument<double>>& argument, int64_t game) {
+    return argument ? argument->values(game) : nullptr;
+  }
+
   Terms terms_of(int64_t game) {
     const Precision precision =
         demands_.is_narrow() ? Precision::of<float>() : Precision::of<double>();
-    return {
-        budgets_.values(game), demands_.values(game), r_min_.number(game), r_max_.number(game),
-        costs_.values(game),   limits_.values(game),  precision,           roundings_.number(game)};
+    return {budgets_.values(game),
+            demands_.values(game),
+            r_min_.number(game),
+            r_max_.number(game),
+            costs_.values(game),
+            limits_.values(game),
+            precision,
+            roundings_.number(game),
+            tiers_,
+            values_of(lender_costs_, game),
+            values_of(rung_starts_, game),
+            values_of(rung_premiums_, game)};
   }
 
   void lay_out(int64_t game, const Terms& terms, Layout& layout) {

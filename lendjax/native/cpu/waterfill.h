@@ -1,8 +1,8 @@
 // Water-filling, for the lenders of one group.
 //
-// At positions p, a link's height is h = p − cost. Each lender takes the least level λ ≥ 0 with
-// Σ depth × clip(h − λ, 0, cap) ≤ budget. A link's margin is h − λ, and its share is that, clipped.
-// A link is inside if its margin lies in [0, cap), so that its share follows the margin.
+// At positions p, a link's height is h = p − cost − premium. Each lender takes the least level
+// λ ≥ 0 with Σ depth × clip(h − λ, 0, cap) ≤ budget. A link's margin is h − λ, and its share is
+// that, clipped. A link is inside if its margin lies in [0, cap), so that its share follows it.
 #pragma once
 
 #include "market.h"
@@ -30,6 +30,7 @@ class WaterFilling {
         costs_(&market.costs[group_.first_slot]),
         caps_(&market.caps[group_.first_slot]),
         margins_(margins + group_.first_slot),
+        premium_(market.premiums[index]),
         budget_(market.budgets[index]),
         slack_(only(budget_ < kInfinity, budget_ * market.rounding)) {}
 
@@ -116,6 +117,7 @@ class WaterFilling {
   const Lanes* const costs_;
   const Lanes* const caps_;
   Lanes* const margins_;
+  const Lanes premium_;
   const Lanes budget_;
   const Lanes slack_;  // the rounding of a sum that spends the budget
 
@@ -123,7 +125,7 @@ class WaterFilling {
   Lanes total(Lanes values) const { return kSlots > 0 ? values : group_.total(values); }
 
   Lanes height(const double* positions, int slot) const {
-    return gather(positions, borrowers_[slot]) - costs_[slot];
+    return gather(positions, borrowers_[slot]) - (costs_[slot] + premium_);
   }
 
   // The highest level at which a link leaves a bound and more than `most` is spent; or zero.

@@ -12,13 +12,17 @@ namespace lendjax {
 class ActiveSet {
  public:
   ActiveSet(const Workspace& space, const Market& market, const LenderRow& row, Real spent)
-      : space_(space), market_(market), row_(row), budget_(market.budget(row)) {
+      : space_(space),
+        market_(market),
+        row_(row),
+        rung_(market.last_rung(row)),
+        budget_(rung_.budget) {
     const Real found = row.read(space.levels);
     read_bounds(spent, found > 0);
     // One more unit of budget would go to the best link that has room for it.
     Largest offers;
     for_links(row, [&](Link link) {
-      if (has_room(link)) offers.add(is_used(link) ? found : market.margin(link, 0));
+      if (has_room(link)) offers.add(is_used(link) ? found : market.margin(link, rung_, 0));
     });
     const Real best = row.highest(offers.value);
     level_ = budget_ > 0 ? at_most(best, found) : best;
@@ -32,7 +36,7 @@ class ActiveSet {
     const Real tie = idle_ ? kTie * (band + 4 * kEpsilon * level_) : band;
     Real count = 0;
     for_links(row_, [&](Link link) {
-      const Real margin = market_.margin(link, level_);
+      const Real margin = market_.margin(link, rung_, level_);
       const bool closed = market_.limit(link) == 0 && market_.depth(link) > 0;
       const bool inside = has_room(link) && (is_used(link) || margin >= -tie);
       const bool capped = is_full(link) || (closed && budget_ > 0 && margin > band);
@@ -49,6 +53,7 @@ class ActiveSet {
   const Workspace& space_;
   const Market& market_;
   const LenderRow& row_;
+  const Rung rung_;
   const Real budget_;
   Real level_;
   bool topped_up_;  // its links lack only the budget's rounding, so they count as full

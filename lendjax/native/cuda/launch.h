@@ -10,8 +10,8 @@ constexpr int kSlots = 8;       // the links that a lane keeps in registers duri
 
 // The sizes of a team's memory, in numbers. `workspace.cuh` lays it out.
 constexpr int kNumbersPerBorrower = 10;
-constexpr int kNumbersPerLender = 3;
-constexpr int kNumbersPerWarp = 6;  // for sums over a team of several warps
+constexpr int kNumbersPerLender = 3;  // and one more if there are tiers
+constexpr int kNumbersPerWarp = 6;    // for sums over a team of several warps
 
 // An array with a matrix for each game. The stride is zero along an axis that is broadcast.
 struct Buffer {
@@ -56,7 +56,7 @@ struct Plan {
   const Entry* entries;
 };
 
-constexpr int kMostBuffers = 13;
+constexpr int kMostBuffers = 14;
 
 struct Launch {
   Sizes sizes;

@@ -9,6 +9,13 @@
 
 namespace lendjax {
 
+// On one of its rungs, a lender with tiers is an ordinary one with this budget, whose costs are
+// higher by this premium. `model/rungs.py` explains them. Without tiers, there is only one.
+struct Rung {
+  Real budget;
+  Real premium;
+};
+
 class Market {
  public:
   Real ceiling;
@@ -27,6 +34,9 @@ class Market {
         budgets_(task.argument(SolveArgument::kBudgets)),
         costs_(task.pair_argument(SolveArgument::kCosts)),
         limits_(task.pair_argument(SolveArgument::kLimits)),
+        lender_costs_(task.argument(SolveArgument::kLenderCosts)),
+        rung_starts_(task.pair_argument(SolveArgument::kRungStarts)),
+        rung_premiums_(task.pair_argument(SolveArgument::kRungPremiums)),
         per_width_(1 / width) {}
 
   // Checks the game and stores its demands. Any result but `kConverged` means no answer.
@@ -45,7 +55,22 @@ class Market {
   Real budget(const Crew& lender) const { return scaled(lender.read(budgets_)); }
   Real depth(Link link) const { return space_.demands[link.borrower]; }
   Real limit(Link link) const { return limits_[link]; }  // in the user's unit
-  Real cost(Link link) const { return clip(costs_[link] * per_width_, -kLargest, kLargest); }
+  Real cost(Link link) const { return clip(given_cost(link) * per_width_, -kLargest, kLargest); }
+  Real cost(Link link, Rung rung) const {
+    return kTiers > 0 ? cost(link) + rung.premium : cost(link);
+  }
+
+  // A lender's rung with this `index`, from zero to `kTiers`.
+  Rung rung(const Crew& lender, int index) const {
+    if (kTiers == 0 || !lender.has_bank) return {budget(lender), 0};
+    const Real end = index < kTiers ? rung_starts_.at(index, lender.bank) : budgets_[lender.bank];
+    return {scaled(end), index > 0 ? rung_premiums_.at(index - 1, lender.bank) * per_width_ : 0};
+  }
+
+  // The rung that a lender last supplied from.
+  Rung last_rung(const Crew& lender) const {
+    return rung(lender, kTiers > 0 ? int(lender.read(space_.rungs)) : 0);
+  }
 
   // No loan reaches twice its lender's budget. This bound keeps a small lender's shares small, so
   // that their differences keep their digits.
@@ -56,9 +81,9 @@ class Market {
   }
 
   // The fine part comes last, so that a small margin has all its digits.
-  Real margin(Link link, Real level) const {
+  Real margin(Link link, Rung rung, Real level) const {
     const Real coarse = space_.coarse_positions[link.borrower];
-    return ((coarse - cost(link)) - level) + space_.fine_positions[link.borrower];
+    return ((coarse - cost(link, rung)) - level) + space_.fine_positions[link.borrower];
   }
 
   // The share of its demand that a borrower takes at its position.
@@ -91,8 +116,15 @@ class Market {
   const Real* const budgets_;
   const PairValues<Real> costs_;
   const PairValues<Real> limits_;
+  const Real* const lender_costs_;
+  const PairValues<Real> rung_starts_;
+  const PairValues<Real> rung_premiums_;
   const Real per_width_;
   Real per_unit_ = 0;
+
+  Real given_cost(Link link) const {
+    return kTiers > 0 && link.exists ? costs_[link] + lender_costs_[link.lender] : costs_[link];
+  }
 
   // Whether dividing by `scale`, and by its inverse, stays clear of overflow.
   static bool can_divide_by(Real scale) { return scale > 4 * kTiny && scale < 1 / (4 * kTiny); }
@@ -133,7 +165,7 @@ class Market {
       for_links(row, [&](Link link) {
         invalid.add(!is_finite(costs_[link]) || !(limit(link) >= 0));
         invalid.add(kMayStartWarm && loans.data && !is_finite(loans[link]));
-        overflows.add(depth(link) > 0 && costs_[link] * per_width_ < -kLargest);
+        overflows.add(depth(link) > 0 && given_cost(link) * per_width_ < -kLargest);
       });
     });
     task.team.join(invalid, overflows);

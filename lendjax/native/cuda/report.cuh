@@ -18,6 +18,10 @@ class Report {
   void write(const Market& market, Real residual) {
     write_market(market);
     write_borrowers(market);
+    if (kTiers > 0) {
+      share_out(space_.lenders,
+                [&](int lender) { put(rungs(), lender, int(space_.rungs[lender])); });
+    }
     const bool of_prices = result(Out::kShadowPrices) || link_flags();
     if (!of_prices && !result(Out::kLoans) && !result(Out::kLent) && !result(Out::kUtilities)) {
       return;
@@ -46,6 +50,7 @@ class Report {
       put(result(Out::kUtilities), lender, nan);
       put(result(Out::kShadowPrices), lender, nan);
       put(lender_flags(), lender, Flags{0});
+      if (kTiers > 0) put(rungs(), lender, 0);
     });
     fill_pairs(0, nan);
   }
@@ -58,6 +63,7 @@ class Report {
   const Workspace& space_;
 
   Real* result(Out name) const { return task_.result(name); }
+  int* rungs() const { return task_.result<int>(Out::kRungs); }
   Flags* link_flags() const { return kMayFlag ? task_.result<Flags>(Out::kLinkFlags) : nullptr; }
   Flags* lender_flags() const {
     return kMayFlag ? task_.result<Flags>(Out::kLenderFlags) : nullptr;
@@ -106,13 +112,13 @@ class Report {
         row, [&](Link link) { amounts.add_product(market.depth(link), space_.shares[link.slot]); });
     const Real spent = row.total(amounts.value);
     // A lender that overspends by rounding is scaled back. The certificate has counted that miss.
-    const Real budget = market.budget(row);
-    const Real scale = market.unit * (spent > budget ? budget / spent : 1);
+    const Rung rung = market.last_rung(row);
+    const Real scale = market.unit * (spent > rung.budget ? rung.budget / spent : 1);
     LongSum earned;
     for_links(row, [&](Link link) {
       const Real amount = space_.shares[link.slot] * market.depth(link) * scale;
       const Real loan = at_most(amount, market.limit(link));
-      earned.add_product(loan, (1 - space_.fills[link.borrower]) - market.cost(link));
+      earned.add_product(loan, (1 - space_.fills[link.borrower]) - market.cost(link, rung));
       put(result(Out::kLoans), link.pair, loan);
     });
     const Real utility = market.width * row.total(earned.value);

@@ -86,6 +86,7 @@ inline void start(Task& task, const Market& market) {
   share_out(space.lenders, [&](int lender) {
     space.levels[lender] = at_least(base - market.budget(lender) * per_demand, 0);
     space.level_slopes[lender] = 0;
+    if (kTiers > 0) space.rungs[lender] = 0;
   });
   share_out(space.borrowers, [&](int borrower) { space.moves[borrower] = 0; });
 

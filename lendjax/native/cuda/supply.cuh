@@ -4,7 +4,7 @@
 // to start.
 #pragma once
 
-#include "market.cuh"
+#include "rungs.cuh"
 #include "waterfill.cuh"
 
 namespace lendjax {
@@ -103,15 +103,17 @@ struct SupplyError {
 template <typename Links>
 void supply_row(const Workspace& space, const Market& market, const LenderRow& row,
                 SupplyError& error) {
-  const Real budget = market.budget(row);
-  const Real level = row.read(space.levels);
+  const int index = best_rung(market, row);
+  const Rung rung = market.rung(row, index);
+  const Real budget = rung.budget;
+  const Real level = last_level(space, market, row, rung);
   const Real level_slope = row.read(space.level_slopes);
   Real drawn = 0;  // what the borrowers' last shifts would add to its loans
   Links links(market, row, space.shares, budget, [&](Link link) {
     const bool follows =
         link.exists && level_slope > 0 && space.responses[link.slot] != Response::kAtBound;
     if (follows) drawn += space.shifts[link.borrower];
-    return market.margin(link, level);
+    return market.margin(link, rung, level);
   });
   const Real guess = level_slope * row.total(drawn);
   const Spending now =
@@ -128,6 +130,7 @@ void supply_row(const Workspace& space, const Market& market, const LenderRow& r
 
   sync_lanes();  // the whole crew has read the old level
   if (!row.leads()) return;
+  if (kTiers > 0) space.rungs[row.bank] = Real(index);
   space.levels[row.bank] = now.level;
   space.level_slopes[row.bank] = now.level > 0 && now.slope > 0 ? 1 / now.slope : 0;
   error.add(now, budget, market.rounding);

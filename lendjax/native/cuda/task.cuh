@@ -10,16 +10,16 @@ extern __shared__ __align__(16) char lendjax_shared_memory[];
 
 namespace lendjax {
 
-// An argument with a value for each pair. It may be broadcast over lenders, borrowers or both.
+// An argument that is a matrix, such as one with a value for each pair. It may be broadcast.
 template <typename T>
 struct PairValues {
   const T* data;  // null if the argument is absent
   int row_stride;
   int column_stride;
 
+  T at(int row, int column) const { return data[row * row_stride + column * column_stride]; }
   T operator[](Link link) const {
-    if (kDense) return data[link.lender * row_stride + link.borrower * column_stride];
-    return data[link.pair * column_stride];
+    return kDense ? at(link.lender, link.borrower) : at(0, link.pair);
   }
 };
 

@@ -41,6 +41,7 @@ class Purpose(NamedTuple):
     dtype: np.dtype
     starts_warm: bool = False
     flags: bool = False  # whether the active set is wanted
+    tiers: int = 0
 
 
 class Variant(NamedTuple):
@@ -59,13 +60,14 @@ class Variant(NamedTuple):
 
     @property
     def source(self) -> str:
-        """The kernel's text. It holds a dense game's sizes, and nothing else of a user's game."""
+        """The kernel's text. Of a user's game it holds only dense sizes and the count of tiers."""
         m, n = self.size or (1, 1)
         flags = {"kDense": self.size is not None, "kBanksInScratch": self.banks_in_scratch}
         flags["kMayUseScratch"] = self.may_use_scratch
         if self.purpose.call == "solve":
             flags |= {"kMayStartWarm": self.purpose.starts_warm, "kMayFlag": self.purpose.flags}
         numbers = {"kLanes": self.lanes, "kWarps": self.warps, "kMostThreads": self.most_threads}
+        numbers["kTiers"] = self.purpose.tiers
         numbers |= {"kLenders": m, "kBorrowers": n, "kStride": _stride(n, self.lanes)}
         numbers |= {"kLenderCrew": _crew(n, self.lanes), "kBorrowerCrew": _crew(m, self.lanes)}
         lines = [
@@ -139,7 +141,8 @@ class _Memory(NamedTuple):
     @classmethod
     def of(cls, purpose: Purpose, size: tuple[int, int], slots: int) -> "_Memory":
         each = purpose.dtype.itemsize
-        banks = each * (_PER_LENDER * size[0] + _PER_BORROWER * size[1]) + _multiple(slots, 8)
+        per_lender = _PER_LENDER + (purpose.tiers > 0)
+        banks = each * (per_lender * size[0] + _PER_BORROWER * size[1]) + _multiple(slots, 8)
         return cls(each * _PER_WARP, banks, each * slots if purpose.call == "solve" else 0)
 
     def split(self, warps: int, card: Card) -> tuple[int, int, bool]:

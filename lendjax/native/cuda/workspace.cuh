@@ -40,6 +40,7 @@ struct Workspace {
   Real* levels;
   Real* level_slopes;  // ω: how far the level rises per unit overspent; zero for a slack budget
   Real* rises;
+  Real* rungs;  // a count from zero; there is no room for it in a game without tiers
 
   // For each link, by its slot.
   Response* responses;
@@ -63,6 +64,7 @@ struct Workspace {
     levels = take<Real>(memory, lenders);
     level_slopes = take<Real>(memory, lenders);
     rises = take<Real>(memory, lenders);
+    rungs = take<Real>(memory, kTiers > 0 ? lenders : 0);
     const int slots = kDense ? kLenders * kStride : sizes.pairs;
     responses = take<Response>(memory, (slots + 7) / 8 * 8);  // the shares must be aligned
     const bool in_scratch = kBanksInScratch || (kMayUseScratch && sizes.scratch_bytes > 0);
