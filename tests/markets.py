@@ -120,3 +120,20 @@ def on_lines(fields, dtype=np.float64):
 
 def at_links(matrix, links):
     return np.asarray(matrix)[..., links.lenders, links.borrowers]
+
+
+def framework(seed, m=M, n=N, family=frictional):
+    """Two tiers and stigma. Some tiers are empty, tie, have no end, or pay less than the floor."""
+    fields, rng = family(seed, m, n), np.random.default_rng([seed, 6])
+    return fields | tiers_and_stigma(fields["budgets"], n, fields["r_max"] - fields["r_min"], rng)
+
+
+def tiers_and_stigma(budgets, borrowers, width, rng):
+    shape = len(budgets), 2
+    quotas = np.nan_to_num(budgets, posinf=1)[:, None] * rng.uniform(0.1, 0.7, shape)
+    quotas *= rng.random(shape) < 0.85
+    premiums = -np.sort(-width * rng.choice([0, 0.1, 0.2, 0.3, 0.45, 1.2], shape))
+    own_floor = rng.random(len(budgets)) < 0.3
+    quotas[own_floor, 1], premiums[own_floor, 1] = np.inf, -0.15 * width
+    stigma = width * rng.uniform(-0.5, 0.8, borrowers) * (rng.random(borrowers) < 0.7)
+    return {"quotas": quotas, "premiums": premiums, "stigma": stigma}

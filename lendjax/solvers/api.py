@@ -14,13 +14,14 @@ from jaxtyping import Array, Float
 
 from lendjax.devices import dispatch, joining
 from lendjax.devices.batching import Load
+from lendjax.kernels.failure import mark
 from lendjax.kernels.layout import Layout
 from lendjax.kernels.tracing import is_traced
 from lendjax.model import checks
 from lendjax.model.game import Game, as_allocation, fields_of, require_game
 from lendjax.model.inputs.numbers import Numbers, whole_number
 from lendjax.model.terms import Terms
-from lendjax.solvers import lines
+from lendjax.solvers import framework, lines
 from lendjax.solvers.base import MOST_STEPS, Problem, Solver, Stop
 from lendjax.solvers.best_response import BestResponse
 from lendjax.solvers.closed_form import ClosedForm
@@ -98,14 +99,19 @@ class Driver(NamedTuple):
     stop: Stop
 
     def solve(self, terms: Terms, init: Array | None = None, near: Array | None = None) -> Solution:
-        found = self.solver.attempt(self.problem(terms, init, near), rate_only=False)
-        outcome, *ending = lines.with_own_costs(self.layout, terms, found)
-        return Solution(*outcome, *ending)
+        reduced = framework.for_solver(self.layout, terms)
+        found = self.solver.attempt(self.problem(reduced, init, near), rate_only=False)
+        found = lines.with_own_costs(self.layout, reduced, found)
+        outcome, residual, steps, status, _ = framework.restored(terms, reduced, found)
+        return Solution(*outcome, residual, steps, status)  # type: ignore[call-arg]
 
     def rate(
         self, terms: Terms, init: Array | None = None, near: Array | None = None
     ) -> tuple[Array, Array]:
         """The market rate, which is NaN after any failure, and the status."""
+        if terms.has_framework:
+            solution = self.solve(terms, init, near)
+            return mark(solution.market_rate, terms, void=~solution.converged), solution.status
         found = self.solver.attempt(self.problem(terms, init, near), rate_only=True)
         return found.outcome, found.status
 
@@ -131,7 +137,8 @@ class Driver(NamedTuple):
         return load._replace(joinable=built_in and joining.allows(self.layout, load.numbers))
 
     def problem(self, terms: Terms, init: Array | None, near: Array | None) -> Problem:
-        """What the solver gets: a game in which each link is a pair of its own."""
+        """What the solver gets: a reduced game in which each link is a pair of its own."""
+        terms = framework.for_solver(self.layout, terms)
         layout, terms = lines.apart(self.layout), lines.with_offsets(self.layout, terms)
         return Problem(layout, terms, *lax.stop_gradient((init, near, self.stop)))
 

@@ -14,7 +14,13 @@ from lendjax.kernels.shuffles import fisher_yates, swap_or_not
 from lendjax.kernels.tracing import varying
 from lendjax.kernels.waterfill import Filled, fill, fill_nearly
 from lendjax.model.market import Market
-from lendjax.model.responses import constraints_of, reply_scores, starting_shares
+from lendjax.model.responses import (
+    REPLY_WEIGHT,
+    constraints_of,
+    on_best_rungs,
+    reply_scores,
+    starting_shares,
+)
 from lendjax.solvers.certificate import Iterate, certify
 from lendjax.solvers.quick import QuickSolver
 
@@ -69,7 +75,10 @@ def _sweep(
         shares, levels, moved = carry
         lender, old, index = market.lender(window), window.links(state.shares), window.lender
         scores = reply_scores(lender, old, window.borrowers(positions - moved))
-        new = settle(constraints_of(lender), scores, row(state.levels, index))
+        constraints, scores, _ = on_best_rungs(
+            constraints_of(lender), scores, lender.rungs, REPLY_WEIGHT
+        )
+        new = settle(constraints, scores, row(state.levels, index))
         levels = lax.dynamic_update_slice_in_dim(levels, new.levels, index, 0)
         return window.put(shares, new.shares), levels, window.add(moved, new.shares - old)
 

@@ -15,13 +15,13 @@ Nothing here uses a sum or a margin that a solver carried between steps, because
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from lendjax.kernels.arithmetic import clamp, epsilon, ratio, total
 from lendjax.kernels.method import LEEWAY
 from lendjax.kernels.waterfill import Filled, budget_scale, fill_finely
 from lendjax.model.market import Market
-from lendjax.model.responses import constraints_of
+from lendjax.model.responses import best_rungs, constraints_of
 
 DRIFT = 16  # how many rounding errors a solver's margins may drift from its prices
 
@@ -35,6 +35,7 @@ class Iterate(NamedTuple):
     positions: Float[Array, " n"]
     supply: Filled  # what lenders offer at `positions`, from which the active set is read
     residual: Float[Array, ""]
+    rungs: Int[Array, " m"] | None  # with tiers, the supply is that of the market on these
 
 
 def budget_error(market: Market, miss: Float[Array, " m"]) -> Float[Array, ""]:
@@ -59,6 +60,7 @@ def certify(
 ) -> Iterate:
     """Compare feasible `shares` with the supply at their positions. `levels` is only a guess."""
     layout, positions = market.layout, 1 - market.fills(shares)
+    market = market.on(rungs := best_rungs(market, positions))
     supply = fill_finely(constraints_of(market), market.spreads(positions), levels)
     gaps = supply.shares - shares
     farthest = layout.max_by_lender(jnp.abs(gaps))
@@ -78,7 +80,7 @@ def certify(
     miss = jnp.maximum(supply.miss, budget_scale(market.budgets, supply.levels, lent)[1])
     residual = jnp.max(farthest) + 2 * excess + moved + jnp.max(miss)
     residual = _if_priced(residual + budget_error(market, supply.miss), supply.levels)
-    return Iterate(returned, fills, lent, positions, supply, residual)
+    return Iterate(returned, fills, lent, positions, supply, residual, rungs)
 
 
 def certify_supply(
@@ -86,12 +88,14 @@ def certify_supply(
     shares: Float[Array, "*links"],
     positions: Float[Array, " n"],
     levels: Float[Array, " m"],
+    rungs: Int[Array, " m"] | None,
 ) -> Iterate:
     """Check that `shares` are the supply at these prices, and that they clear the market.
 
     A lender that overspends is scaled back onto its budget. This needs no water-filling, so it
-    costs a small part of `certify`.
+    costs a small part of `certify`. `rungs` must be the `best_rungs` at these positions.
     """
+    market = market.on(rungs)
     layout, spent = market.layout, market.lent(shares)
     scale, miss = budget_scale(market.budgets, levels, spent)
     shares = shares * layout.of_lender(scale)
@@ -103,4 +107,4 @@ def certify_supply(
     by_lender = jnp.where(market.budgets > 0, jnp.maximum(drift, miss), lent)
     residual = 2 * jnp.max(jnp.abs(excess)) + jnp.max(by_lender) + budget_error(market, miss)
     supply = Filled(shares, levels, spent, miss)
-    return Iterate(shares, fills, lent, positions, supply, _if_priced(residual, levels))
+    return Iterate(shares, fills, lent, positions, supply, _if_priced(residual, levels), rungs)

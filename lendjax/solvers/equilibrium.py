@@ -42,12 +42,14 @@ class Result(NamedTuple):
     solved: Solved
     residual: Float[Array, ""]
     steps: Int[Array, ""]
+    rungs: Int[Array, " m"] | None
 
 
 def result_of(market: Market, iterate: Iterate, steps: Int[Array, ""]) -> Result:
     """Compute the quantities at `iterate`, and its active set. An overflow gives zeros."""
     residual = iterate.residual
     iterate = choose(jnp.isfinite(residual), iterate, jax.tree.map(jnp.zeros_like, iterate))
+    market = market.on(iterate.rungs)
     narrowest = NARROWEST_BAND * epsilon(residual)
     band = jnp.maximum(narrowest, jnp.minimum(iterate.residual, WIDEST_BAND))
     scores, fills = market.spreads(iterate.positions), iterate.fills
@@ -64,7 +66,7 @@ def result_of(market: Market, iterate: Iterate, steps: Int[Array, ""]) -> Result
         utilities=market.lent(market.spreads(1 - fills) * iterate.shares),
         moments=fill_moments(market.demands, fills),
     )
-    return Result(Solved(values, active), residual, steps)
+    return Result(Solved(values, active), residual, steps, iterate.rungs)
 
 
 def in_units(terms: Terms, market: Market, values: Equilibrium) -> Outcome:

@@ -30,6 +30,7 @@ from lendjax.solvers.base import Attempt, Problem, Solver
 from lendjax.solvers.certificate import Iterate
 from lendjax.solvers.derivative import differentiable
 from lendjax.solvers.equilibrium import Result, Solved, in_units, result_of, without_units
+from lendjax.solvers.framework import on_rungs
 from lendjax.solvers.inversion import Inversion
 
 _STEPS_BETWEEN_CERTIFICATES = 100
@@ -178,11 +179,11 @@ class _Solving(eqx.Module):
     def _ended(
         self, valid: Bool[Array, ""], terms: Terms, task: Task, result: Result
     ) -> tuple[Attempt, Solved | None]:
-        solved, residual, steps = result
+        solved, residual, steps, rungs = result
         outcome, finite = in_units(terms, task.market, solved.values), jnp.isfinite(residual)
         done = residual <= task.tol
         ended = Attempt.of(outcome, residual, steps, done=done, valid=valid, finite=finite)
-        return ended, solved if self.for_derivative else None
+        return ended._replace(rungs=rungs), solved if self.for_derivative else None
 
 
 def _screened(problem: Problem) -> tuple[Bool[Array, ""], Terms, Task]:
@@ -211,7 +212,7 @@ def _attempt_jvp(primals: tuple, tangents: tuple) -> tuple[Attempt, Attempt]:
     @partial(jax.checkpoint, prevent_cse=False)
     def with_derivatives(given: Terms) -> Attempt:
         terms = ended.valid_terms(given)
-        market = Market.of(problem.layout, terms)
+        market = Market.of(problem.layout, on_rungs(terms, ended.rungs))
         smooth = in_units(terms, market, differentiable(market, solved, Inversion(native)))
         return ended.with_derivatives(smooth, given, rate_only)
 

@@ -26,7 +26,7 @@ from lendjax.kernels.arithmetic import clamp, epsilon, largest, ratio, total
 from lendjax.kernels.layout import Layout
 from lendjax.kernels.waterfill import budget_scale, find_rise, near_rise
 from lendjax.model.market import Market
-from lendjax.model.responses import constraints_of
+from lendjax.model.responses import best_rungs, constraints_of
 from lendjax.native.cuda import gpu
 from lendjax.solvers import kernel
 from lendjax.solvers.certificate import DRIFT, Iterate, budget_error, certify_supply
@@ -68,6 +68,7 @@ class _NewtonState(NamedTuple):
     settled: Bool[Array, ""]  # whether the levels spend the budgets
     error: Float[Array, ""]
     steps: Int[Array, ""]
+    rungs: Int[Array, " m"] | None  # with tiers, the levels are those of the market on these
 
 
 class Newton(QuickSolver[_NewtonState]):
@@ -90,16 +91,20 @@ class Newton(QuickSolver[_NewtonState]):
 
     def init(self, market: Market, shares: Float[Array, "*links"] | None) -> _NewtonState:
         positions, levels = _guess(market) if shares is None else _at(market, shares)
-        return _opening(positions, levels, _margins(market, positions, levels), jnp.int32(0))
+        rungs = None if market.rungs is None else jnp.zeros_like(levels, jnp.int32)
+        margins = _margins(market, positions, levels)
+        return _opening(positions, levels, margins, jnp.int32(0), rungs)
 
     def resume(self, state: _NewtonState) -> _NewtonState:
-        return _opening(state.positions, state.levels, state.margins, state.steps)
+        return _opening(state.positions, state.levels, state.margins, state.steps, state.rungs)
 
     def step(self, market: Market, state: _NewtonState, tol: Float[Array, ""]) -> _NewtonState:
         jacobian = _jacobian(market, state, _inside(market, state))
         solve = partial(Jacobian.solve, accuracy=_accuracy(state.error, tol))
         change, trust = _next_move(jacobian, state, tol, solve)
-        state = _refreshed(market, _moved(market, state, jacobian, change)._replace(trust=trust))
+        state = _moved(market, state, jacobian, change)._replace(trust=trust)
+        market, state = _on_best_rungs(market, state)
+        state = _refreshed(market, state)
         reach = jnp.where(state.steps > 0, largest(change) / 4, _FIRST_REACH)
         passes = jnp.where(state.steps < _HASTY_STEPS, _HASTY_PASSES, method.MOST_PASSES)
         rise, spent, _ = find_rise(
@@ -116,6 +121,7 @@ class Newton(QuickSolver[_NewtonState]):
     def quick_opening(
         self, market: Market, state: _NewtonState, tol: Float[Array, ""]
     ) -> _NewtonState:
+        market, state = _on_best_rungs(market, state)
         constraints, enough = constraints_of(market), _enough(market, state)
         rise = near_rise(constraints, state.margins, state.levels, enough, _ENTRY)
         state = _raised(market, state, rise)
@@ -135,14 +141,16 @@ class Newton(QuickSolver[_NewtonState]):
 
     def certify(self, market: Market, state: _NewtonState, tol: Float[Array, ""]) -> Iterate:
         shares = clamp(state.margins, market.caps)
-        return certify_supply(market, shares, state.positions, state.levels)
+        return certify_supply(market, shares, state.positions, state.levels, state.rungs)
 
 
-def _opening(positions: Array, levels: Array, margins: Array, steps: Array) -> _NewtonState:
+def _opening(
+    positions: Array, levels: Array, margins: Array, steps: Array, rungs: Array | None
+) -> _NewtonState:
     """A state whose next step leaves the positions alone, and settles the levels."""
     excess, error = jnp.zeros_like(positions), jnp.full((), jnp.inf, positions.dtype)
-    trust = _Trust.full(positions)
-    return _NewtonState(positions, levels, margins, excess, trust, jnp.array(False), error, steps)
+    trust, settled = _Trust.full(positions), jnp.array(False)
+    return _NewtonState(positions, levels, margins, excess, trust, settled, error, steps, rungs)
 
 
 def _inside(market: Market, state: _NewtonState) -> Bool[Array, "*links"]:
@@ -189,6 +197,17 @@ def _moved(market: Market, state: _NewtonState, jacobian: Jacobian, change: Arra
     positions, levels = state.positions + change, state.levels + shift
     margins = state.margins + (layout.of_borrower(change) - layout.of_lender(shift))
     return state._replace(positions=positions, levels=levels, margins=margins)
+
+
+def _on_best_rungs(market: Market, state: _NewtonState) -> tuple[Market, _NewtonState]:
+    """Move each lender to the rung that it supplies from. Its level makes up for the premium."""
+    rungs = best_rungs(market, state.positions)
+    if market.rungs is None or rungs is None or state.rungs is None:
+        return market, state
+    dearer = market.rungs.premium(rungs) - market.rungs.premium(state.rungs)
+    levels = jnp.maximum(state.levels - dearer, 0)
+    margins = state.margins - market.layout.of_lender(jnp.maximum(dearer - state.levels, 0))
+    return market.on(rungs), state._replace(levels=levels, margins=margins, rungs=rungs)
 
 
 def _refreshed(market: Market, state: _NewtonState) -> _NewtonState:

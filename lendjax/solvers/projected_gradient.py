@@ -92,7 +92,7 @@ class ProjectedGradient(QuickSolver[_AscentState]):
         rise = near_rise(constraints, margins, state.levels, enough)
         spent = constraints.spent(clamp(margins - market.layout.of_lender(rise), constraints.caps))
         new = _projected(market, state, ascent, rise, spent, rise)
-        miss = budget_scale(market.budgets, new.levels, spent)[1]
+        miss = budget_scale(constraints.budgets, new.levels, spent)[1]
         # This uses the velocity before the step, which the gradient reads from memory anyway.
         speed = jnp.where(state.steps > 0, _speed(market, state.velocity), 1)
         left = speed * (1 + state.metric.momentum) / (1 - state.metric.momentum)
@@ -110,10 +110,16 @@ def _ascent(market: Market, state: _AscentState) -> _Ascent:
     bold, nesterov = state.steps < metric.bold_steps, metric.momentum
     momentum = jnp.where(bold, nesterov**2, nesterov)
     probe = state.shares + jnp.where(bold, 0, nesterov) * state.velocity
-    spreads = market.spreads(1 - market.fills(probe))
+    positions, boost = 1 - market.fills(probe), jnp.where(bold, (1 + nesterov) ** 2, 1)
+    carried = momentum * state.velocity * metric.curvature
+    if market.rungs is not None:  # the projection is then a proximal step, on the rung it ends on
+        ends = state.shares * metric.curvature + carried
+        ends += boost * (market.spreads(positions) - probe)
+        market = market.on(market.rungs.scaled(1, boost).choose(constraints, ends))
+        constraints = constraints._replace(budgets=market.budgets)
+    spreads = market.spreads(positions)
     gradient = spreads - probe  # of Φ by the loans, over the corridor's width
-    push = momentum * state.velocity * metric.curvature - market.layout.of_lender(state.levels)
-    push += jnp.where(bold, (1 + nesterov) ** 2, 1) * gradient
+    push = carried - market.layout.of_lender(state.levels) + boost * gradient
     # Whether a budget is enough is judged from the prices. The step itself may be smaller than the
     # budget's rounding error, and would then always seem affordable.
     enough = constraints_of(market).affords(spreads)
@@ -125,7 +131,7 @@ def _projected(
 ) -> _AscentState:
     """The state after `ascent`, with the levels that water-filling found."""
     metric, of_lender, levels = state.metric, market.layout.of_lender, state.levels + finer
-    scale = of_lender(budget_scale(market.budgets, levels, spent)[0])
+    scale = of_lender(budget_scale(ascent.constraints.budgets, levels, spent)[0])
     heights, caps = ascent.margins - of_lender(rise), metric.caps
     shares = clamp(heights, caps) * metric.step_size * scale
     # Between the bounds, the velocity is the move itself and not a difference of shares. Moves
