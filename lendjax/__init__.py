@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from lendjax.policy.estimates import Fit as Fit
     from lendjax.policy.exits import Exits as Exits
     from lendjax.policy.exits import exits as exits
+    from lendjax.policy.inference import infer as infer
     from lendjax.policy.power import MarketPower as MarketPower
     from lendjax.policy.power import decompose as decompose
     from lendjax.policy.power import market_power as market_power
@@ -79,6 +80,7 @@ _HOMES = {
     "Decomposition": "policy.power.spread",
     "decompose": "policy.power",
     "MarketPower": "policy.power",
+    "infer": "policy.inference",
     "market_power": "policy.power",
     "merge": "policy.power.merger",
     "Design": "policy.design.result",
