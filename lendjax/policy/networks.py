@@ -18,7 +18,7 @@ def on_drawn_networks(
     model = Fitness(game.budgets, game.demands, degree, own)
     for draw in range(draws):
         links = model.draw(jax.random.fold_in(key, draw))
-        drawn = Game(game.budgets, game.demands, game.r_min, game.r_max, links=links)
+        drawn = game.replace(costs=None, limits=None, links=links)
         found = jax.device_get(solve(drawn, throw=False))
         squares = found.borrowed @ (found.rates - found.market_rate) ** 2
         figures = {
@@ -36,6 +36,4 @@ def complete_rate(game: Game, own: np.ndarray | None) -> float:
     limits = None
     if own is not None and (own >= 0).any():
         limits = own[:, None] != np.arange(size_of(game)[1])[None]
-    return float(
-        market_rate(Game(game.budgets, game.demands, game.r_min, game.r_max, limits=limits))
-    )
+    return float(market_rate(game.replace(costs=None, limits=limits, links=None)))

@@ -1,6 +1,7 @@
 """A solution together with what moves its market rate."""
 
 import math
+from typing import Any
 
 import jax
 from jax.tree_util import Partial
@@ -39,7 +40,7 @@ def solve_with_slopes(
 
 
 def _with_slopes(driver: Driver, terms: Terms) -> tuple[Solution, Decomposition, dict[str, Array]]:
-    def rate(fields: dict[str, Array]) -> tuple[Array, Solution]:
+    def rate(fields: dict[str, Any]) -> tuple[Array, Solution]:
         solution = driver.solve(terms._replace(**fields))
         return solution.market_rate, solution
 

@@ -31,7 +31,8 @@ def widest(
     """
     terms, seen = trials.market.terms, {}
     eps, today = epsilon(terms.budgets), float(terms.r_max - terms.r_min)
-    if terms.costs is not None and np.any(terms.costs):  # without costs, there are no dips
+    fixed_rates = terms.costs, terms.premiums, terms.stigma  # only these can make a dip
+    if any(x is not None and np.any(x) for x in fixed_rates):
         known = known | _dips(trials, bound, widths, known)
 
     def excess(width: float, std: float) -> float:

@@ -17,6 +17,7 @@ from lendjax.kernels.arithmetic import ratio, trim
 from lendjax.kernels.failure import mark
 from lendjax.kernels.tracing import is_traced
 from lendjax.model.batches import Batched
+from lendjax.model.framework import mean_stigma
 from lendjax.model.game import Game, require_game
 from lendjax.model.terms import Terms, harmless_unless
 from lendjax.policy.power.conduct import DEMAND_SHARES, benchmark, stop_for
@@ -158,7 +159,10 @@ def _figures(terms: Terms, solution: Solution) -> tuple[Array, ...]:
     """The market rate, the volume and the total surplus; zeros if the solve failed."""
     found = solution.market_rate, solution.volume, jnp.sum(solution.utilities)
     rate, volume, utility = (jnp.where(solution.converged, x, 0) for x in found)
-    return rate, volume, utility + (terms.r_max - rate) * volume / 2
+    top = terms.r_max
+    if terms.stigma is not None:
+        top += mean_stigma(terms.stigma, jnp.where(solution.converged, solution.borrowed, 0))
+    return rate, volume, utility + (top - rate) * volume / 2
 
 
 @jax.custom_jvp
@@ -169,7 +173,7 @@ def _without_derivative(terms: Terms) -> Terms:
 @_without_derivative.defjvp
 def _refuse(primals: tuple, tangents: tuple) -> tuple[Terms, Terms]:
     raise NotImplementedError(
-        "market_power cannot be differentiated for a game with costs, limits or links, because "
+        "market_power cannot be differentiated for a game with frictions, tiers or stigma, since "
         "who lends to whom need not be unique under competition or a cartel. Take differences of "
         "two calls, or differentiate decompose(game).markup."
     )

@@ -16,6 +16,7 @@ from jaxtyping import Array, Float
 
 from lendjax.kernels.arithmetic import clamp, dots, ratio
 from lendjax.kernels.tracing import varying
+from lendjax.model.framework import mean_stigma
 from lendjax.model.market import Market, fill_moments
 
 
@@ -31,7 +32,7 @@ def rate_error(
     # How far each loan is from the bound that its margin points to.
     distances = jnp.where(margins > 0, most - shares, shares)
     margins = jnp.abs(margins)
-    unspent = jnp.where(levels > 0, jnp.abs(market.budgets - market.lent(shares)), 0)
+    unspent = _off_budget(market, levels, market.lent(shares))
 
     # In that nearby market, each link changes either its bound or its cost, whichever is less.
     demands, reach = market.demands, market.fills(most)
@@ -49,7 +50,10 @@ def rate_error(
     # the form Σ_j d_j × weight_j × Δf_j, the last of which bounds Σ_j d_j Δf_j².
     largest = jnp.minimum(farthest + ratio(displaced, demands), reach)
     ones = varying(jnp.ones_like(fills), fills)  # on an explicit mesh, vmap stacks no constant
-    weights = jnp.stack([ones, 2 * fills - ratio(weighted, volume), largest])
+    slopes = 2 * fills - ratio(weighted, volume)
+    if market.stigma is not None:
+        slopes -= (market.stigma - mean_stigma(market.stigma, demands * fills)) / market.width
+    weights = jnp.stack([ones, slopes, largest])
     weights = jnp.where(reach[None] > 0, jnp.abs(weights), 0)
     by_gap = jnp.sqrt(2 * gap * dots(weights**2, demands))
     by_path = dots(weights, demands * farthest) + displaced * jnp.max(weights, axis=1)
@@ -58,3 +62,11 @@ def rate_error(
     moved = linear + jnp.minimum(squares, 2 * gap)
     error = jnp.where(moved == 0, 0, moved / jnp.maximum(volume - lost_volume, 0))
     return jnp.maximum(error, jnp.max(jnp.minimum(margins, distances)))
+
+
+def _off_budget(market: Market, levels: Float[Array, " m"], lent: Float[Array, " m"]) -> Array:
+    """How far each lender's total is from one that goes with its level."""
+    if market.rungs is None:
+        return jnp.where(levels > 0, jnp.abs(market.budgets - lent), 0)
+    least, most = market.rungs.wanted(levels, market.budgets)
+    return jnp.maximum(least - lent, 0) + jnp.maximum(lent - most, 0)

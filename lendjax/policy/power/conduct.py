@@ -19,6 +19,8 @@ from jaxtyping import Array, Float, Int
 
 from lendjax.kernels.arithmetic import epsilon, ratio
 from lendjax.kernels.tracing import loop, varying
+from lendjax.model import formulas
+from lendjax.model.framework import mean_stigma, reduced
 from lendjax.model.game import Game
 from lendjax.model.market import Market
 from lendjax.model.terms import Terms, harmless_unless
@@ -55,30 +57,43 @@ def benchmark(
     if equilibrium._loans is None:
         return _without_frictions(terms, equilibrium, share)
 
-    width = terms.r_max - terms.r_min
-    costs = None if terms.costs is None else terms.costs / width
-    zero, one = jnp.zeros_like(width), jnp.ones_like(width)
-    unit_corridor = Terms(terms.budgets, terms.demands * share, zero, one, costs, terms.limits)
     driver = driver._replace(layout=lines.apart(driver.layout))  # W has no term for a pair's total
-    found, error, steps = _maximise_surplus(driver, unit_corridor, equilibrium, stop)
+    layout, width = driver.layout, terms.r_max - terms.r_min
+    problem = _in_unit_corridor(reduced(layout, terms), share)
+    stigma = None if terms.stigma is None else terms.stigma / (width * share)
+    found, error, steps = _maximise_surplus(driver, problem, stigma, equilibrium, stop)
 
-    market, layout = Market.of(driver.layout, terms), driver.layout
-    shares = market.shares(layout.place(found.allocation))
-    fills = market.fills(shares)
+    market, loans = Market.of(layout, terms), layout.place(found.allocation)
+    rate = terms.r_max - width * share * (1 - found.market_rate)
+    if terms.stigma is not None:
+        rate += mean_stigma(terms.stigma, found.borrowed)
     status = jnp.where(error <= stop.tol, Status.CONVERGED.value, Status.MAX_STEPS.value)
     return Solution(
-        market_rate=terms.r_max - width * share * (1 - found.market_rate),
-        rates=market.rates(fills),
+        market_rate=rate,
+        rates=formulas.rates(market, loans),
         lent=found.lent,
         borrowed=found.borrowed,
         volume=found.volume,
-        utilities=market.lent(market.spreads(1 - fills) * shares) * (width * market.unit),
+        utilities=formulas.utilities(market, loans),
         shadow_prices=width * found.shadow_prices,
         _loans=found.allocation,
         _mix=None,
         residual=error,
         steps=steps,
         status=jnp.where(equilibrium.converged, status.astype(jnp.int32), equilibrium.status),
+    )
+
+
+def _in_unit_corridor(terms: Terms, share: Array | float) -> Terms:
+    """A reduced game in the corridor 0 to 1, with this `share` of its demands."""
+    width = terms.r_max - terms.r_min
+    return terms._replace(
+        demands=terms.demands * share,
+        r_min=jnp.zeros_like(width),
+        r_max=jnp.ones_like(width),
+        costs=None if terms.costs is None else terms.costs / width,
+        lender_costs=None if terms.lender_costs is None else terms.lender_costs / width,
+        rungs=None if terms.rungs is None else terms.rungs.scaled(1, 1 / width),
     )
 
 
@@ -114,15 +129,18 @@ class _ProximalState(NamedTuple):
 
 
 def _maximise_surplus(
-    driver: Driver, terms: Terms, start: Solution, stop: Stop
+    driver: Driver, terms: Terms, stigma: Array | None, start: Solution, stop: Stop
 ) -> tuple[Solution, Float[Array, ""], Int[Array, ""]]:
-    """Take proximal steps in the corridor 0 to 1. Gives the last, its error, and their count."""
-    layout, market = driver.layout, Market.of(driver.layout, terms)
+    """Take proximal steps in the corridor 0 to 1. Gives the last, its error, and their count.
+
+    The error is that of the market rate once the borrowers' `stigma` has been added to it.
+    """
+    layout, market = driver.layout, Market.of(driver.layout, terms)._replace(stigma=stigma)
     per_demand = layout.pairs(layout.of_borrower(ratio(1, terms.demands)))
     tol = jnp.full_like(stop.tol, _NEWTON_ROUNDINGS * epsilon(terms.demands))
     driver = driver._replace(stop=Stop(tol, jnp.int32(_NEWTON_STEPS)))
     costs = 0 if terms.costs is None else jnp.broadcast_to(terms.costs, start.allocation.shape)
-    reads = terms, layout, stop
+    reads = terms, layout, stop, stigma
 
     def step(_: Array, state: _ProximalState) -> _ProximalState:
         last, centre = state.found, state.centre

@@ -14,6 +14,7 @@ from lendjax.model.checks import FRICTIONS, require
 from lendjax.model.game import Game, fields_of, on_links, pairs_of, require_game, size_of
 from lendjax.model.inputs.networks import library, open_links
 from lendjax.model.links import Links
+from lendjax.policy.power.pooling import pooled_tiers
 from lendjax.text import some
 
 
@@ -22,7 +23,8 @@ def merge(game: Game, lenders: Iterable[int]) -> Game:
 
     Budgets add up, and the merged lender keeps every line at its own cost and limit. Lines to one
     borrower that all cost the same become one. If any others remain, the result has `links` in
-    which a pair repeats. It is batched and differentiable like `game`.
+    which a pair repeats. It also keeps every tier, and fills the best-paid first. The result is
+    batched and differentiable like `game`.
 
     Raises:
         ValueError: Unless `lenders` are distinct indices of lenders.
@@ -52,6 +54,8 @@ def merge(game: Game, lenders: Iterable[int]) -> Game:
         xp = library(flat["costs"])
         costs = xp.take_along_axis(flat["costs"], in_use[..., alike], axis=-1)
         flat["costs"] = _put(flat["costs"], lines.heirs[alike], costs)
+    if game.quotas is not None:
+        fields |= pooled_tiers(fields, members)
     others = members[1:]
     fields["budgets"] = _moved(fields["budgets"], others, np.full_like(others, members[0]))
 

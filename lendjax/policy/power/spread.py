@@ -6,7 +6,8 @@ On every link with a loan, the lender's optimality condition is
 
 in which μ_i and ν_ij are the Lagrange multipliers of its budget and of the link's limit. The
 means by volume of the four terms are the parts of the spread. Where a pair has several lines, each
-has its own k_ij and ν_ij, and s_ij is their total.
+has its own k_ij and ν_ij, and s_ij is their total. With tiers, k_ij includes the premium that the
+lender's last unit gives up, and μ_i is what its cash is worth beyond that.
 """
 
 from typing import Literal, TypeAlias
@@ -23,6 +24,7 @@ from lendjax.kernels.failure import mark
 from lendjax.kernels.layout import Layout
 from lendjax.kernels.tracing import is_traced
 from lendjax.model.batches import Batched
+from lendjax.model.framework import mean_stigma
 from lendjax.model.market import Market
 from lendjax.model.terms import Terms, harmless_unless
 from lendjax.solvers.derivative import first_shares
@@ -38,7 +40,7 @@ class Decomposition(Batched, eqx.Module):
     """The parts of the market rate's spread over the floor, in the unit of the rates.
 
     Attributes:
-        costs: The mean cost of a loan.
+        costs: The mean cost of a loan, with any premium that its lender gives up.
         markup: What lenders add because they know that lending more lowers the rate.
         budgets: What scarce budgets add: the mean of their shadow prices.
         limits: What full credit lines add.
@@ -111,8 +113,8 @@ def _on_links(market: Market, solution: Solution, conduct: Conduct) -> Decomposi
     layout, levels = market.layout, solution.shadow_prices / market.width
     loans = layout.place(solution.allocation)
     weights = _by_volume(loans, solution)
-    reduced = market._replace(costs=market.costs + market.offsets(1 - market.costs))
-    shares = market.shares(loans) + first_shares(layout, *lax.stop_gradient((reduced, levels)))
+    apart = market._replace(costs=market.costs + market.offsets(1 - market.costs))
+    shares = market.shares(loans) + first_shares(layout, *lax.stop_gradient((apart, levels)))
     fills, own = layout.of_borrower(market.fills(shares)), layout.by_pair(shares)
 
     fill = jnp.sum(weights * fills)
@@ -120,6 +122,12 @@ def _on_links(market: Market, solution: Solution, conduct: Conduct) -> Decomposi
     markup = _markup(conduct, jnp.sum(weights * own), fill)
     budgets = jnp.sum(_by_volume(solution.lent, solution) * levels)
     limits = 1 - fill - costs - markup - budgets
+    if market.rungs is not None:
+        premiums = market.rungs.last_given_up(levels, market.budgets)
+        given_up = jnp.sum(_by_volume(solution.lent, solution) * premiums)
+        costs, budgets = costs + given_up, budgets - given_up
+    if market.stigma is not None:  # the market's own costs have it taken off
+        costs += mean_stigma(market.stigma, solution.borrowed) / market.width
 
     # If no limit is reached, the remainder is only the solver's error. It is added to the markup,
     # so that the parts add up and `limits` is exactly zero.
@@ -135,6 +143,7 @@ def _without_trade(layout: Layout, terms: Terms) -> Decomposition:
     """If nothing is lent the spread is the whole width, and goes to what stops the lending."""
     width, funded = terms.r_max - terms.r_min, jnp.any(terms.budgets > 0)
     # With no costs, any open link would carry a loan.
-    linked = jnp.array(False) if terms.costs is None else jnp.any(Market.of(layout, terms).open)
+    is_free = terms.costs is None and not terms.has_framework
+    linked = jnp.array(False) if is_free else jnp.any(Market.of(layout, terms).open)
     costs, budgets, limits = (jnp.where(x, width, 0) for x in (linked, ~funded, funded & ~linked))
     return Decomposition(costs, jnp.zeros_like(width), budgets, limits, jnp.zeros_like(width))

@@ -79,13 +79,15 @@ def reverse_stress(
     if not runs_now((market, key, rate)):
         raise ValueError("reverse_stress runs a search that cannot be inside jit, vmap or grad.")
     rate, ceiling = float(as_number("rate", rate)), np.asarray(market.terms.r_max)
+    if market.terms.stigma is not None:
+        ceiling = ceiling + np.max(market.terms.stigma, initial=0)
     if not math.isfinite(rate):
         raise ValueError(f"rate must be finite, but is {rate}.")
     with np.errstate(over="ignore"):
         if ceiling.dtype.type(rate) > ceiling:
             raise ValueError(
                 f"A market rate of {rate:g} is out of reach of any shock: no borrower pays more "
-                f"than the ceiling, {ceiling:g}."
+                f"than the ceiling{'' if game.stigma is None else ' and its stigma'}, {ceiling:g}."
             )
     require_room(_POINTS_HELD, {"points": jax.ShapeDtypeStruct((1 + sum(market.size),), float)})
     require_room(draws, {"weights": jax.ShapeDtypeStruct((_NUMBERS_A_DRAW,), float)})

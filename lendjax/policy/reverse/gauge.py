@@ -35,9 +35,10 @@ class Gauge:
         self._market, self._advance, self.sign = market.warmed(), advance, 1
         terms = market.terms
         floor, ceiling = float(terms.r_min), float(terms.r_max)
-        # No rate is further below the floor than the most negative cost. A level far below that is
-        # moved up, or else all margins would round to one number.
-        subsidy = 0 if terms.costs is None else -float(np.min(terms.costs, initial=0))
+        # No rate is further below the floor than the most negative cost and premium. A level far
+        # below that is moved up, or else all margins would round to one number.
+        paid = [x for x in (terms.costs, terms.premiums) if x is not None]
+        subsidy = -sum(float(np.min(x, initial=0)) for x in paid)
         self._rate = max(rate, floor - subsidy - (ceiling - floor))
         # Some rates have a positive probability, as when every budget is ample. This slack keeps
         # rounding error and the solver's tolerance from splitting that probability.

@@ -16,8 +16,9 @@ from jaxtyping import Array, Float
 from lendjax.devices import lowering
 from lendjax.kernels.dense import Dense
 from lendjax.kernels.waterfill import fill_finely
-from lendjax.model.market import Market, fill_moments
-from lendjax.model.responses import constraints_of
+from lendjax.model.checks import FRAMEWORK, FRICTIONS
+from lendjax.model.market import Market
+from lendjax.model.responses import best_rungs, constraints_of
 from lendjax.model.terms import Terms
 from lendjax.native.cuda.gpu import Gpu
 from lendjax.solvers import kernel
@@ -38,7 +39,7 @@ def rate_and_effects(
     """
     terms, layout = terms_at(point), driver.layout
     width = terms.r_max - terms.r_min
-    if isinstance(layout, Dense) and terms.costs is None and terms.limits is None:
+    if isinstance(layout, Dense) and terms.fields.keys().isdisjoint(FRICTIONS + FRAMEWORK):
         rate, slopes = jax.value_and_grad(lambda x: driver.rate(terms_at(x))[0])(point)
         level = terms.position_of(rate)
         return rate, slopes, jnp.minimum(budgets / jnp.sum(terms.demands), level)
@@ -51,8 +52,8 @@ def rate_and_effects(
         costs = 0 if moved.costs is None else layout.place(moved.costs)
         costs = layout.pairs(costs + width * layout.of_borrower(outside))
         found = driver.solve(moved._replace(costs=costs), near=near)
-        fills = lax.stop_gradient(terms.r_max - found.rates) / width
-        direct = market.market_rate(fill_moments(market.demands, fills + outside))
+        fills = lax.stop_gradient(1 - terms.position_of(found.rates))
+        direct = market.mean_rate(fills + outside)
         rate = jnp.where(found.converged, found.market_rate, jnp.nan)
         return found.market_rate + direct, (rate, fills)
 
@@ -77,6 +78,7 @@ class _Supply(eqx.Module):
     def alone(self, problem: Problem) -> Float[Array, "*links"]:
         market = Market.of(problem.layout, problem.terms)
         assert problem.near is not None
+        market = market.on(best_rungs(market, problem.near))
         return fill_finely(constraints_of(market), market.spreads(problem.near)).shares
 
     in_block = alone
