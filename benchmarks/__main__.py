@@ -73,7 +73,7 @@ def main() -> None:
         found = {"machine": machine, "setting": f"{setting} Peers: {peers}."}
         for name in ("frictions", "closed_form", "gradient_and_scaling"):
             found[name] = measure("speed", name, 1, quick)
-        for name in ("families", "system", "large"):
+        for name in ("families", "system", "tiers", "large"):
             found[name] = measure("networks", name, 1, quick)
         for name in ("gradient_cost", "large_gradient"):
             found[name] = measure("means", name, 1, quick)

@@ -42,3 +42,8 @@ def shocked(game: lj.Game, count: int) -> lj.Game:
         x[None] * rng.lognormal(0, 0.2, (count, x.size)) for x in (game.budgets, game.demands)
     )
     return game.replace(budgets=budgets, demands=demands)
+
+
+def with_tiers(game: lj.Game) -> lj.Game:
+    """Two tiers of 30 % of each budget, which earn 0.3 and 0.1 of the width above the floor."""
+    return game.replace(quotas=0.3 * game.budgets[:, None], premiums=[[0.3, 0.1]])

@@ -67,6 +67,23 @@ def system(quick: bool) -> dict:
     return found | {"exits": exits.seconds, "banks": game.budgets.size + game.demands.size}
 
 
+def tiers(quick: bool) -> dict[str, float]:
+    """The banking system's time with two tiers, over its time without."""
+    _, game = games.banking_system(quick)
+    tiered, ratios = games.with_tiers(game), {}
+    for name, copies in {
+        "one game": lambda x: x,
+        "shocked copies": partial(games.shocked, count=64),
+    }.items():
+        entries = {
+            "with": partial(lj.solve, copies(tiered)),
+            "without": partial(lj.solve, copies(game)),
+        }
+        timed = race(entries, 1 if quick else 60)
+        ratios[name] = timed["with"].seconds / timed["without"].seconds
+    return ratios
+
+
 def large(quick: bool) -> dict:
     links, fields = games.network(*((8, 8) if quick else (80_000, 20_000)), degree=7.5)
     markets = {

@@ -72,6 +72,8 @@ def _other_figures(found: dict) -> Iterable[tuple[str, str]]:
         f"{costs['with gradient'] / costs['value']:.2f} × at 32 × 32; "
         f"{system['with gradient'] / system['value']:.2f} × on the banking system",
     )
+    ratios = (f"{ratio:.2f} × for {name}" for name, ratio in found["tiers"].items())
+    yield "the banking system with two tiers, over without", "; ".join(ratios)
     yield "ten times the games", f"{costs['ten times'] / costs['value']:.1f} × the time"
     yield (
         f"all {system['banks']:,} exits of the banking system",
