@@ -10,6 +10,8 @@ ROOT = Path(__file__).parents[1]
 
 
 def start(code, *arguments, **variables):
+    if "JAX_NUM_CPU_DEVICES" in variables:  # JAX would prefer a card to them
+        variables["JAX_PLATFORMS"] = "cpu"
     return subprocess.Popen(
         [sys.executable, "-c", textwrap.dedent(code), *map(str, arguments)],
         cwd=ROOT,

@@ -17,6 +17,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from lendjax.devices.batching import default_device
 from lendjax.ensembles.program import Columns, Roles
 from lendjax.files import DRAFT_PREFIX, atomic, scratch
 from lendjax.native.cuda import compiler, gpu
@@ -54,7 +55,7 @@ def _software() -> str:
     path = f"kernel {source_hash()}" if kernel.state().instructions else "pure JAX"
     if gpu.state():
         path += f", CUDA kernel {compiler.digest()}"
-    return f"lendjax {code}, {path}, jax {jax.__version__}, {jax.default_backend()}"
+    return f"lendjax {code}, {path}, jax {jax.__version__}, {default_device().platform}"
 
 
 @dataclass(frozen=True)

@@ -37,6 +37,12 @@ class Terms(NamedTuple):
         """Whether there are tiers or stigma that have not been reduced yet."""
         return self.quotas is not None or self.stigma is not None
 
+    @property
+    def has_costs(self) -> Bool[Array, ""]:
+        """Whether a cost, a premium or a stigma is not zero, so that loans follow the width."""
+        fixed = (x for x in (self.costs, self.premiums, self.stigma) if x is not None)
+        return jnp.any(jnp.array([jnp.any(x != 0) for x in fixed], bool))
+
     def position_of(self, rates: Float[Array, "..."]) -> Float[Array, "..."]:
         """Where the borrowers' `rates` lie in one game's corridor, once stigma is taken off."""
         if self.stigma is not None:

@@ -175,7 +175,8 @@ def test_a_long_job_without_the_kernel_says_so_once_and_resumes_with_it(tmp_path
     code = f"from lendjax.cli import fallback; fallback._LONG = 50; {MAIN}"
 
     def stress(**variables):
-        process = processes.start(code, *line, XDG_CACHE_HOME=str(tmp_path), **variables)
+        variables |= {"XDG_CACHE_HOME": str(tmp_path), "JAX_PLATFORMS": "cpu"}
+        process = processes.start(code, *line, **variables)
         out, said = process.communicate(timeout=300)
         assert process.returncode == 0, said
         return out, said

@@ -17,7 +17,7 @@ from tests import markets, oracles, processes
 
 @pytest.mark.thorough
 @pytest.mark.parametrize(("size", "frictions"), [(6, True), (6, False), (300, False)])
-def test_results_do_not_depend_on_the_cores(size, frictions, monkeypatch):
+def test_results_do_not_depend_on_the_cores(size, frictions, monkeypatch, on_a_cpu):
     count, pieces, assemble = 4099 if size > 6 or frictions else 20_001, [], cores.assemble
     game = games.as_game(games.draw(count, size, frictions=frictions))
     solver = markets.PureNewton() if frictions else None  # the kernel has threads of its own

@@ -174,7 +174,7 @@ def test_a_failed_game_is_counted_and_never_averaged():
 
 
 @pytest.mark.thorough
-def test_memory_does_not_grow_with_the_size():
+def test_memory_does_not_grow_with_the_size(on_a_cpu):
     def scratch(size):
         slope = jax.jit(jax.value_and_grad(lambda game: mean_rate(game, 0.2, size)))
         return slope.lower(GAME).compile().memory_analysis().temp_size_in_bytes

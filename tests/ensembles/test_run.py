@@ -156,7 +156,9 @@ def test_two_processes_on_loopback(reference, tmp_path):
         ["http_proxy", "https_proxy", "HTTP_PROXY", "HTTPS_PROXY", "grpc_proxy"], ""
     )
     workers = [
-        processes.start(WORKER, address, rank, tmp_path, JAX_ENABLE_X64="1", **direct)
+        processes.start(
+            WORKER, address, rank, tmp_path, JAX_ENABLE_X64="1", JAX_PLATFORMS="cpu", **direct
+        )
         for rank in (0, 1)
     ]
     try:

@@ -88,7 +88,7 @@ def design(
             RuntimeWarning,
             stacklevel=2,
         )
-    floor, costs = jnp.asarray(aim, dtype) - found.rate, market.terms.costs
+    floor = jnp.asarray(aim, dtype) - found.rate
     figures = jax.device_put(found._replace(p01=floor + found.p01, p99=floor + found.p99))._asdict()
     del figures["rate"], figures["std_slope"]
     menu = Design(
@@ -101,7 +101,7 @@ def design(
         draws=trials.draws,
         choice=choice,
         _today=jnp.stack([market.terms.r_min, market.terms.r_max]),
-        _has_costs=jnp.array(False) if costs is None else jnp.any(costs != 0),
+        _has_costs=market.terms.has_costs,
         _liquidity=jnp.sum(market.terms.budgets),
     )
     # These fields are set afterwards. The constructor reads every field, and reading these inside

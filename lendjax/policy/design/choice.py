@@ -31,8 +31,7 @@ def widest(
     """
     terms, seen = trials.market.terms, {}
     eps, today = epsilon(terms.budgets), float(terms.r_max - terms.r_min)
-    fixed_rates = terms.costs, terms.premiums, terms.stigma  # only these can make a dip
-    if any(x is not None and np.any(x) for x in fixed_rates):
+    if terms.has_costs:  # without them, there are no dips
         known = known | _dips(trials, bound, widths, known)
 
     def excess(width: float, std: float) -> float:
