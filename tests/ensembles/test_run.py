@@ -86,7 +86,8 @@ def test_bad_arguments(arguments, message):
 
 
 @pytest.mark.thorough
-def test_three_devices(reference, tmp_path):
+def test_three_devices(on_a_cpu, tmp_path):
+    reference = lj.run_ensemble(lognormal(), 101, key=KEY)
     processes.run(
         """
         import sys, jax, numpy as np, lendjax as lj
@@ -148,7 +149,8 @@ WORKER = """
 
 
 @pytest.mark.thorough
-def test_two_processes_on_loopback(reference, tmp_path):
+def test_two_processes_on_loopback(on_a_cpu, tmp_path):
+    reference = lj.run_ensemble(lognormal(), 101, key=KEY)
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         address = f"127.0.0.1:{probe.getsockname()[1]}"

@@ -109,7 +109,7 @@ def test_other_solvers_and_exports_stay_in_jax(emulated):
     assert loader.target("launch") in lowered().as_text()
     for solver in (lj.ProjectedGradient(), lj.BestResponse(), markets.PureNewton()):
         assert "lendjax_" not in jax.jit(lj.solve, static_argnums=1).lower(GAME, solver).as_text()
-    exported = jax.export.export(jax.jit(lj.solve))(GAME)
+    exported = jax.export.export(jax.jit(lj.solve), platforms=["cpu"])(GAME)
     assert loader.target("launch") not in exported.mlir_module()
     assert_allclose(exported.call(GAME).market_rate, RATE, atol=1e-8)
 

@@ -127,7 +127,7 @@ def test_an_invalid_game_fails_alone():
 
 
 @pytest.mark.thorough
-def test_nothing_holds_lenders_by_borrowers():
+def test_nothing_holds_lenders_by_borrowers(on_a_cpu):
     size = 20_000
     game = lj.Game(np.ones(size), np.ones(size), 0, 1, links=lj.Links(range(size), range(size)))
     key, rules = jax.random.key(0), lj.dynamics

@@ -27,6 +27,7 @@ TRUTH = [oracles.quadratic_program(**fields)[0] for fields in MANY]
 @pytest.mark.thorough
 @pytest.mark.parametrize("solver", each(PUBLIC))
 def test_a_batch_that_takes_several_blocks(solver, accelerator, block_widths, monkeypatch):
+    monkeypatch.setattr(batching.capacity, "device_memory", lambda device: np.inf)
     monkeypatch.setattr(batching, "_ACCELERATOR_NUMBERS", 3 * markets.M * markets.N)
     assert_allclose(lj.solve(markets.batch(MANY[:6]), solver).allocation, TRUTH[:6], atol=1e-7)
     assert block_widths == [3]
