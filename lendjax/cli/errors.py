@@ -1,6 +1,5 @@
 """Turn a command's warnings into notes, and its errors into plain messages."""
 
-import re
 import sys
 import warnings
 from collections.abc import Callable
@@ -9,27 +8,12 @@ from functools import wraps
 import typer
 
 from lendjax.cli import cache, output
-from lendjax.cli.inputs import Inputs
-
-_KEYWORD = re.compile(r'"[^"]*"|`(\w+)(?:=(True|".*?"))?`')
-
-
-def _with_flags(message: str) -> str:
-    """Rewrite the reader's keywords, such as `date_order="dmy"`, as flags. Quoted text stays."""
-
-    def flag(found: re.Match[str]) -> str:
-        keyword, value = found.groups()
-        if not keyword or not hasattr(Inputs, keyword):
-            return found[0]
-        value = "" if value in (None, "True") else f" {value}"
-        return f"--{keyword.replace('_', '-')}{value}"
-
-    return _KEYWORD.sub(flag, message)
+from lendjax.cli.inputs import as_flags
 
 
 def _show_warning(message: object, *_: object, **__: object) -> None:
     if not cache.mends(str(message)):
-        output.note(_with_flags(str(message)))
+        output.note(as_flags(str(message)))
 
 
 def explained(function: Callable[..., None]) -> Callable[..., None]:
@@ -45,7 +29,7 @@ def explained(function: Callable[..., None]) -> Callable[..., None]:
             except BrokenPipeError:
                 raise
             except (ValueError, RuntimeError, OSError, MemoryError) as error:
-                print(f"Error: {_with_flags(output.explain(error))}", file=sys.stderr)
+                print(f"Error: {as_flags(output.explain(error))}", file=sys.stderr)
                 raise typer.Exit(1) from None
 
     return run

@@ -2,6 +2,7 @@
 
 import dataclasses
 import inspect
+import re
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
     from lendjax.tables import Markets
 
 _EXAMPLE = Path(__file__).with_name("example.csv")
+_KEYWORD = re.compile(r'"[^"]*"|`(\w+)(?:=(True|".*?"))?`')
 
 
 def _option(panel: str, metavar: str | None, help: str) -> object:
@@ -28,7 +30,7 @@ def _column(panel: str, help: str) -> object:
 SolverName = Literal["closed-form", "newton", "projected-gradient", "best-response"]
 SolverOption = Annotated[
     SolverName | None,
-    typer.Option(help="The method. By default closed-form, and newton with --links."),
+    typer.Option(help="The method. By default closed-form, and newton where there is none."),
 ]
 
 
@@ -47,6 +49,16 @@ class Inputs:
     budget: Annotated[str | None, _column("Banks", "Cash to lend; by default, budget.")] = None
     demand: Annotated[str | None, _column("Banks", "Cash needed; by default, demand.")] = None
     position: Annotated[str | None, _column("Banks", "Net positions; lenders are positive.")] = None
+    own_floor: Annotated[
+        str | None, _column("Framework", "What a lender earns in place of the floor.")
+    ] = None
+    quota: Annotated[
+        list[str] | None, _column("Framework", "Cash that earns its own rate. Repeat for tiers.")
+    ] = None
+    quota_rate: Annotated[list[str] | None, _column("Framework", "What each quota earns.")] = None
+    stigma: Annotated[
+        str | None, _column("Framework", "How far above the ceiling a borrower would go.")
+    ] = None
     by: Annotated[str | None, _column("Banks", "Solve one market per value.")] = None
     gross: Annotated[
         bool,
@@ -81,6 +93,9 @@ class Inputs:
     limit: Annotated[str | None, _column("Network", "A link's credit line.")] = None
     cost: Annotated[str | None, _column("Network", "A link's cost, as a rate.")] = None
     amount: Annotated[str | None, _column("Network", "An exposure's size.")] = None
+    loan_rate: Annotated[
+        str | None, _column("Network", "An exposure's rate. Demands and costs are then inferred.")
+    ] = None
     r_min: Annotated[str | None, _option("Corridor", "RATE", "The floor: 2.4, 2.4%, 240bp.")] = None
     r_max: Annotated[str | None, _option("Corridor", "RATE", "The ceiling.")] = None
     corridor: Annotated[
@@ -118,7 +133,8 @@ class Inputs:
         paths = self.banks, self.links, self.exposures, *(self.corridor or ())
         return [path for path in paths if path]
 
-    def read(self, sparse: bool | None = None) -> "Markets":
+    def read(self, sparse: bool | None = None, table: Path | None = None) -> "Markets":
+        """The markets, with another `table` of banks or of exposures if one is given."""
         if [self.example, bool(self.banks), bool(self.exposures)].count(True) != 1:
             raise ValueError("Give either a table of banks, or --example, or --exposures.")
         cache.configure()
@@ -137,18 +153,23 @@ class Inputs:
             options["banks"] = _EXAMPLE
             if not self.corridor:
                 options = {"r_min": 2.0, "r_max": 2.75} | options
+        if table:
+            options["exposures" if self.exposures else "banks"] = table
         markets = tables.read(**options, sparse=sparse)
-        output.defer(["Read: the synthetic example market."] if self.example else [])
+        output.defer(["Read: the synthetic example market."] if self.example and not table else [])
         output.defer(
-            f"Read: {line}".replace(str(_EXAMPLE), _EXAMPLE.name) for line in markets.summary
+            f"Read: {as_flags(line)}".replace(str(_EXAMPLE), _EXAMPLE.name)
+            for line in markets.summary
         )
         return markets
 
-    def each_market(self, plot: Path | None) -> Iterator[tuple[dict, "Markets"]]:
+    def each_market(
+        self, plot: Path | None, table: Path | None = None
+    ) -> Iterator[tuple[dict, "Markets"]]:
         """Yield each market without its padding, after a dict that holds its name if it has one."""
         from lendjax.tables.markets import pick
 
-        markets = self.read()
+        markets = self.read(table=table)
         if markets.history is not None:
             raise ValueError("This command takes one corridor per market. Pick a day with --date.")
         if markets.labels is None:
@@ -158,6 +179,19 @@ class Inputs:
             raise ValueError("--plot draws one market, so it does not go with --by here.")
         for index, label in enumerate(markets.labels):
             yield {"market": label}, pick(markets, index)
+
+
+def as_flags(message: str) -> str:
+    """Rewrite the reader's keywords, such as `date_order="dmy"`, as flags. Quoted text stays."""
+
+    def flag(found: re.Match[str]) -> str:
+        keyword, value = found.groups()
+        if not keyword or not hasattr(Inputs, keyword):
+            return found[0]
+        value = "" if value in (None, "True") else f" {value}"
+        return f"--{keyword.replace('_', '-')}{value}"
+
+    return _KEYWORD.sub(flag, message)
 
 
 def solver_for(markets: "Markets", name: SolverName | None) -> "Solver | None":

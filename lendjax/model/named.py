@@ -27,6 +27,7 @@ class Markets:
         summary: What was taken from each table, a line each.
         unit: The unit of all amounts, such as `"EUR mn"`, if one was read.
         names: If a `label` column was read, each bank's label; in a batch, one dict per market.
+        idle: The banks that have nothing to lend or borrow; in a batch, one list per market.
     """
 
     game: Game
@@ -38,6 +39,7 @@ class Markets:
     summary: tuple[str, ...] = field(default=(), repr=False)
     unit: str | None = None
     names: dict[str, str] | list[dict[str, str]] | None = field(default=None, repr=False)
+    idle: list | None = field(default=None, repr=False)
 
 
 def require_room(count: int, what: str, remedy: str = "Solve a part at a time.") -> None:

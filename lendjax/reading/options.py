@@ -7,19 +7,22 @@ from lendjax.reading.cells import dates, numbers, units
 from lendjax.reading.cells.headers import normal
 from lendjax.reading.cells.numbers import MARKS
 from lendjax.reading.cells.table import ReadContext
+from lendjax.reading.markets.framework import numbered
 from lendjax.text import printable, quoted, tell
 
+_OF_FRAMEWORK = "own_floor", "quota", "quota_rate", "stigma"
 _NEEDED_BY = {
     ("corridor",): ("date", "floor", "ceiling", "spreads"),
     ("spreads",): ("rate",),
-    ("exposures",): ("headroom", "amount", "matrix"),
+    ("exposures",): ("headroom", "amount", "matrix", "loan_rate"),
     ("links",): ("limit", "cost", "several_lines"),
     ("links", "exposures"): ("lender", "borrower"),
 }
 _RULES_OUT = {
     "corridor": ("r_min", "r_max"),
     "spreads": ("floor", "ceiling"),
-    "exposures": ("links", "id", "label", "budget", "demand", "position"),
+    "exposures": ("links", "id", "label", "budget", "demand", "position", *_OF_FRAMEWORK),
+    "matrix": ("loan_rate",),
     "position": ("budget", "demand"),
 }
 
@@ -38,6 +41,8 @@ def checked(options: Mapping[str, Any]) -> ReadContext:
         if first in given and (others := given.intersection(names)):
             raise ValueError(f"Give either `{first}` or `{min(others)}`, and not both.")
     named = {name: str(x) for name, x in options.items() if isinstance(x, Hashable) and x}
+    for name in given & {"quota", "quota_rate"}:
+        named |= {numbered(name, tier): x for tier, x in enumerate(_several(options[name]), 1)}
     ignore, keep, drop = (_several(options[name]) for name in ("ignore", "keep", "drop"))
     stated, decimal = _units(options["unit"]), MARKS[options["decimal"]]
     return ReadContext(named, stated, decimal, ignore, keep, drop)

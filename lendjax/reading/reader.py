@@ -4,6 +4,7 @@ import datetime
 from collections.abc import Mapping, Sequence
 from typing import Literal
 
+import numpy as np
 import pandas as pd
 
 from lendjax.model.game import Game
@@ -12,10 +13,11 @@ from lendjax.reading import options
 from lendjax.reading.cells import dates
 from lendjax.reading.cells.documents import Document
 from lendjax.reading.formats.sources import Source
-from lendjax.reading.markets import assembly, money, witnesses
+from lendjax.reading.markets import assembly, money, remuneration, witnesses
 from lendjax.reading.markets.banks import Listing, read_banks
 from lendjax.reading.markets.corridors import read_corridors
 from lendjax.reading.markets.exposures import read_exposures
+from lendjax.reading.markets.inferred import inferred_game
 from lendjax.reading.markets.links import read_links
 from lendjax.text import quoted, suggestion
 
@@ -39,12 +41,17 @@ def read(
     budget: str | None = None,
     demand: str | None = None,
     position: str | None = None,
+    own_floor: str | None = None,
+    quota: str | Sequence[str] | None = None,
+    quota_rate: str | Sequence[str] | None = None,
+    stigma: str | None = None,
     by: str | None = None,
     lender: str | None = None,
     borrower: str | None = None,
     limit: str | None = None,
     cost: str | None = None,
     amount: str | None = None,
+    loan_rate: str | None = None,
     floor: str | None = None,
     ceiling: str | None = None,
     rate: str | None = None,
@@ -78,27 +85,32 @@ def read(
         rates = pd.DataFrame({"r_min": [floors], "r_max": [ceilings]})
     if exposures is not None:
         document = Document(exposures, "exposures", context)
-        listed, lines = read_exposures(document, 1.0 if headroom is None else headroom)
+        listed, lines = read_exposures(document, headroom)
     else:
         listed = read_banks(Document(banks, "banks", context))
     sides = assembly.Sides(listed, gross or exposures is not None)
     labels, history, summary = (list(sides.markets) if by else None), None, context.summary
+    earlier_rates = len(context.rates)
     if corridor is not None:
         sources = corridor if isinstance(corridor, list | tuple) else [corridor]
         documents = [Document(source, "corridor", context) for source in sources]
         days = _days(date, listed, date_order)
         around = None if spreads is None else options.as_spreads(spreads)
         rates = read_corridors(documents, around, days)
+        if days is None and loan_rate:
+            raise ValueError("`loan_rate` needs the corridor of the loans' day. Give a `date`.")
         if days is None:
             changes = (rates != rates.shift()).any(axis=1).rename_axis("date")
             history, rates = changes.cumsum() - 1, rates[changes]
             labels = list(rates.index.strftime("%Y-%m-%d"))
-    width = (rates["r_max"] - rates["r_min"]).median()
-    witnesses.check_corridor(rates["r_min"].median(), width, context)
+    widths = rates["r_max"] - rates["r_min"]
+    width = widths.median()
+    witnesses.check_corridor(rates["r_min"].median(), width, context.rates[earlier_rates:])
 
     count, m, n = sides.shape
     games = max(count, len(rates))
     require_room(games * (m + n), "banks, counting each market at the size of the largest")
+    framework = remuneration.fields(sides, *(np.resize(x, games) for x in (rates["r_min"], widths)))
     if links is not None:
         if sparse is False and not several_lines:
             require_room(games * m * n, assembly.PAIRS)
@@ -114,10 +126,14 @@ def read(
     fields: dict = sides.amounts() | assembly.frictions(sides, lines, games, sparse)
     network = fields.pop("links", None)
     fields |= {name: rates[name].to_numpy() for name in ("r_min", "r_max")}
+    if framework and network is None:
+        require_room(games * m * n, assembly.PAIRS)
+    fields |= framework
     about: dict = {name: each * (games // count) for name, each in sides.names().items()}
     if labels is None:
         fields, about = ({name: each[0] for name, each in x.items()} for x in (fields, about))
-    game = Game(**fields, links=network)
+    fields["links"] = network
+    game = inferred_game(sides, fields, headroom) if loan_rate else Game(**fields)
     game = game.sparse() if sparse and game.has_frictions else game
     stated = str(common) if common.currency or (common.scale or 1) != 1 else None
     about |= {"labels": labels, "history": history, "summary": tuple(dict.fromkeys(summary))}

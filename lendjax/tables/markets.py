@@ -51,10 +51,12 @@ def pick(markets: Markets, index: int) -> Markets:
         pairs = ((links.lenders < m) & (links.borrowers < n) & (fields.get("limits", 1) > 0),)
         links = Links(links.lenders[pairs], links.borrowers[pairs], several_lines=True)
     cuts = {"budgets": np.s_[:m], "demands": np.s_[:n], "costs": pairs, "limits": pairs}
+    cuts |= {"quotas": np.s_[:m], "premiums": np.s_[:m], "stigma": np.s_[:n]}
     game = Game(**{name: value[cuts.get(name, ())] for name, value in fields.items()}, links=links)
     names = markets.names[index] if isinstance(markets.names, list) else None
     netted = np.take(markets.netted, index).item()
-    return Markets(game, lenders, borrowers, None, netted, unit=markets.unit, names=names)
+    idle = None if markets.idle is None else markets.idle[index]
+    return Markets(game, lenders, borrowers, None, netted, None, (), markets.unit, names, idle)
 
 
 def own_places(markets: Markets) -> np.ndarray:

@@ -48,6 +48,10 @@ class Sides:
             ordered = side.sort_values("batch", kind="stable")["bank"].to_numpy()
             stops = np.cumsum(np.bincount(side["batch"], minlength=len(self.markets)))
             fields[name] = [part.tolist() for part in np.split(ordered, stops[:-1])]
+        listed = self.banks.rows
+        idle = listed.drop(self.lenders.index.union(self.borrowers.index))
+        by_market = idle.groupby("market")["bank"].agg(list)
+        fields["idle"] = [by_market.get(market, []) for market in self.markets]
         if "label" in self.lenders:
             members = pd.concat([self.lenders, self.borrowers]).set_index("bank")
             fields["names"] = [labels.to_dict() for _, labels in members.groupby("batch")["label"]]
@@ -94,7 +98,7 @@ def frictions(sides: Sides, lines: Listing | None, games: int, sparse: bool | No
 
 
 def _filled(placed: pd.DataFrame, shape: tuple[int, ...], at: tuple) -> dict[str, np.ndarray]:
-    fields = {name: np.zeros(shape) for name in ("limits", "costs") if name in placed}
+    fields = {name: np.zeros(shape) for name in ("limits", "costs", "loans") if name in placed}
     for name, values in fields.items():
         values[at] = placed[name].to_numpy()
     return fields

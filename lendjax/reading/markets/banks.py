@@ -8,9 +8,9 @@ import pandas as pd
 
 from lendjax.reading.cells import rows
 from lendjax.reading.cells.documents import Document
-from lendjax.reading.cells.headers import Schema, Wanted, no_header, normal
+from lendjax.reading.cells.headers import Wanted, no_header, normal
 from lendjax.reading.cells.table import Table
-from lendjax.reading.markets import money, witnesses
+from lendjax.reading.markets import framework, money, witnesses
 from lendjax.reading.markets.aggregates import without_aggregates, without_column_numbers
 from lendjax.reading.patterns import TEXT
 from lendjax.text import quoted
@@ -28,23 +28,32 @@ class Listing(NamedTuple):
 
 
 def read_banks(document: Document) -> Listing:
-    """A row per bank, with its `market`, name (`bank`), `budget` and `demand`, and any `label`."""
+    """A row per bank, with its `market`, name (`bank`), `budget` and `demand`.
+
+    It also has any `label`, and the roles of `framework.py` that the table has.
+    """
     labelled = "label" in document.context.named
     table = document.table(_schemas(document), _AMOUNTS, rest=labelled)
+    if more := framework.columns(table):
+        schemas = [schema | more for schema in _schemas(document)]
+        table = document.table(schemas, [*_AMOUNTS, *more], rest=labelled)
     labels = _labels(table, document.wanted("label")) if labelled else None
     if labels is not None:
         table = replace(table, unused=[name for name in table.unused if name != labels.name])
         table.context.summary.append(f"Banks are shown by their {quoted([labels.name])}.")
-    roles, keep = table.numeric, table.context.keep
+    roles, keep = [role for role in table.numeric if role in _AMOUNTS], table.context.keep
+    quotas = framework.quota_roles(more)
     table, panel = without_column_numbers(rows.records(table, "bank")), "market" in table.headers
     if table.body.short == [table.text.index[-1]]:  # only the last row is cut short
         table.require_whole()
     table.require_unmerged()
-    amounts = money.read(table, roles)
+    amounts = money.read(table, roles + quotas)
     markets = table.text["market"] if panel else pd.Series("", amounts.index, TEXT)
-    table = without_aggregates(table, "bank", amounts, markets, keep)
+    table = without_aggregates(table, "bank", amounts[roles], markets, keep)
     amounts, markets = amounts.loc[table.text.index], markets[table.text.index]
-    table.summarise(money.described(table, amounts))
+    terms, stated = framework.read_rates(table, amounts[quotas])
+    table.summarise(money.described(table, amounts) | stated)
+    amounts = amounts[roles]
 
     table.require_names()
     if (empty := amounts.isna().all(axis=1)).any():
@@ -68,7 +77,7 @@ def read_banks(document: Document) -> Listing:
     witnesses.check_totals(amounts, table.context)
     if labels is not None:
         banks["label"] = labels.mask(labels == "", banks["bank"])
-    return Listing(banks.join(amounts), table)
+    return Listing(banks.join([amounts, terms] if more else amounts), table)
 
 
 def _labels(table: Table, wanted: Wanted) -> pd.Series:
@@ -80,7 +89,7 @@ def _labels(table: Table, wanted: Wanted) -> pd.Series:
     return columns[headers[places[0]]].rename(headers[places[0]])
 
 
-def _schemas(document: Document) -> list[Schema]:
+def _schemas(document: Document) -> list[dict[str, Wanted]]:
     named = document.context.named
     names = sorted(NAMES, key=normal(named.get("label", "")).__eq__)  # try the labels last
     common = {"bank": document.wanted("id", tuple(names), unnamed=True)}

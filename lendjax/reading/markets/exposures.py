@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from lendjax.reading.cells import dates, rows
+from lendjax.reading.cells import dates, numbers, phrases, rows
 from lendjax.reading.cells.documents import Document
 from lendjax.reading.cells.headers import NoHeader, normal
 from lendjax.reading.cells.table import Table
@@ -16,28 +16,43 @@ from lendjax.reading.markets.banks import SIDES, Listing
 from lendjax.reading.markets.links import sides, unpivoted
 from lendjax.reading.markets.matrices import read_matrix
 from lendjax.reading.markets.names import require_one_spelling
-from lendjax.reading.patterns import TEXT, among, whole
+from lendjax.reading.patterns import TEXT, among, has, whole
+from lendjax.text import tell
 
 _AMOUNTS = ("amount", "amounts", "exposure", "exposures", "value", "claims", "claim")
 _SURELY_PERIODS = ("date", "reporting date", "period", "time period", "quarter", "month", "year")
 _PERIOD = r"\b(date|quarter|month|year|week|wave|snapshot|vintage|as of|scenario)\b"
 _OF_A_DEAL = r"matur|\b(due|end|until|term|days)\b|expir|tenor|repay|redem|collateral|secur"
 _KIND = r"\b(kind|type|category|instrument|product|tranche|seniority|deal|time)\b"
+_RATE = r"\b(rates?|interest|yield|zins(satz)?|taux|tasa|tasso)\b"
 _TERMS = r"(?i)\d+ ?[dwmy][a-z]*|o/?n|overnight|.*\d:\d\d.*|\d*[.,]\d+%?|repo|deposit|(un)?secured"
 
 
-def read_exposures(document: Document, headroom: float) -> tuple[Listing, Listing]:
-    """Budgets are what banks lent, demands what they borrowed, and limits the exposures."""
+def read_exposures(document: Document, headroom: float | None) -> tuple[Listing, Listing]:
+    """Budgets are what banks lent, demands what they borrowed, and limits the exposures.
+
+    If the loans have rates, the banks also get their mean `rate` and the links their `loans`.
+    Budgets and limits are then unlimited, unless there is a `headroom`.
+    """
+    schema, options = sides(document), document.context.named
+    priced = "loan_rate" in options
+    if headroom is None:
+        headroom = np.inf if priced else 1.0
     if isinstance(headroom, bool | str) or not headroom > 0:
         raise ValueError(f"`headroom` must be a positive number, but is {headroom!r}.")
-    schema, options = sides(document), document.context.named
+    if priced and headroom < 1:
+        raise ValueError(
+            "With `loan_rate`, a `headroom` below 1 would forbid the loans themselves."
+        )
+    if priced:
+        schema["rate"] = document.wanted("loan_rate")
     schema["amount"] = document.wanted("amount", _AMOUNTS)
     if "by" in options:
         schema["market"] = document.wanted("by")
     try:
-        table = document.table([schema], ["amount"])
+        table = document.table([schema], ["amount", "rate"])
     except NoHeader as error:
-        listed = options.keys() & {*SIDES, "amount", "by"}
+        listed = options.keys() & {*SIDES, "amount", "by", "loan_rate"}
         if listed or not (matrix := read_matrix(document, None, "exposure")):
             hint = " If it is a matrix, with labels on both sides, say so with `matrix=True`."
             raise NoHeader(f"{error}{'' if listed else hint}") from None
@@ -58,9 +73,23 @@ def read_exposures(document: Document, headroom: float) -> tuple[Listing, Listin
     for side, role in zip(SIDES, ("budget", "demand"), strict=True):
         totals = pairs.groupby(["market", side])["amount"].sum().rename(role)
         banks = banks.join(totals, on=["market", "bank"]).fillna({role: 0.0})
-    pairs["limits"] = pairs.groupby(keys)["amount"].transform("sum") * headroom
-    table.context.summary.append(f"Limits are {headroom:g} × the exposures.")
+    loans = pairs.groupby(keys)["amount"].transform("sum")
+    pairs["limits"] = loans * headroom
+    if priced:
+        pairs["loans"] = loans
+        banks = banks.join(_mean_rates(table, pairs), on=["market", "bank"])
+        banks["budget"] *= np.where(banks["budget"] > 0, headroom, 1)
+    else:
+        table.context.summary.append(f"Limits are {headroom:g} × the exposures.")
     return Listing(banks, table), Listing(pairs.drop_duplicates(keys), table)
+
+
+def _mean_rates(table: Table, loans: pd.DataFrame) -> pd.Series:
+    """Each borrower's rate, as the mean by volume over those of its loans that have one."""
+    table.note(loans["rate"].isna(), "with no rate, left out of the borrower's mean", "loan")
+    known = loans[loans["rate"].notna()]
+    sums = known.assign(paid=known["rate"] * known["amount"]).groupby(["market", "borrower"])
+    return (sums["paid"].sum() / sums["amount"].sum()).rename("rate")
 
 
 def _listed(table: Table) -> Listing:
@@ -83,8 +112,27 @@ def _listed(table: Table) -> Listing:
     for header, cells in table.rest.items():
         _require_one_market(table, pairs, header, cells)
     table.note(pairs.duplicated(), "added to an earlier one of the same pair")
-    table.summarise(money.described(table, amounts))
-    return Listing(pairs.assign(amount=amounts["amount"].fillna(0)), table)
+    pairs["amount"], stated = amounts["amount"].fillna(0), money.described(table, amounts)
+    if "rate" in table.numeric:
+        pairs["rate"], stated["rate"] = numbers.rates(table, "rate", "loan rate", "[-–—]")
+        table.reject(np.isinf(pairs["rate"]), "rate", numbers.NO_RATE)
+    else:
+        _mention_rates(table)
+    table.summarise(stated)
+    return Listing(pairs, table)
+
+
+def _mention_rates(table: Table) -> None:
+    """Say what `loan_rate` would do, if an unused column seems to hold the loans' rates."""
+    for header in table.unused:
+        named = re.search(_RATE, normal(header)) or phrases.split(header, world=False)[1].percent
+        if named and has(table.rest[header], "[0-9]").any():
+            tell(
+                f"{table.source}: with `loan_rate={table.flag(header)}`, demands and costs would "
+                "be inferred so that the market reproduces these loans at these rates. Without it, "
+                "the market's rate need not be theirs."
+            )
+            return
 
 
 def _require_one_market(table: Table, pairs: pd.DataFrame, header: str, cells: pd.Series) -> None:

@@ -19,9 +19,10 @@ _CHEAP = 0.005  # half a basis point
 
 def check_totals(banks: pd.DataFrame, context: ReadContext) -> None:
     supply, demand = banks["budget"].sum(), banks["demand"].sum()
-    gross = len(context.amounts) == 2 and 0 < supply < np.inf and demand > 0
+    columns = [column for column in context.amounts if column.role in ("budget", "demand")]
+    gross = len(columns) == 2 and 0 < supply < np.inf and demand > 0
     if gross and not 1 / _APART <= supply / demand <= _APART:
-        _judge(f"The budgets add up to {supply / demand:.3g} times the demands.", context.amounts)
+        _judge(f"The budgets add up to {supply / demand:.3g} times the demands.", columns)
 
 
 def check_links(
@@ -46,12 +47,12 @@ def check_links(
         _judge(fault, [limit, budget] if limit.unit else [limit])
 
 
-def check_corridor(low: float, width: float, context: ReadContext) -> None:
+def check_corridor(low: float, width: float, columns: list[Column]) -> None:
     fault = f"The corridor {low:g} % to {low + width:g} % looks like"
     if width >= _MOST_WIDTH or low >= _MOST_FLOOR:
-        _judge(f"{fault} basis points.", context.rates, "bp")
-    elif context.rates and 0 < width < _LEAST_WIDTH and low + width < 0.2:
-        _judge(f"{fault} fractions.", context.rates, "fraction")
+        _judge(f"{fault} basis points.", columns, "bp")
+    elif columns and 0 < width < _LEAST_WIDTH and low + width < 0.2:
+        _judge(f"{fault} fractions.", columns, "fraction")
 
 
 def _judge(fault: str, columns: list[Column], example: str = "mn") -> None:
