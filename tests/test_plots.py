@@ -1,3 +1,6 @@
+from itertools import pairwise
+
+import jax
 import numpy as np
 import pytest
 from matplotlib import pyplot
@@ -89,4 +92,22 @@ def test_amounts_are_written_as_people_write_them(scale, unit, tick, heading):
     assert ax.get_ylabel() == heading and not ax.yaxis.get_offset_text().get_text()
     legend = ax.get_legend().get_window_extent()
     assert 0 <= legend.y0 < legend.y1 <= ax.xaxis.label.get_window_extent().y0
+    pyplot.close("all")
+
+
+def test_a_design_of_eight_liquidities_names_each_and_keeps_its_ticks_apart():
+    scales = [0.05, 0.1, 0.15, 0.2, 0.3, 0.5, 0.75, 1]
+    game, key = (
+        GAME.replace(budgets=1e7 * GAME.budgets, demands=1e7 * GAME.demands),
+        jax.random.key(0),
+    )
+    found = lj.design(game, lj.Shocks(), 2.0, widths=[1, 3], liquidity=scales, draws=20, key=key)
+    assert len(lj.plots.tradeoff(found).get_legend().get_texts()) == len(scales) + 1
+    ax = lj.plots.reserve_demand(found)
+    ax.figure.draw_without_rendering()
+    for axis in (ax.xaxis, ax.child_axes[0].xaxis):
+        labels = [x for x in axis.get_ticklabels(which="both") if x.get_text()]
+        boxes = [x.get_window_extent() for x in labels]
+        assert len(boxes) >= 5 and not any(a.overlaps(b) for a, b in pairwise(boxes))
+        assert not any("10^" in x.get_text() for x in labels)
     pyplot.close("all")

@@ -81,16 +81,16 @@ def design(
             market.game,
             lj.Shocks(volatility, correlation, dropout),
             aim,
-            widths=_with(tried, width) if plot else tried,  # the figure shows today's setting
-            liquidity=_with(scales, 1.0) if plot else scales,
+            widths=_with(tried, width),
+            liquidity=_with(scales, 1.0) if plot else scales,  # the figure shows today's setting
             draws=draws,
             key=jax.random.key(seed),
             max_std=bound,
             solver=method,
         )
-        if (found.failed == found.draws).all():
-            shocks.explain_failure(market.game, method, r_min=0, r_max=min(tried))
         settings = _settings(found, tried, scales)
+        if all(setting["failed"] == draws for setting in settings):
+            shocks.explain_failure(market.game, method, r_min=0, r_max=min(tried))
         record: dict = {"target": aim, "draws": draws, "has_costs": bool(found._has_costs)}
         record |= today | {"settings": settings}
         if json and not found._has_costs:
@@ -132,11 +132,13 @@ def _with(values: list[float], today: float) -> list[float]:
 
 def _settings(found: "Design", widths: list[float], scales: list[float]) -> list[dict]:
     """The settings that were asked for."""
-    from lendjax.policy.design.result import records
+    from lendjax.policy.design.result import in_todays_corridor, records
 
+    means = dict(zip(found.liquidity.tolist(), in_todays_corridor(found)[1].tolist(), strict=True))
+    settings = (x | {"todays_rate": means[x["liquidity"]]} for x in records(found))
     return [
         {name: None if math.isnan(value) else value for name, value in setting.items()}
-        for setting in records(found)
+        for setting in settings
         if setting["width"] in widths and setting["liquidity"] in scales
     ]
 
@@ -147,7 +149,7 @@ def _print(unit: str | None, record: dict) -> None:
     def cells(x: dict) -> list[str]:
         usual = x["liquidity"] == 1 and math.isclose(x["width"], record["r_max"] - record["r_min"])
         width = basis_points(x["width"], 6) + " *" * usual
-        if None in x.values():
+        if any(value is None for name, value in x.items() if name != "todays_rate"):
             return [width, "not solved"]
         rates = [f"{x[name]:z.4f}" for name in ("r_min", "r_max", "p01", "p99")]
         std, slope = basis_points(x["std"]), basis_points(x["slope"])
@@ -174,6 +176,16 @@ def _print(unit: str | None, record: dict) -> None:
             f"Standard errors, at most: corridor {basis_points(rate, 2)}, volume "
             f"{amount(float(f'{volume:.2g}'), unit)}, slope {basis_points(slope, 2)}."
         )
+    means = {x["liquidity"]: x["todays_rate"] for x in record["settings"]}
+    today = output.corridor(record["r_min"], record["r_max"])
+    output.table(
+        f"The demand for reserves, in today's corridor of {today}",
+        ["liquidity", "mean rate"],
+        (
+            [f"{scale:g} ×", "not solved" if rate is None else f"{rate:z.4f}"]
+            for scale, rate in sorted(means.items())
+        ),
+    )
     if choice := record.get("choice"):
         std, width = record["max_std"], choice["r_max"] - choice["r_min"]
         output.say()

@@ -1,15 +1,16 @@
 """Figures of a corridor's design."""
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from lendjax.plots.amounts import tick_amounts
 from lendjax.plots.axes import axes_or_new, in_basis_points, label, legend
-from lendjax.policy.design.result import Design, todays
+from lendjax.policy.design.result import Design, in_todays_corridor, todays
 
 _TODAY = {"marker": "o", "markersize": 12, "color": "C3", "fillstyle": "none", "linestyle": ""}
-_NAMED_ROWS = 7
+_MARKS = "os^vD"  # so that lines of a similar colour can be told apart
 _DATA_HEIGHT = 0.86  # of the axes: the widths are named above it
 _APART = 0.11  # the share of the axes' width that one such name takes
 
@@ -27,11 +28,11 @@ def tradeoff(
     stds, volumes = per * np.asarray(design.std), np.asarray(design.volume)
     order, main, parts = np.argsort(widths), np.argmin(np.abs(np.log(scales))), {}
     for rank, row in enumerate(np.argsort(scales)):
-        shade = str(0.8 - 0.55 * rank / len(scales))
-        style = {"color": "C0", "zorder": 3} if row == main else {"color": shade, "linewidth": 1}
-        (line,) = ax.plot(stds[row, order], volumes[row, order], ".-", **style)  # type: ignore[arg-type]
-        if row == main or len(scales) <= _NAMED_ROWS:
-            parts[f"liquidity × {scales[row]:g}"] = line
+        shade = colormaps["copper_r"](0.1 + 0.9 * rank / len(scales))
+        style: dict = {"color": "C0", "zorder": 3} if row == main else {"color": shade, "lw": 1}
+        style |= {"marker": _MARKS[rank % len(_MARKS)], "markersize": 4}
+        (line,) = ax.plot(stds[row, order], volumes[row, order], **style)
+        parts[f"liquidity × {scales[row]:g}"] = line
     if rows.any() and columns.any():
         today = rows.argmax(), columns.argmax()
         (parts["today"],) = ax.plot(stds[today], volumes[today], **_TODAY)  # type: ignore[arg-type]
@@ -81,40 +82,42 @@ def reserve_demand(
     The width is the design's nearest to today's.
     """
     ax, (rows, columns) = axes_or_new(ax), todays(_checked(design))
-    (floor, ceiling), widths = np.asarray(design._today), np.asarray(design.widths)
-    column = np.argmin(np.abs(np.log(widths / (ceiling - floor))))
+    floor, (width, *rates) = np.asarray(design._today)[0], in_todays_corridor(design)
     order = np.argsort(np.asarray(design.liquidity))
-    scales, shifts = np.asarray(design.liquidity)[order], floor - np.asarray(design.r_min)
-    means, lows, highs = (
-        (np.asarray(rates) + shifts)[order, column]
-        for rates in (design.target, design.p01, design.p99)
-    )
+    scales, means, lows, highs = (np.asarray(x)[order] for x in (design.liquidity, *rates))
     parts: dict = {"mean rate": ax.plot(scales, means, ".-", color="C0")[0]}
     parts["1st to 99th percentile"] = ax.fill_between(scales, lows, highs, color="C0", alpha=0.2)
     ax.vlines(scales, lows, highs, color="C0", linewidth=0.5)
-    for end in (floor, floor + widths[column]):
+    for end in (floor, floor + width):
         parts["corridor"] = ax.axhline(end, color="black", linestyle="--", linewidth=1)
     if rows.any() and columns.any():
         (parts["today"],) = ax.plot(1, means[scales == 1][0], **_TODAY)  # type: ignore[arg-type]
     _logarithmic(ax)
-    if len(scales) <= 2 * _NAMED_ROWS:
-        ax.set_xticks(scales, [f"{scale:.3g}" for scale in scales])
+    ticks = _spaced(ax, scales)
+    ax.set_xticks(ticks, [f"{scale:.3g}" for scale in ticks])
     if design._liquidity is not None and 0 < (today := float(design._liquidity)) < np.inf:
         top = ax.secondary_xaxis(
             "top", functions=(lambda x: np.multiply(x, today), lambda x: np.divide(x, today))
         )
         top.set_xlim(*np.multiply(ax.get_xlim(), today))
         top.set_xlabel(tick_amounts(top.xaxis, "all budgets", amount_unit), parse_math=False)
-        if len(scales) <= _NAMED_ROWS:
-            top.set_xticks([float(f"{scale * today:.3g}") for scale in scales])
-            top.minorticks_off()
-    where = (
-        "today's corridor" if columns.any() else f"a corridor {widths[column]:g} {rate_unit} wide"
-    )
+        top.set_xticks([float(f"{scale * today:.3g}") for scale in ticks])
+        top.minorticks_off()
+    where = "today's corridor" if columns.any() else f"a corridor {width:g} {rate_unit} wide"
     ax.set_title(f"The demand for reserves, in {where}", parse_math=False)
     label(ax, "liquidity, as a multiple of today's budgets", f"market rate ({rate_unit})")
     legend(ax, list(parts.values()), list(parts))
     return ax
+
+
+def _spaced(ax: Axes, places: np.ndarray) -> np.ndarray:
+    """As many of `places` as can be named along the x axis, those nearest to one first."""
+    ax.autoscale_view()
+    gap, kept = _APART * np.ptp(np.log(ax.get_xlim())), list[float]()
+    for place in places[np.argsort(np.abs(np.log(places)))]:
+        if all(abs(np.log(place / other)) >= gap for other in kept):
+            kept.append(place)
+    return np.sort(kept)
 
 
 def _checked(design: Design) -> Design:
@@ -128,6 +131,6 @@ def _checked(design: Design) -> Design:
 def _logarithmic(ax: Axes) -> None:
     ax.set_xscale("log")
     low, high = ax.get_xlim()
-    ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))
+    ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 100 * low else (1,)))
     ax.xaxis.set_major_formatter("{x:g}")
     ax.xaxis.set_minor_formatter(NullFormatter())

@@ -17,6 +17,7 @@ _AMOUNTS = {
     "lent": "What the bank lends.",
     "borrowed": "What the bank borrows in the market.",
     "amount": "The loan.",
+    "drained": "What the step takes from the budgets.",
     "volume_lost": "The full market's volume, less that without the bank.",
     "volume_error": "The standard error of the mean volume.",
 }
@@ -26,6 +27,7 @@ _RATES = {
     "market_rate": "The mean of the borrowers' rates, by volume.",
     "rate": "The rate that the borrower pays in the market.",
     "funding_cost": "The mean rate over all demand, with what is unmet borrowed at the ceiling.",
+    "todays_rate": "The mean market rate with this liquidity, if today's corridor stays.",
     "p01": "The market rate's first percentile.",
     "p99": "The market rate's 99th percentile.",
 }
@@ -69,6 +71,7 @@ _WORDS = {
     "market": "The market's name, or the first day of its corridor.",
     "date": "The day.",
     "case": "Before the changes, or after them.",
+    "step": "The drain as it was given. The first row is the market before any change.",
     "bank": "The bank's name.",
     "label": "The bank's label.",
     "lender": "The lender's name.",
@@ -108,6 +111,7 @@ _IN_TABLE = {
     ("exits", "market_rate"): "The market rate after the bank has withdrawn.",
     ("exits", "volume"): "The total lent after the bank has withdrawn.",
     ("exits", "funding_cost"): "The mean rate over the remaining demand, the unmet at the ceiling.",
+    ("drain", "change_bp"): "The market rate, less that of the market before.",
     ("design", "volume"): "The mean of the total lent, over the draws.",
 }
 

@@ -36,6 +36,10 @@ def test_design_in_words_and_as_a_figure(tmp_path):
     assert "50 bp" in result.stdout and "The widest corridor" in result.stdout
     assert answer(f"{line} --plot design.svg") == answer(line)
     assert answer(f"{line} --max-std 1bp --volatility 0 --dropout 0")["choice"] is None
+    curve = answer(line)["settings"][0]["todays_rate"]
+    (today,) = answer(f"design {MARKET} --draws 50 --target 2 --widths 3 --liquidity 2")["settings"]
+    assert_allclose(curve, 2 + 1 - today["r_min"])  # the corridor shifted back to today's floor
+    assert f"{curve:.4f}" in result.stdout.partition("The demand for reserves")[2]
     assert "write 100bp" in run(f"{line} --widths 100").stderr
 
 

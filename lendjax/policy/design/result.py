@@ -133,3 +133,16 @@ def todays(design: Design) -> tuple[np.ndarray, np.ndarray]:
     """Which rows have the game's own liquidity, and which columns its own width."""
     width = np.diff(np.asarray(design._today))
     return np.asarray(design.liquidity) == 1, np.isclose(design.widths, width, 1e-4, 0)
+
+
+def in_todays_corridor(design: Design) -> tuple[float, np.ndarray, np.ndarray, np.ndarray]:
+    """The width nearest today's, and the rate by liquidity if that starts at today's floor.
+
+    The rate is given as its mean, its first percentile and its 99th.
+    """
+    (floor, ceiling), widths = np.asarray(design._today), np.asarray(design.widths)
+    column = np.argmin(np.abs(np.log(widths / (ceiling - floor))))
+    shifts = floor - np.asarray(design.r_min)
+    rates = design.target, design.p01, design.p99
+    mean, low, high = ((np.asarray(x) + shifts)[:, column] for x in rates)
+    return widths[column], mean, low, high
