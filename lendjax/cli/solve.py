@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 _SHOWN = 5
 _NAMED = 30  # the most banks on a side for which a heat map of a network can be read
-_DRAWN_PAIRS = 10**7
+_MAPPED = 500  # the same without a network; beyond that, a row is thinner than a pixel
 
 
 def solve(
@@ -159,16 +159,16 @@ def _draw(
     lenders = [shown[bank] for bank in markets.lenders] or ["none"]
     names: dict = {"lenders": lenders, "borrowers": [shown[bank] for bank in markets.borrowers]}
     m, n = map(len, names.values())
-    network = game.links is not None or (game.has_frictions and max(m, n) > _NAMED)
-    shape = (2, 2) if network else (3 if m * n <= _DRAWN_PAIRS else 2, 1)
-    with saving.figure(path, *shape) as (first, second, *others):
+    network = game.links is not None or (game.limits is not None and max(m, n) > _NAMED)
+    shape = (2, 2) if network or max(m, n) <= _MAPPED else (3, 1)
+    with saving.figure(path, *shape) as (first, second, third, *others):
         plots.spread_parts(parts, ax=first)
         first.set_title(f"Market rate {percent(float(solution.market_rate))}")
+        plots.rates_by_size(game, solution, ax=second, amount_unit=unit)
         if network:
-            plots.rates_by_size(game, solution, ax=second, amount_unit=unit)
-            plots.limit_use(game, solution, ax=others[0])
-            plots.largest_flows(solution, **names, ax=others[1], amount_unit=unit)
+            plots.limit_use(game, solution, ax=third)
+            plots.largest_flows(solution, **names, ax=others[0], amount_unit=unit)
         else:
-            plots.budgets(game, solution, lenders=lenders, ax=second, amount_unit=unit)
+            plots.budgets(game, solution, lenders=lenders, ax=third, amount_unit=unit)
             for ax in others:
                 plots.allocation(solution, **names, ax=ax, amount_unit=unit)

@@ -63,6 +63,7 @@ def rates_by_size(
         )
     parts["market rate"] = ax.axhline(float(solution.market_rate), color="black", linestyle="--")
     parts["corridor"] = ax.axhspan(float(game.r_min), float(game.r_max), color="0.95", zorder=0)
+    ax.use_sticky_edges = False  # so that both ends of the corridor show
     if spans_decades(sizes):
         ax.set_xscale("log")
     label(ax, tick_amounts(ax.xaxis, "demand", amount_unit), f"borrower's rate ({rate_unit})")
