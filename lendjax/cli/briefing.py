@@ -109,7 +109,10 @@ def _gains(briefing: Briefing) -> "pd.DataFrame":
     """Each bank's gain and the amounts that it trades. Lenders that merge count as one."""
     import pandas as pd
 
-    found, shown, sides = briefing.found, briefing.scenario.shown, []
+    from lendjax.tables.markets import shown_names
+
+    found, sides = briefing.found, []
+    shown = shown_names(briefing.scenario.before) | briefing.scenario.shown
     joint: dict[str, str] = {}
     for group in briefing.scenario.mergers:
         name = " + ".join(shown[bank] for bank in group)
@@ -141,7 +144,7 @@ def draw(briefing: Briefing, path: Path) -> None:
 
     table = briefing.found.market
     extremes = pd.concat(_extremes(_gains(briefing)).values()).sort_values("gain", ascending=False)
-    with saving.figure(path, 2) as (left, right):
+    with saving.figure(path, 2, title=briefing.changes) as (left, right):
         power.spread_parts(briefing.found.spread, ax=left)
         rates, costs = (
             " to ".join(map(percent, table[x])) for x in ("market_rate", "funding_cost")

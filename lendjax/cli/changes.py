@@ -5,11 +5,13 @@ from collections.abc import Callable
 
 from lendjax.cli import output
 from lendjax.reading.cells import numbers, units
-from lendjax.reading.options import as_rate
+from lendjax.reading.options import as_rate, listed
 from lendjax.tables.scenario import Scenario
 from lendjax.text import amount, basis_points, quoted
 
 _SHARE = re.compile(r"([+-]?[0-9]*[.,]?[0-9]+) ?(%?)")
+# One number with a decimal comma, or with commas between its thousands, and then any unit.
+_WITH_COMMAS = re.compile(r"[+-]?([0-9 .'’]*,[0-9]|[0-9]{1,3}(,[0-9]{2,3})*,[0-9]{3})[^,]*")
 
 
 def make(change: Callable[..., str], scenario: Scenario, text: str, *more: object) -> str:
@@ -43,6 +45,16 @@ def add_cost(scenario: Scenario, text: str) -> str:
         return f"{shown} earns {size} less on cash that it does not lend."
     scenario.add_cost(bank, rate)
     return f"Loans on the links of {shown} cost {size} {'less' if rate < 0 else 'more'}."
+
+
+def drain_steps(text: str) -> list[str]:
+    """Each step of a drain such as `BANK=10%,20%`. Commas within one number do not separate."""
+    name, equals, given = text.rpartition("=")
+    if ";" not in given and _WITH_COMMAS.fullmatch(given.strip()):
+        return [text]
+    steps = listed(given)
+    suffix = re.sub(r".*[0-9]", "", steps[-1])  # as in 10,20,40%
+    return [name + equals + step + suffix * step[-1:].isdigit() for step in steps]
 
 
 def drain(scenario: Scenario, text: str, decimal: str | None) -> str:
@@ -86,8 +98,11 @@ def corridor(scenario: Scenario, r_min: str | None, r_max: str | None) -> list[s
             f"The new corridor would run from {new}. Its floor, --new-r-min, must be below its "
             "ceiling, --new-r-max."
         )
-    scenario.game = scenario.game.replace(r_min=floor, r_max=ceiling)
-    return [f"The corridor of {output.corridor(*old)} becomes {new}."]
+    scenario.move_corridor(floor, ceiling)
+    said = [f"The corridor of {output.corridor(*old)} becomes {new}."]
+    if scenario.game.quotas is not None and floor != old[0]:
+        said.append("Own floors and quota rates stay where they are.")
+    return said
 
 
 def _split(scenario: Scenario, text: str) -> tuple[str, str | None]:

@@ -1,12 +1,16 @@
 """`lendjax compare`"""
 
+from collections.abc import Iterable
+from itertools import product
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from lendjax.cli import briefing, output, saving
+from lendjax.cli import briefing, draining, output, saving
 from lendjax.cli.answers import Answer, answer_each
 from lendjax.cli.inputs import Inputs
+from lendjax.cli.later import Later
 
 if TYPE_CHECKING:
     from lendjax.policy.power.spread import Conduct
@@ -26,13 +30,17 @@ def _conduct(name: str) -> object:
 
 def compare(
     inputs: Inputs,
+    after: Annotated[
+        Path | None, _change("FILE", "Another table of the same banks, or of their exposures.")
+    ] = None,
+    after_links: Annotated[Path | None, _change("FILE", "Another table of their links.")] = None,
     merge: Annotated[list[str] | None, _change("A,B", "These lenders merge.")] = None,
     cut: Annotated[
         list[str] | None, _change("BANK[=50%]", "Cut a bank's credit lines, or a share of them.")
     ] = None,
     drain: Annotated[
         list[str] | None,
-        _change("[BANK=]AMOUNT", "Take cash from one lender or from all. Negative adds."),
+        _change("[BANK=]AMOUNT", "Take cash from one lender or from all. 10%,20% gives a curve."),
     ] = None,
     add_cost: Annotated[
         list[str] | None,
@@ -50,34 +58,72 @@ def compare(
     """Say what a merger, a cut credit line or another change does to a market."""
     if competitive and cartel:
         raise ValueError("Give either --competitive or --cartel, and not both.")
-    if not any([merge, cut, drain, add_cost, new_r_min, new_r_max, competitive, cartel]):
+    to_banks = after, after_links, merge, cut, drain, add_cost
+    if not any([*to_banks, new_r_min, new_r_max, competitive, cartel]):
         raise ValueError("Give a change, such as --merge A,B or --cut BANK. --help lists them.")
-    paths = saving.table_paths(out, format, _TABLES, inputs.files)
+    from lendjax.cli import changes
 
-    def answer(market: "Markets", prefix: str) -> Answer:
-        from lendjax.cli import changes
+    conduct: Conduct = "competitive" if competitive else "cartel" if cartel else "cournot"
+    steps = [changes.drain_steps(text) for text in drain or ()]
+    stepped = [place for place, each in enumerate(steps) if len(each) > 1]
+    if len(stepped) > 1:
+        raise ValueError("Only one --drain may list several steps.")
+    later = Later(inputs, after, after_links)
+    paths = saving.table_paths(out, format, ["drain"] if stepped else _TABLES, later.files)
+
+    def changed(market: "Markets", prefix: str, drains: Iterable[str]) -> briefing.Briefing:
         from lendjax.tables.scenario import Scenario
 
-        scenario = Scenario(market)
         try:
-            said = [changes.make(changes.add_cost, scenario, text) for text in add_cost or ()]
+            scenario, said = Scenario(later.market(market, prefix), market), later.in_words
+            said += [changes.make(changes.add_cost, scenario, text) for text in add_cost or ()]
             said += [changes.make(changes.cut, scenario, text) for text in cut or ()]
-            said += [changes.make(changes.drain, scenario, x, inputs.decimal) for x in drain or ()]
-            said += [changes.make(changes.merge, scenario, text) for text in merge or ()]
+            said += [changes.make(changes.drain, scenario, x, inputs.decimal) for x in drains]
             said += changes.corridor(scenario, new_r_min, new_r_max)
+            said += [changes.make(changes.merge, scenario, text) for text in merge or ()]
+            said += [_CONDUCTS[conduct]] if conduct in _CONDUCTS else []
+            return briefing.Briefing(prefix, said, scenario, scenario.compare(conduct), conduct)
         except ValueError as error:
             raise ValueError(f"{prefix}{error}") from None
-        conduct: Conduct = "competitive" if competitive else "cartel" if cartel else "cournot"
-        said += [_CONDUCTS[conduct]] if conduct in _CONDUCTS else []
-        found = scenario.compare(conduct)
-        summary = briefing.Briefing(prefix, said, scenario, found, conduct)
-        if plot:
-            briefing.draw(summary, plot)
-        record = ({"changes": said} | _record(found)) if json else {}
-        tables = [getattr(found, name) for name in _TABLES]
-        return Answer(record, lambda _: briefing.show(summary), tables)
 
-    answer_each(inputs, answer, json, plot, paths)
+    def answer(market: "Markets", prefix: str) -> Answer:
+        briefings = [changed(market, prefix, drains) for drains in product(*steps)]
+        if stepped:
+            return _in_steps(briefings, stepped[0], steps[stepped[0]], plot)
+        return _once(briefings[0], json, plot)
+
+    answer_each(later.before, answer, json, plot, paths, later.files)
+
+
+def _once(summary: briefing.Briefing, json: bool, plot: Path | None) -> Answer:
+    if plot:
+        briefing.draw(summary, plot)
+    record = ({"changes": summary.changes} | _record(summary.found)) if json else {}
+    tables = [getattr(summary.found, name) for name in _TABLES]
+    said = [summary.prefix + change for change in summary.changes]
+    return Answer(record, lambda _: briefing.show(summary), tables, said)
+
+
+def _in_steps(
+    briefings: list[briefing.Briefing], place: int, steps: list[str], plot: Path | None
+) -> Answer:
+    """The answer if the drain at this `place` among the drains has several `steps`."""
+    first, (name, _, _) = briefings[0], steps[0].rpartition("=")
+    sizes = [step.rpartition("=")[2] for step in steps]
+    drained = [each.scenario.drains[place] for each in briefings]
+    table = draining.table(sizes, drained, [each.found for each in briefings])
+    scenario, unit = first.scenario, first.scenario.market.unit
+    whose = (
+        f"The budget of {scenario.shown[scenario.find(name.strip())]} is" if name else "Budgets are"
+    )
+    changes = [x for x in first.changes if all(x in each.changes for each in briefings)]
+    changes.append(f"{whose} drained in steps: {'; '.join(sizes)}.")
+    if plot:
+        draining.draw(table, changes, unit, plot)
+    before, *after = map(output.nested, output.records(table))
+    said = [first.prefix + change for change in changes]
+    record = {"changes": changes, "before": before, "steps": after}
+    return Answer(record, lambda _: draining.show(table, said, unit), [table], said)
 
 
 def _record(found: "Comparison") -> dict:

@@ -1,6 +1,7 @@
 """The files that commands write: tables and figures."""
 
-from collections.abc import Iterator
+import textwrap
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
@@ -10,6 +11,7 @@ import typer
 
 from lendjax.cli import output
 from lendjax.files import atomic, protect
+from lendjax.text import printable
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -28,6 +30,7 @@ PlotOption = Annotated[
     Path | None, typer.Option(metavar="FILE", help="Draw a figure: .png, .pdf or .svg.")
 ]
 
+_LETTERS_A_PANEL = 50  # of a figure's title
 
 # The tables of each kind of answer, with some of their columns.
 _ANSWERS = (
@@ -42,6 +45,7 @@ _ANSWERS = (
         "lenders": {"bank", "lent_before", "lent_after", "gain_per_year"},
         "borrowers": {"bank", "borrowed_before", "borrowed_after", "gain_per_year"},
     },
+    {"drain": {"step", "drained", "market_rate", "change_bp"}},
     {"exits": {"bank", "side", "market_rate", "change_bp"}},
     {"design": {"liquidity", "width", "r_min", "std", "slope"}},
     {"draws": {"draw", "links", "market_rate", "dispersion"}},
@@ -69,7 +73,12 @@ def save_report(report: "Report", paths: list[Path], inputs: list[Path], unit: s
     save({path: getattr(report, path.stem) for path in paths}, inputs, unit)
 
 
-def save(tables: dict[Path, "pd.DataFrame"], inputs: list[Path], unit: str | None) -> None:
+def save(
+    tables: dict[Path, "pd.DataFrame"],
+    inputs: list[Path],
+    unit: str | None,
+    scenario: Sequence[str] = (),
+) -> None:
     if not tables:
         return
     from lendjax.tables.glossary import explain
@@ -79,7 +88,7 @@ def save(tables: dict[Path, "pd.DataFrame"], inputs: list[Path], unit: str | Non
     if first.suffix == ".xlsx" and (rows := max(map(len, tables.values()))) > 500_000:
         output.note(f"Writing {rows:,} rows to Excel is slow. Parquet or --no-loans is faster.")
     earlier = _earlier_answer(first, tables[first], [*tables, *inputs])
-    write_tables(tables, earlier, partial(explain, unit=unit))
+    write_tables(tables, earlier, partial(explain, unit=unit), scenario)
     removed = f", and removed the earlier {', '.join(p.name for p in earlier)}" if earlier else ""
     output.note(f"Wrote {', '.join(path.name for path in tables)} to {first.parent}{removed}.")
 
@@ -113,11 +122,17 @@ def check_plot(path: Path | None, inputs: list[Path]) -> None:
 
 
 @contextmanager
-def figure(path: Path, panels: int, rows: int = 1) -> Iterator[list["Axes"]]:
-    """Axes side by side, saved to `path` when the block ends."""
+def figure(
+    path: Path, panels: int, rows: int = 1, title: Sequence[str] = ()
+) -> Iterator[list["Axes"]]:
+    """Axes side by side under the sentences of a `title`, saved to `path` when the block ends."""
     from matplotlib.figure import Figure
 
-    canvas = Figure(figsize=(1 + 5.5 * panels, 4.8 * rows), dpi=130, layout="constrained")
+    lines = textwrap.wrap(printable(" ".join(title)), _LETTERS_A_PANEL * panels)
+    size = 1 + 5.5 * panels, 4.8 * rows + 0.2 * len(lines)
+    canvas = Figure(figsize=size, dpi=130, layout="constrained")
+    if lines:
+        canvas.suptitle("\n".join(lines), fontweight="bold", parse_math=False)
     # Each row has its own layout, so that long names in one do not squeeze the others.
     strips = canvas.subfigures(rows, squeeze=False).flat
     yield [ax for strip in strips for ax in strip.subplots(1, panels, squeeze=False).flat]

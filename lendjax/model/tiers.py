@@ -50,3 +50,11 @@ def tiers_of(
         start, most = start + quota, xp.where(tier.held, xp.minimum(most, premium), most)
         tiers.append(tier)
     return tiers
+
+
+def premium_income(cash: np.ndarray, quotas: np.ndarray, premiums: np.ndarray) -> np.ndarray:
+    """What each lender earns above the floor if it keeps this much `cash`, which is finite."""
+    held = (
+        x.premium * np.clip(cash - x.start, 0, x.quota) for x in tiers_of(cash, quotas, premiums)
+    )
+    return np.sum(list(held), axis=0)

@@ -6,6 +6,7 @@ import pandas as pd
 from lendjax.model.formulas import funding_cost
 from lendjax.model.game import Game, require_game
 from lendjax.model.named import Markets
+from lendjax.model.tiers import premium_income
 from lendjax.policy.power.outcome import outcome
 from lendjax.policy.power.spread import Conduct
 from lendjax.tables.labelled import Labelled
@@ -22,7 +23,8 @@ def compare(
 
     Args:
         before: The markets as they were read. The banks of a plain `Game` are numbered from 0.
-        after: A changed game with the same axes, or other markets with the same names.
+        after: A changed game with the same axes, or other markets with the same names. There, a
+            bank may have changed sides.
         conduct: How lenders behave afterwards. `"competitive"` ones take rates as given, and a
             `"cartel"` colludes.
 
@@ -42,8 +44,26 @@ def compare(
         after = with_game(before, after)
     if before.unit and after.unit and before.unit != after.unit:
         raise ValueError(f"Amounts are in {before.unit} before, but in {after.unit} after.")
+    _require_same_banks(before, after)
     cases = _Case(before, *outcome(before.game)), _Case(after, *outcome(after.game, conduct))
     return Comparison(*cases, before.unit or after.unit)
+
+
+def _require_same_banks(before: Markets, after: Markets) -> None:
+    def banks(markets: Markets) -> set:
+        groups = markets.lenders, markets.borrowers, markets.idle or []
+        if markets.labels is None:
+            return {bank for group in groups for bank in group}
+        listed = (zip(markets.labels, group, strict=False) for group in groups)
+        return {(label, bank) for group in listed for label, own in group for bank in own}
+
+    if (before.labels is None) != (after.labels is None):
+        raise ValueError("One of the two is a batch of markets, and the other is not.")
+    if odd := sorted(banks(before) ^ banks(after), key=str):
+        raise ValueError(
+            f"compare needs the same banks, but only one of the two has {some(odd)}. Give a bank "
+            "that takes no part a budget and a demand of zero."
+        )
 
 
 class _Case(Labelled):
@@ -68,7 +88,19 @@ class _Case(Labelled):
             lent=get(solution.lent),
             utility=get(solution.utilities),
             floor=np.broadcast_to(get(game.r_min)[:, None], budgets.shape),
+            premiums=self._premiums(),
         )
+
+    def _premiums(self) -> np.ndarray:
+        """What each lender's budget would earn above the floor if it lent nothing."""
+        game, get = self._markets.game, self._batched
+        budgets = get(game.budgets)
+        if game.quotas is None or game.premiums is None:
+            return np.zeros_like(budgets)
+        quotas, premiums = (np.atleast_2d(get(x)) for x in (game.quotas, game.premiums))
+        # Of an unlimited budget, only what is lent or fits in a quota counts.
+        counted = get(self._solution.lent) + np.sum(quotas, axis=-1, where=quotas < np.inf)
+        return premium_income(np.where(budgets < np.inf, budgets, counted), quotas, premiums)
 
     def borrowers(self) -> pd.DataFrame:
         game, solution, get = self._markets.game, self._solution, self._batched
@@ -80,6 +112,7 @@ class _Case(Labelled):
             borrowed=borrowed,
             rate=rates,
             funding_cost=funding_cost(*alone),
+            floor=np.broadcast_to(get(game.r_min)[:, None], demands.shape),
         )
 
 
@@ -89,7 +122,7 @@ class Comparison:
     Attributes:
         market: A row for each `case`, before and after.
         lenders: A row per lender, with each figure `_before` and `_after`. Its `gain_per_year` is
-            the change in its utility, plus what a change of the floor earns on its budget.
+            the change in its utility, plus what other premiums or another floor earn on its budget.
         borrowers: The same for borrowers, whose gain is what they save on their whole demand.
         spread: The `Decomposition` of each case, as `plots.spread_parts` takes them.
     """
@@ -97,15 +130,8 @@ class Comparison:
     def __init__(self, before: _Case, after: _Case, unit: str | None) -> None:
         self._unit = unit
         self.spread: dict = {"before": before._parts, "after": after._parts}
-        lenders = _side_by_side(before.lenders(), after.lenders(), "lender")
-        raised = lenders.pop("floor_after") - lenders.pop("floor_before")
-        earned = lenders["utility_after"] - lenders["utility_before"] + raised * cash_of(lenders)
-        self.lenders = lenders.assign(gain_per_year=earned / 100)
-
-        borrowers = _side_by_side(before.borrowers(), after.borrowers(), "borrower")
-        saved = borrowers["funding_cost_before"] - borrowers["funding_cost_after"]
-        self.borrowers = borrowers.assign(gain_per_year=saved * borrowers["demand_after"] / 100)
-
+        self.lenders = _lenders_gains(_side_by_side(before.lenders(), after.lenders()))
+        self.borrowers = _borrowers_gains(_side_by_side(before.borrowers(), after.borrowers()))
         rows = [
             case.market().assign(case=name)
             for name, case in zip(_CASES, (before, after), strict=True)
@@ -136,17 +162,31 @@ def cash_of(lenders: pd.DataFrame) -> pd.Series:
     return lenders["budget_after"].replace(np.inf, np.nan).fillna(lenders["lent_after"])
 
 
-def _side_by_side(before: pd.DataFrame, after: pd.DataFrame, side: str) -> pd.DataFrame:
-    """One side's banks in their order before, with each figure's two columns together."""
+def _lenders_gains(lenders: pd.DataFrame) -> pd.DataFrame:
+    raised = (lenders.pop("floor_after") - lenders.pop("floor_before")).fillna(0)
+    lenders = lenders.fillna(dict.fromkeys(lenders.filter(regex="_before|_after"), 0.0))
+    earned = lenders["utility_after"] - lenders["utility_before"] + raised * cash_of(lenders)
+    earned += lenders.pop("premiums_after") - lenders.pop("premiums_before")
+    return lenders.assign(gain_per_year=earned / 100)
+
+
+def _borrowers_gains(borrowers: pd.DataFrame) -> pd.DataFrame:
+    """A bank that borrows in only one of the two cases pays its spread over the floor there."""
+    old, new = (borrowers[f"funding_cost_{case}"] for case in _CASES)
+    old = old.fillna(borrowers.pop("floor_after"))
+    new = new.fillna(borrowers.pop("floor_before"))
+    saved = (old - new) * borrowers["demand_after"].fillna(borrowers["demand_before"])
+    borrowers = borrowers.fillna(dict.fromkeys(borrowers.filter(regex="demand_|borrowed_"), 0.0))
+    return borrowers.assign(gain_per_year=saved / 100)
+
+
+def _side_by_side(before: pd.DataFrame, after: pd.DataFrame) -> pd.DataFrame:
+    """One side's banks, with each figure's two columns together. Newcomers come last."""
     keys = [name for name in ("market", "bank") if name in before]
-    if ("market" in before) != ("market" in after):
-        raise ValueError("One of the two is a batch of markets, and the other is not.")
     old, new = before.set_index(keys), after.set_index(keys)
-    if len(odd := old.index.symmetric_difference(new.index)):
-        raise ValueError(
-            f"compare needs the same banks, but only one of the two has the {side} {some(odd)}."
-        )
-    new, table = new.reindex(old.index), old.filter(["label"])
+    banks = old.index.append(new.index).unique()
+    old, new = old.reindex(banks), new.reindex(banks)
+    table = old.filter(["label"]).fillna(new.filter(["label"]))
     for name in old.columns.drop("label", errors="ignore"):
         table[f"{name}_before"], table[f"{name}_after"] = old[name], new[name]
     return table.reset_index()

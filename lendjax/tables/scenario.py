@@ -6,10 +6,12 @@ import numpy as np
 
 from lendjax.model.game import Game, size_of
 from lendjax.model.named import Markets, require_room
+from lendjax.model.tiers import tiers_of
 from lendjax.policy.power.merger import merge
 from lendjax.policy.power.spread import Conduct
+from lendjax.reading.markets.remuneration import why_not_rising
 from lendjax.tables.comparison import Comparison, cash_of, compare
-from lendjax.tables.markets import shown_names
+from lendjax.tables.markets import shown_names, with_game
 from lendjax.text import amount, quoted, suggestion, tell
 
 
@@ -19,22 +21,27 @@ class Scenario:
     Mergers come last, so that every other change finds each bank as it was read.
 
     Attributes:
+        before: The market that it is compared with: by default, the one that it starts from.
         game: The game with the changes so far.
+        drains: The amount that each drain has taken.
         mergers: The banks that have become one lender, each group under the name of its first.
     """
 
-    def __init__(self, market: Markets) -> None:
+    def __init__(self, market: Markets, before: Markets | None = None) -> None:
         self.market, self.game, self.shown = market, market.game, shown_names(market)
+        self.before = before or market
         self.mergers: list[list[str]] = []
+        self.drains: list[float] = []
         self._below_floor = np.zeros(size_of(self.game)[0])
 
     def compare(self, conduct: Conduct) -> Comparison:
         """The market before and after the changes."""
-        found = compare(self.market, self.game, conduct=conduct)
+        found = compare(self.before, with_game(self.market, self.game), conduct=conduct)
         # Utility is measured from a lender's return on idle cash, so a fall in that return would
         # look like a gain. Subtract it.
         lenders = found.lenders
-        lenders["gain_per_year"] -= self._below_floor[: len(lenders)] * cash_of(lenders) / 100
+        below = dict(zip(self.market.lenders, self._below_floor, strict=False))
+        lenders["gain_per_year"] -= lenders["bank"].map(below).fillna(0) * cash_of(lenders) / 100
         return found
 
     def matches(self, text: str) -> list[str]:
@@ -87,7 +94,8 @@ class Scenario:
         total = np.asarray(self.game.budgets)[self._lenders(bank)].sum()
         if not 0 < total < np.inf:
             whose = "The lenders have" if bank is None else f"{self._name(bank)} has"
-            raise ValueError(f"{whose} {'an unlimited' if total else 'no'} budget to change.")
+            hint = " With `loan_rate`, `headroom` sets budgets." if total else ""
+            raise ValueError(f"{whose} {'an unlimited' if total else 'no'} budget to change.{hint}")
         return float(total)
 
     def drain(self, bank: str | None, drained: float) -> None:
@@ -103,6 +111,22 @@ class Scenario:
         places = self._lenders(bank)
         budgets[places] = max(total - drained, 0) * (budgets[places] / total)
         self.game = self.game.replace(budgets=budgets)
+        self.drains.append(drained)
+
+    def move_corridor(self, r_min: float, r_max: float) -> None:
+        """Set another corridor. Own floors and quota rates stay as they were published."""
+        game, premiums = self.game, None
+        if game.quotas is not None:
+            premiums = np.asarray(game.premiums) + (float(game.r_min) - r_min)
+            for tier in tiers_of(np.asarray(game.budgets), np.asarray(game.quotas), premiums):
+                for place in np.nonzero(tier.rises)[0][:1]:
+                    why = why_not_rising(r_min + tier.most[place], r_min + tier.premium[place])
+                    name = self._name(self.market.lenders[place])
+                    raise ValueError(f"With a floor of {r_min:g} %, {name} {why}")
+        if game.stigma is not None and np.min(game.stigma) <= r_min - r_max:
+            name = self._name(self.market.borrowers[np.argmin(game.stigma)])
+            raise ValueError(f"In so narrow a corridor, the stigma of {name} leaves it no rate.")
+        self.game = game.replace(r_min=r_min, r_max=r_max, premiums=premiums)
 
     def merge(self, banks: Sequence[str]) -> None:
         """Join lenders, and with them any that they have merged with before.

@@ -30,18 +30,19 @@ def write_tables(
     tables: Mapping[Path, pd.DataFrame],
     outdated: Sequence[Path] = (),
     explain: Callable[[str, pd.DataFrame], Mapping[str, Entry]] | None = None,
+    scenario: Sequence[str] = (),
 ) -> None:
     """Write each table in the format of its path's suffix, and remove the `outdated` files.
 
     Nothing changes until all are written. `explain` gives a workbook its number formats, and a
-    sheet on its columns.
+    sheet on its columns. Before that, a sheet lists the changes of any `scenario`.
     """
     for path in tables:
         path.parent.mkdir(parents=True, exist_ok=True)
     with together(list(tables), outdated) as drafts:
         for (path, table), draft in zip(tables.items(), drafts, strict=True):
             if explain and path.suffix == ".xlsx":
-                _write_excel(table, draft, path.stem, explain(path.stem, table))
+                _write_excel(table, draft, path.stem, explain(path.stem, table), scenario)
             else:
                 _WRITERS[path.suffix](table, draft, path.stem)
 
@@ -81,7 +82,11 @@ def _write_parquet(table: pd.DataFrame, path: Path, title: str) -> None:
 
 
 def _write_excel(
-    table: pd.DataFrame, path: Path, title: str, entries: Mapping[str, Entry] | None = None
+    table: pd.DataFrame,
+    path: Path,
+    title: str,
+    entries: Mapping[str, Entry] | None = None,
+    scenario: Sequence[str] = (),
 ) -> None:
     from xlsxwriter import Workbook
     from xlsxwriter.exceptions import FileCreateError
@@ -90,6 +95,8 @@ def _write_excel(
     with scratch_folder(path) as spool:
         book = Workbook(path, {"constant_memory": True, "use_zip64": True, "tmpdir": spool})
         _add_sheets(book, table, title, entries or {})
+        if scenario:
+            _add_sheets(book, pd.DataFrame({"change": scenario}), "scenario", {})
         if entries:
             rows = [(name, entry.unit, entry.meaning) for name, entry in entries.items()]
             meanings = pd.DataFrame(rows, columns=["column", "unit", "meaning"])

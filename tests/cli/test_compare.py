@@ -213,7 +213,7 @@ COMMANDS = [
 def test_the_unit_reaches_the_terminal_and_explained_workbooks(command, folder):
     assert "EUR mn" in run(f"{command} {MARKET} --out answers --format excel").stdout
     for path in (folder / "answers").iterdir():
-        table, columns = openpyxl.load_workbook(path)
+        table, *_, columns = openpyxl.load_workbook(path)
         explained = {name: (unit, meaning) for name, unit, meaning in list(columns.values)[1:]}
         assert list(explained) == [cell.value for cell in table[1]]
         assert "EUR mn" in [unit for unit, _ in explained.values()]

@@ -46,7 +46,7 @@ def test_a_second_table_is_matched_by_name():
 
 
 def test_other_banks_or_units_are_refused():
-    with pytest.raises(ValueError, match="only one of the two has the lender A"):
+    with pytest.raises(ValueError, match="only one of the two has A"):
         lj.tables.compare(read(), read(BANKS[1:]))
     with pytest.raises(ValueError, match="in EUR mn after"):
         lj.tables.compare(read(), read(BANKS.rename(columns=lambda x: x.replace("bn", "mn"))))
