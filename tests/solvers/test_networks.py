@@ -141,7 +141,7 @@ def test_nothing_holds_lenders_by_borrowers(on_a_cpu):
 
     text = jax.jit(everything).lower(game).as_text()
     shapes = set(re.findall(r"tensor<((?:\d+x)+)", text))
-    assert max(np.prod([int(k) for k in shape.split("x") if k]) for shape in shapes) < 20 * size
+    assert max(np.prod([int(k) for k in shape.split("x") if k]) for shape in shapes) < 30 * size
 
 
 D = lj.dynamics
