@@ -41,7 +41,7 @@ def pad(array: Array, ending: _Ending) -> Array:
     if not _on_host(array):
         return _on_device(array, shape)
     padded = np.zeros(shape, array.dtype)
-    padded[tuple(map(slice, array.shape))] = jax.device_get(array)
+    padded[tuple(map(slice, array.shape))] = _copied(array)
     return beside(padded, array)  # type: ignore[return-value]
 
 
@@ -53,7 +53,7 @@ def cut(arrays: Sequence[Array], endings: Sequence[_Ending]) -> list[Array]:
         if shape == array.shape:
             continue
         if _on_host(array):
-            moved[place] = jax.device_get(array)[tuple(map(slice, shape))]
+            moved[place] = _copied(array)[tuple(map(slice, shape))]
         else:
             results[place] = _on_device(array, shape)
     if moved:
@@ -61,6 +61,12 @@ def cut(arrays: Sequence[Array], endings: Sequence[_Ending]) -> list[Array]:
         for place, array in jax.device_put(moved, home).items():
             results[place] = array
     return results
+
+
+def _copied(array: Array) -> np.ndarray:
+    """`jax.device_get`, without the time that it spends on pytrees."""
+    with jax.transfer_guard_device_to_host("allow"):
+        return np.asarray(array)
 
 
 def _on_host(array: Array) -> bool:

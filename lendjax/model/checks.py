@@ -83,7 +83,8 @@ def batch_shape(fields: Fields, links: int | None) -> tuple[int, ...]:
                 f"{name} has shape {shape}, which does not broadcast to "
                 f"(..., {', '.join(map(str, pairs))}): {hint}."
             )
-    _check_framework_shapes(fields, *size)
+    if not fields.keys().isdisjoint(FRAMEWORK):
+        _check_framework_shapes(fields, *size)
     leading = {
         name: np.shape(value)[: max(np.ndim(value) - own_axes(name, len(pairs)), 0)]
         for name, value in fields.items()
