@@ -124,6 +124,15 @@ def test_dense_games_of_every_team(size):
 
 
 @pytest.mark.thorough
+@pytest.mark.parametrize(
+    ("size", "layout"), [((3, 2), "dense"), ((2, 300), "dense"), ((70, 90), "sparse")]
+)
+def test_tiers_with_small_teams_long_rows_and_many_warps(size, layout):
+    game = getattr(markets.batch([markets.framework(seed, *size) for seed in range(5)]), layout)()
+    assert_close_to_the_cpu(game, in_both_orders(lj.solve, game))
+
+
+@pytest.mark.thorough
 @pytest.mark.parametrize("layout", ["dense", "sparse"])
 @pytest.mark.parametrize("shared_bytes", [12_000, 2000])
 def test_scratch_memory_serves_a_card_with_little_shared_memory(layout, shared_bytes, monkeypatch):

@@ -112,6 +112,13 @@ def test_headroom_bounds_the_inferred_game_and_each_market_is_inferred(read):
     assert_allclose(game.budgets.sum(axis=1), [14, 6])
 
 
+@pytest.mark.parametrize(("unit", "rate"), [("fraction", 2.5), ("%", 0.025)])
+def test_a_unit_settles_rates_that_could_be_fractions(unit, rate, read):
+    loans = "lender,borrower,amount,rate\nA,X,1,0.025\n"
+    market = read(exposures=loans, loan_rate="rate", unit=f"rate={unit}")
+    assert_allclose(lj.market_rate(market.game), rate)
+
+
 def test_a_column_of_rates_without_the_option_is_pointed_out(read):
     read(exposures=LOANS)
     assert '`loan_rate="rate"`, demands and costs would be inferred' in read.notes
@@ -123,6 +130,7 @@ def test_a_column_of_rates_without_the_option_is_pointed_out(read):
         (LOANS.replace(",3\n", ",4\n"), {}, 'mean rate of "Y", 4 %.*less than the ceiling'),
         (LOANS.replace(",3\n", ",\n"), {}, '"Y", which is missing'),
         (LOANS.replace(",3\n", ",high\n"), {}, 'row 5, column "rate"'),
+        ("lender,borrower,amount,rate\nA,X,1,0.025\n", {}, '`unit="rate=fraction"`'),
         (LOANS, {"headroom": 0.5}, "below 1"),
         (LOANS, {"corridor": "date,floor,ceiling\n2020-01-01,1,4\n"}, "Give a `date`"),
     ],

@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import lendjax as lj
 from lendjax.benchmark import games
 from tests import framework_oracles as oracles
-from tests import markets
+from tests import markets, processes
 from tests.markets import ITERATIVE, M, PureNewton, combinations, each
 from tests.solvers.test_equilibrium import PROMISE
 
@@ -218,3 +218,43 @@ def test_a_game_has_the_same_bits_alone_and_in_a_batch_and_starts_warm(dtype):
     assert_array_equal(lj.solve(game[2]).allocation, found.allocation[2])
     assert_allclose(found.rates, lj.solve(game, PureNewton()).rates, atol=2 * PROMISE[dtype])
     assert lj.solve(game, init=found.allocation).steps.max() <= 1
+
+
+@pytest.mark.thorough
+def test_exports_and_means_over_shocks():
+    game, key = markets.game(MANY[0]), jax.random.key(0)
+    stored = jax.export.export(jax.jit(lj.market_rate))(game).serialize()
+    assert_allclose(jax.export.deserialize(stored).call(game), truths()["market_rate"][0])
+
+    def mean(scale):
+        scaled = game.replace(premiums=scale * game.premiums, stigma=scale * game.stigma)
+        return lj.expect(partial(lj.Shocks(), scaled), 50, key=key)["market_rate"]
+
+    drawn = lj.run_ensemble(partial(lj.Shocks(), game), 50, key=key)["market_rate"]
+    assert_allclose(mean(1.0), drawn.mean())
+    assert_allclose(jax.grad(mean)(1.0), (mean(1 + 1e-6) - mean(1 - 1e-6)) / 2e-6, rtol=1e-4)
+
+
+@pytest.mark.thorough
+def test_on_shards_and_inside_shard_map():
+    processes.run(
+        """
+        import jax, numpy as np, lendjax as lj
+        from tests import markets
+
+        game = markets.batch([markets.framework(seed) for seed in range(4)])
+        mesh, spec = jax.make_mesh((2,), ("games",)), jax.P("games")
+        split = jax.device_put(game, jax.NamedSharding(mesh, spec))
+        for solver in markets.ITERATIVE:
+            slopes = jax.grad(lambda game: lj.market_rate(game, solver).sum())
+            mapped = jax.shard_map(slopes, mesh=mesh, in_specs=spec, out_specs=spec)
+            found = jax.jit(mapped)(split).premiums, lj.solve(split, solver).utilities
+            expected = slopes(game).premiums, lj.solve(game, solver).utilities
+            jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, atol=1e-7), found, expected)
+        with jax.set_mesh(mesh):
+            rates = jax.jit(jax.vmap(lj.market_rate))(split)
+        np.testing.assert_allclose(rates, lj.market_rate(game))
+        """,
+        JAX_NUM_CPU_DEVICES="2",
+        JAX_ENABLE_X64="1",
+    )

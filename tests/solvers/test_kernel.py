@@ -170,10 +170,17 @@ ODD = [np.nan, np.inf, -np.inf, 0.0, -0.0, -1.0, 1e-320, 1e-300, 1e-40, 1e30, 1e
 
 
 @pytest.mark.parametrize("dtype", PROMISE)
-@pytest.mark.parametrize("size", [(M, N), (5, 20), (3, 110)])
-def test_any_numbers_give_a_status_and_converged_ones_are_feasible(size, dtype):
+@pytest.mark.parametrize(
+    ("size", "family"),
+    [
+        *((size, markets.frictional) for size in [(M, N), (5, 20), (3, 110)]),
+        pytest.param((M, N), markets.framework, marks=pytest.mark.thorough),
+        pytest.param((3, 110), markets.framework, marks=pytest.mark.thorough),
+    ],
+)
+def test_any_numbers_give_a_status_and_converged_ones_are_feasible(size, family, dtype):
     rng, count = np.random.default_rng(0), 600
-    clean = markets.batch([markets.frictional(seed, *size) for seed in range(count)], dtype)
+    clean = markets.batch([family(seed, *size) for seed in range(count)], dtype)
 
     def spoilt(values):
         odd = rng.random(values.shape) < 0.4 * count / values.size

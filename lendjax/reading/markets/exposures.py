@@ -114,7 +114,7 @@ def _listed(table: Table) -> Listing:
     table.note(pairs.duplicated(), "added to an earlier one of the same pair")
     pairs["amount"], stated = amounts["amount"].fillna(0), money.described(table, amounts)
     if "rate" in table.numeric:
-        pairs["rate"], stated["rate"] = numbers.rates(table, "rate", "loan rate", "[-–—]")
+        pairs["rate"], stated["rate"] = numbers.rates(table, "rate", "rate", "[-–—]")
         table.reject(np.isinf(pairs["rate"]), "rate", numbers.NO_RATE)
     else:
         _mention_rates(table)

@@ -6,6 +6,7 @@ import pandas as pd
 from lendjax.model.game import Game
 from lendjax.policy.inference import WIDTHS_BELOW, infer, why_unexplained
 from lendjax.reading.markets.assembly import Sides
+from lendjax.reading.markets.witnesses import without_unit
 from lendjax.text import counted, quoted
 
 
@@ -15,6 +16,12 @@ def inferred_game(sides: Sides, fields: dict, headroom: float | None) -> Game:
     floors, ceilings = (np.resize(fields[x], sides.shape[0]) for x in ("r_min", "r_max"))
     floor, ceiling = floors[borrowers["batch"]], ceilings[borrowers["batch"]]
     paid, width = borrowers["rate"], ceiling - floor
+    as_fractions = ((paid < floor) & (100 * paid).between(floor - width, ceiling)).all()
+    if as_fractions and (column := without_unit(table, "rate")):
+        raise ValueError(
+            f"{column} is below the floor in percent, and would fit the corridor as fractions. "
+            f"Give its unit, as with {column.option('fraction')} or {column.option('%')}."
+        )
     odd = ~((paid < ceiling) & (paid >= floor - WIDTHS_BELOW * width)) & (width > 0)
     for place in np.nonzero(odd)[0][:1]:
         bank, market, rate = borrowers.iloc[place][["bank", "market", "rate"]]

@@ -4,12 +4,10 @@ import numpy as np
 import pandas as pd
 
 from lendjax.model.tiers import tiers_of
-from lendjax.reading.cells import phrases
-from lendjax.reading.cells.headers import normal
 from lendjax.reading.cells.table import Table
 from lendjax.reading.markets.assembly import Sides
 from lendjax.reading.markets.framework import quota_roles, rate_role
-from lendjax.reading.patterns import has
+from lendjax.reading.markets.witnesses import without_unit
 
 # Rates with no stated unit are in doubt if they are this many widths and this many points from
 # where they belong. So is a stigma of under half a basis point.
@@ -18,6 +16,8 @@ _FAR_WIDTHS, _FAR_POINTS, _TINY = 3, 1.5, 0.005
 
 def fields(sides: Sides, floors: np.ndarray, widths: np.ndarray) -> dict[str, np.ndarray]:
     """Any `quotas`, `premiums` and `stigma`. There is a floor and a width for each game."""
+    if not (widths > 0).all():
+        return {}  # `Game` says what is wrong with such a corridor
     table, found = sides.banks.table, dict[str, np.ndarray]()
     paid = {rate_role(role): role for role in quota_roles(sides.lenders)}
     paid |= {"own_floor": "rest"} if "own_floor" in sides.lenders else {}
@@ -68,7 +68,7 @@ def _tiers(sides: Sides, paid: dict[str, str], floors: np.ndarray) -> dict[str, 
 def _stigma(sides: Sides, widths: np.ndarray) -> np.ndarray:
     table, borrowers = sides.banks.table, sides.borrowers
     stigma = _placed(borrowers, ["stigma"], sides.shape[::2])[..., 0]
-    for game, place in np.argwhere((stigma <= -widths[:, None]) & (widths[:, None] > 0))[:1]:
+    for game, place in np.argwhere(stigma <= -widths[:, None])[:1]:
         problem = f"leaves the bank no rate above the floor, in a corridor {widths[game]:g} wide."
         table.reject(table.rows([_row(borrowers, game, place)]), "stigma", problem)
     return stigma
@@ -90,10 +90,8 @@ def _require_plausible(
     table: Table, role: str, rates: pd.Series, usual: float, width: float
 ) -> None:
     """Raise if rates with no stated unit are too far from `usual` to be in percent."""
-    column = next(x for x in table.context.rates if x.role == normal(role))
-    rates = rates[rates.abs() > 0]
-    stated = phrases.split(column.header)[1].percent or has(table.text[role], "(?i)[%p]").any()
-    if column.given or stated or column.unit.percent != 1 or rates.empty:
+    column, rates = without_unit(table, role), rates[rates.abs() > 0]
+    if column is None or rates.empty:
         return
     far = (rates - usual).abs().median() > max(_FAR_WIDTHS * width, _FAR_POINTS)
     if far or (role == "stigma" and rates.abs().max() < _TINY):

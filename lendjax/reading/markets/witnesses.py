@@ -9,7 +9,9 @@ import numpy as np
 import pandas as pd
 
 from lendjax.reading.cells import phrases
-from lendjax.reading.cells.table import Column, ReadContext
+from lendjax.reading.cells.headers import normal
+from lendjax.reading.cells.table import Column, ReadContext, Table
+from lendjax.reading.patterns import has
 from lendjax.text import quoted, tell
 
 _APART = 30  # amounts that should be alike are rarely more than this many times apart
@@ -53,6 +55,13 @@ def check_corridor(low: float, width: float, columns: list[Column]) -> None:
         _judge(f"{fault} basis points.", columns, "bp")
     elif columns and 0 < width < _LEAST_WIDTH and low + width < 0.2:
         _judge(f"{fault} fractions.", columns, "fraction")
+
+
+def without_unit(table: Table, role: str) -> Column | None:
+    """A column of rates that has been read, if it is taken to be in percent only by default."""
+    column = next(x for x in table.context.rates if x.role == normal(role))
+    stated = phrases.split(column.header)[1].percent or has(table.text[role], "(?i)[%p]").any()
+    return None if column.given or stated or column.unit.percent != 1 else column
 
 
 def _judge(fault: str, columns: list[Column], example: str = "mn") -> None:
