@@ -89,7 +89,7 @@ def compare(
     def answer(market: "Markets", prefix: str) -> Answer:
         briefings = [changed(market, prefix, drains) for drains in product(*steps)]
         if stepped:
-            return _in_steps(briefings, stepped[0], steps[stepped[0]], plot)
+            return draining.answer(briefings, stepped[0], steps[stepped[0]], plot)
         return _once(briefings[0], json, plot)
 
     answer_each(later.before, answer, json, plot, paths, later.files)
@@ -102,28 +102,6 @@ def _once(summary: briefing.Briefing, json: bool, plot: Path | None) -> Answer:
     tables = [getattr(summary.found, name) for name in _TABLES]
     said = [summary.prefix + change for change in summary.changes]
     return Answer(record, lambda _: briefing.show(summary), tables, said)
-
-
-def _in_steps(
-    briefings: list[briefing.Briefing], place: int, steps: list[str], plot: Path | None
-) -> Answer:
-    """The answer if the drain at this `place` among the drains has several `steps`."""
-    first, (name, _, _) = briefings[0], steps[0].rpartition("=")
-    sizes = [step.rpartition("=")[2] for step in steps]
-    drained = [each.scenario.drains[place] for each in briefings]
-    table = draining.table(sizes, drained, [each.found for each in briefings])
-    scenario, unit = first.scenario, first.scenario.market.unit
-    whose = (
-        f"The budget of {scenario.shown[scenario.find(name.strip())]} is" if name else "Budgets are"
-    )
-    changes = [x for x in first.changes if all(x in each.changes for each in briefings)]
-    changes.append(f"{whose} drained in steps: {'; '.join(sizes)}.")
-    if plot:
-        draining.draw(table, changes, unit, plot)
-    before, *after = map(output.nested, output.records(table))
-    said = [first.prefix + change for change in changes]
-    record = {"changes": changes, "before": before, "steps": after}
-    return Answer(record, lambda _: draining.show(table, said, unit), [table], said)
 
 
 def _record(found: "Comparison") -> dict:

@@ -4,6 +4,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from lendjax.cli import output, saving
+from lendjax.cli.answers import Answer
+from lendjax.cli.briefing import Briefing
 from lendjax.text import amount, titled
 
 if TYPE_CHECKING:
@@ -12,7 +14,27 @@ if TYPE_CHECKING:
     from lendjax.tables import Comparison
 
 
-def table(steps: list[str], drained: list[float], found: list["Comparison"]) -> "pd.DataFrame":
+def answer(briefings: list[Briefing], place: int, steps: list[str], plot: Path | None) -> Answer:
+    """The answer if the drain at this `place` among the drains has `steps`, one briefing each."""
+    first, name = briefings[0], steps[0].rpartition("=")[0].strip()
+    sizes = [step.rpartition("=")[2] for step in steps]
+    drained = [each.scenario.drains[place] for each in briefings]
+    table = _table(sizes, drained, [each.found for each in briefings])
+
+    scenario, unit, whose = first.scenario, first.scenario.market.unit, "Budgets are"
+    if name:
+        whose = f"The budget of {scenario.shown[scenario.find(name)]} is"
+    changes = [x for x in first.changes if all(x in each.changes for each in briefings)]
+    changes.append(f"{whose} drained in steps: {'; '.join(sizes)}.")
+    if plot:
+        _draw(table, changes, unit, plot)
+    before, *after = map(output.nested, output.records(table))
+    said = [first.prefix + change for change in changes]
+    record = {"changes": changes, "before": before, "steps": after}
+    return Answer(record, lambda _: _show(table, said, unit), [table], said)
+
+
+def _table(steps: list[str], drained: list[float], found: list["Comparison"]) -> "pd.DataFrame":
     """A row for the market as it was read, and one for each step."""
     import pandas as pd
 
@@ -23,7 +45,7 @@ def table(steps: list[str], drained: list[float], found: list["Comparison"]) -> 
     return market.assign(change_bp=100 * (market["market_rate"] - market["market_rate"][0]))
 
 
-def show(steps: "pd.DataFrame", changes: list[str], unit: str | None) -> None:
+def _show(steps: "pd.DataFrame", changes: list[str], unit: str | None) -> None:
     for change in changes:
         output.say(change, "bold")
     rates = "market rate %", "change (bp)", "funding cost %"
@@ -45,7 +67,7 @@ def show(steps: "pd.DataFrame", changes: list[str], unit: str | None) -> None:
     output.say("The funding cost is the mean rate over all demand, with the unmet at the ceiling.")
 
 
-def draw(steps: "pd.DataFrame", changes: list[str], unit: str | None, path: Path) -> None:
+def _draw(steps: "pd.DataFrame", changes: list[str], unit: str | None, path: Path) -> None:
     from lendjax.plots import drains
 
     with saving.figure(path, 2, title=changes) as (left, right):

@@ -22,17 +22,14 @@ from lendjax.model.tiers import tiers_of
 def reduced(layout: Layout, terms: Terms) -> Terms:
     """The game with the same loans that has no stigma, and rungs in place of tiers."""
     if terms.stigma is not None:
-        stigma, width = (
-            jnp.broadcast_to(terms.stigma, terms.demands.shape),
-            terms.r_max - terms.r_min,
-        )
+        stigma = jnp.broadcast_to(terms.stigma, terms.demands.shape)
+        width = terms.r_max - terms.r_min
         costs = jnp.zeros_like(width) if terms.costs is None else terms.costs
         demands, costs = terms.demands / (1 + stigma / width), layout.plus_borrowers(costs, -stigma)
         terms = terms._replace(demands=demands, costs=costs, stigma=None)
     if terms.quotas is not None and terms.premiums is not None:
-        first, rungs = rungs_of(
-            terms.budgets, tiers_of(terms.budgets, terms.quotas, terms.premiums)
-        )
+        tiers = tiers_of(terms.budgets, terms.quotas, terms.premiums)
+        first, rungs = rungs_of(terms.budgets, tiers)
         terms = terms._replace(quotas=None, premiums=None, lender_costs=first, rungs=rungs)
     return terms
 

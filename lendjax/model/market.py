@@ -161,9 +161,9 @@ class Market(NamedTuple):
     def mean_rate(self, fills: Float[Array, " n"]) -> Float[Array, ""]:
         """The market rate: the mean of the rates by volume, or the ceiling if nothing is lent."""
         rate = self.market_rate(fill_moments(self.demands, fills))
-        return (
-            rate if self.stigma is None else rate + mean_stigma(self.stigma, self.demands * fills)
-        )
+        if self.stigma is not None:
+            rate += mean_stigma(self.stigma, self.demands * fills)
+        return rate
 
     def market_rate(self, moments: Float[Array, " 2"]) -> Float[Array, ""]:
         """The market rate without stigma, from `fill_moments`."""

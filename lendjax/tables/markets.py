@@ -56,7 +56,9 @@ def pick(markets: Markets, index: int) -> Markets:
     names = markets.names[index] if isinstance(markets.names, list) else None
     netted = np.take(markets.netted, index).item()
     idle = None if markets.idle is None else markets.idle[index]
-    return Markets(game, lenders, borrowers, None, netted, None, (), markets.unit, names, idle)
+    return Markets(
+        game, lenders, borrowers, None, netted, unit=markets.unit, names=names, idle=idle
+    )
 
 
 def own_places(markets: Markets) -> np.ndarray:

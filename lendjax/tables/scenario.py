@@ -9,7 +9,7 @@ from lendjax.model.named import Markets, require_room
 from lendjax.model.tiers import tiers_of
 from lendjax.policy.power.merger import merge
 from lendjax.policy.power.spread import Conduct
-from lendjax.reading.markets.remuneration import why_not_rising
+from lendjax.reading.markets.remuneration import over, why_not_rising
 from lendjax.tables.comparison import Comparison, cash_of, compare
 from lendjax.tables.markets import shown_names, with_game
 from lendjax.text import amount, quoted, suggestion, tell
@@ -117,7 +117,7 @@ class Scenario:
         """Set another corridor. Own floors and quota rates stay as they were published."""
         game, premiums = self.game, None
         if game.quotas is not None:
-            premiums = np.asarray(game.premiums) + (float(game.r_min) - r_min)
+            premiums = over(np.asarray(game.premiums) + float(game.r_min), r_min)
             for tier in tiers_of(np.asarray(game.budgets), np.asarray(game.quotas), premiums):
                 for place in np.nonzero(tier.rises)[0][:1]:
                     why = why_not_rising(r_min + tier.most[place], r_min + tier.premium[place])

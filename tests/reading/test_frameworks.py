@@ -55,6 +55,11 @@ def test_similar_columns_are_not_taken_and_empty_ones_change_nothing(read):
     assert_allclose(lj.market_rate(empty), lj.market_rate(game))
 
 
+def test_a_rate_that_is_the_floor_but_for_rounding_does_not_rise(read):
+    game = read("bank,position,quota,quota_rate\nA,5,1,0.9999999999999999\nB,-4,,\n").game
+    assert game.premiums == 0
+
+
 def test_what_has_no_effect_is_noted(read):
     read("bank,position,quota,quota_rate\nA,5,1,\nB,-4,1,2\n")
     assert "quota but no rate" in read.notes and "nothing to lend" in read.notes

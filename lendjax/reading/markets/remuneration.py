@@ -31,6 +31,11 @@ def fields(sides: Sides, floors: np.ndarray, widths: np.ndarray) -> dict[str, np
     return found
 
 
+def over(rates: np.ndarray, floor: np.ndarray | float) -> np.ndarray:
+    """The premiums of published rates. Rounding keeps a converted rate from seeming to rise."""
+    return np.round(rates - floor, 12)
+
+
 def why_not_rising(first: float, later: float) -> str:
     """Why a lender's tiers are refused, given the rates of two of them."""
     return (
@@ -49,7 +54,9 @@ def _tiers(sides: Sides, paid: dict[str, str], floors: np.ndarray) -> dict[str, 
     quotas = np.broadcast_to(
         _placed(lenders, [*paid.values()], shape), (len(floors), shape[1], len(paid))
     )
-    premiums = np.where(quotas > 0, _placed(lenders, list(paid), shape) - floors[:, None, None], 0)
+    premiums = np.where(
+        quotas > 0, over(_placed(lenders, list(paid), shape), floors[:, None, None]), 0
+    )
     for tier in tiers_of(_placed(lenders, ["amount"], shape)[..., 0], quotas, premiums):
         for game, place in np.argwhere(tier.rises)[:1]:
             at, floor = (game, place), floors[game]
