@@ -24,7 +24,7 @@ from lendjax.model.links import Links
 
 # Lenders that cannot earn the floor may trade below it. A rate that is more than this many widths
 # below is far more likely to be in another unit than the corridor.
-WIDTHS_BELOW = 2
+_WIDTHS_BELOW = 2
 _ROUNDINGS = 64  # a budget or a limit may be exceeded by this many rounding errors
 
 
@@ -96,7 +96,7 @@ def _converted(given: dict, links: Links | None) -> tuple[Game, Any, Any]:
 
 
 def _inferred(bounds: Game, loans: Any, rates: Any) -> tuple[dict, Array]:
-    """The inferred fields, and the borrowers with a fault. Outside `jit`, a fault raises."""
+    """The inferred fields, and a mask of each game's faults. Outside `jit`, a fault raises."""
     known = bounds.budgets, bounds.r_min, bounds.r_max, bounds.limits, loans, rates
     xp, pairs = networks.library(known), pairs_of(bounds)
     budgets, r_min, r_max, limits, loans, rates = known if xp is not np else jax.device_get(known)
@@ -108,7 +108,7 @@ def _inferred(bounds: Game, loans: Any, rates: Any) -> tuple[dict, Array]:
     banks = _Banks(bounds)
     lent, borrowed, width = banks.total(loans, 0), banks.total(loans, 1), ceiling - floor
     allowed = 1 + _ROUNDINGS * epsilon(loans)
-    unexplained = (borrowed > 0) & ~((rates < ceiling) & (rates >= floor - WIDTHS_BELOW * width))
+    unexplained = (borrowed > 0) & ~explained(rates, floor, ceiling)
     infeasible = ~((loans >= 0) & (loans <= allowed * limits))
     overspent = lent > allowed * xp.broadcast_to(budgets, lent.shape)
     if xp is np:
@@ -142,6 +142,11 @@ def _require_explained(
         f"The corridor from {low:g} to {high:g} cannot explain the rate of {rate:g} that borrower "
         f"{at[-1]} of {checks.game_name(at[:-1])} paid. {why_unexplained(rate, high)}"
     )
+
+
+def explained(rates: Any, floor: Any, ceiling: Any) -> Any:
+    """Whether a borrower with loans could pay each rate in that corridor."""
+    return (rates < ceiling) & (rates >= floor - _WIDTHS_BELOW * (ceiling - floor))
 
 
 def why_unexplained(rate: float, ceiling: float) -> str:

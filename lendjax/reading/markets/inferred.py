@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from lendjax.model.game import Game
-from lendjax.policy.inference import WIDTHS_BELOW, infer, why_unexplained
+from lendjax.policy.inference import explained, infer, why_unexplained
 from lendjax.reading.markets.assembly import Sides
 from lendjax.reading.markets.witnesses import without_unit
 from lendjax.text import counted, quoted
@@ -22,7 +22,7 @@ def inferred_game(sides: Sides, fields: dict, headroom: float | None) -> Game:
             f"{column} is below the floor in percent, and would fit the corridor as fractions. "
             f"Give its unit, as with {column.option('fraction')} or {column.option('%')}."
         )
-    odd = ~((paid < ceiling) & (paid >= floor - WIDTHS_BELOW * width)) & (width > 0)
+    odd = ~explained(paid, floor, ceiling) & (width > 0)
     for place in np.nonzero(odd)[0][:1]:
         bank, market, rate = borrowers.iloc[place][["bank", "market", "rate"]]
         who = quoted([bank]) + (f" in the market {quoted([market])}" if market else "")
