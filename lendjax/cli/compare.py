@@ -93,6 +93,7 @@ def compare(
         return _once(briefings[0], json, plot)
 
     answer_each(later.before, answer, json, plot, paths, later.files)
+    later.note_the_rest()
 
 
 def _once(summary: briefing.Briefing, json: bool, plot: Path | None) -> Answer:

@@ -25,6 +25,7 @@ class Later:
             raise ValueError("With --exposures, give the other exposures with --after.")
         self._inputs, self._table = replace(inputs, links=links or inputs.links), table
         self._given = {"exposures" if inputs.exposures else "banks": table, "links": links}
+        self._compared: set[str] = set()
         self.before, self.files = inputs, [*inputs.files, *filter(None, [table, links])]
         if links and not inputs.links:  # the options for links then serve only the later ones
             columns: dict = dict.fromkeys(["lender", "borrower", "limit", "cost"])
@@ -40,7 +41,14 @@ class Later:
             return before
         if prefix not in self._markets:
             raise ValueError(f"{self._table} does not have this market.")
+        self._compared.add(prefix)
         return self._markets[prefix]
+
+    def note_the_rest(self) -> None:
+        """Name the markets that only the later table has."""
+        for prefix in self._markets if self._table else ():
+            if prefix not in self._compared:
+                output.note(f"{prefix}Only {self._table} has this market, so it is left out.")
 
     @cached_property
     def _markets(self) -> dict[str, "Markets"]:

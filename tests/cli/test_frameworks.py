@@ -91,6 +91,14 @@ def test_other_links_and_several_markets(folder):
     assert_allclose(volumes, [[2, 0.5], [1, 0.5]])
 
 
+def test_a_market_that_only_the_later_table_has_is_named(folder):
+    first = "day,bank,position\n1,A,9\n1,X,-4\n"
+    (folder / "first.csv").write_text(first)
+    (folder / "both.csv").write_text(first + "2,A,1\n2,X,-4\n")
+    said = run(f"compare first.csv --by day {CORRIDOR} --after both.csv").stderr
+    assert "2: Only both.csv has this market" in said and "1: Only" not in said
+
+
 def test_a_drain_in_steps_has_a_row_for_each_and_a_curve(folder):
     line = f"compare tiered.csv {CORRIDOR} --drain 10%,20%,40%"
     record = answer(f"{line} --plot curve.svg --out steps")
