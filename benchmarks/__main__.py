@@ -12,7 +12,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 from benchmarks import report
-from lendjax.benchmark.accuracy import Trial
+from lendjax.selfcheck.accuracy import Trial
 
 ROOT = Path(__file__).parents[1]
 _PEERS = ("daqp", "piqp", "osqp", "clarabel", "moreau", "qpax", "jaxopt", "numpy")

@@ -9,7 +9,7 @@ from functools import partial
 from pathlib import Path
 
 from benchmarks import games
-from lendjax.benchmark.timing import once, race
+from lendjax.selfcheck.timing import once, race
 
 
 def _run(folder: str, cache: str, *arguments: object) -> int:

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 import lendjax as lj
-from lendjax.benchmark.games import FAMILIES, as_game, draw, network, sampler
+from lendjax.selfcheck.games import FAMILIES, as_game, draw, network, sampler
 
 __all__ = ["FAMILIES", "as_game", "draw", "network", "sampler"]
 

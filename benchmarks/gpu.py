@@ -11,8 +11,8 @@ import numpy as np
 
 import lendjax as lj
 from benchmarks import games
-from lendjax.benchmark.host import reply_error
-from lendjax.benchmark.timing import race
+from lendjax.selfcheck.host import reply_error
+from lendjax.selfcheck.timing import race
 
 _CHECKED = 4  # games of a batch
 

@@ -8,7 +8,7 @@ import jax
 
 import lendjax as lj
 from benchmarks import games
-from lendjax.benchmark.timing import once, race
+from lendjax.selfcheck.timing import once, race
 
 
 def _loss(count: int) -> Callable[[lj.Game, float], jax.Array]:

@@ -8,7 +8,7 @@ from scipy import sparse
 
 import lendjax as lj
 from benchmarks import games, peers
-from lendjax.benchmark.timing import race
+from lendjax.selfcheck.timing import race
 
 
 @dataclass(frozen=True)

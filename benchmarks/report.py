@@ -6,8 +6,8 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from lendjax.benchmark.accuracy import Trial
 from lendjax.plots import accuracy
+from lendjax.selfcheck.accuracy import Trial
 
 _OURS = ("Newton", "ProjectedGradient")
 

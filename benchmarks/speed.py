@@ -14,9 +14,9 @@ import numpy as np
 
 import lendjax as lj
 from benchmarks import games
-from lendjax.benchmark import accuracy
-from lendjax.benchmark.suite import newtons_path
-from lendjax.benchmark.timing import once, race
+from lendjax.selfcheck import accuracy
+from lendjax.selfcheck.suite import newtons_path
+from lendjax.selfcheck.timing import once, race
 
 _SOLVERS = {"Newton": None, "ProjectedGradient": lj.ProjectedGradient()}
 _LARGEST = {"qpax": 16, "DAQP": 32}  # beyond these sizes, their dense matrices take seconds

@@ -12,7 +12,7 @@ import jax
 
 import lendjax as lj
 from benchmarks.games import as_game, banking_system, draw, drawn, network, shocked
-from lendjax.benchmark.timing import once
+from lendjax.selfcheck.timing import once
 
 Work = tuple[Callable[[], object], int]  # and how many games it solves
 

@@ -20,8 +20,8 @@ TREES = {
 }
 del TREES["model.payoffs"]  # It only tells pickles where its functions are, and nothing imports it.
 LAYERS = [
-    *("cli", "plots", "tables", "reading", "benchmark", "policy", "dynamics", "ensembles"),
-    *("solvers", "model", "devices", "native", "kernels", "caches", "files", "text", "progress"),
+    *("cli", "plots", "tables", "reading", "selfcheck", "policy", "dynamics", "ensembles"),
+    *("solvers", "model", "devices", "native", "arrays", "caches", "files", "text", "progress"),
 ]
 
 

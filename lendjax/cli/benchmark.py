@@ -14,8 +14,8 @@ from lendjax.cli import cache, output, saving
 from lendjax.text import amount, counted
 
 if TYPE_CHECKING:
-    from lendjax.benchmark.suite import Findings
-    from lendjax.benchmark.trying_cuda import Verdict
+    from lendjax.selfcheck.suite import Findings
+    from lendjax.selfcheck.trying_cuda import Verdict
 
 _MOST_PAIRS = 10**8
 _ADVICE = {
@@ -44,8 +44,8 @@ def benchmark(
             "Lower --games or --size."
         )
     cache.configure()  # to none, so that compile times are true
-    from lendjax.benchmark import accuracy, suite, trying_cuda
     from lendjax.native import loader
+    from lendjax.selfcheck import accuracy, suite, trying_cuda
 
     verdict = trying_cuda.run(games, size) if device != "cpu" and trying_cuda.may_run() else None
     chosen, kernels_are_off = suite.find_device(device), loader.setting() == "0"

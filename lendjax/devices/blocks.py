@@ -21,9 +21,9 @@ import jax.numpy as jnp
 from jax.custom_batching import custom_vmap
 from jaxtyping import Array, Bool, Int, PyTree
 
-from lendjax.kernels.arithmetic import choose
-from lendjax.kernels.sparse import Sparse
-from lendjax.kernels.tracing import loop
+from lendjax.arrays.arithmetic import choose
+from lendjax.arrays.sparse import Sparse
+from lendjax.arrays.tracing import loop
 
 T = TypeVar("T")
 
@@ -35,7 +35,7 @@ _NARROWEST_NUMBERS = 2**20  # per array; with fewer, a kernel takes longer to la
 class Stages(Protocol):
     """An iteration, written for one game. All its arrays come in `data`.
 
-    `prepare`, `going` and `quick_step` get arrays with the batch axis last (see `kernels.layout`).
+    `prepare`, `going` and `quick_step` get arrays with the batch axis last (see `arrays.layout`).
     So their sums and maxima must name the axes of the banks.
     """
 

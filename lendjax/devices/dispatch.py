@@ -18,10 +18,10 @@ from jax import lax
 from jax.sharding import NamedSharding, Sharding
 from jaxtyping import Array, PyTree
 
+from lendjax.arrays.tracing import is_traced, runs_now
 from lendjax.devices import batching, cores, joining, sharding
 from lendjax.devices.batching import Load, Platform
 from lendjax.devices.placement import home_of
-from lendjax.kernels.tracing import is_traced, runs_now
 
 T = TypeVar("T")
 

@@ -15,8 +15,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, PyTree
 
-from lendjax.kernels.dense import Dense
-from lendjax.kernels.layout import Layout
+from lendjax.arrays.dense import Dense
+from lendjax.arrays.layout import Layout
 
 T = TypeVar("T")
 

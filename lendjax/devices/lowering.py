@@ -29,10 +29,10 @@ from jax.interpreters import batching, mlir, partial_eval
 from jax.sharding import ManualAxisType, NamedSharding, PartitionSpec
 from jaxtyping import Array, PyTree
 
+from lendjax.arrays.tracing import is_traced
 from lendjax.devices import sharding
 from lendjax.devices.batching import Load
 from lendjax.devices.dispatch import map_games
-from lendjax.kernels.tracing import is_traced
 from lendjax.native.cuda import gpu as cuda
 from lendjax.native.cuda.compiler import Refusal
 from lendjax.native.cuda.gpu import Gpu

@@ -6,7 +6,7 @@ import jax
 from jax.sharding import Sharding
 from jaxtyping import PyTree
 
-from lendjax.kernels.tracing import is_traced
+from lendjax.arrays.tracing import is_traced
 
 T = TypeVar("T")
 

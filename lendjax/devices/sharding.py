@@ -10,7 +10,7 @@ from jax import lax
 from jax.sharding import AbstractMesh, AxisType, Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array, PyTree
 
-from lendjax.kernels.tracing import is_traced
+from lendjax.arrays.tracing import is_traced
 
 T = TypeVar("T")
 U = TypeVar("U")

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray, PyTree
 
-from lendjax.kernels.tracing import is_traced
+from lendjax.arrays.tracing import is_traced
 from lendjax.model.inputs.numbers import Numbers, as_floats, precision_of
 from lendjax.model.market import Market
 from lendjax.model.terms import Terms

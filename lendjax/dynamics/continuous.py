@@ -7,8 +7,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
+from lendjax.arrays.arithmetic import clamp, ratio
 from lendjax.dynamics.base import Dynamics, RunState, Setting
-from lendjax.kernels.arithmetic import clamp, ratio
 from lendjax.model import checks
 from lendjax.model.market import Market
 from lendjax.model.responses import reply

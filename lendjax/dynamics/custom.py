@@ -12,8 +12,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
+from lendjax.arrays.arithmetic import epsilon
 from lendjax.dynamics.base import Dynamics, RunState
-from lendjax.kernels.arithmetic import epsilon
 from lendjax.model import checks
 from lendjax.model.game import Game
 from lendjax.model.inputs.numbers import as_floats

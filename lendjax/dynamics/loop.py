@@ -8,12 +8,12 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, PRNGKeyArray, PyTree
 
+from lendjax.arrays.dense import Dense
+from lendjax.arrays.failure import mark
+from lendjax.arrays.tracing import varying
 from lendjax.dynamics.base import Dynamics, RunState
 from lendjax.dynamics.records import Record, Recorder, SumTree
 from lendjax.dynamics.trajectory import Trajectory
-from lendjax.kernels.dense import Dense
-from lendjax.kernels.failure import mark
-from lendjax.kernels.tracing import varying
 from lendjax.model.market import Market
 from lendjax.model.responses import starting_shares
 from lendjax.model.terms import Terms, screen

@@ -9,8 +9,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from lendjax.kernels.arithmetic import epsilon
-from lendjax.kernels.layout import row
+from lendjax.arrays.arithmetic import epsilon
+from lendjax.arrays.layout import row
 from lendjax.model.formulas import own_potential, whole_potential
 from lendjax.model.market import Market
 from lendjax.model.responses import LANDING, Reply, bound_losses

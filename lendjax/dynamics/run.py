@@ -8,12 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, PRNGKeyArray
 
+from lendjax.arrays.tracing import is_traced
 from lendjax.devices import dispatch
 from lendjax.dynamics.base import Dynamics, Setting
 from lendjax.dynamics.custom import Custom, UserRule
 from lendjax.dynamics.loop import Simulation
 from lendjax.dynamics.trajectory import Trajectory
-from lendjax.kernels.tracing import is_traced
 from lendjax.model import checks
 from lendjax.model.game import Game, as_allocation, require_game
 from lendjax.model.inputs.numbers import Numbers, as_key, whole_number

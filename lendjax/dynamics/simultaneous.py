@@ -6,8 +6,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
+from lendjax.arrays.arithmetic import ratio
 from lendjax.dynamics.base import Dynamics, RunState, Schedule, Setting
-from lendjax.kernels.arithmetic import ratio
 from lendjax.model.inputs.numbers import Numbers
 from lendjax.model.market import Market
 from lendjax.model.responses import nearest, reply

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax.extend.core import Jaxpr, jaxprs_in_params
 from jaxtyping import Array
 
-from lendjax.kernels.tracing import is_traced
+from lendjax.arrays.tracing import is_traced
 
 T = TypeVar("T")
 

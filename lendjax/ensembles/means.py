@@ -12,15 +12,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray, UInt
 
+from lendjax.arrays.arithmetic import epsilon
+from lendjax.arrays.failure import poison
+from lendjax.arrays.tracing import maps_faithfully, runs_now
 from lendjax.devices import batching, cores, summing
 from lendjax.devices.dispatch import map_games
 from lendjax.devices.sharding import DeviceGroup
 from lendjax.ensembles import cluster, run
 from lendjax.ensembles.curvature import differentiable, takes_derivative
 from lendjax.ensembles.program import Program, Sample, Summarise
-from lendjax.kernels.arithmetic import epsilon
-from lendjax.kernels.failure import poison
-from lendjax.kernels.tracing import maps_faithfully, runs_now
 from lendjax.model.game import Game
 from lendjax.model.inputs.numbers import one_key
 from lendjax.progress import progress

@@ -14,12 +14,12 @@ from jax.experimental import multihost_utils
 from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Array, ArrayLike, PRNGKeyArray, PyTree
 
+from lendjax.arrays.tracing import maps_faithfully
 from lendjax.devices import batching, cores, dispatch
 from lendjax.devices.batching import Load, Platform
 from lendjax.devices.sharding import per_device
 from lendjax.ensembles.fingerprint import dependents
 from lendjax.ensembles.shocked import Shocked
-from lendjax.kernels.tracing import maps_faithfully
 from lendjax.model.game import Game
 from lendjax.model.terms import Terms
 from lendjax.solvers.api import pick_solver, solve

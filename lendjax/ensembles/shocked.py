@@ -8,8 +8,8 @@ import jax
 from jax.custom_batching import sequential_vmap
 from jaxtyping import Array, PRNGKeyArray
 
+from lendjax.arrays.tracing import is_traced, maps_faithfully
 from lendjax.devices.batching import Load
-from lendjax.kernels.tracing import is_traced, maps_faithfully
 from lendjax.model import checks
 from lendjax.model.game import Game, fields_of, require_one
 from lendjax.model.shocks import Realisation, Shocks, draw, require_shocks, strike

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from lendjax.kernels.tracing import is_traced
+from lendjax.arrays.tracing import is_traced
 
 A = TypeVar("A", Array, np.ndarray)
 

@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool
 
-from lendjax.kernels.arithmetic import total
-from lendjax.kernels.dense import Dense
+from lendjax.arrays.arithmetic import total
+from lendjax.arrays.dense import Dense
 from lendjax.model.tiers import Tier, tiers_of
 
 A = TypeVar("A", Array, np.ndarray)

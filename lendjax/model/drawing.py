@@ -10,7 +10,7 @@ import jax
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
-from lendjax.kernels.tracing import is_traced
+from lendjax.arrays.tracing import is_traced
 from lendjax.model import checks
 from lendjax.model.inputs.numbers import Numbers, as_floats, as_key
 from lendjax.model.links import Links, codes, decoded

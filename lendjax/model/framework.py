@@ -12,8 +12,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from lendjax.kernels.arithmetic import ratio
-from lendjax.kernels.layout import Layout
+from lendjax.arrays.arithmetic import ratio
+from lendjax.arrays.layout import Layout
 from lendjax.model.rungs import rungs_of
 from lendjax.model.terms import Terms
 from lendjax.model.tiers import tiers_of

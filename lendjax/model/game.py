@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from lendjax.arrays.tracing import is_traced, varying
 from lendjax.devices.placement import beside
-from lendjax.kernels.tracing import is_traced, varying
 from lendjax.model import checks
 from lendjax.model.batches import Batched, with_batch
 from lendjax.model.inputs import labels, networks, stacking

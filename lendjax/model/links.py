@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lendjax.kernels.tracing import is_traced
+from lendjax.arrays.tracing import is_traced
 from lendjax.model import checks
 from lendjax.model.inputs import labels
 from lendjax.text import counted

@@ -26,9 +26,9 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from lendjax.kernels.arithmetic import dots, epsilon, flushed, power_of_two, ratio
-from lendjax.kernels.layout import Layout, Window, row
-from lendjax.kernels.method import BREAK_EVEN
+from lendjax.arrays.arithmetic import dots, epsilon, flushed, power_of_two, ratio
+from lendjax.arrays.layout import Layout, Window, row
+from lendjax.arrays.method import BREAK_EVEN
 from lendjax.model.framework import mean_stigma, reduced
 from lendjax.model.rungs import Rungs
 from lendjax.model.terms import Terms

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from lendjax.kernels.active_set import fill_smoothly
-from lendjax.kernels.arithmetic import beyond, ratio
-from lendjax.kernels.waterfill import Constraints
+from lendjax.arrays.active_set import fill_smoothly
+from lendjax.arrays.arithmetic import beyond, ratio
+from lendjax.arrays.waterfill import Constraints
 from lendjax.model.market import Market
 from lendjax.model.rungs import Rungs
 

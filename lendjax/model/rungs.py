@@ -15,8 +15,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from lendjax.kernels.arithmetic import beyond, epsilon, flushed
-from lendjax.kernels.waterfill import Constraints
+from lendjax.arrays.arithmetic import beyond, epsilon, flushed
+from lendjax.arrays.waterfill import Constraints
 from lendjax.model.tiers import ROUNDINGS, Tier
 
 

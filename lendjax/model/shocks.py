@@ -19,7 +19,7 @@ import numpy as np
 from jax.typing import DTypeLike
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
-from lendjax.kernels.tracing import is_traced
+from lendjax.arrays.tracing import is_traced
 from lendjax.model.game import Game, edited, require_one, size_of
 from lendjax.model.inputs.networks import library
 from lendjax.model.inputs.numbers import as_number, one_key, precision_of

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Array
 
-from lendjax.kernels.arithmetic import epsilon
+from lendjax.arrays.arithmetic import epsilon
 
 ROUNDINGS = 8  # amounts, or rates, that differ by this many rounding errors count as equal
 

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from lendjax.plots.axes import label, legend
 
 if TYPE_CHECKING:
-    from lendjax.benchmark.accuracy import Trial
+    from lendjax.selfcheck.accuracy import Trial
 
 
 def errors(trials: Sequence["Trial"], ax: Axes, *, by_time: bool = False) -> None:

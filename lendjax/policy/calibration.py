@@ -13,10 +13,10 @@ import optax
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, PyTree
 
-from lendjax.kernels import least_squares
-from lendjax.kernels.arithmetic import epsilon, ratio
-from lendjax.kernels.tracing import is_traced
-from lendjax.kernels.uncertainty import sandwich
+from lendjax.arrays import least_squares
+from lendjax.arrays.arithmetic import epsilon, ratio
+from lendjax.arrays.tracing import is_traced
+from lendjax.arrays.uncertainty import sandwich
 from lendjax.model import checks
 from lendjax.model.game import Game, require_game
 from lendjax.model.inputs.numbers import Numbers, as_floats, precision_of, whole_number

@@ -5,7 +5,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
-from lendjax.kernels.tracing import is_traced
+from lendjax.arrays.tracing import is_traced
 from lendjax.text import counted, printable
 
 _SHOWN = 40

@@ -10,9 +10,9 @@ from jax import lax
 from jax.tree_util import Partial
 from jaxtyping import Array, Bool, Float, Int
 
+from lendjax.arrays.failure import mark
 from lendjax.devices import dispatch, padding
 from lendjax.devices.parts import run_in_parts
-from lendjax.kernels.failure import mark
 from lendjax.model.formulas import funding_cost
 from lendjax.model.game import Game, require_game, require_one, size_of
 from lendjax.model.terms import Terms

@@ -12,9 +12,9 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
+from lendjax.arrays.arithmetic import epsilon
+from lendjax.arrays.tracing import is_traced
 from lendjax.devices.placement import beside
-from lendjax.kernels.arithmetic import epsilon
-from lendjax.kernels.tracing import is_traced
 from lendjax.model import checks
 from lendjax.model.batches import with_batch
 from lendjax.model.game import Game, as_allocation, pairs_of, size_of

@@ -10,11 +10,11 @@ from jax import lax
 from jax.tree_util import Partial
 from jaxtyping import Array, Float
 
+from lendjax.arrays.arithmetic import epsilon
+from lendjax.arrays.failure import mark, shield
+from lendjax.arrays.roots import nearest_root
+from lendjax.arrays.tracing import is_traced
 from lendjax.devices import dispatch
-from lendjax.kernels.arithmetic import epsilon
-from lendjax.kernels.failure import mark, shield
-from lendjax.kernels.roots import nearest_root
-from lendjax.kernels.tracing import is_traced
 from lendjax.model import checks
 from lendjax.model.game import Game, edited, require_game
 from lendjax.model.inputs.numbers import Numbers, as_floats, precision_of

@@ -12,11 +12,11 @@ from jax import lax
 from jax.tree_util import Partial
 from jaxtyping import Array, Float
 
+from lendjax.arrays.failure import mark
+from lendjax.arrays.layout import Layout
+from lendjax.arrays.tracing import is_traced
 from lendjax.devices import dispatch, joining
 from lendjax.devices.batching import Load
-from lendjax.kernels.failure import mark
-from lendjax.kernels.layout import Layout
-from lendjax.kernels.tracing import is_traced
 from lendjax.model import checks
 from lendjax.model.game import Game, as_allocation, fields_of, require_game
 from lendjax.model.inputs.numbers import Numbers, whole_number

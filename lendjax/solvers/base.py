@@ -7,9 +7,9 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from lendjax.arrays.failure import voided, with_slopes
+from lendjax.arrays.layout import Layout
 from lendjax.devices.batching import Load
-from lendjax.kernels.failure import voided, with_slopes
-from lendjax.kernels.layout import Layout
 from lendjax.model.game import Game
 from lendjax.model.terms import Terms, harmless_unless
 from lendjax.solvers.solution import Outcome, Status

@@ -8,11 +8,11 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from lendjax.kernels.arithmetic import largest
-from lendjax.kernels.layout import Window, row
-from lendjax.kernels.shuffles import fisher_yates, swap_or_not
-from lendjax.kernels.tracing import varying
-from lendjax.kernels.waterfill import Filled, fill, fill_nearly
+from lendjax.arrays.arithmetic import largest
+from lendjax.arrays.layout import Window, row
+from lendjax.arrays.shuffles import fisher_yates, swap_or_not
+from lendjax.arrays.tracing import varying
+from lendjax.arrays.waterfill import Filled, fill, fill_nearly
 from lendjax.model.market import Market
 from lendjax.model.responses import (
     REPLY_WEIGHT,

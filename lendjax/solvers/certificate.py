@@ -17,9 +17,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from lendjax.kernels.arithmetic import clamp, epsilon, ratio, total
-from lendjax.kernels.method import LEEWAY
-from lendjax.kernels.waterfill import Filled, budget_scale, fill_finely
+from lendjax.arrays.arithmetic import clamp, epsilon, ratio, total
+from lendjax.arrays.method import LEEWAY
+from lendjax.arrays.waterfill import Filled, budget_scale, fill_finely
 from lendjax.model.market import Market
 from lendjax.model.responses import best_rungs, constraints_of
 

@@ -4,12 +4,12 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
+from lendjax.arrays.arithmetic import epsilon, total, trim
+from lendjax.arrays.failure import shield
+from lendjax.arrays.layout import Layout
+from lendjax.arrays.rules import with_rule
+from lendjax.arrays.tracing import loop
 from lendjax.devices.batching import Load
-from lendjax.kernels.arithmetic import epsilon, total, trim
-from lendjax.kernels.failure import shield
-from lendjax.kernels.layout import Layout
-from lendjax.kernels.rules import with_rule
-from lendjax.kernels.tracing import loop
 from lendjax.model import checks
 from lendjax.model.game import Game
 from lendjax.model.terms import Terms

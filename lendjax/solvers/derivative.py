@@ -12,11 +12,11 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from lendjax.kernels.active_set import level_slopes
-from lendjax.kernels.arithmetic import ratio, total
-from lendjax.kernels.layout import Layout
-from lendjax.kernels.rules import with_rule
-from lendjax.kernels.tracing import loop
+from lendjax.arrays.active_set import level_slopes
+from lendjax.arrays.arithmetic import ratio, total
+from lendjax.arrays.layout import Layout
+from lendjax.arrays.rules import with_rule
+from lendjax.arrays.tracing import loop
 from lendjax.model.market import Market
 from lendjax.solvers.equilibrium import Equilibrium, Solved
 from lendjax.solvers.jacobian import Jacobian

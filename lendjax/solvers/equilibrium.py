@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from lendjax.kernels.active_set import ActiveSet, read_active_set
-from lendjax.kernels.arithmetic import choose, epsilon, ratio, trim
-from lendjax.kernels.method import NARROWEST_BAND, WIDEST_BAND
+from lendjax.arrays.active_set import ActiveSet, read_active_set
+from lendjax.arrays.arithmetic import choose, epsilon, ratio, trim
+from lendjax.arrays.method import NARROWEST_BAND, WIDEST_BAND
 from lendjax.model.market import Market, fill_moments
 from lendjax.model.responses import constraints_of
 from lendjax.model.terms import Terms

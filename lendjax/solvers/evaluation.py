@@ -10,9 +10,9 @@ from typing import TypeAlias
 from jax.tree_util import Partial
 from jaxtyping import Array, Float
 
+from lendjax.arrays.failure import mark
+from lendjax.arrays.layout import Layout
 from lendjax.devices import dispatch
-from lendjax.kernels.failure import mark
-from lendjax.kernels.layout import Layout
 from lendjax.model import formulas
 from lendjax.model.game import Game, as_allocation, require_game
 from lendjax.model.inputs.numbers import Numbers

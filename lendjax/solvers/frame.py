@@ -16,12 +16,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from lendjax.arrays.dense import Dense
+from lendjax.arrays.indexing import index
+from lendjax.arrays.layout import Layout
+from lendjax.arrays.sparse import Sparse
 from lendjax.devices import padding
 from lendjax.devices.batching import Load
-from lendjax.kernels.dense import Dense
-from lendjax.kernels.indexing import index
-from lendjax.kernels.layout import Layout
-from lendjax.kernels.sparse import Sparse
 from lendjax.model.batches import with_batch
 from lendjax.model.checks import FRAMEWORK, FRICTIONS, tier_count
 from lendjax.model.game import Game, fields_of, pairs_of, size_of

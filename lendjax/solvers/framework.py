@@ -7,8 +7,8 @@ of the ordinary game on those rungs.
 import jax.numpy as jnp
 from jaxtyping import Array, Int
 
-from lendjax.kernels.failure import shield, with_slopes
-from lendjax.kernels.layout import Layout
+from lendjax.arrays.failure import shield, with_slopes
+from lendjax.arrays.layout import Layout
 from lendjax.model.framework import mean_stigma, reduced
 from lendjax.model.terms import Terms, screen
 from lendjax.solvers.base import Attempt

@@ -7,8 +7,8 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from lendjax.arrays.arithmetic import epsilon, largest, pack, ratio, total
 from lendjax.devices import blocks, lowering
-from lendjax.kernels.arithmetic import epsilon, largest, pack, ratio, total
 from lendjax.native.cuda.gpu import Gpu
 from lendjax.solvers import kernel
 from lendjax.solvers.jacobian import ConjugateGradients, Jacobian

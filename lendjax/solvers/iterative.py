@@ -16,11 +16,11 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
+from lendjax.arrays.arithmetic import clamp
+from lendjax.arrays.layout import Layout
+from lendjax.arrays.tracing import varying
 from lendjax.devices import lowering
 from lendjax.devices.batching import Load
-from lendjax.kernels.arithmetic import clamp
-from lendjax.kernels.layout import Layout
-from lendjax.kernels.tracing import varying
 from lendjax.model.market import Market
 from lendjax.model.responses import starting_shares
 from lendjax.model.terms import Terms, screen

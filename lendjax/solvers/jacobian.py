@@ -8,10 +8,10 @@ import jax.numpy as jnp
 from jax.typing import DTypeLike
 from jaxtyping import Array, Bool, Float, Shaped
 
-from lendjax.kernels.arithmetic import Packed, anywhere, choose, dots, largest, pack, ratio, total
-from lendjax.kernels.layout import Layout
-from lendjax.kernels.method import LIFT, PASSES_PER_UNKNOWN, SPARE_PASSES
-from lendjax.kernels.tracing import loop, repeat
+from lendjax.arrays.arithmetic import Packed, anywhere, choose, dots, largest, pack, ratio, total
+from lendjax.arrays.layout import Layout
+from lendjax.arrays.method import LIFT, PASSES_PER_UNKNOWN, SPARE_PASSES
+from lendjax.arrays.tracing import loop, repeat
 
 
 class ConjugateGradients(NamedTuple):

@@ -11,11 +11,11 @@ import numpy as np
 from jax.typing import DTypeLike
 from jaxtyping import Array, Float
 
+from lendjax.arrays.active_set import ActiveSet
+from lendjax.arrays.layout import Layout
+from lendjax.arrays.method import BINDING, CAPPED, INSIDE, STUCK, CppHeader
+from lendjax.arrays.sparse import SLOTS, Sparse
 from lendjax.devices import cores
-from lendjax.kernels.active_set import ActiveSet
-from lendjax.kernels.layout import Layout
-from lendjax.kernels.method import BINDING, CAPPED, INSIDE, STUCK, CppHeader
-from lendjax.kernels.sparse import SLOTS, Sparse
 from lendjax.native import loader
 from lendjax.native.cuda import gpu as cuda
 from lendjax.native.cuda.gpu import Gpu

@@ -13,9 +13,9 @@ from dataclasses import replace
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from lendjax.kernels.failure import shield
-from lendjax.kernels.layout import Layout
-from lendjax.kernels.sparse import Sparse
+from lendjax.arrays.failure import shield
+from lendjax.arrays.layout import Layout
+from lendjax.arrays.sparse import Sparse
 from lendjax.model.market import Market
 from lendjax.model.terms import Terms, screen
 from lendjax.solvers.base import Attempt

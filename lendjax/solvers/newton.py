@@ -19,12 +19,12 @@ from typing import ClassVar, NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from lendjax.arrays import method
+from lendjax.arrays.active_set import level_slopes
+from lendjax.arrays.arithmetic import clamp, epsilon, largest, ratio, total
+from lendjax.arrays.layout import Layout
+from lendjax.arrays.waterfill import budget_scale, find_rise, near_rise
 from lendjax.devices.batching import Load
-from lendjax.kernels import method
-from lendjax.kernels.active_set import level_slopes
-from lendjax.kernels.arithmetic import clamp, epsilon, largest, ratio, total
-from lendjax.kernels.layout import Layout
-from lendjax.kernels.waterfill import budget_scale, find_rise, near_rise
 from lendjax.model.market import Market
 from lendjax.model.responses import best_rungs, constraints_of
 from lendjax.native.cuda import gpu

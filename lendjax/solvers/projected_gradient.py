@@ -6,8 +6,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from lendjax.kernels.arithmetic import clamp, largest
-from lendjax.kernels.waterfill import Constraints, budget_scale, find_rise, near_rise
+from lendjax.arrays.arithmetic import clamp, largest
+from lendjax.arrays.waterfill import Constraints, budget_scale, find_rise, near_rise
 from lendjax.model.market import Market
 from lendjax.model.responses import constraints_of, starting_shares
 from lendjax.solvers.certificate import Iterate, certify

@@ -12,8 +12,8 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from lendjax.arrays.arithmetic import choose
 from lendjax.devices import blocks
-from lendjax.kernels.arithmetic import choose
 from lendjax.model.market import Market
 from lendjax.solvers.equilibrium import Result, result_of
 from lendjax.solvers.iterative import (

@@ -8,8 +8,8 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from lendjax.kernels.method import STATUSES
-from lendjax.kernels.tracing import is_traced
+from lendjax.arrays.method import STATUSES
+from lendjax.arrays.tracing import is_traced
 from lendjax.model.batches import Batched
 from lendjax.model.links import Links
 from lendjax.solvers.exporting import register

@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose
 from typer.testing import CliRunner
 
 import lendjax as lj
-from lendjax.benchmark import accuracy, checks, games, host, suite, trying_cuda
 from lendjax.cli import app
+from lendjax.selfcheck import accuracy, checks, games, host, suite, trying_cuda
 from lendjax.solvers import kernel
 from tests import markets, oracles, processes
 
@@ -122,7 +122,7 @@ def test_a_fault_of_the_cuda_kernel_is_a_line_of_the_report(code, line, as_on_a_
 
 def test_a_refused_kernel_fails_nothing_since_pure_jax_takes_its_place(as_on_a_gpu, brief):
     as_on_a_gpu(
-        "from lendjax.benchmark import suite, trying_cuda; from lendjax.native.cuda import gpu\n"
+        "from lendjax.selfcheck import suite, trying_cuda; from lendjax.native.cuda import gpu\n"
         "suite.find_device = lambda kind: gpu.warn('the card is too old')\n"
         "trying_cuda._main(1, 1)"
     )

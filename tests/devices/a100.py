@@ -12,12 +12,12 @@ import pytest
 
 import lendjax as lj
 from benchmarks import a100
-from lendjax.benchmark import games
 from lendjax.devices import batching
 from lendjax.ensembles.program import Program
 from lendjax.ensembles.shocked import Shocked
 from lendjax.native import loader
 from lendjax.native.cuda import gpu, teams
+from lendjax.selfcheck import games
 from lendjax.solvers.frame import framed
 from tests import kernels
 from tests.markets import PUBLIC, each

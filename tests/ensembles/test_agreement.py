@@ -9,8 +9,8 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import lendjax as lj
+from lendjax.arrays import sparse
 from lendjax.ensembles import store
-from lendjax.kernels import sparse
 from tests import markets
 from tests.ensembles.test_store import run
 

@@ -7,8 +7,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import lendjax as lj
+from lendjax.arrays.tracing import maps_faithfully
 from lendjax.ensembles import memory, program
-from lendjax.kernels.tracing import maps_faithfully
 from tests import oracles, processes
 from tests.ensembles.samples import KEY, lognormal
 

@@ -17,10 +17,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from typer.testing import CliRunner
 
 import lendjax as lj
-from lendjax.benchmark import games
-from lendjax.benchmark.host import reply_error
 from lendjax.cli import app
 from lendjax.native.cuda import gpu, teams
+from lendjax.selfcheck import games
+from lendjax.selfcheck.host import reply_error
 from tests import kernels, markets, oracles
 from tests.markets import combinations
 from tests.solvers.test_equilibrium import PROMISE, assert_promise, awkward

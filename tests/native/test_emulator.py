@@ -7,8 +7,8 @@ import jax
 import numpy as np
 import pytest
 
-from lendjax.benchmark import games
 from lendjax.native.cuda import compiler, teams
+from lendjax.selfcheck import games
 from lendjax.solvers import kernel
 from lendjax.solvers.api import driver_for
 from lendjax.solvers.base import Problem

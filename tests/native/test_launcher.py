@@ -9,8 +9,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import lendjax as lj
+from lendjax.arrays.dense import Dense
 from lendjax.ensembles.fingerprint import digest
-from lendjax.kernels.dense import Dense
 from lendjax.native import loader
 from lendjax.native.cuda import compiler, gpu, teams
 from tests import kernels, markets, oracles, processes

@@ -4,8 +4,8 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from lendjax.benchmark import games
 from lendjax.native.cuda import plan, teams
+from lendjax.selfcheck import games
 
 CARDS = [
     teams.Card(75, 40, 64 * 1024),

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import lendjax as lj
-from lendjax.benchmark import games
+from lendjax.selfcheck import games
 from tests import markets, oracles
 
 LOANS, RATES = np.array([[3.0, 1.0], [1.0, 0.0]]), np.array([2.0, 2.5])

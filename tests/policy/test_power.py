@@ -4,8 +4,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import lendjax as lj
-from lendjax.benchmark import games
 from lendjax.policy import power
+from lendjax.selfcheck import games
 from tests import markets, oracles
 
 

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import lendjax as lj
-from lendjax.benchmark import games
+from lendjax.selfcheck import games
 from tests import framework_oracles as oracles
 from tests import markets, processes
 from tests.markets import ITERATIVE, M, PureNewton, combinations, each

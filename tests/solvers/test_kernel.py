@@ -18,10 +18,10 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import lendjax as lj
-from lendjax.benchmark import games
-from lendjax.benchmark.host import reply_error
 from lendjax.native import loader
 from lendjax.native.cuda import gpu
+from lendjax.selfcheck import games
+from lendjax.selfcheck.host import reply_error
 from lendjax.solvers import kernel
 from tests import markets, oracles, processes
 from tests.markets import M, N, PureNewton, combinations

@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from lendjax.kernels.indexing import ranks_of
-from lendjax.kernels.tracing import is_traced
+from lendjax.arrays.indexing import ranks_of
+from lendjax.arrays.tracing import is_traced
 from lendjax.model.checks import FRICTIONS
 from lendjax.model.links import Links, codes, decoded
 

@@ -9,7 +9,7 @@ from jax.typing import DTypeLike
 from jaxtyping import Array, PRNGKeyArray
 from numpy.typing import ArrayLike
 
-from lendjax.kernels.tracing import is_traced
+from lendjax.arrays.tracing import is_traced
 
 Numbers: TypeAlias = ArrayLike | Array
 

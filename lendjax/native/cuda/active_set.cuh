@@ -1,4 +1,4 @@
-// The active set of one lender. This mirrors `kernels/active_set.py`.
+// The active set of one lender. This mirrors `arrays/active_set.py`.
 //
 // This decides which side of a kink a derivative takes, for prices within `band` of the kink. A
 // budget counts as slightly larger than it is, a limit that is just reached binds, and a link that

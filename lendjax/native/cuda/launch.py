@@ -9,8 +9,8 @@ import numpy as np
 from jax.custom_batching import custom_vmap
 from jaxtyping import Array
 
-from lendjax.kernels.layout import Layout
-from lendjax.kernels.sparse import Sparse
+from lendjax.arrays.layout import Layout
+from lendjax.arrays.sparse import Sparse
 from lendjax.native.cuda import teams
 from lendjax.native.cuda.gpu import Gpu
 

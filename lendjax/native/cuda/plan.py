@@ -12,7 +12,7 @@ import jax
 import numpy as np
 from jaxtyping import Int
 
-from lendjax.kernels.indexing import ranks_of
+from lendjax.arrays.indexing import ranks_of
 from lendjax.native.cuda.teams import SLOTS, WARP
 
 _CREWS = [2**power for power in reversed(range(WARP.bit_length()))]

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lendjax.kernels.method import CppHeader
+from lendjax.arrays.method import CppHeader
 
 _LAUNCH = CppHeader("cuda/launch.h")
 WARP, SLOTS, MOST_WARPS = _LAUNCH["kWarpSize"], _LAUNCH["kSlots"], _LAUNCH["kMostWarps"]

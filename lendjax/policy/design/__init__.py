@@ -13,8 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from lendjax.arrays.tracing import is_traced, runs_now
 from lendjax.ensembles.shocked import Shocked
-from lendjax.kernels.tracing import is_traced, runs_now
 from lendjax.model import checks
 from lendjax.model.game import Game
 from lendjax.model.inputs.numbers import Numbers, as_floats, as_number, one_key, whole_number

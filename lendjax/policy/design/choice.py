@@ -11,7 +11,7 @@ import warnings
 
 import numpy as np
 
-from lendjax.kernels.arithmetic import epsilon
+from lendjax.arrays.arithmetic import epsilon
 from lendjax.policy.design.crossing import last_crossing
 from lendjax.policy.design.result import SCAN_STEP, Choice
 from lendjax.policy.design.trials import Trials

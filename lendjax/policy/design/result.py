@@ -6,8 +6,8 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from lendjax.arrays.tracing import is_traced
 from lendjax.ensembles.curvature import differentiable
-from lendjax.kernels.tracing import is_traced
 from lendjax.text import columns, counted
 
 NO_COSTS = "This market has no costs, so its volume cannot depend on the corridor's width."

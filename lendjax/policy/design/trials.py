@@ -12,14 +12,14 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
+from lendjax.arrays.arithmetic import ratio
+from lendjax.arrays.failure import poison
 from lendjax.devices import dispatch
 from lendjax.devices.parts import run_in_parts
 from lendjax.ensembles.curvature import differentiable
 from lendjax.ensembles.memory import require_room
 from lendjax.ensembles.run import checked_size
 from lendjax.ensembles.shocked import Shocked
-from lendjax.kernels.arithmetic import ratio
-from lendjax.kernels.failure import poison
 from lendjax.model.shocks import scaled
 from lendjax.model.terms import Terms
 from lendjax.progress import progress

@@ -12,10 +12,10 @@ from jax import lax
 from jax.tree_util import Partial
 from jaxtyping import Array, Bool, Float
 
+from lendjax.arrays.arithmetic import ratio, trim
+from lendjax.arrays.failure import mark
+from lendjax.arrays.tracing import is_traced
 from lendjax.devices import dispatch
-from lendjax.kernels.arithmetic import ratio, trim
-from lendjax.kernels.failure import mark
-from lendjax.kernels.tracing import is_traced
 from lendjax.model.batches import Batched
 from lendjax.model.framework import mean_stigma
 from lendjax.model.game import Game, require_game

@@ -14,8 +14,8 @@ the error Δf of the borrowers' fills in two ways, and the smaller bound is used
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from lendjax.kernels.arithmetic import clamp, dots, ratio
-from lendjax.kernels.tracing import varying
+from lendjax.arrays.arithmetic import clamp, dots, ratio
+from lendjax.arrays.tracing import varying
 from lendjax.model.framework import mean_stigma
 from lendjax.model.market import Market, fill_moments
 

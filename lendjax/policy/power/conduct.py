@@ -17,8 +17,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from lendjax.kernels.arithmetic import epsilon, ratio
-from lendjax.kernels.tracing import loop, varying
+from lendjax.arrays.arithmetic import epsilon, ratio
+from lendjax.arrays.tracing import loop, varying
 from lendjax.model import formulas
 from lendjax.model.framework import mean_stigma, reduced
 from lendjax.model.game import Game

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Int
 
+from lendjax.arrays.tracing import is_traced
 from lendjax.devices.placement import beside
-from lendjax.kernels.tracing import is_traced
 from lendjax.model.checks import FRICTIONS, require
 from lendjax.model.game import Game, fields_of, on_links, pairs_of, require_game, size_of
 from lendjax.model.inputs.networks import library, open_links

@@ -4,7 +4,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Int
 
-from lendjax.kernels.tracing import is_traced
+from lendjax.arrays.tracing import is_traced
 from lendjax.model.inputs.networks import library
 from lendjax.model.tiers import tiers_of
 

@@ -19,10 +19,10 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from lendjax.kernels.arithmetic import choose, ratio
-from lendjax.kernels.failure import mark
-from lendjax.kernels.layout import Layout
-from lendjax.kernels.tracing import is_traced
+from lendjax.arrays.arithmetic import choose, ratio
+from lendjax.arrays.failure import mark
+from lendjax.arrays.layout import Layout
+from lendjax.arrays.tracing import is_traced
 from lendjax.model.batches import Batched
 from lendjax.model.framework import mean_stigma
 from lendjax.model.market import Market

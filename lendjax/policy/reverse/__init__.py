@@ -20,10 +20,10 @@ import jax
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
+from lendjax.arrays.tracing import runs_now
 from lendjax.ensembles.memory import require_room
 from lendjax.ensembles.run import checked_size
 from lendjax.ensembles.shocked import Shocked
-from lendjax.kernels.tracing import runs_now
 from lendjax.model.game import Game, edited
 from lendjax.model.inputs.numbers import as_number, one_key, whole_number
 from lendjax.model.shocks import Realisation, Shocks, squeeze

@@ -8,9 +8,9 @@ import numpy as np
 from jax.tree_util import Partial
 from jaxtyping import Array
 
+from lendjax.arrays.arithmetic import epsilon
 from lendjax.devices.parts import run_in_parts
 from lendjax.ensembles.shocked import Shocked
-from lendjax.kernels.arithmetic import epsilon
 from lendjax.model.shocks import Realisation
 from lendjax.model.terms import Terms
 from lendjax.policy.reverse.points import BATCH, Measurements, Points, Seen

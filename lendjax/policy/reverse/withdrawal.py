@@ -13,9 +13,9 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
+from lendjax.arrays.dense import Dense
+from lendjax.arrays.waterfill import fill_finely
 from lendjax.devices import lowering
-from lendjax.kernels.dense import Dense
-from lendjax.kernels.waterfill import fill_finely
 from lendjax.model.checks import FRAMEWORK, FRICTIONS
 from lendjax.model.market import Market
 from lendjax.model.responses import best_rungs, constraints_of

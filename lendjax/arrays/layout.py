@@ -15,7 +15,7 @@ from typing import ClassVar, Protocol, TypeVar
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from lendjax.kernels.lines import Lines
+from lendjax.arrays.lines import Lines
 
 T = TypeVar("T")
 

@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from jax.typing import DTypeLike
 
-from lendjax.kernels.lines import Lines
-from lendjax.kernels.sparse import SLOTS, Bins, Sparse
+from lendjax.arrays.lines import Lines
+from lendjax.arrays.sparse import SLOTS, Bins, Sparse
 
 _BIN = 32  # terms per bin of a two-stage sum; banks with over a thousand terms get more
 

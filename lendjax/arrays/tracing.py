@@ -9,7 +9,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, PRNGKeyArray, PyTree
 
-from lendjax.kernels.arithmetic import choose
+from lendjax.arrays.arithmetic import choose
 
 T = TypeVar("T")
 

@@ -9,7 +9,7 @@ import optax
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
-from lendjax.kernels.arithmetic import choose, epsilon, ratio
+from lendjax.arrays.arithmetic import choose, epsilon, ratio
 
 Errors: TypeAlias = Callable[[Float[Array, " p"]], Float[Array, " k"]]
 

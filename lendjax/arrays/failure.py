@@ -7,9 +7,9 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, PyTree
 
-from lendjax.kernels.arithmetic import choose
-from lendjax.kernels.rules import with_rule
-from lendjax.kernels.tracing import is_traced
+from lendjax.arrays.arithmetic import choose
+from lendjax.arrays.rules import with_rule
+from lendjax.arrays.tracing import is_traced
 
 T = TypeVar("T")
 

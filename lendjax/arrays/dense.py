@@ -10,8 +10,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from lendjax.kernels.arithmetic import FUSED, SHORT, dots
-from lendjax.kernels.layout import Window, row
+from lendjax.arrays.arithmetic import FUSED, SHORT, dots
+from lendjax.arrays.layout import Window, row
 
 T = TypeVar("T")
 

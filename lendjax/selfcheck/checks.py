@@ -8,9 +8,9 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
-from lendjax.benchmark import games, host
 from lendjax.ensembles.run import run_ensemble
 from lendjax.model.game import Game
+from lendjax.selfcheck import games, host
 from lendjax.solvers.api import market_rate, solve
 from lendjax.solvers.newton import Newton
 from lendjax.solvers.solution import Solution

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lendjax.benchmark import host
-from lendjax.benchmark.timing import Timed, race
 from lendjax.model.game import Game
+from lendjax.selfcheck import host
+from lendjax.selfcheck.timing import Timed, race
 from lendjax.solvers.api import solve
 from lendjax.solvers.base import Solver
 from lendjax.solvers.best_response import BestResponse

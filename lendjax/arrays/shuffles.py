@@ -5,8 +5,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Int, UInt32
 
-from lendjax.kernels.layout import row
-from lendjax.kernels.tracing import varying
+from lendjax.arrays.layout import row
+from lendjax.arrays.tracing import varying
 
 _ROUNDS = 8
 

@@ -6,11 +6,11 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from lendjax.kernels.arithmetic import epsilon, ratio
-from lendjax.kernels.layout import Layout
-from lendjax.kernels.method import LEEWAY, NEARLY_FULL, TIE
-from lendjax.kernels.rules import with_rule
-from lendjax.kernels.waterfill import Constraints, Filled, fill_finely
+from lendjax.arrays.arithmetic import epsilon, ratio
+from lendjax.arrays.layout import Layout
+from lendjax.arrays.method import LEEWAY, NEARLY_FULL, TIE
+from lendjax.arrays.rules import with_rule
+from lendjax.arrays.waterfill import Constraints, Filled, fill_finely
 
 
 class ActiveSet(NamedTuple):

@@ -12,7 +12,7 @@ from typing import TypeVar
 import jax
 from jax import lax
 
-from lendjax.kernels.tracing import tied
+from lendjax.arrays.tracing import tied
 
 T = TypeVar("T")
 U = TypeVar("U")

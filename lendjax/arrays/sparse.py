@@ -16,10 +16,10 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from lendjax.kernels.dense import Dense
-from lendjax.kernels.layout import Window
-from lendjax.kernels.lines import Lines
-from lendjax.kernels.tracing import loop
+from lendjax.arrays.dense import Dense
+from lendjax.arrays.layout import Window
+from lendjax.arrays.lines import Lines
+from lendjax.arrays.tracing import loop
 
 T = TypeVar("T")
 

@@ -9,11 +9,11 @@ import warnings
 from importlib.metadata import entry_points
 from typing import NamedTuple
 
-from lendjax.benchmark import suite
-from lendjax.benchmark.accuracy import Trial
-from lendjax.benchmark.suite import Check, Findings, Speed
 from lendjax.native import loader
 from lendjax.native.cuda import gpu
+from lendjax.selfcheck import suite
+from lendjax.selfcheck.accuracy import Trial
+from lendjax.selfcheck.suite import Check, Findings, Speed
 from lendjax.solvers.newton import Newton
 
 _COMMAND = sys.executable, "-P", "-m", __name__

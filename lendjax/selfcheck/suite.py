@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import jax
 
-from lendjax.benchmark import accuracy, games
-from lendjax.benchmark.accuracy import Trial
-from lendjax.benchmark.checks import CHECKS, PROMISED, Workload, dense_batch, sparse_batch
-from lendjax.benchmark.timing import race
 from lendjax.devices.batching import default_device, first_device
 from lendjax.native.cuda import gpu
 from lendjax.progress import progress
+from lendjax.selfcheck import accuracy, games
+from lendjax.selfcheck.accuracy import Trial
+from lendjax.selfcheck.checks import CHECKS, PROMISED, Workload, dense_batch, sparse_batch
+from lendjax.selfcheck.timing import race
 from lendjax.solvers import kernel
 from lendjax.solvers.api import solve
 from lendjax.solvers.base import Solver

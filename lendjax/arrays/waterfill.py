@@ -10,10 +10,10 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from lendjax.kernels.arithmetic import Packed, anywhere, clamp, epsilon, pack, ratio, total
-from lendjax.kernels.layout import Layout
-from lendjax.kernels.method import LEEWAY, MOST_PASSES
-from lendjax.kernels.tracing import loop, varying
+from lendjax.arrays.arithmetic import Packed, anywhere, clamp, epsilon, pack, ratio, total
+from lendjax.arrays.layout import Layout
+from lendjax.arrays.method import LEEWAY, MOST_PASSES
+from lendjax.arrays.tracing import loop, varying
 
 # How much of its budget a lender puts on a link that `near_rise` newly opens. A solver could cycle
 # on an excess that is smaller than this.

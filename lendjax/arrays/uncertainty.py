@@ -4,8 +4,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from lendjax.kernels.arithmetic import epsilon, ratio
-from lendjax.kernels.least_squares import lengths
+from lendjax.arrays.arithmetic import epsilon, ratio
+from lendjax.arrays.least_squares import lengths
 
 
 def sandwich(

@@ -12,8 +12,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, PyTree
 
-from lendjax.kernels.arithmetic import choose, epsilon
-from lendjax.kernels.tracing import loop
+from lendjax.arrays.arithmetic import choose, epsilon
+from lendjax.arrays.tracing import loop
 
 _STRIDE = 1 / 16  # a step is at most this times (1 + the distance walked)
 _MOST_POINTS = 1000
