@@ -20,9 +20,9 @@ if TYPE_CHECKING:
     from lendjax.model.links import Links as Links
     from lendjax.model.shocks import Shocks as Shocks
     from lendjax.policy.calibration import fit as fit
+    from lendjax.policy.calibration.result import Fit as Fit
     from lendjax.policy.design import design as design
     from lendjax.policy.design.result import Design as Design
-    from lendjax.policy.estimates import Fit as Fit
     from lendjax.policy.exits import Exits as Exits
     from lendjax.policy.exits import exits as exits
     from lendjax.policy.inference import infer as infer
@@ -72,7 +72,7 @@ _HOMES = {
     "ConvergenceError": "solvers.solution",
     "Solution": "solvers.solution",
     "Status": "solvers.solution",
-    "Fit": "policy.estimates",
+    "Fit": "policy.calibration.result",
     "fit": "policy.calibration",
     "draw_links": "model.drawing",
     "Exits": "policy.exits",

@@ -15,10 +15,10 @@ from jaxtyping import Array, PRNGKeyArray, UInt
 from lendjax.arrays.arithmetic import epsilon
 from lendjax.arrays.failure import poison
 from lendjax.arrays.tracing import maps_faithfully, runs_now
-from lendjax.devices import batching, cores, summing
+from lendjax.devices import batching, cores
 from lendjax.devices.dispatch import map_games
 from lendjax.devices.sharding import DeviceGroup
-from lendjax.ensembles import cluster, run
+from lendjax.ensembles import cluster, run, summing
 from lendjax.ensembles.curvature import differentiable, takes_derivative
 from lendjax.ensembles.program import Program, Sample, Summarise
 from lendjax.model.game import Game

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import lendjax as lj
-from lendjax.devices import summing
+from lendjax.ensembles import summing
 from tests import markets, oracles, processes
 from tests.ensembles.samples import KEY, lognormal
 

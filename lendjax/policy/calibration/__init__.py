@@ -13,15 +13,15 @@ import optax
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, PyTree
 
-from lendjax.arrays import least_squares
 from lendjax.arrays.arithmetic import epsilon, ratio
 from lendjax.arrays.tracing import is_traced
-from lendjax.arrays.uncertainty import sandwich
 from lendjax.model import checks
 from lendjax.model.game import Game, require_game
 from lendjax.model.inputs.numbers import Numbers, as_floats, precision_of, whole_number
-from lendjax.policy.estimates import Fit as Fit  # pickles look for it here
-from lendjax.policy.estimates import parameter_name
+from lendjax.policy.calibration import least_squares
+from lendjax.policy.calibration.result import Fit as Fit  # pickles look for it here
+from lendjax.policy.calibration.result import parameter_name
+from lendjax.policy.calibration.uncertainty import sandwich
 from lendjax.solvers.api import default_tolerance, market_rate
 
 _JACOBIAN_EACH_STEP = 200  # the most parameters for Levenberg–Marquardt

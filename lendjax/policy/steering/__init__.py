@@ -12,7 +12,6 @@ from jaxtyping import Array, Float
 
 from lendjax.arrays.arithmetic import epsilon
 from lendjax.arrays.failure import mark, shield
-from lendjax.arrays.roots import nearest_root
 from lendjax.arrays.tracing import is_traced
 from lendjax.devices import dispatch
 from lendjax.model import checks
@@ -20,6 +19,7 @@ from lendjax.model.game import Game, edited, require_game
 from lendjax.model.inputs.numbers import Numbers, as_floats, precision_of
 from lendjax.model.shocks import scaled
 from lendjax.model.terms import Terms, screen
+from lendjax.policy.steering.roots import nearest_root
 from lendjax.solvers.api import Driver, default_tolerance, driver_for, market_rate
 from lendjax.solvers.frame import framed
 

@@ -5,7 +5,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from lendjax.arrays.arithmetic import epsilon, ratio
-from lendjax.arrays.least_squares import lengths
+from lendjax.policy.calibration.least_squares import lengths
 
 
 def sandwich(
