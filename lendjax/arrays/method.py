@@ -7,7 +7,7 @@ from typing import Any
 
 
 class CppHeader:
-    """The constants and the enumerations of a C++ header, by its path inside `native/`."""
+    """The constants, enumerations and arrays of a C++ header, by its path inside `native/`."""
 
     def __init__(self, name: str) -> None:
         text = (Path(__file__).parents[1] / "native" / name).read_text(encoding="utf-8")
@@ -18,10 +18,15 @@ class CppHeader:
         return ast.literal_eval(number)
 
     def members(self, enumeration: str) -> list[str]:
-        """An enumeration's members in order, spelt as in Python: `kRMin` is `r_min`."""
+        """An enumeration's members, spelt as in Python: `kMaxSteps` is `max_steps`."""
         (body,) = re.findall(rf"enum class {enumeration} {{(.*?)}}", self._code, re.DOTALL)
         names = re.findall(r"\bk(\w+)", body)
         return [re.sub(r"\B([A-Z])", r"_\1", name).lower() for name in names]
+
+    def arrays(self, struct: str) -> dict[str, str]:
+        """The names of a struct's arrays in order, with the types of their elements."""
+        (body,) = re.findall(rf"struct {struct} {{(.*?)}}", self._code, re.DOTALL)
+        return {name: kind for kind, name in re.findall(r"Array<(.*)> (\w+);", body)}
 
 
 _METHOD = CppHeader("method.h")

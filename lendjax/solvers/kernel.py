@@ -130,8 +130,8 @@ def _call(
     gpu: Gpu | None,
 ) -> dict[str, Array]:
     """Make one of the two calls, with its arrays in the order of `native/calls.h`."""
-    given = [arguments[name] for name in _CALLS.members(f"{purpose.call.title()}Argument")]
-    names = _CALLS.members(f"{purpose.call.title()}Result")
+    given = [arguments[name] for name in _CALLS.arrays(f"{purpose.call.title()}Arguments")]
+    names = _CALLS.arrays(f"{purpose.call.title()}Results")
     shapes = [results[name] for name in names]
     if gpu is None:
         # Under `vmap`, what the games share gets an axis of one, which the kernel broadcasts.

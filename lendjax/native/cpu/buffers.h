@@ -7,6 +7,7 @@
 #include <algorithm>
 #include <stdexcept>
 #include <type_traits>
+#include <utility>
 #include <vector>
 
 #include "xla/ffi/api/ffi.h"
@@ -36,25 +37,31 @@ struct Games {
   }
 };
 
+// One of XLA's arrays, whose elements are known to be of type `T`, or float32 in place of double.
 template <typename T>
-void require_type(const ffi::AnyBuffer& buffer) {
-  const ffi::DataType type = buffer.element_type();
-  if constexpr (std::is_same_v<T, double>)
-    require(type == ffi::F64 || type == ffi::F32, "no float");
-  if constexpr (std::is_same_v<T, int32_t>) require(type == ffi::S32, "no int32");
-  if constexpr (std::is_same_v<T, uint8_t>) require(type == ffi::U8, "no uint8");
-}
+struct Array : ffi::AnyBuffer {
+  Array(ffi::AnyBuffer buffer) : ffi::AnyBuffer(buffer) {
+    const ffi::DataType type = element_type();
+    if constexpr (std::is_same_v<T, double>) {
+      require(type == ffi::F64 || type == ffi::F32, "no float");
+    } else if constexpr (std::is_same_v<T, int32_t>) {
+      require(type == ffi::S32, "no int32");
+    } else {
+      static_assert(std::is_same_v<T, uint8_t>);
+      require(type == ffi::U8, "no uint8");
+    }
+  }
+};
 
 // An argument, which holds a number, a vector or a matrix for each game.
 template <typename T>
 class Argument {
  public:
-  Argument(const ffi::AnyBuffer& buffer, Games games, int rows = 1, int columns = 1)
+  Argument(const Array<T>& buffer, Games games, int rows = 1, int columns = 1)
       : data_(buffer.untyped_data()),
         narrow_(buffer.element_type() == ffi::F32),
         rows_(rows),
         columns_(columns) {
-    require_type<T>(buffer);
     const auto shape = buffer.dimensions();
     const int own_axes = int(shape.size()) - games.axes;
     require(own_axes >= 0 && own_axes <= 2, "an argument has too few or too many axes");
@@ -113,11 +120,10 @@ class Argument {
 template <typename T>
 class Result {
  public:
-  Result(const ffi::AnyBuffer& buffer, Games games, int width = 1)
+  Result(const Array<T>& buffer, Games games, int width = 1)
       : data_(buffer.element_count() > 0 ? buffer.untyped_data() : nullptr),
         narrow_(buffer.element_type() == ffi::F32),
         width_(width) {
-    require_type<T>(buffer);
     const size_t size = size_t(games.count) * width;
     require(!data_ || buffer.element_count() == size, "a result has the wrong size");
   }
@@ -147,26 +153,38 @@ class Result {
   std::vector<T> draft_;
 };
 
-// The arrays of one call. `In` and `Out` are the enumerations of `calls.h` that name them.
-template <typename In, typename Out>
+template <typename Arguments, typename Results>
 struct Call {
   bool dense;
-  ffi::AnyBuffer lender_of;  // the ends of the links; both are empty for a dense game
-  ffi::AnyBuffer borrower_of;
-  ffi::RemainingArgs arguments;
-  ffi::RemainingRets results;
+  Array<int32_t> lender_of;  // the ends of the links; both are empty for a dense game
+  Array<int32_t> borrower_of;
+  Arguments arguments;
+  Results results;
+};
 
-  ffi::AnyBuffer argument(In name) const {
-    const auto found = arguments.get<ffi::AnyBuffer>(size_t(name));
-    require(found.has_value(), "an argument is missing");
-    return *found;
+// XLA's list of arrays, which converts to one of the structs of `calls.h`.
+template <typename List>
+class Unnamed {
+ public:
+  explicit Unnamed(List list) : list_(list) {}
+
+  template <typename Named>
+  operator Named() const {
+    constexpr size_t kCount = sizeof(Named) / sizeof(ffi::AnyBuffer);
+    require(list_.size() == kCount, "the call has too few or too many arrays");
+    return named<Named>(std::make_index_sequence<kCount>());
   }
 
-  ffi::AnyBuffer result(Out name) const {
-    auto found = results.get<ffi::AnyBuffer>(size_t(name));
-    require(found.has_value(), "a result is missing");
-    return **found;
+ private:
+  List list_;
+
+  template <typename Named, size_t... kPlaces>
+  Named named(std::index_sequence<kPlaces...>) const {
+    return {buffer_of(*list_.template get<ffi::AnyBuffer>(kPlaces))...};
   }
+
+  static ffi::AnyBuffer buffer_of(ffi::AnyBuffer argument) { return argument; }
+  static ffi::AnyBuffer buffer_of(ffi::Result<ffi::AnyBuffer> result) { return *result; }
 };
 
 // The length of the last axis, or of the axis that is `back` places before it.

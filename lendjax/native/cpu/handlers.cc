@@ -42,7 +42,7 @@ template <typename Kind>
 ffi::Error handle(ffi::ThreadPool pool, ffi::AnyBuffer lender_of, ffi::AnyBuffer borrower_of,
                   ffi::RemainingArgs arguments, ffi::RemainingRets results, bool dense) {
   try {
-    const Kind call({dense, lender_of, borrower_of, arguments, results});
+    const Kind call({dense, lender_of, borrower_of, Unnamed(arguments), Unnamed(results)});
     share_out(pool, call.games.count, call.shape.pairs, Worker<Kind>(call));
     return ffi::Error::Success();
   } catch (const std::bad_alloc&) {

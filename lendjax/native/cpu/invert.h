@@ -13,8 +13,7 @@ namespace lendjax {
 
 class InvertCall {
  public:
-  using In = InvertArgument;
-  using Out = InvertResult;
+  using Arrays = Call<InvertArguments<Array, double>, InvertResults<Array, double>>;
 
   struct Link {
     int32_t lender;
@@ -34,19 +33,19 @@ class InvertCall {
   const Games games;
   const Shape shape;
 
-  InvertCall(const Call<In, Out>& call)
-      : games(Games::of(call.result(Out::kSolution), 1)),
+  explicit InvertCall(const Arrays& call)
+      : games(Games::of(call.results.solution, 1)),
         shape(shape_of(call)),
-        rows_(length(call.argument(In::kInside), 1)),
-        columns_(length(call.argument(In::kInside))),
-        inside_(call.argument(In::kInside), games, rows_, columns_),
-        level_slopes_(call.argument(In::kLevelSlopes), games, 1, shape.lenders),
-        demands_(call.argument(In::kDemands), games, 1, shape.borrowers),
-        target_(call.argument(In::kTarget), games, 1, shape.borrowers),
-        accuracy_(call.argument(In::kAccuracy), games, 1, shape.borrowers),
+        rows_(length(call.arguments.inside, 1)),
+        columns_(length(call.arguments.inside)),
+        inside_(call.arguments.inside, games, rows_, columns_),
+        level_slopes_(call.arguments.level_slopes, games, 1, shape.lenders),
+        demands_(call.arguments.demands, games, 1, shape.borrowers),
+        target_(call.arguments.target, games, 1, shape.borrowers),
+        accuracy_(call.arguments.accuracy, games, 1, shape.borrowers),
         lender_of_(call.lender_of, games, 1, call.dense ? 0 : columns_),
         borrower_of_(call.borrower_of, games, call.dense ? 1 : rows_, call.dense ? 0 : columns_),
-        solution_(call.result(Out::kSolution), games, shape.borrowers) {}
+        solution_(call.results.solution, games, shape.borrowers) {}
 
   void run(int64_t game, Workspace& space) {
     Jacobian& jacobian = space.jacobian;
@@ -74,11 +73,11 @@ class InvertCall {
   Argument<int32_t> lender_of_, borrower_of_;
   Result<double> solution_;
 
-  static Shape shape_of(const Call<In, Out>& call) {
-    const ffi::AnyBuffer inside = call.argument(In::kInside);
+  static Shape shape_of(const Arrays& call) {
+    const auto& inside = call.arguments.inside;
     const int64_t entries = int64_t{length(inside, 1)} * length(inside);
-    const int lenders = length(call.argument(In::kLevelSlopes));
-    const int borrowers = length(call.argument(In::kDemands));
+    const int lenders = length(call.arguments.level_slopes);
+    const int borrowers = length(call.arguments.demands);
     return {lenders, borrowers, checked_count(entries), call.dense};
   }
 

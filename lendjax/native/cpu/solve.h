@@ -11,8 +11,7 @@ namespace lendjax {
 
 class SolveCall {
  public:
-  using In = SolveArgument;
-  using Out = SolveResult;
+  using Arrays = Call<SolveArguments<Array, double>, SolveResults<Array, double>>;
 
   // The memory that one thread works in.
   struct Workspace {
@@ -25,42 +24,42 @@ class SolveCall {
   const Games games;
   const Shape shape;
 
-  SolveCall(const Call<In, Out>& call)
-      : games(Games::of(call.result(Out::kStatus), 0)),
+  explicit SolveCall(const Arrays& call)
+      : games(Games::of(call.results.status, 0)),
         shape(shape_of(call)),
         rows_(call.dense ? shape.lenders : 1),
         columns_(call.dense ? shape.borrowers : shape.pairs),
-        tiers_(tiers_of(call.argument(In::kRungStarts))),
-        budgets_(call.argument(In::kBudgets), games, 1, shape.lenders),
-        demands_(call.argument(In::kDemands), games, 1, shape.borrowers),
+        tiers_(tiers_of(call.arguments.rung_starts)),
+        budgets_(call.arguments.budgets, games, 1, shape.lenders),
+        demands_(call.arguments.demands, games, 1, shape.borrowers),
         lender_of_(call.lender_of, games, 1, call.dense ? 0 : shape.pairs),
         borrower_of_(call.borrower_of, games, 1, call.dense ? 0 : shape.pairs),
-        r_min_(call.argument(In::kRMin), games),
-        r_max_(call.argument(In::kRMax), games),
-        costs_(call.argument(In::kCosts), games, rows_, columns_),
-        limits_(call.argument(In::kLimits), games, rows_, columns_),
-        roundings_(call.argument(In::kRoundings), games),
-        tol_(call.argument(In::kTol), games),
-        max_steps_(call.argument(In::kMaxSteps), games),
-        init_(if_present(call.argument(In::kInit), rows_, columns_)),
-        near_(if_present(call.argument(In::kNear), 1, shape.borrowers)),
-        lender_costs_(if_present(call.argument(In::kLenderCosts), 1, shape.lenders)),
-        rung_starts_(if_present(call.argument(In::kRungStarts), tiers_, shape.lenders)),
-        rung_premiums_(if_present(call.argument(In::kRungPremiums), tiers_, shape.lenders)),
-        status_(call.result(Out::kStatus), games),
-        steps_(call.result(Out::kSteps), games),
-        rungs_(call.result(Out::kRungs), games, shape.lenders),
-        residual_(call.result(Out::kResidual), games),
-        market_rate_(call.result(Out::kMarketRate), games),
-        volume_(call.result(Out::kVolume), games),
-        rates_(call.result(Out::kRates), games, shape.borrowers),
-        borrowed_(call.result(Out::kBorrowed), games, shape.borrowers),
-        lent_(call.result(Out::kLent), games, shape.lenders),
-        utilities_(call.result(Out::kUtilities), games, shape.lenders),
-        shadow_prices_(call.result(Out::kShadowPrices), games, shape.lenders),
-        loans_(call.result(Out::kLoans), games, shape.pairs),
-        link_flags_(call.result(Out::kLinkFlags), games, shape.pairs),
-        lender_flags_(call.result(Out::kLenderFlags), games, shape.lenders) {
+        r_min_(call.arguments.r_min, games),
+        r_max_(call.arguments.r_max, games),
+        costs_(call.arguments.costs, games, rows_, columns_),
+        limits_(call.arguments.limits, games, rows_, columns_),
+        roundings_(call.arguments.roundings, games),
+        tol_(call.arguments.tol, games),
+        max_steps_(call.arguments.max_steps, games),
+        init_(if_present(call.arguments.init, rows_, columns_)),
+        near_(if_present(call.arguments.near, 1, shape.borrowers)),
+        lender_costs_(if_present(call.arguments.lender_costs, 1, shape.lenders)),
+        rung_starts_(if_present(call.arguments.rung_starts, tiers_, shape.lenders)),
+        rung_premiums_(if_present(call.arguments.rung_premiums, tiers_, shape.lenders)),
+        status_(call.results.status, games),
+        steps_(call.results.steps, games),
+        rungs_(call.results.rungs, games, shape.lenders),
+        residual_(call.results.residual, games),
+        market_rate_(call.results.market_rate, games),
+        volume_(call.results.volume, games),
+        rates_(call.results.rates, games, shape.borrowers),
+        borrowed_(call.results.borrowed, games, shape.borrowers),
+        lent_(call.results.lent, games, shape.lenders),
+        utilities_(call.results.utilities, games, shape.lenders),
+        shadow_prices_(call.results.shadow_prices, games, shape.lenders),
+        loans_(call.results.loans, games, shape.pairs),
+        link_flags_(call.results.link_flags, games, shape.pairs),
+        lender_flags_(call.results.lender_flags, games, shape.lenders) {
     require(tiers_ == 0 || (lender_costs_ && rung_premiums_), "a part of the tiers is missing");
   }
 
@@ -110,16 +109,16 @@ class SolveCall {
   Result<double> lent_, utilities_, shadow_prices_, loans_;
   Result<uint8_t> link_flags_, lender_flags_;
 
-  static Shape shape_of(const Call<In, Out>& call) {
-    const int lenders = length(call.argument(In::kBudgets));
-    const int borrowers = length(call.argument(In::kDemands));
+  static Shape shape_of(const Arrays& call) {
+    const int lenders = length(call.arguments.budgets);
+    const int borrowers = length(call.arguments.demands);
     const int64_t pairs = call.dense ? int64_t{lenders} * borrowers : length(call.lender_of);
     return {lenders, borrowers, checked_count(pairs), call.dense};
   }
 
-  std::optional<Argument<double>> if_present(const ffi::AnyBuffer& buffer, int rows, int columns) {
-    if (buffer.element_count() == 0) return std::nullopt;
-    return Argument<double>(buffer, games, rows, columns);
+  std::optional<Argument<double>> if_present(const Array<double>& array, int rows, int columns) {
+    if (array.element_count() == 0) return std::nullopt;
+    return Argument<double>(array, games, rows, columns);
   }
 
   static int tiers_of(const ffi::AnyBuffer& rungs) {

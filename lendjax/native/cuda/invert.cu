@@ -5,9 +5,9 @@ namespace lendjax {
 
 // Stores each lender's level slope, and how its links respond.
 inline void load_lenders(const Task& task) {
-  const auto inside = task.pair_argument<unsigned char>(InvertArgument::kInside);
+  const auto inside = task.pair_argument(&InvertIn::inside);
   task.for_lender_rows([&](const LenderRow& row) {
-    const Real level_slope = row.read(task.argument(InvertArgument::kLevelSlopes));
+    const Real level_slope = row.read(task.argument(&InvertIn::level_slopes));
     const Response if_inside = level_slope > 0 ? Response::kCoupled : Response::kFree;
     for_links<kSeveral>(row, [&](Link link) {
       task.space.responses[link.slot] = inside[link] ? if_inside : Response::kAtBound;
@@ -22,8 +22,8 @@ inline void run(Task& task) {
   Largest size;
   Sum unknowns;
   share_out(space.borrowers, [&](int borrower) {
-    space.set_demand(borrower, task.argument(InvertArgument::kDemands)[borrower]);
-    space.target[borrower] = task.argument(InvertArgument::kTarget)[borrower];
+    space.set_demand(borrower, task.argument(&InvertIn::demands)[borrower]);
+    space.target[borrower] = task.argument(&InvertIn::target)[borrower];
     size.add_size(space.target[borrower]);
     unknowns.add(space.demands[borrower] > 0);
   });
@@ -31,13 +31,13 @@ inline void run(Task& task) {
 
   const bool solvable = is_finite(size.value);
   if (solvable) {
-    const Real* const accuracy = task.argument(InvertArgument::kAccuracy);
+    const Real* const accuracy = task.argument(&InvertIn::accuracy);
     Jacobian jacobian(task);
     jacobian.prepare(0);
     jacobian.solve(size.value, int(unknowns.value),
                    [&](int borrower) { return accuracy[borrower]; });
   }
-  Real* const solution = task.result(InvertResult::kSolution);
+  Real* const solution = task.result(&InvertOut::solution);
   share_out(space.borrowers, [&](int borrower) {
     solution[borrower] = solvable ? space.solution[borrower] : not_a_number();
   });

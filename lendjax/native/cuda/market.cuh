@@ -27,16 +27,16 @@ class Market {
   int unknowns = 0;  // the borrowers with demand
 
   explicit Market(const Task& task)
-      : ceiling(*task.argument(SolveArgument::kRMax)),
-        width(ceiling - *task.argument(SolveArgument::kRMin)),
-        rounding(*task.argument(SolveArgument::kRoundings) * kEpsilon),
+      : ceiling(*task.argument(&SolveIn::r_max)),
+        width(ceiling - *task.argument(&SolveIn::r_min)),
+        rounding(*task.argument(&SolveIn::roundings) * kEpsilon),
         space_(task.space),
-        budgets_(task.argument(SolveArgument::kBudgets)),
-        costs_(task.pair_argument(SolveArgument::kCosts)),
-        limits_(task.pair_argument(SolveArgument::kLimits)),
-        lender_costs_(task.argument(SolveArgument::kLenderCosts)),
-        rung_starts_(task.pair_argument(SolveArgument::kRungStarts)),
-        rung_premiums_(task.pair_argument(SolveArgument::kRungPremiums)),
+        budgets_(task.argument(&SolveIn::budgets)),
+        costs_(task.pair_argument(&SolveIn::costs)),
+        limits_(task.pair_argument(&SolveIn::limits)),
+        lender_costs_(task.argument(&SolveIn::lender_costs)),
+        rung_starts_(task.pair_argument(&SolveIn::rung_starts)),
+        rung_premiums_(task.pair_argument(&SolveIn::rung_premiums)),
         per_width_(1 / width) {}
 
   // Checks the game and stores its demands. Any result but `kConverged` means no answer.
@@ -130,7 +130,7 @@ class Market {
   static bool can_divide_by(Real scale) { return scale > 4 * kTiny && scale < 1 / (4 * kTiny); }
 
   bool load_banks(Task& task) {
-    const Real* const given = task.argument(SolveArgument::kDemands);
+    const Real* const given = task.argument(&SolveIn::demands);
     LongSum total;
     Sum faults;
     share_out(space_.borrowers, [&](int borrower) {
@@ -158,7 +158,7 @@ class Market {
   }
 
   Status check_links(Task& task) const {
-    const PairValues<Real> loans = task.pair_argument(SolveArgument::kInit);
+    const PairValues<Real> loans = task.pair_argument(&SolveIn::init);
     Largest invalid;
     Largest overflows;
     task.for_lender_rows([&](const LenderRow& row) {

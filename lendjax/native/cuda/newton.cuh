@@ -23,8 +23,8 @@ class Newton {
 
   // Leaves the last positions, levels, shares and fills in the workspace.
   Ending solve() {
-    const Real tol = *task_.argument(SolveArgument::kTol);
-    const int max_steps = *task_.argument<int>(SolveArgument::kMaxSteps);
+    const Real tol = *task_.argument(&SolveIn::tol);
+    const int max_steps = *task_.argument(&SolveIn::max_steps);
     start(task_, market_);
 #pragma unroll 1
     for (int steps = 0;; ++steps) {

@@ -22,8 +22,9 @@ class Report {
       share_out(space_.lenders,
                 [&](int lender) { put(rungs(), lender, int(space_.rungs[lender])); });
     }
-    const bool of_prices = result(Out::kShadowPrices) || link_flags();
-    if (!of_prices && !result(Out::kLoans) && !result(Out::kLent) && !result(Out::kUtilities)) {
+    const bool of_prices = result(&SolveOut::shadow_prices) || link_flags();
+    if (!of_prices && !result(&SolveOut::loans) && !result(&SolveOut::lent) &&
+        !result(&SolveOut::utilities)) {
       return;
     }
     const Real band = at_least(kNarrowestBand * kEpsilon, at_most(residual, Real(kWidestBand)));
@@ -38,17 +39,17 @@ class Report {
   void write_nothing() const {
     const Real nan = not_a_number();
     if (rank() == 0) {
-      put(result(Out::kMarketRate), 0, nan);
-      put(result(Out::kVolume), 0, nan);
+      put(result(&SolveOut::market_rate), 0, nan);
+      put(result(&SolveOut::volume), 0, nan);
     }
     share_out(space_.borrowers, [&](int borrower) {
-      put(result(Out::kRates), borrower, nan);
-      put(result(Out::kBorrowed), borrower, nan);
+      put(result(&SolveOut::rates), borrower, nan);
+      put(result(&SolveOut::borrowed), borrower, nan);
     });
     share_out(space_.lenders, [&](int lender) {
-      put(result(Out::kLent), lender, nan);
-      put(result(Out::kUtilities), lender, nan);
-      put(result(Out::kShadowPrices), lender, nan);
+      put(result(&SolveOut::lent), lender, nan);
+      put(result(&SolveOut::utilities), lender, nan);
+      put(result(&SolveOut::shadow_prices), lender, nan);
       put(lender_flags(), lender, Flags{0});
       if (kTiers > 0) put(rungs(), lender, 0);
     });
@@ -56,23 +57,20 @@ class Report {
   }
 
  private:
-  using Out = SolveResult;
   using Flags = unsigned char;
 
   Task& task_;
   const Workspace& space_;
 
-  Real* result(Out name) const { return task_.result(name); }
-  int* rungs() const { return task_.result<int>(Out::kRungs); }
-  Flags* link_flags() const { return kMayFlag ? task_.result<Flags>(Out::kLinkFlags) : nullptr; }
-  Flags* lender_flags() const {
-    return kMayFlag ? task_.result<Flags>(Out::kLenderFlags) : nullptr;
-  }
+  Real* result(Array<Real> SolveOut::* name) const { return task_.result(name); }
+  int* rungs() const { return task_.result(&SolveOut::rungs); }
+  Flags* link_flags() const { return kMayFlag ? task_.result(&SolveOut::link_flags) : nullptr; }
+  Flags* lender_flags() const { return kMayFlag ? task_.result(&SolveOut::lender_flags) : nullptr; }
 
   // Gives the pairs from `first` on this loan, and no flag.
   void fill_pairs(int first, Real loan) const {
     share_out(task_.launch.sizes.pairs - first, [&](int index) {
-      put(result(Out::kLoans), first + index, loan);
+      put(result(&SolveOut::loans), first + index, loan);
       put(link_flags(), first + index, Flags{0});
     });
   }
@@ -92,16 +90,16 @@ class Report {
     });
     task_.team.join(mean_fill);
     if (rank() > 0) return;
-    put(result(Out::kVolume), 0, volume.value * market.unit);
-    put(result(Out::kMarketRate), 0, market.ceiling - market.width * mean_fill.value);
+    put(result(&SolveOut::volume), 0, volume.value * market.unit);
+    put(result(&SolveOut::market_rate), 0, market.ceiling - market.width * mean_fill.value);
   }
 
   void write_borrowers(const Market& market) const {
-    const Real* const demands = task_.argument(SolveArgument::kDemands);
+    const Real* const demands = task_.argument(&SolveIn::demands);
     share_out(space_.borrowers, [&](int borrower) {
       const Real fill = space_.fills[borrower];
-      put(result(Out::kRates), borrower, market.ceiling - market.width * fill);
-      put(result(Out::kBorrowed), borrower, demands[borrower] * fill);
+      put(result(&SolveOut::rates), borrower, market.ceiling - market.width * fill);
+      put(result(&SolveOut::borrowed), borrower, demands[borrower] * fill);
     });
   }
 
@@ -119,13 +117,13 @@ class Report {
       const Real amount = space_.shares[link.slot] * market.depth(link) * scale;
       const Real loan = at_most(amount, market.limit(link));
       earned.add_product(loan, (1 - space_.fills[link.borrower]) - market.cost(link, rung));
-      put(result(Out::kLoans), link.pair, loan);
+      put(result(&SolveOut::loans), link.pair, loan);
     });
     const Real utility = market.width * row.total(earned.value);
     if (row.leads()) {
-      const Real most = task_.argument(SolveArgument::kBudgets)[row.bank];
-      put(result(Out::kLent), row.bank, at_most(market.unit * spent, most));
-      put(result(Out::kUtilities), row.bank, utility);
+      const Real most = task_.argument(&SolveIn::budgets)[row.bank];
+      put(result(&SolveOut::lent), row.bank, at_most(market.unit * spent, most));
+      put(result(&SolveOut::utilities), row.bank, utility);
     }
     return spent;
   }
@@ -134,7 +132,7 @@ class Report {
     const ActiveSet active(space_, market, row, spent);
     const int flags = link_flags() ? active.flags(band, link_flags()) : 0;
     if (!row.leads()) return;
-    put(result(Out::kShadowPrices), row.bank, market.width * active.level());
+    put(result(&SolveOut::shadow_prices), row.bank, market.width * active.level());
     put(lender_flags(), row.bank, Flags(flags));
   }
 };

@@ -18,9 +18,9 @@ inline void run(Task& task) {
     Report(task).write_nothing();
   }
   if (rank() > 0) return;
-  *task.result<int>(SolveResult::kStatus) = int(ending.status);
-  *task.result<int>(SolveResult::kSteps) = ending.steps;
-  *task.result(SolveResult::kResidual) = ending.residual;
+  *task.result(&SolveOut::status) = int(ending.status);
+  *task.result(&SolveOut::steps) = ending.steps;
+  *task.result(&SolveOut::residual) = ending.residual;
 }
 
 }  // namespace lendjax

@@ -24,7 +24,7 @@ inline Real common_position(Task& task, const Market& market) {
 
 // Takes the positions of a similar market. Gives false if there are none, or one is not finite.
 inline bool start_near(Task& task, const Market& market) {
-  const Real* const near = task.argument(SolveArgument::kNear);
+  const Real* const near = task.argument(&SolveIn::near);
   if (!kMayStartWarm || !near) return false;
   Largest size;
   share_out(task.space.borrowers, [&](int borrower) {
@@ -91,7 +91,7 @@ inline void start(Task& task, const Market& market) {
   share_out(space.borrowers, [&](int borrower) { space.moves[borrower] = 0; });
 
   if (!start_near(task, market)) {
-    const PairValues<Real> loans = task.pair_argument(SolveArgument::kInit);
+    const PairValues<Real> loans = task.pair_argument(&SolveIn::init);
     if (kMayStartWarm && loans.data) {
       start_from_loans(task, market, loans);
     } else {

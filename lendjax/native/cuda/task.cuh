@@ -10,6 +10,15 @@ extern __shared__ __align__(16) char lendjax_shared_memory[];
 
 namespace lendjax {
 
+// A buffer whose elements are of type `T`.
+template <typename T>
+struct Array : Buffer {};
+
+using SolveIn = SolveArguments<Array, Real>;
+using SolveOut = SolveResults<Array, Real>;
+using InvertIn = InvertArguments<Array, Real>;
+using InvertOut = InvertResults<Array, Real>;
+
 // An argument that is a matrix, such as one with a value for each pair. It may be broadcast.
 template <typename T>
 struct PairValues {
@@ -30,20 +39,20 @@ struct Task {
   Team team{space.mailboxes};
 
   // This game's part of an array of the call, by its name in `calls.h`; or null if that is empty.
-  template <typename T = Real, typename Name>
-  const T* argument(Name name) const {
-    return part<T>(launch.arguments[int(name)]);
+  template <typename T, typename Arguments>
+  const T* argument(Array<T> Arguments::* name) const {
+    return part(named(launch.arguments, name));
   }
 
-  template <typename T = Real, typename Name>
-  T* result(Name name) const {
-    return part<T>(launch.results[int(name)]);
+  template <typename T, typename Results>
+  T* result(Array<T> Results::* name) const {
+    return part(named(launch.results, name));
   }
 
-  template <typename T = Real, typename Name>
-  PairValues<T> pair_argument(Name name) const {
-    const Buffer& buffer = launch.arguments[int(name)];
-    return {part<T>(buffer), buffer.row_stride, buffer.column_stride};
+  template <typename T, typename Arguments>
+  PairValues<T> pair_argument(Array<T> Arguments::* name) const {
+    const Array<T>& array = named(launch.arguments, name);
+    return {part(array), array.row_stride, array.column_stride};
   }
 
   template <typename Visit>
@@ -57,9 +66,16 @@ struct Task {
   }
 
  private:
+  // The launcher serves both calls, so it lists their arrays without names.
+  template <typename T, typename Named>
+  static const Array<T>& named(const Buffer* list, Array<T> Named::* name) {
+    static_assert(sizeof(Named) <= kMostBuffers * sizeof(Buffer));
+    return reinterpret_cast<const Named*>(list)->*name;
+  }
+
   template <typename T>
-  T* part(const Buffer& buffer) const {
-    return static_cast<T*>(buffer.data) + game * buffer.game_stride;
+  T* part(const Array<T>& array) const {
+    return static_cast<T*>(array.data) + game * array.game_stride;
   }
 };
 
