@@ -1,12 +1,15 @@
 // The statuses, flags and constants of Newton's method, for both kernels and for pure JAX.
 //
-// `kernels/method.py` reads this file, so each value must be a plain number.
+// `arrays/method.py` reads this file, so each value must be a plain number.
 #pragma once
 
 namespace lendjax {
 
 // How the solve of one game ended. `lendjax.Status` explains each.
 enum class Status { kConverged, kMaxSteps, kInvalid, kOverflow };
+
+// What is wrong with a game's numbers, if anything. A fault ends the solve, and is its status.
+enum class Fault { kNone, kInvalid = int(Status::kInvalid), kOverflow = int(Status::kOverflow) };
 
 // The active set. A link with neither flag carries nothing.
 constexpr int kInside = 1;   // a link whose share is between its bounds

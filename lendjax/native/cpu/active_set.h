@@ -25,7 +25,8 @@ class ActiveSet {
     // One more unit of budget would go to the best link that has room for it.
     Lanes best{};
     for (int slot = group_.first_slot; slot < end(); ++slot) {
-      best = max(best, only(has_room(slot), found_level_ + only(~used(slot), margins_[slot])));
+      best = max(best, zero_unless(has_room(slot),
+                                   found_level_ + zero_unless(~used(slot), margins_[slot])));
     }
     best = group_.highest(best);
     level = select(budget_ > 0, min(best, found_level_), best);
@@ -38,7 +39,7 @@ class ActiveSet {
     // If a lender has nothing to move, its next unit goes to all its best links. Rounding error
     // must not pick one of them.
     const Lanes blur = band + 4 * market_.precision.epsilon * level;
-    const Lanes tie = select(idle_, kTie * blur, all(band));
+    const Lanes tie = select(idle_, kTie * blur, broadcast(band));
     Lanes count{};
     for (int slot = group_.first_slot; slot < end(); ++slot) {
       const Lanes margin = margins_[slot] + (found_level_ - level);
@@ -81,13 +82,13 @@ class ActiveSet {
       const Lanes depth = market_.depths[slot];
       const Mask partly = used(slot) & below_cap(slot);
       spent += depth * share(slot);
-      movable += only(partly, depth * share(slot));
-      lacking += only(partly, depth * (market_.caps[slot] - share(slot)));
+      movable += zero_unless(partly, depth * share(slot));
+      lacking += zero_unless(partly, depth * (market_.caps[slot] - share(slot)));
     }
     spent = group_.total(spent);
     movable = group_.total(movable);
     const double allowed = kLeeway * market_.rounding;
-    const Lanes noise = only(budget_ < kInfinity, allowed * budget_);
+    const Lanes noise = zero_unless(budget_ < kInfinity, allowed * budget_);
     const Mask priced = found_level_ > 0;
     const Mask exhausted = (spent >= budget_ - noise) & (movable == 0);
     topped_up_ = priced & (group_.total(lacking) <= min(noise, movable));

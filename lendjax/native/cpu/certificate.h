@@ -16,7 +16,7 @@ inline double certify(const Market& market, const Column& positions, const Suppl
   Lanes worst_excess{};
   Lanes poison{};  // zero, or NaN after a bad value, which a maximum alone would drop
   for (size_t at = 0; at < excess.size(); ++at) {
-    excess[at] = only(market.demands[at] > 0, supply.fills(at) - (1 - positions[at]));
+    excess[at] = zero_unless(market.demands[at] > 0, supply.fills(at) - (1 - positions[at]));
     worst_excess = max(worst_excess, abs(excess[at]));
     poison += 0 * excess[at];
   }
@@ -29,7 +29,7 @@ inline double certify(const Market& market, const Column& positions, const Suppl
     const Lanes miss = select(now.level > 0, abs(now.excess), max(now.excess, Lanes{}));
     const Lanes beyond_rounding = max(miss - allowed * market.budgets[index], Lanes{});
     worst_miss = max(worst_miss, miss * market.inverse_budgets[index]);
-    missed += market.layout.groups[index].once(beyond_rounding);
+    missed += market.layout.groups[index].share_of_lane(beyond_rounding);
     poison += 0 * (now.level + miss);
   }
   const double by_budgets = largest(worst_miss) + 3 * sum(missed) / market.smallest_demand;

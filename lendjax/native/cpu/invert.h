@@ -110,7 +110,7 @@ class InvertCall {
   void set_links(int64_t game, Workspace& space) {
     const int count = list_inside(game, space);
     Jacobian& jacobian = space.jacobian;
-    std::fill(jacobian.crowds.begin(), jacobian.crowds.end(), all(1));
+    std::fill(jacobian.crowds.begin(), jacobian.crowds.end(), broadcast(1));
     space.counts.assign(shape.lenders, 0);
     for (int link = 0; link < count; ++link) {
       const auto [lender, borrower] = space.links[link];

@@ -52,7 +52,7 @@ class Jacobian {
       }
       const double kept = sum(products) / product;
       for (size_t at = 0; at < vectors; ++at) {
-        head(at, inverse_[at] * target[at] + kept * direction_[at], demands[at]);
+        set_direction(at, inverse_[at] * target[at] + kept * direction_[at], demands[at]);
       }
     }
   }
@@ -65,7 +65,7 @@ class Jacobian {
 
   // Scales the target to a largest magnitude of one, and gives the scale.
   double normalise_target() {
-    Lanes size = all(kTiny);
+    Lanes size = broadcast(kTiny);
     for (const Lanes value : target) size = max(size, abs(value));
     const double scale = largest(size);
     for (Lanes& value : target) value *= 1 / scale;
@@ -78,16 +78,16 @@ class Jacobian {
     coupling.add_level_slopes(flat(image_));
     Lanes products{};
     for (size_t at = 0; at < target.size(); ++at) {
-      inverse_[at] = 1 / max(crowds[at] - demands[at] * image_[at], all(1));
+      inverse_[at] = 1 / max(crowds[at] - demands[at] * image_[at], broadcast(1));
       solution[at] = Lanes{};
-      head(at, inverse_[at] * target[at], demands[at]);
+      set_direction(at, inverse_[at] * target[at], demands[at]);
       products += moves_[at] * target[at];
     }
     return products;
   }
 
   // Sets a vector of the direction, and the diagonal's part of its image.
-  void head(size_t at, Lanes direction, Lanes demand) {
+  void set_direction(size_t at, Lanes direction, Lanes demand) {
     direction_[at] = direction;
     moves_[at] = demand * direction;
     image_[at] = crowds[at] * direction;

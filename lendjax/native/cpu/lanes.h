@@ -45,10 +45,11 @@ inline const double* flat(const Column& column) {
 // How many vectors hold `count` values.
 constexpr int vectors_for(int count) { return (count + kLanes - 1) / kLanes; }
 
-inline Lanes all(double value) { return value - Lanes{}; }
+// `value` in every lane.
+inline Lanes broadcast(double value) { return value - Lanes{}; }
 
 // `values` where the mask is true, and zero elsewhere.
-inline Lanes only(Mask mask, Lanes values) { return Lanes(mask & Mask(values)); }
+inline Lanes zero_unless(Mask mask, Lanes values) { return Lanes(mask & Mask(values)); }
 
 #if defined(__AVX2__)
 
@@ -103,7 +104,7 @@ inline void scatter_add(TwoSums* sums, Indices at, Lanes first, Lanes second) {
 
 inline bool any(Mask mask) { return bits(mask) != 0; }
 inline Lanes abs(Lanes values) { return max(values, -values); }
-inline Lanes ones(Mask mask) { return only(mask, all(1)); }
+inline Lanes ones(Mask mask) { return zero_unless(mask, broadcast(1)); }
 
 // `values`, clipped to [0, ceiling].
 inline Lanes clamp(Lanes values, Lanes ceiling) { return min(max(values, Lanes{}), ceiling); }

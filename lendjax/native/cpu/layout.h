@@ -30,12 +30,12 @@ struct Group {
   bool one_lender;
 
   // These combine the lanes of each lender into a sum, a maximum, a minimum or a logical or.
-  Lanes total(Lanes values) const { return one_lender ? all(sum(values)) : values; }
-  Lanes highest(Lanes values) const { return one_lender ? all(largest(values)) : values; }
-  Lanes lowest(Lanes values) const { return one_lender ? all(least(values)) : values; }
+  Lanes total(Lanes values) const { return one_lender ? broadcast(sum(values)) : values; }
+  Lanes highest(Lanes values) const { return one_lender ? broadcast(largest(values)) : values; }
+  Lanes lowest(Lanes values) const { return one_lender ? broadcast(least(values)) : values; }
 
-  // Lenders' values, in a form that counts each lender once when the lanes are added up.
-  Lanes once(Lanes values) const { return one_lender ? values / kLanes : values; }
+  // Splits each lender's value over its lanes, so that a sum over the lanes counts it once.
+  Lanes share_of_lane(Lanes values) const { return one_lender ? values / kLanes : values; }
 };
 
 class Layout {

@@ -67,25 +67,25 @@ class Market {
   Column limits;  // in the user's unit
   Column caps;    // the limits as shares; zero if the lender has no budget, or cannot gain
 
-  // Loads a game's numbers, once `layout` is set. Any result but `kConverged` means no answer.
-  Status load(const Terms& terms) {
+  // Loads a game's numbers, once `layout` is set.
+  Fault load(const Terms& terms) {
     precision = terms.precision;
     rounding = terms.roundings * precision.epsilon;
     width = terms.r_max - terms.r_min;
-    if (!precision.can_divide_by(width) || !load_demands(terms.demands)) return Status::kInvalid;
-    if (!load_budgets(terms.budgets) || !place_frictions(terms)) return Status::kInvalid;
-    return scale_frictions(terms) ? Status::kConverged : Status::kOverflow;
+    if (!precision.can_divide_by(width) || !load_demands(terms.demands)) return Fault::kInvalid;
+    if (!load_budgets(terms.budgets) || !place_frictions(terms)) return Fault::kInvalid;
+    return scale_frictions(terms) ? Fault::kNone : Fault::kOverflow;
   }
 
   // An amount without its unit. A subnormal one is zero, as it is in JAX.
   Lanes scaled(Lanes amounts) const {
     const Lanes values = amounts * (1 / unit);
-    return only(values >= precision.tiny, values);
+    return zero_unless(values >= precision.tiny, values);
   }
 
   void set_budget(size_t group, Lanes budget) {
     budgets[group] = budget;
-    inverse_budgets[group] = 1 / max(budget, all(kTiny));
+    inverse_budgets[group] = 1 / max(budget, broadcast(kTiny));
   }
 
  private:
@@ -110,10 +110,10 @@ class Market {
 
     unit = power_of_two_below(sum(total));
     total_demand = sum(total) / unit;
-    Lanes smallest = all(kInfinity);
+    Lanes smallest = broadcast(kInfinity);
     for (Lanes& demand : demands) {
       demand = scaled(demand);
-      smallest = min(smallest, select(demand > 0, demand, all(kInfinity)));
+      smallest = min(smallest, select(demand > 0, demand, broadcast(kInfinity)));
     }
     smallest_demand = least(smallest);
     return true;
@@ -152,7 +152,7 @@ class Market {
   bool scale_frictions(const Terms& terms) {
     const double per_width = 1 / width;
     const double per_unit = 1 / unit;
-    const Lanes largest_cost = all(precision.largest);
+    const Lanes largest_cost = broadcast(precision.largest);
     const double break_even = 1 - kBreakEven * precision.epsilon;
     Lanes lowest_cost{};
     for (size_t index = 0; index < budgets.size(); ++index) {
@@ -164,12 +164,13 @@ class Market {
       for (int slot = group.first_slot; slot < group.first_slot + group.slots; ++slot) {
         const Lanes depth = gather(flat(demands), layout.borrowers[slot]);
         const Mask wanted = depth > 0;  // this also clears what earlier games left in spare lanes
-        const Lanes limit = only(wanted, limits[slot]);
-        const Lanes cost = only(wanted, min((costs[slot] + own) * per_width, largest_cost));
+        const Lanes limit = zero_unless(wanted, limits[slot]);
+        const Lanes cost = zero_unless(wanted, min((costs[slot] + own) * per_width, largest_cost));
         depths[slot] = depth;
         limits[slot] = limit;
         costs[slot] = cost;
-        caps[slot] = only(cost < break_even, min(limit * per_unit, most) / max(depth, all(kTiny)));
+        caps[slot] = zero_unless(cost < break_even,
+                                 min(limit * per_unit, most) / max(depth, broadcast(kTiny)));
         lowest_cost = min(lowest_cost, cost);
       }
     }

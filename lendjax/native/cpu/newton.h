@@ -75,7 +75,7 @@ class Newton {
   // Without this, the rounding error of large borrowers would swamp small ones in the sums.
   void drop_noise(double tol) {
     const double noise = std::min(kNoise * kEpsilon, tol / 8);
-    for (Lanes& excess : excess_) excess = only(abs(excess) > noise, excess);
+    for (Lanes& excess : excess_) excess = zero_unless(abs(excess) > noise, excess);
   }
 
   double slope_along_move(const Market& market) const {

@@ -119,7 +119,8 @@ class Report {
     // A lender that overspends by rounding is scaled back. The certificate has counted that miss.
     const Group group = market.layout.groups[index];
     const Lanes budget = market.budgets[index];
-    const Lanes scale = market.unit * select(active.spent > budget, budget / active.spent, all(1));
+    const Lanes scale =
+        market.unit * select(active.spent > budget, budget / active.spent, broadcast(1));
     Lanes earned{};
     for (int slot = group.first_slot; slot < group.first_slot + group.slots; ++slot) {
       const Lanes loan = min(active.share(slot) * market.depths[slot] * scale, market.limits[slot]);

@@ -66,13 +66,7 @@ class SolveCall {
   void run(int64_t game, Workspace& space) {
     const Terms terms = terms_of(game);
     lay_out(game, terms, space.market.layout);
-    Ending ending{space.market.load(terms), NAN, 0};
-    if (ending.status == Status::kConverged) {
-      space.rungs.load(terms, space.market);
-      const Hints hints{values_of(init_, game), values_of(near_, game)};
-      const Stop stop{tol_.number(game), max_steps_.number(game)};
-      ending = space.newton.solve(space.market, space.rungs, hints, stop);
-    }
+    const Ending ending = solve(game, terms, space);
 
     const Answer answer{market_rate_.open(game),   volume_.open(game), rates_.open(game),
                         borrowed_.open(game),      lent_.open(game),   utilities_.open(game),
@@ -144,6 +138,15 @@ class SolveCall {
             values_of(lender_costs_, game),
             values_of(rung_starts_, game),
             values_of(rung_premiums_, game)};
+  }
+
+  Ending solve(int64_t game, const Terms& terms, Workspace& space) {
+    const Fault fault = space.market.load(terms);
+    if (fault != Fault::kNone) return {Status(fault), NAN, 0};
+    space.rungs.load(terms, space.market);
+    const Hints hints{values_of(init_, game), values_of(near_, game)};
+    const Stop stop{tol_.number(game), max_steps_.number(game)};
+    return space.newton.solve(space.market, space.rungs, hints, stop);
   }
 
   void lay_out(int64_t game, const Terms& terms, Layout& layout) {

@@ -49,14 +49,14 @@ class Start {
     const std::vector<Group>& groups = market.layout.groups;
     Lanes funded{};
     for (size_t index = 0; index < groups.size(); ++index) {
-      funded += groups[index].once(ones(market.budgets[index] > 0));
+      funded += groups[index].share_of_lane(ones(market.budgets[index] > 0));
     }
     const double even = market.total_demand / (sum(funded) + 1);
     Lanes rich{};
     Lanes lent{};
     for (size_t index = 0; index < groups.size(); ++index) {
-      rich += groups[index].once(ones(market.budgets[index] > even));
-      lent += groups[index].once(min(market.budgets[index], all(even)));
+      rich += groups[index].share_of_lane(ones(market.budgets[index] > even));
+      lent += groups[index].share_of_lane(min(market.budgets[index], broadcast(even)));
     }
     const double level = even + (market.total_demand - even - sum(lent)) / (1 + sum(rich));
     return level / market.total_demand;
@@ -67,12 +67,12 @@ class Start {
     sums_.assign(positions.size() * kLanes, TwoSums{0, 1});
     for (int slot = 0; slot < market.layout.slots(); ++slot) {
       const Mask open = market.caps[slot] > 0;
-      const Lanes cost = min(max(market.costs[slot], all(-1)), all(1));
-      scatter_add(sums_.data(), market.layout.borrowers[slot], only(open, cost), ones(open));
+      const Lanes cost = min(max(market.costs[slot], broadcast(-1)), broadcast(1));
+      scatter_add(sums_.data(), market.layout.borrowers[slot], zero_unless(open, cost), ones(open));
     }
     for (int at = 0; at < market.layout.borrower_vectors(); ++at) {
       const Lanes each = 1 / unzip(&sums_[at * kLanes], 1);
-      positions[at] = max(all(base), each) + each * unzip(&sums_[at * kLanes], 0);
+      positions[at] = max(broadcast(base), each) + each * unzip(&sums_[at * kLanes], 0);
     }
   }
 
@@ -96,15 +96,16 @@ class Start {
         spent += loans_[slot];
         lowest_cost = min(lowest_cost, market.costs[slot]);
       }
-      const Lanes scale = min(market.budgets[index] / max(group.total(spent), all(kTiny)), all(1));
+      const Lanes scale =
+          min(market.budgets[index] / max(group.total(spent), broadcast(kTiny)), broadcast(1));
       for (int slot = group.first_slot; slot < end; ++slot) {
         scatter_add(sums_.data(), layout.borrowers[slot], scale * loans_[slot], Lanes{});
       }
     }
     // A borrower whose position is below all its costs gets nothing, so no equilibrium is there.
     for (int at = 0; at < layout.borrower_vectors(); ++at) {
-      const Lanes fills = unzip(&sums_[at * kLanes], 0) / max(market.demands[at], all(kTiny));
-      positions[at] = max(1 - fills, all(least(lowest_cost)));
+      const Lanes fills = unzip(&sums_[at * kLanes], 0) / max(market.demands[at], broadcast(kTiny));
+      positions[at] = max(1 - fills, broadcast(least(lowest_cost)));
     }
   }
 };

@@ -23,7 +23,7 @@ class Supply {
   // Forgets the last game. The caller may then put a guess into each group's level.
   void reset(const Market& market) {
     const Layout& layout = market.layout;
-    margins.assign(layout.slots(), all(-1));
+    margins.assign(layout.slots(), broadcast(-1));
     spending.assign(layout.groups.size(), Spending{});
     sums_.resize(market.demands.size() * kLanes);
     const int lanes = int(layout.groups.size()) * kLanes;
@@ -77,14 +77,14 @@ class Supply {
     const Mask binding = now.level > 0;
     const Mask couples = binding & (now.inside > 1);
     const Lanes follows = ones(couples | ~binding);
-    const Lanes level_slope = 1 / max(now.slope, all(kTiny));
-    const Lanes counts = only(couples, now.inside);
+    const Lanes level_slope = 1 / max(now.slope, broadcast(kTiny));
+    const Lanes counts = zero_unless(couples, now.inside);
 
     TwoSums* sums = sums_.data();
     const auto add_slot = [&](int slot) {  // gives the lanes whose links couple
       const Lanes margin = own_margins[slot];
       const Mask inside = is_inside(margin, caps[slot]);
-      scatter_add(sums, borrowers[slot], clamp(margin, caps[slot]), only(inside, follows));
+      scatter_add(sums, borrowers[slot], clamp(margin, caps[slot]), zero_unless(inside, follows));
       return bits(inside & couples);
     };
     if (kSlots == 0 && group.one_lender) {

@@ -32,7 +32,7 @@ class WaterFilling {
         margins_(margins + group_.first_slot),
         premium_(market.premiums[index]),
         budget_(market.budgets[index]),
-        slack_(only(budget_ < kInfinity, budget_ * market.rounding)) {}
+        slack_(zero_unless(budget_ < kInfinity, budget_ * market.rounding)) {}
 
   // For a few links: tries every level at which a link leaves a bound, without a branch, and solves
   // the linear piece that crosses the budget. Rounding may hide a link from it; see `misses`.
@@ -44,19 +44,19 @@ class WaterFilling {
 
     Lanes spent{};
     Lanes slope{};
-    Lanes piece = all(kInfinity);  // the way to the next breakpoint
+    Lanes piece = broadcast(kInfinity);  // the way to the next breakpoint
     for (int slot = 0; slot < kSlots; ++slot) {
       const Lanes cap = caps_[slot];
       const Lanes margin = select(heights[slot] - cap == level, cap, heights[slot] - level);
       const Mask capped = margin > cap;
       const Mask used = margin > 0;
       spent += depths_[slot] * clamp(margin, cap);
-      slope += only(used & ~capped, depths_[slot]);
-      piece = min(piece, select(used, margin - only(capped, cap), all(kInfinity)));
+      slope += zero_unless(used & ~capped, depths_[slot]);
+      piece = min(piece, select(used, margin - zero_unless(capped, cap), broadcast(kInfinity)));
       margins_[slot] = margin;
     }
-    const Lanes rise = min((spent - budget_) / max(slope, all(kTiny)), piece);
-    return raise(level, only(spent > most, rise));
+    const Lanes rise = min((spent - budget_) / max(slope, broadcast(kTiny)), piece);
+    return raise(level, zero_unless(spent > most, rise));
   }
 
   // Whether a lender overspends, or has a positive level and budget left, by more than rounding.
@@ -74,23 +74,25 @@ class WaterFilling {
       const Lanes cap = caps_[slot];
       const Lanes now = height(positions, slot);
       wanted += depths_[slot] * clamp(now, cap);
-      gained += only(is_inside(margins_[slot], cap), depths_[slot] * (now - margins_[slot]));
-      top = max(top, only(cap > 0, now));
+      gained += zero_unless(is_inside(margins_[slot], cap), depths_[slot] * (now - margins_[slot]));
+      top = max(top, zero_unless(cap > 0, now));
       margins_[slot] = now;
     }
     const Lanes shortfall = group_.total(wanted) - budget_;
     const Mask binding = shortfall > slack_;
     Bracket bracket{Lanes{}, group_.highest(top), shortfall, -budget_};
 
-    const Lanes predicted = (group_.total(gained) + last.excess) / max(last.slope, all(kTiny));
-    Lanes rise = only(binding, clamp(select(last.slope > 0, predicted, last.level), bracket.above));
+    const Lanes predicted =
+        (group_.total(gained) + last.excess) / max(last.slope, broadcast(kTiny));
+    Lanes rise =
+        zero_unless(binding, clamp(select(last.slope > 0, predicted, last.level), bracket.above));
     Spending now{};
     for (int pass = 0;; ++pass) {
       now = raise(now.level, rise);
       const Mask searching = binding & (abs(now.excess) > slack_);
       if (!any(searching) || pass == kMostPasses) return now;
       bracket.narrow(rise, now.excess);
-      rise = max(only(searching, next_rise(now, bracket, searching, pass)), -now.level);
+      rise = max(zero_unless(searching, next_rise(now, bracket, searching, pass)), -now.level);
     }
   }
 
@@ -104,8 +106,8 @@ class WaterFilling {
 
     void narrow(Lanes rise, Lanes excess) {
       const Mask overspent = excess > 0;
-      below = only(~overspent, below - rise);
-      above = only(overspent, above - rise);
+      below = zero_unless(~overspent, below - rise);
+      above = zero_unless(overspent, above - rise);
       excess_below = select(overspent, excess, excess_below);
       excess_above = select(overspent, excess_above, excess);
     }
@@ -141,7 +143,8 @@ class WaterFilling {
         spent_if_empty += depths_[other] * clamp(heights[other] - empty, caps_[other]);
         spent_if_full += depths_[other] * clamp(heights[other] - full, caps_[other]);
       }
-      level = max(level, max(only(spent_if_empty > most, empty), only(spent_if_full > most, full)));
+      level = max(level, max(zero_unless(spent_if_empty > most, empty),
+                             zero_unless(spent_if_full > most, full)));
     }
     return level;
   }
@@ -155,7 +158,7 @@ class WaterFilling {
       const Lanes margin = margins_[slot] - rise;
       const Mask inside = is_inside(margin, caps_[slot]);
       spent += depths_[slot] * clamp(margin, caps_[slot]);
-      slope += only(inside, depths_[slot]);
+      slope += zero_unless(inside, depths_[slot]);
       count += ones(inside);
       margins_[slot] = margin;
     }
@@ -166,7 +169,7 @@ class WaterFilling {
   Lanes next_rise(const Spending& now, const Bracket& bracket, Mask searching, int pass) const {
     const Mask upward = now.excess > 0;
     const Lanes room = select(upward, bracket.above, -bracket.below);
-    Lanes length = abs(now.excess) / max(now.slope, all(kTiny));
+    Lanes length = abs(now.excess) / max(now.slope, broadcast(kTiny));
     const Mask lost = searching & (length >= room);
     if (any(lost)) {
       const bool bisects = pass >= kPassesBeforeBisecting && pass % 2 == 0;
@@ -180,7 +183,7 @@ class WaterFilling {
   // Otherwise it goes past that link, and at least as far as the bracket's secant.
   Lanes leap_length(const Spending& now, const Bracket& bracket, Lanes room) const {
     const Mask upward = now.excess > 0;
-    Lanes nearest = all(kInfinity);
+    Lanes nearest = broadcast(kInfinity);
     Lanes depth{};
     Lanes cap{};
     for (int slot = 0; slot < slots(); ++slot) {
@@ -192,7 +195,7 @@ class WaterFilling {
     }
     const Lanes size = abs(now.excess);
     const Lanes secant = room * size / (bracket.excess_below - bracket.excess_above);
-    const Lanes into = nearest + size / max(depth + now.slope, all(kTiny));
+    const Lanes into = nearest + size / max(depth + now.slope, broadcast(kTiny));
     return group_.lowest(select(size <= depth * cap, into, max(nearest + cap, secant)));
   }
 };

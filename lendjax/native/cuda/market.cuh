@@ -39,9 +39,9 @@ class Market {
         rung_premiums_(task.pair_argument(&SolveIn::rung_premiums)),
         per_width_(1 / width) {}
 
-  // Checks the game and stores its demands. Any result but `kConverged` means no answer.
-  Status load(Task& task) {
-    if (!can_divide_by(width) || !load_banks(task)) return Status::kInvalid;
+  // Checks the game and stores its demands.
+  Fault load(Task& task) {
+    if (!can_divide_by(width) || !load_banks(task)) return Fault::kInvalid;
     return check_links(task);
   }
 
@@ -157,7 +157,7 @@ class Market {
     return true;
   }
 
-  Status check_links(Task& task) const {
+  Fault check_links(Task& task) const {
     const PairValues<Real> loans = task.pair_argument(&SolveIn::init);
     Largest invalid;
     Largest overflows;
@@ -169,8 +169,8 @@ class Market {
       });
     });
     task.team.join(invalid, overflows);
-    if (invalid.value > 0) return Status::kInvalid;
-    return overflows.value > 0 ? Status::kOverflow : Status::kConverged;
+    if (invalid.value > 0) return Fault::kInvalid;
+    return overflows.value > 0 ? Fault::kOverflow : Fault::kNone;
   }
 };
 

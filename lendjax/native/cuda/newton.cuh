@@ -66,16 +66,16 @@ class Newton {
   Excess aim(Real tol) {
     // Without this, the rounding error of large borrowers would swamp small ones in the sums.
     const Real noise = at_most(kNoise * kEpsilon, tol / 8);
-    Excess all;
+    Excess overall;
     share_out(space_.borrowers, [&](int borrower) {
       const Real measured = excess_of(space_, market_, borrower);
       const Real excess = fabs(measured) > noise ? measured : 0;
       space_.target[borrower] = -excess;
-      all.size.add(fabs(excess));
-      all.slope.add_product(space_.demands[borrower] * space_.moves[borrower], excess);
+      overall.size.add(fabs(excess));
+      overall.slope.add_product(space_.demands[borrower] * space_.moves[borrower], excess);
     });
-    task_.team.join(all.size, all.slope);
-    return all;
+    task_.team.join(overall.size, overall.slope);
+    return overall;
   }
 
   void advance(Real largest_excess, Real accuracy) {

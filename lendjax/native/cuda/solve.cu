@@ -9,8 +9,9 @@ namespace lendjax {
 
 inline void run(Task& task) {
   Market market(task);
-  Ending ending{market.load(task), not_a_number(), 0};
-  if (ending.status == Status::kConverged) ending = Newton(task, market).solve();
+  const Fault fault = market.load(task);
+  Ending ending{Status(fault), not_a_number(), 0};
+  if (fault == Fault::kNone) ending = Newton(task, market).solve();
 
   if (ending.status == Status::kConverged || ending.status == Status::kMaxSteps) {
     Report(task).write(market, ending.residual);
