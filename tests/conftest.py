@@ -3,7 +3,7 @@
 import jax
 import pytest
 
-from lendjax.devices import batching, blocks, lowering
+from lendjax.devices import blocks
 
 
 @pytest.fixture
@@ -15,16 +15,8 @@ def on_a_cpu():
 
 @pytest.fixture
 def accelerator(monkeypatch):
-    """A CPU runs an accelerator's form of everything, and even a small batch enters the block loop.
-
-    A plain call on a batch compiles its own program for that. Other calls need `jax.clear_caches`.
-    """
-    monkeypatch.setattr(batching, "platform_of", lambda device: "accelerator")
-    monkeypatch.setattr("jax.lax.platform_dependent", lambda cpu, default: default())
-    for form in ("in_kernel", "in_cuda_kernel", "in_turn"):
-        monkeypatch.setattr(lowering._Call, form, lowering._Call.on_accelerator)
-    monkeypatch.setattr(blocks, "_NARROWEST_NUMBERS", 1)
-    monkeypatch.setattr(blocks, "_LEAST_NUMBERS", 1)
+    """A CPU runs an accelerator's form of everything. A `jit` that has run keeps its old form."""
+    monkeypatch.setenv("LENDJAX_NATIVE", "blocks")
 
 
 @pytest.fixture

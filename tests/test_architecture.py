@@ -2,12 +2,8 @@
 
 import ast
 import graphlib
-import traceback
 from collections import Counter
 
-import numpy as np
-
-import lendjax as lj
 from tests.processes import ROOT
 
 PACKAGE = ROOT / "lendjax"
@@ -21,7 +17,7 @@ TREES = {
 del TREES["model.payoffs"]  # It only tells pickles where its functions are, and nothing imports it.
 LAYERS = [
     *("cli", "plots", "tables", "reading", "selfcheck", "policy", "dynamics", "ensembles"),
-    *("solvers", "model", "devices", "native", "arrays", "caches", "files", "text", "progress"),
+    *("solvers", "model", "native", "devices", "arrays", "caches", "files", "text", "progress"),
 ]
 
 
@@ -31,6 +27,10 @@ def imports(module):
     names = [(node.module, alias.name) for node in nodes for alias in node.names]
     paths = (f"{home}.{name}".partition(".")[2] for home, name in names if "lendjax" in home)
     return {path if path in TREES else path.rpartition(".")[0] for path in paths} - {""}
+
+
+def users_of(module):
+    return {user for user in TREES if module in imports(user)}
 
 
 def test_imports_point_down_and_form_no_cycle():
@@ -63,17 +63,24 @@ def test_no_two_classes_share_a_name():
     assert counts["Game"] == 1 and [name for name, count in counts.items() if count > 1] == []
 
 
-def test_four_files_lie_between_solve_and_a_solvers_step():
-    files = []
+def test_a_solve_is_one_pass():
+    parts = ["solvers.check", "solvers.prepare", "solvers.run", "solvers.finish"]
+    assert set(parts) <= imports("solvers.api")
+    assert users_of("solvers.api").isdisjoint(m for m in TREES if m.startswith("solvers"))
 
-    class Watched(lj.ProjectedGradient):
-        def step(self, *arguments):
-            paths = (
-                frame.filename.partition(f"{PACKAGE}/")[2] for frame in traceback.extract_stack()
-            )
-            files.append(list(dict.fromkeys(filter(None, paths))))
-            return super().step(*arguments)
+    # A part may name the type of what an earlier one hands it, but uses none of its functions.
+    for part in parts:
+        nodes = (node for node in ast.walk(TREES[part]) if isinstance(node, ast.ImportFrom))
+        taken = (
+            x.name
+            for node in nodes
+            if node.module.removeprefix("lendjax.") in parts
+            for x in node.names
+        )
+        assert set(taken) <= {"Checked", "Prepared"}, part
 
-    lj.solve(lj.Game(np.ones((2, 3)), [1.0], 0, 1), Watched())
-    way = "solvers/api.py devices/dispatch.py solvers/iterative.py devices/lowering.py"
-    assert files[0] == way.split()
+
+def test_only_solvers_call_the_kernels():
+    assert users_of("native.calls") == {"solvers.kernel", "solvers.inversion"}
+    callers = users_of("solvers.kernel") | users_of("devices.lowering")
+    assert {module.partition(".")[0] for module in callers} == {"solvers", "native"}

@@ -1,6 +1,7 @@
 """Tools for code that must run both on concrete values and under JAX's transformations."""
 
 from collections.abc import Callable
+from functools import cache
 from typing import TypeVar
 
 import jax
@@ -16,7 +17,13 @@ T = TypeVar("T")
 
 def is_traced(tree: PyTree) -> bool:
     """Whether any value in `tree` is hidden inside `jit`, `vmap` or `grad`."""
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+    return any(map(_is_tracer, map(type, jax.tree.leaves(tree))))
+
+
+@cache
+def _is_tracer(kind: type) -> bool:
+    """This goes by the class's name, since its only home is `jax.core`, which is to be retired."""
+    return any(base.__name__ == "Tracer" for base in kind.__mro__)
 
 
 def runs_now(tree: PyTree) -> bool:

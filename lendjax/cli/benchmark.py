@@ -44,15 +44,15 @@ def benchmark(
             "Lower --games or --size."
         )
     cache.configure()  # to none, so that compile times are true
-    from lendjax.native import loader
+    from lendjax.devices import paths
     from lendjax.selfcheck import accuracy, suite, trying_cuda
 
     verdict = trying_cuda.run(games, size) if device != "cpu" and trying_cuda.may_run() else None
-    chosen, kernels_are_off = suite.find_device(device), loader.setting() == "0"
-    if chosen.platform != "gpu" and loader.setting() != "emulate":
+    chosen, kernels_are_off = suite.find_device(device), paths.chosen() == "0"
+    if chosen.platform != "gpu" and paths.chosen() != "emulate":
         verdict = None
     if verdict:
-        os.environ["LENDJAX_NATIVE"] = "0"  # this process takes the other path
+        os.environ[paths.VARIABLE] = "0"  # this process takes the other path
     count = games or suite.default_games(chosen, size)
     found = suite.run(chosen, count, size, accuracy.LADDERS, ladder=bool(plot), timed=bool(verdict))
     versions = {name: version(name) for name in ("jax", "jaxlib", "numpy")}

@@ -10,7 +10,7 @@ from typing import Literal, NamedTuple, TypeAlias
 
 import jax
 
-from lendjax.devices import capacity
+from lendjax.devices import capacity, paths
 
 Platform: TypeAlias = Literal["accelerator", "cpu"]
 
@@ -21,44 +21,28 @@ _CACHED_NUMBERS = 2**13
 _KERNEL_NUMBERS = 2**15  # on larger blocks, XLA's operations around the kernel slow down
 _LEAST_KERNEL_GAMES = 4  # so that large games are still shared out
 _BYTES_PER_NUMBER = 480  # over twice the scratch of a solve and its gradient in float64
-# The CUDA kernel gives a game one multiprocessor. Pure JAX, which spreads it over the whole card,
-# is faster for fewer than this many games that have more than this many numbers.
-_FEW_GAMES = 16
-_HUGE_NUMBERS = 2**17
 
 
 class Load(NamedTuple):
-    """How much work and memory one game takes, and which shortcuts its job allows."""
+    """How much memory and work one game takes."""
 
     numbers: int  # the size of its largest array
-    iterative: bool  # whether nearly all its time goes to a long loop
-    native: bool = False  # whether a CPU runs that loop in the compiled kernel
-    cuda: bool = False  # whether a GPU runs it in the CUDA kernel
-    kernel_only: bool = False  # whether the job only calls a kernel, which can take any batch
-    joinable: bool = False  # whether the job is known to be safe for `joining`
+    # Where its time goes: to a few passes over its arrays, or to a long loop in JAX or in a kernel.
+    kind: Literal["formula", "loop", "kernel"]
 
     def block(self, platform: Platform) -> int:
         """How many games to treat together."""
         if platform == "accelerator":
             return max(_accelerator_numbers() // self.numbers, 1)
-        if self.native:
+        if self.kind == "kernel":
             return max(_KERNEL_NUMBERS // self.numbers, _LEAST_KERNEL_GAMES)
-        return 1 if self.iterative else max(_CACHED_NUMBERS // self.numbers, 1)
-
-    def leaves_a_card_idle(self, games: int) -> bool:
-        """Whether the CUDA kernel would be slower than pure JAX for this many such games."""
-        return games < _FEW_GAMES and self.numbers > _HUGE_NUMBERS
-
-    @property
-    def likely_native(self) -> bool:
-        """Whether the default device would run a kernel. Only speed may depend on this."""
-        return self.native if default_device().platform == "cpu" else self.cuda
+        return 1 if self.kind == "loop" else max(_CACHED_NUMBERS // self.numbers, 1)
 
     @property
     def block_of_one_core(self) -> int:
         """The block when each core has its own games, so that the kernel need not share them."""
         block = self.block("cpu")
-        return 1 if self.native and block == _LEAST_KERNEL_GAMES else block
+        return 1 if self.kind == "kernel" and block == _LEAST_KERNEL_GAMES else block
 
 
 def _accelerator_numbers() -> int:
@@ -87,4 +71,4 @@ def first_device(backend: str | None) -> jax.Device:
 
 
 def platform_of(device: jax.Device) -> Platform:
-    return "cpu" if device.platform == "cpu" else "accelerator"
+    return "cpu" if device.platform == "cpu" and paths.chosen() != "blocks" else "accelerator"

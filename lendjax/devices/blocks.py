@@ -24,6 +24,7 @@ from jaxtyping import Array, Bool, Int, PyTree
 from lendjax.arrays.arithmetic import choose
 from lendjax.arrays.sparse import Sparse
 from lendjax.arrays.tracing import loop
+from lendjax.devices import paths
 
 T = TypeVar("T")
 
@@ -77,7 +78,9 @@ def together(stages: Stages, numbers: int, data: PyTree) -> PyTree:
         data = _each(
             lambda x, flag: x if flag else jnp.broadcast_to(x, (count, *x.shape)), data, mapped[0]
         )
-        if count * numbers < _LEAST_NUMBERS:
+        if paths.chosen() == "blocks":  # a small batch takes every stage too
+            results = run(stages, data, max(count // _NARROWER, 1))
+        elif count * numbers < _LEAST_NUMBERS:
             results = jax.vmap(alone, (_axes(data),))(data)
         else:
             results = run(stages, data, max(count // _NARROWER, _NARROWEST_NUMBERS // numbers, 1))

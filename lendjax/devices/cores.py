@@ -37,7 +37,7 @@ def count() -> int:
 
 def piece_size(games: int, block: int, load: Load) -> int:
     """How many games a core takes at a time, or zero if one call is quicker."""
-    work = games * max(load.numbers, 64) * (_LOOP_COST if load.iterative else 1)
+    work = games * max(load.numbers, 64) * (1 if load.kind == "formula" else _LOOP_COST)
     if work < _LEAST_WORK or games < 2 * block:
         return 0
     workers = count()  # a single core takes pieces too, so that it runs the same code

@@ -8,7 +8,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TypeVar
+from typing import Literal, TypeAlias, TypeVar
 
 import equinox as eqx
 import jax
@@ -19,19 +19,27 @@ from jax.sharding import NamedSharding, Sharding
 from jaxtyping import Array, PyTree
 
 from lendjax.arrays.tracing import is_traced, runs_now
-from lendjax.devices import batching, cores, joining, sharding
+from lendjax.devices import batching, cores, joining, paths, sharding
 from lendjax.devices.batching import Load, Platform
 from lendjax.devices.placement import home_of
 
 T = TypeVar("T")
+# A job that only calls a kernel can take any batch in one call. For "joined", see `joining`.
+Shortcut: TypeAlias = Literal["one call", "joined"] | None
 
 
-def run(job: Callable[..., T], arguments: tuple, batch: tuple[int, ...], load: Load) -> T:
+def run(
+    job: Callable[..., T],
+    arguments: tuple,
+    batch: tuple[int, ...],
+    load: Load,
+    shortcut: Shortcut = None,
+) -> T:
     """Call `job(*arguments)` for each game. Every array in `arguments` has the `batch` axes."""
-    plan = _Plan.of(job, batch, load)
+    plan = _Plan.of(job, batch, load, shortcut)
     # The settings and the network are on the host by design, and may be sent to the device.
     with jax.transfer_guard_host_to_device("allow"), sharding.on_mesh_of(arguments):
-        if batch or load.joinable:
+        if batch or shortcut == "joined":
             arrays = jax.tree.leaves(arguments)
             concrete = not is_traced((plan.shared, arrays))
             if batch and (split := sharding.split_of(arrays, batch, concrete)):
@@ -66,7 +74,7 @@ def map_games(one: Callable[..., T], arguments: PyTree, block: int) -> T:
 @partial(
     jax.tree_util.register_dataclass,
     data_fields=["shared"],
-    meta_fields=["recipe", "batch", "load", "platform", "joined", "piece"],
+    meta_fields=["recipe", "batch", "load", "shortcut", "path", "platform", "joined", "piece"],
 )
 @dataclass(frozen=True)
 class _Plan:
@@ -76,25 +84,28 @@ class _Plan:
     recipe: tuple  # the job without its arrays
     batch: tuple[int, ...]
     load: Load
+    shortcut: Shortcut
+    path: str  # each of the `paths` compiles its own program
     platform: Platform | None = None  # under `jit`, it is not known until the program is lowered
-    joined: bool = False  # see `joining`
+    joined: bool = False  # whether that shortcut is taken
     piece: int = 0  # the games of one call, if the batch is shared out over the cores
 
     @classmethod
-    def of(cls, job: Callable, batch: tuple[int, ...], load: Load) -> "_Plan":
+    def of(cls, job: Callable, batch: tuple[int, ...], load: Load, shortcut: Shortcut) -> "_Plan":
         leaves, structure = jax.tree.flatten(job)
         shared = [x if isinstance(x, jax.Array | np.ndarray | np.generic) else None for x in leaves]
         statics = tuple(x if y is None else None for x, y in zip(leaves, shared, strict=True))
-        return cls(shared, (structure, statics), batch, load)
+        return cls(shared, (structure, statics), batch, load, shortcut, paths.chosen())
 
     def on(self, home: Sharding | None) -> "_Plan":
         """The plan for arrays that are committed to `home`, or else for the default device."""
         devices = home.device_set if home else {batching.default_device()}
         plan = replace(self, platform=batching.platform_of(next(iter(devices))))
         games = math.prod(self.batch)
-        if plan.platform != "cpu" or len(devices) > 1 or not games or self.load.kernel_only:
+        if plan.platform != "cpu" or len(devices) > 1 or not games or self.shortcut == "one call":
             return plan
-        plan = replace(plan, joined=self.load.joinable and not isinstance(home, NamedSharding))
+        joined = self.shortcut == "joined" and not isinstance(home, NamedSharding)
+        plan = replace(plan, joined=joined)
         return replace(plan, piece=cores.piece_size(games, plan.block_of_one_core, self.load))
 
     @property
@@ -114,7 +125,8 @@ class _Plan:
         flat = jax.tree.map(lambda x: x.reshape(games, *x.shape[axes:]), arguments)
         if first is not None:
             return self._piece(flat, first)
-        results = _in_one_call((self, flat)) if self.load.kernel_only else self.in_blocks(flat)
+        one_call = self.shortcut == "one call"
+        results = _in_one_call((self, flat)) if one_call else self.in_blocks(flat)
         return jax.tree.map(lambda x: x.reshape(*self.batch, *x.shape[1:]), results)
 
     def in_blocks(self, flat: tuple) -> PyTree:
@@ -125,6 +137,8 @@ class _Plan:
 
         if self.platform is not None:
             return on(self.platform)
+        if self.path == "blocks":
+            return on("accelerator")
         if math.prod(self.batch) <= min(self.load.block("cpu"), self.load.block("accelerator")):
             return on("accelerator")  # it is a single block on any device
         return lax.platform_dependent(cpu=partial(on, "cpu"), default=partial(on, "accelerator"))

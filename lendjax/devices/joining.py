@@ -5,8 +5,8 @@ JAX 0.10 launches each operation of a loop as a separate task, which makes `Clos
 small loops by themselves. This module sets the attribute that XLA's own pass would set.
 
 XLA fails, or aborts the process, if a joined call has an unused argument, a scatter, a sort, a
-callback, or a sum so large that it goes to a library. So a job is joined only if its `Load` allows
-it. It is never joined inside a caller's `jit`, where an argument could become an unused constant.
+callback, or a sum so large that it goes to a library. So a job is joined only if it asks to be.
+It is never joined inside a caller's `jit`, where an argument could become an unused constant.
 """
 
 from typing import TypeVar

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from lendjax.arrays.tracing import is_traced
 from lendjax.devices.placement import beside, home_of
 
 _Ending = Sequence[int]
@@ -70,7 +71,7 @@ def _copied(array: Array) -> np.ndarray:
 
 
 def _on_host(array: Array) -> bool:
-    if isinstance(array, jax.core.Tracer):
+    if is_traced(array):
         return False
     if isinstance(array, np.ndarray):
         return True

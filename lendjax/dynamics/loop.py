@@ -17,7 +17,7 @@ from lendjax.dynamics.trajectory import Trajectory
 from lendjax.model.market import Market
 from lendjax.model.responses import starting_shares
 from lendjax.model.terms import Terms, screen
-from lendjax.solvers.api import Driver
+from lendjax.solvers.driver import Driver
 
 _Carry: TypeAlias = tuple[RunState, SumTree]
 

@@ -10,15 +10,17 @@ from jaxtyping import Array, Bool, PRNGKeyArray
 
 from lendjax.arrays.tracing import is_traced
 from lendjax.devices import dispatch
+from lendjax.devices.batching import Load
 from lendjax.dynamics.base import Dynamics, Setting
 from lendjax.dynamics.custom import Custom, UserRule
 from lendjax.dynamics.loop import Simulation
 from lendjax.dynamics.trajectory import Trajectory
 from lendjax.model import checks
-from lendjax.model.game import Game, as_allocation, require_game
-from lendjax.model.inputs.numbers import Numbers, as_key, whole_number
-from lendjax.solvers.api import default_tolerance, driver_for, solve
-from lendjax.solvers.frame import framed
+from lendjax.model.game import Game, require_game
+from lendjax.model.inputs.numbers import Numbers, as_key, precision_of, whole_number
+from lendjax.solvers.api import solve
+from lendjax.solvers.check import check
+from lendjax.solvers.prepare import prepare
 from lendjax.solvers.solution import ConvergenceError
 
 
@@ -60,26 +62,22 @@ def simulate(
         dynamics = UserRule(partial(dynamics.step), game.links)
     assert isinstance(dynamics, Dynamics)
     steps, every = whole_number("steps", steps, 0), whole_number("every", every, 1)
-    start, batch = (None, ()) if init is None else as_allocation(game, init, "init")
+    # The gap is only as accurate as the equilibrium that it is measured from.
+    tol = 1e-11 if precision_of(game) == np.float64 else None
+    checked = check(game, init=init, tol=tol)
     if dynamics.needs_key and key is None:
         raise ValueError(f"{type(dynamics).__name__} needs a key: pass key=jax.random.key(0).")
     key = as_key(key) if key is not None and (custom or dynamics.needs_key) else None
-    frame, terms = framed(game, batch, () if key is None else key.shape, pad=False)
+    _, frame, driver, terms, start = prepare(checked, () if key is None else key.shape, pad=False)
     if key is not None and frame.batch:
         key = (jnp.broadcast_to if key.shape else jax.random.split)(key, frame.batch)
 
     allowed = _settings_allowed(dynamics, steps, terms.budgets)
-    # The gap is only as accurate as the equilibrium that it is measured from.
-    dtype = terms.r_min.dtype
-    tol = 1e-11 if dtype == np.float64 else default_tolerance(dtype)
     pooled = dynamics.keeps_proportions and init is None and not game.has_frictions
-    job = Simulation(
-        driver_for(game, frame, tol=tol), dynamics, allowed, steps, every, keep_allocations, pooled
-    )
-    arguments = terms, None if start is None else frame.pad(start), key
-    launch = partial(dispatch.run, job, batch=frame.batch, load=frame.load(iterative=True))
+    job = Simulation(driver, dynamics, allowed, steps, every, keep_allocations, pooled)
+    launch = partial(dispatch.run, job, batch=frame.batch, load=Load(frame.pairs, "loop"))
     # The user's rule may close over traced values, which `dispatch` would take for constants.
-    run, succeeded, report = (jax.jit(launch) if custom else launch)(arguments)
+    run, succeeded, report = (jax.jit(launch) if custom else launch)((terms, start, key))
     if not is_traced((run, succeeded)):
         succeeded, report = jax.device_get((succeeded, report))
         if not succeeded.all():

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lendjax.ensembles.program import Columns
-from lendjax.solvers.api import default_tolerance
+from lendjax.solvers.base import default_tolerance
 
 _MEASURED = 1000  # the fewest games that give a column its scale, if so many are stored
 

@@ -22,8 +22,9 @@ from lendjax.ensembles.fingerprint import dependents
 from lendjax.ensembles.shocked import Shocked
 from lendjax.model.game import Game
 from lendjax.model.terms import Terms
-from lendjax.solvers.api import pick_solver, solve
+from lendjax.solvers.api import solve
 from lendjax.solvers.base import Solver
+from lendjax.solvers.check import check
 from lendjax.solvers.frame import framed
 from lendjax.solvers.solution import Solution
 
@@ -82,7 +83,7 @@ class Program:
             raise TypeError(f"sample must return a Game, but returns a {type(game).__name__}.")
         if game.batch_shape:
             raise ValueError(f"sample must return one game, not a batch of {game.batch_shape}.")
-        solver, loads = pick_solver(game, solver), []
+        solver, loads = check(game, solver).solver, []
         jax.eval_shape(lambda game: loads.append(solver.load(framed(game)[0].layout)), game)
 
         def solved(data: None, key: PRNGKeyArray) -> tuple[Game, Solution]:

@@ -18,6 +18,7 @@ from lendjax.ensembles.fingerprint import digest
 from lendjax.ensembles.program import Columns, Program, Sample, Summarise, available_devices
 from lendjax.ensembles.shocked import Shocked
 from lendjax.model.inputs.numbers import one_key, whole_number
+from lendjax.native.cuda import gpu
 from lendjax.progress import progress
 from lendjax.solvers.base import Solver
 
@@ -164,10 +165,11 @@ def checked_size(size: object, name: str = "size") -> int:
 
 def facts(program: Program, size: int) -> dict[str, object]:
     """What all processes of a cluster must agree on."""
+    in_kernel = program.load.kind == "kernel"
     return {
         "key": program.key_data.tolist(),
         "size": size,
-        "use of the compiled kernel": [program.load.native, program.load.cuda],
+        "use of the compiled kernel": [in_kernel, in_kernel and gpu.state() is not None],
         "data or functions": digest(program.trace(), program.data),
     }
 

@@ -14,9 +14,10 @@ from lendjax.model import checks
 from lendjax.model.game import Game, fields_of, require_one
 from lendjax.model.shocks import Realisation, Shocks, draw, require_shocks, strike
 from lendjax.model.terms import Terms
-from lendjax.solvers.api import Driver, driver_for
 from lendjax.solvers.base import Solver
-from lendjax.solvers.frame import framed
+from lendjax.solvers.check import check
+from lendjax.solvers.driver import Driver
+from lendjax.solvers.prepare import prepare
 from lendjax.solvers.solution import Solution
 
 
@@ -33,8 +34,8 @@ class Shocked(eqx.Module):
         require_shocks(shocks)
         if not is_traced(game):
             checks.check_values(fields_of(game))
-        frame, terms = framed(game, pad=False)  # padding would not save a compilation here
-        return cls(driver_for(game, frame, solver), terms, shocks)
+        prepared = prepare(check(game, solver), pad=False)  # padding would save no compilation
+        return cls(prepared.driver, prepared.terms, shocks)
 
     @property
     def size(self) -> tuple[int, int]:

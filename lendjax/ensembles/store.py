@@ -20,9 +20,9 @@ import pyarrow.parquet as pq
 from lendjax.devices.batching import default_device
 from lendjax.ensembles.program import Columns, Roles
 from lendjax.files import DRAFT_PREFIX, atomic, scratch
+from lendjax.native import loader
 from lendjax.native.cuda import compiler, gpu
 from lendjax.native.sources import source_hash
-from lendjax.solvers import kernel
 
 FORMAT_VERSION = 1
 MANIFEST = "_manifest.json"  # the underscore hides it from readers of a Parquet folder
@@ -52,7 +52,7 @@ def _software() -> str:
     """What else the hash of a program depends on."""
     sources = sorted(Path(__file__).parents[1].rglob("*.py"))
     code = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:16]
-    path = f"kernel {source_hash()}" if kernel.state().instructions else "pure JAX"
+    path = f"kernel {source_hash()}" if loader.state().instructions else "pure JAX"
     if gpu.state():
         path += f", CUDA kernel {compiler.digest()}"
     return f"lendjax {code}, {path}, jax {jax.__version__}, {default_device().platform}"

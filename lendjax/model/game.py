@@ -240,11 +240,13 @@ def on_links(game: Game, links: Links) -> Game:
 
 
 def require_game(game: object) -> None:
-    """Raise unless `game` is a `Game`."""
+    """Raise unless `game` is a `Game`. It may have been edited as a pytree since it was made."""
     if not isinstance(game, Game):
         raise TypeError(
             f"Expected a Game, but got a {type(game).__name__}. Game.stack joins a list of games."
         )
+    if game.links is not None:
+        game.links._require_within(size_of(game))  # compiled code does not check its indices
 
 
 def require_one(game: Game, asker: str) -> None:

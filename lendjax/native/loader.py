@@ -7,11 +7,13 @@ import has done that.
 import ctypes
 import os
 import sys
+from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
 import jax
 
+from lendjax.devices import cores, lowering, paths
 from lendjax.native.sources import source_hash
 
 _HERE = Path(__file__).parent
@@ -19,15 +21,11 @@ _HANDLERS = "solve", "invert"
 REBUILD = "install lendjax again, which builds it for the JAX that you have"
 
 
-class Kernel(NamedTuple):
-    """The outcome of loading the kernel."""
+class Build(NamedTuple):
+    """The build of the kernel that was loaded, and why."""
 
     instructions: str | None  # "avx2" or "baseline"; `None` if there is no kernel to use
     reason: str
-
-
-def setting() -> str:
-    return os.environ.get("LENDJAX_NATIVE", "")
 
 
 def target(handler: str) -> str:
@@ -35,29 +33,37 @@ def target(handler: str) -> str:
     return f"lendjax_{handler}_{source_hash()}"
 
 
-def load(threads: int) -> Kernel:
-    """Register the best build for this processor. One call of it uses at most `threads`."""
-    if setting() == "0":
-        return Kernel(None, "LENDJAX_NATIVE is 0")
+def state() -> Build:
+    """Whether the CPU's kernel runs, and why. The first call that wants it loads it."""
+    if paths.chosen() == "0":
+        return Build(None, "LENDJAX_NATIVE is 0")
+    if lowering.MISSING:
+        return Build(None, f"this JAX is too new for the kernels ({lowering.MISSING})")
+    return load()
+
+
+@cache
+def load() -> Build:
+    """Register the best build for this processor."""
     if (baseline := find("baseline")) is None:
-        return Kernel(None, "the kernel is not built; install lendjax again with GCC or Clang")
+        return Build(None, "the kernel is not built; install lendjax again with GCC or Clang")
     try:
         library = ctypes.CDLL(baseline)
         library.lendjax_has_avx2.restype = ctypes.c_bool
-        if setting() == "baseline":
-            kernel = Kernel("baseline", "LENDJAX_NATIVE is baseline")
+        if paths.chosen() == "baseline":
+            build = Build("baseline", "LENDJAX_NATIVE is baseline")
         elif library.lendjax_has_avx2() and (faster := find("avx2")):
-            library, kernel = ctypes.CDLL(faster), Kernel("avx2", "this processor has AVX2")
+            library, build = ctypes.CDLL(faster), Build("avx2", "this processor has AVX2")
         else:
-            kernel = Kernel("baseline", "this processor has no AVX2")
-        library.lendjax_limit_threads(threads)
+            build = Build("baseline", "this processor has no AVX2")
+        library.lendjax_limit_threads(cores.count())
         jax.devices("cpu")  # start the back end first, which a refused handler would break
         for handler in _HANDLERS:
             capsule = jax.ffi.pycapsule(getattr(library, f"lendjax_{handler}"))
             jax.ffi.register_ffi_target(target(handler), capsule, platform="cpu")
     except (OSError, RuntimeError) as error:
-        return Kernel(None, f"the kernel could not be loaded ({error}); {REBUILD}")
-    return kernel
+        return Build(None, f"the kernel could not be loaded ({error}); {REBUILD}")
+    return build
 
 
 def find(build: str) -> str | None:

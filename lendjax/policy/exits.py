@@ -16,8 +16,11 @@ from lendjax.devices.parts import run_in_parts
 from lendjax.model.formulas import funding_cost
 from lendjax.model.game import Game, require_game, require_one, size_of
 from lendjax.model.terms import Terms
-from lendjax.policy.sensitivity import padded_frame
-from lendjax.solvers.api import Driver, driver_for, require_converged
+from lendjax.solvers.check import check
+from lendjax.solvers.driver import Driver
+from lendjax.solvers.finish import has_failed, raise_failure
+from lendjax.solvers.prepare import prepare_once
+from lendjax.solvers.run import run_solve
 
 NOBODY = -1
 _AT_ONCE = 256  # the fewest exits between two steps of the progress bar
@@ -68,12 +71,12 @@ class Withdrawals:
 
     def __init__(self, game: Game) -> None:
         require_one(game, "exits")
-        frame, terms = padded_frame(game)
-        driver = driver_for(game, frame)
-        self._load = driver.load
-        self.full = dispatch.run(Partial(Driver.solve, driver), (terms, None), (), driver.own_load)
-        require_converged(game, driver, self.full)
-        self._job = Partial(_exit, driver, terms, self.full._loans, self.full.rates)
+        prepared = prepare_once(check(game))
+        self.full = full = run_solve(Driver.solve, prepared)
+        if has_failed(prepared, full.status):
+            raise_failure(prepared, full)
+        self._load = prepared.driver.load
+        self._job = Partial(_exit, prepared.driver, prepared.terms, full._loans, full.rates)
 
     def of(self, lenders: np.ndarray, borrowers: np.ndarray) -> Aftermath:
         """Solve once for each lender and borrower that leave together. Either may be `NOBODY`."""

@@ -1,42 +1,33 @@
 """A solution together with what moves its market rate."""
 
-import math
 from typing import Any
 
 import jax
-from jax.tree_util import Partial
 from jaxtyping import Array
 
-from lendjax.devices import dispatch
-from lendjax.model.game import Game, size_of
+from lendjax.model.game import Game
 from lendjax.model.terms import Terms
 from lendjax.policy.power.spread import Decomposition, split
-from lendjax.solvers.api import Driver, driver_for, require_converged
 from lendjax.solvers.base import Solver
-from lendjax.solvers.frame import PER, Frame, framed, unframed
+from lendjax.solvers.check import check
+from lendjax.solvers.driver import Driver
+from lendjax.solvers.finish import finish
+from lendjax.solvers.frame import PER
+from lendjax.solvers.prepare import prepare_once
+from lendjax.solvers.run import run
 from lendjax.solvers.solution import Solution
 
 _FIELDS = "budgets", "demands", "r_min", "r_max"
-_CHEAP_PAIRS = 2**16
-
-
-def padded_frame(game: Game, solver: Solver | None = None) -> tuple[Frame, Terms]:
-    """The frame for a game that is solved once. It is padded if cheap, to share compilations."""
-    matrices = game.links is None and (game.has_frictions or solver is not None)
-    return framed(game, pad=not matrices or math.prod(size_of(game)) <= _CHEAP_PAIRS)
 
 
 def solve_with_slopes(
     game: Game, solver: Solver | None = None
 ) -> tuple[Solution, Decomposition, dict[str, Array]]:
     """`solve`, the parts of the spread, and the rate's derivatives by banks and corridor."""
-    frame, terms = padded_frame(game, solver)
-    driver = driver_for(game, frame, solver)
-    job = Partial(_with_slopes, driver)
-    solution, parts, slopes = dispatch.run(job, (terms,), frame.batch, driver.load)
-    require_converged(game, driver, solution)
-    given = frame.unpad(*((slopes[name], PER[name]) for name in _FIELDS))
-    return unframed(game, frame, solution), parts, dict(zip(_FIELDS, given, strict=True))
+    prepared = prepare_once(check(game, solver))
+    solution, parts, slopes = run(_with_slopes, prepared)
+    given = prepared.frame.unpad(*((slopes[name], PER[name]) for name in _FIELDS))
+    return finish(prepared, solution), parts, dict(zip(_FIELDS, given, strict=True))
 
 
 def _with_slopes(driver: Driver, terms: Terms) -> tuple[Solution, Decomposition, dict[str, Array]]:

@@ -7,13 +7,13 @@ from typing import NamedTuple
 import jax
 
 from lendjax.devices.batching import default_device, first_device
+from lendjax.native import loader
 from lendjax.native.cuda import gpu
 from lendjax.progress import progress
 from lendjax.selfcheck import accuracy, games
 from lendjax.selfcheck.accuracy import Trial
 from lendjax.selfcheck.checks import CHECKS, PROMISED, Workload, dense_batch, sparse_batch
 from lendjax.selfcheck.timing import race
-from lendjax.solvers import kernel
 from lendjax.solvers.api import solve
 from lendjax.solvers.base import Solver
 
@@ -66,7 +66,7 @@ def newtons_path(device: jax.Device) -> dict[str, str]:
         if gpu.state():
             return {"path": "the CUDA kernel", "path_reason": "it is on"}
         return {"path": "pure JAX", "path_reason": "the CUDA kernel is off"}
-    instructions, reason = kernel.state()
+    instructions, reason = loader.state()
     path = "pure JAX" if instructions is None else f"the compiled kernel ({instructions})"
     return {"path": path, "path_reason": reason}
 

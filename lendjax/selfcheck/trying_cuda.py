@@ -9,7 +9,7 @@ import warnings
 from importlib.metadata import entry_points
 from typing import NamedTuple
 
-from lendjax.native import loader
+from lendjax.devices import paths
 from lendjax.native.cuda import gpu
 from lendjax.selfcheck import suite
 from lendjax.selfcheck.accuracy import Trial
@@ -29,13 +29,13 @@ class Verdict(NamedTuple):
 
 def may_run() -> bool:
     """Whether there may be a card. JAX is not started, since some cards serve one process only."""
-    return loader.setting() == "emulate" or bool(entry_points(group="jax_plugins"))
+    return paths.chosen() == "emulate" or bool(entry_points(group="jax_plugins"))
 
 
 def run(count: int | None, size: int) -> Verdict:
     """The kernel's findings, for `count` games or else the default number."""
-    setting = "emulate" if loader.setting() == "emulate" else "cuda"
-    variables = os.environ | {"LENDJAX_NATIVE": setting, "LENDJAX_NO_CACHE": "1"}
+    setting = "emulate" if paths.chosen() == "emulate" else "cuda"
+    variables = os.environ | {paths.VARIABLE: setting, "LENDJAX_NO_CACHE": "1"}
     command = [*_COMMAND, str(count or 0), str(size)]
     try:
         ended = subprocess.run(
@@ -56,7 +56,7 @@ def run(count: int | None, size: int) -> Verdict:
 def _main(count: int, size: int) -> None:
     warnings.simplefilter("error", gpu.FallbackWarning)  # pure JAX must not pass for the kernel
     try:
-        device = suite.find_device(None if loader.setting() == "emulate" else "gpu")
+        device = suite.find_device(None if paths.chosen() == "emulate" else "gpu")
         count = count or suite.default_games(device, size)
         print(json.dumps(suite.run(device, count, size, [Newton()], timed=True)))
     except Exception as error:

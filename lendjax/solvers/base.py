@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from lendjax.arrays.failure import voided, with_slopes
@@ -12,9 +13,15 @@ from lendjax.arrays.layout import Layout
 from lendjax.devices.batching import Load
 from lendjax.model.game import Game
 from lendjax.model.terms import Terms, harmless_unless
+from lendjax.native.kernels import Kernels
 from lendjax.solvers.solution import Outcome, Status
 
 MOST_STEPS = 2**31 - 1
+
+
+def default_tolerance(dtype: np.dtype) -> float:
+    """Half of the promised accuracy. The other half is left for rounding into the game's units."""
+    return 5e-9 if dtype == np.float64 else 5e-5
 
 
 class Stop(NamedTuple):
@@ -90,6 +97,10 @@ class Solver(eqx.Module):
     def step_limit(self, lenders: int) -> int:
         """The default for `max_steps`."""
         return MOST_STEPS
+
+    def kernels(self, layout: Layout) -> Kernels | None:
+        """The compiled kernels that can run this method on such games."""
+        return None
 
     @abc.abstractmethod
     def load(self, layout: Layout) -> Load:

@@ -32,7 +32,7 @@ class ClosedForm(Solver):
             )
 
     def load(self, layout: Layout) -> Load:
-        return Load(max(layout.shape), iterative=False)
+        return Load(max(layout.shape), "formula")
 
     def attempt(self, problem: Problem, rate_only: bool) -> Attempt:
         found, outcome = _solve_exactly(problem.terms, problem.stop.max_steps)

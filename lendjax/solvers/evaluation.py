@@ -13,6 +13,7 @@ from jaxtyping import Array, Float
 from lendjax.arrays.failure import mark
 from lendjax.arrays.layout import Layout
 from lendjax.devices import dispatch
+from lendjax.devices.batching import Load
 from lendjax.model import formulas
 from lendjax.model.game import Game, as_allocation, require_game
 from lendjax.model.inputs.numbers import Numbers
@@ -82,7 +83,7 @@ def _evaluate(formula: Formula, game: Game, allocation: Numbers, per: Per = "gam
     require_game(game)
     loans, batch = as_allocation(game, allocation, "allocation")
     frame, terms = framed(game, batch)
-    job, load = Partial(_for_one_game, formula, frame.layout), frame.load(iterative=False)
+    job, load = Partial(_for_one_game, formula, frame.layout), Load(frame.pairs, "formula")
     result = dispatch.run(job, (terms, frame.pad(loans)), frame.batch, load)
     return frame.unpad((result, per))[0]
 

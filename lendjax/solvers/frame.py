@@ -4,7 +4,6 @@ Padding adds banks and links that have nothing to trade. Games of similar size t
 shapes, and share one compiled program.
 """
 
-import copy
 import math
 from dataclasses import dataclass
 from functools import partial
@@ -21,7 +20,6 @@ from lendjax.arrays.indexing import index
 from lendjax.arrays.layout import Layout
 from lendjax.arrays.sparse import Sparse
 from lendjax.devices import padding
-from lendjax.devices.batching import Load
 from lendjax.model.batches import with_batch
 from lendjax.model.checks import FRAMEWORK, FRICTIONS, tier_count
 from lendjax.model.game import Game, fields_of, pairs_of, size_of
@@ -29,9 +27,7 @@ from lendjax.model.inputs.numbers import precision_of
 from lendjax.model.links import Links
 from lendjax.model.terms import Terms
 from lendjax.native.cuda import gpu
-from lendjax.solvers import kernel
-from lendjax.solvers.base import Solver
-from lendjax.solvers.solution import Solution
+from lendjax.native.kernels import scheduled
 
 # What an array has one value for.
 Per: TypeAlias = Literal["game", "lender", "borrower", "pair", "tier"]
@@ -47,11 +43,6 @@ PER: dict[str, Per] = {
     "premiums": "tier",
     "stigma": "borrower",
 }
-_RESULTS_PER: dict[str, Per] = {
-    **dict.fromkeys(("lent", "utilities", "shadow_prices"), "lender"),
-    **dict.fromkeys(("rates", "borrowed", "_mix"), "borrower"),
-    "_loans": "pair",
-}
 _layouts: WeakKeyDictionary[Links, dict[tuple, Sparse]] = WeakKeyDictionary()
 
 
@@ -65,8 +56,10 @@ class Frame:
     given: dict[Per, tuple[int, ...]]  # the last axes of the user's arrays
     padded: dict[Per, tuple[int, ...]]  # the same axes inside compiled code
 
-    def load(self, *, iterative: bool) -> Load:
-        return Load(math.prod(self.layout.shape), iterative)
+    @property
+    def pairs(self) -> int:
+        """The size of an array that has a value for each link."""
+        return math.prod(self.layout.shape)
 
     def pad(self, array: Array, per: Per = "pair", *, broadcasts: bool = False) -> Array:
         """Give `array` the batch axes and pad it. If it `broadcasts`, axes of length one stay."""
@@ -87,7 +80,7 @@ def framed(game: Game, *batches: tuple[int, ...], pad: bool | None = None) -> tu
     """The frame for `game` and for other arguments with these batch shapes, and the game's terms.
 
     By default, a game with links is padded and a dense one is not. A game that was edited as a
-    pytree has bypassed the constructor, so its precision and its links are checked again here.
+    pytree has bypassed the constructor, so its fields get one precision and batch here.
     """
     fields, links, size = fields_of(game), game.links, size_of(game)
     batch, dtype = np.broadcast_shapes(game.batch_shape, *batches), precision_of(fields)
@@ -96,7 +89,6 @@ def framed(game: Game, *batches: tuple[int, ...], pad: bool | None = None) -> tu
     layout: Layout = Dense(m, n)
     pairs: tuple[int, ...] = m, n
     if links is not None:
-        links._require_within(size)  # compiled code does not check its indices
         layout = _sparse_layout(links, (m, n), dtype, pad, alone=pad and not batch)
         pairs = layout.slot.shape
     endings = partial(_endings, tiers=tier_count(fields) if "quotas" in fields else 0)
@@ -108,23 +100,6 @@ def framed(game: Game, *batches: tuple[int, ...], pad: bool | None = None) -> tu
     return frame, Terms(**fields)  # type: ignore[arg-type]
 
 
-def is_quicker_unpadded(game: Game, solver: Solver) -> bool:
-    """Whether this is a batch of networks for the kernel, which compiles faster than they pad."""
-    is_batch_on_links = game.links is not None and np.ndim(game.r_min) > 0
-    return is_batch_on_links and solver.load(Dense(1, 1)).likely_native
-
-
-def unframed(game: Game, frame: Frame, solution: Solution) -> Solution:
-    """`solution` without its padding, in the shapes of the user's game."""
-    if game.links is None and frame.padded == frame.given:
-        return solution
-    present = {name: x for name in _RESULTS_PER if (x := getattr(solution, name)) is not None}
-    given = frame.unpad(*((value, _RESULTS_PER[name]) for name, value in present.items()))
-    cut = copy.copy(solution)  # Equinox's constructor would take as long as a small solve
-    vars(cut).update(zip(present, given, strict=True), _links=game.links)
-    return cut
-
-
 def _sparse_layout(
     links: Links, size: tuple[int, int], dtype: np.dtype, pad: bool, alone: bool
 ) -> Sparse:
@@ -133,7 +108,7 @@ def _sparse_layout(
     if key not in known:
         spare = partial(padding.padded, alone=alone) if pad else None
         layout = index(links.lenders, links.borrowers, size, dtype, spare, links.several_lines)
-        known[key] = kernel.scheduled(layout)
+        known[key] = scheduled(layout)
     return known[key]
 
 

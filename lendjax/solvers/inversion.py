@@ -9,8 +9,8 @@ from jaxtyping import Array, Float
 
 from lendjax.arrays.arithmetic import epsilon, largest, pack, ratio, total
 from lendjax.devices import blocks, lowering
-from lendjax.native.cuda.gpu import Gpu
-from lendjax.solvers import kernel
+from lendjax.native import calls
+from lendjax.native.kernels import Kernel, Kernels
 from lendjax.solvers.jacobian import ConjugateGradients, Jacobian
 
 _QUICK_PASSES = 100  # of conjugate gradients in a block; the slowest games then go on separately
@@ -25,7 +25,7 @@ class _System(NamedTuple):
 class Inversion(eqx.Module):
     """`Jacobian.solve` on any device: both a `lowering.Work` and the `Stages` of a block."""
 
-    native: bool
+    kernels: Kernels | None
 
     def __call__(self, jacobian: Jacobian, target: Float[Array, " n"]) -> Float[Array, " n"]:
         """Solve J x = target, to rounding error both as shares and as amounts.
@@ -39,8 +39,9 @@ class Inversion(eqx.Module):
         system = _System(jacobian.with_mask(bool), target, 8 * epsilon(target) * allowed)
         return lowering.run(self, system)
 
-    def in_kernel(self, system: _System, wanted: bool, gpu: Gpu | None) -> Array:
-        return kernel.invert(*system, gpu)
+    def in_kernel(self, system: _System, wanted: bool, kernel: Kernel) -> Array:
+        arguments = system.jacobian._asdict() | system._asdict()
+        return calls.invert(kernel, system.jacobian.layout, arguments)
 
     def in_block(self, system: _System) -> Array:
         return blocks.together(self, math.prod(system.jacobian.layout.shape), system)

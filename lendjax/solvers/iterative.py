@@ -24,14 +24,14 @@ from lendjax.devices.batching import Load
 from lendjax.model.market import Market
 from lendjax.model.responses import starting_shares
 from lendjax.model.terms import Terms, screen
-from lendjax.native.cuda.gpu import Gpu
-from lendjax.solvers import kernel
+from lendjax.native.kernels import Kernel, Kernels
 from lendjax.solvers.base import Attempt, Problem, Solver
 from lendjax.solvers.certificate import Iterate
 from lendjax.solvers.derivative import differentiable
 from lendjax.solvers.equilibrium import Result, Solved, in_units, result_of, without_units
 from lendjax.solvers.framework import on_rungs
 from lendjax.solvers.inversion import Inversion
+from lendjax.solvers.kernel import solve_in_kernel
 
 _STEPS_BETWEEN_CERTIFICATES = 100
 _FARTHEST = 1e15  # times the total demand; a larger start could overflow when it is projected
@@ -83,7 +83,7 @@ class IterativeSolver(Solver, Generic[S]):
         return result_of(task.market, *iterate(self, task, start(self, task)))
 
     def load(self, layout: Layout) -> Load:
-        return Load(math.prod(layout.shape), iterative=True)
+        return Load(math.prod(layout.shape), "kernel" if self.kernels(layout) else "loop")
 
     def attempt(self, problem: Problem, rate_only: bool) -> Attempt:
         return _attempt(problem, self, rate_only)
@@ -154,7 +154,7 @@ class _Solving(eqx.Module):
     """The three forms of a solve, among which `devices/lowering.py` picks."""
 
     solver: IterativeSolver
-    native: bool
+    kernels: Kernels | None
     for_derivative: bool  # whether to return what the derivative's rule reads too
 
     def alone(self, problem: Problem) -> tuple[Attempt, Solved | None]:
@@ -167,10 +167,10 @@ class _Solving(eqx.Module):
         return self._ended(valid, terms, task, self.solver.solve_in_block(task))
 
     def in_kernel(
-        self, problem: Problem, wanted: Any, gpu: Gpu | None
+        self, problem: Problem, wanted: Any, kernel: Kernel
     ) -> tuple[Attempt, Solved | None]:
         outcome = None if wanted is None or self.for_derivative else wanted[0].outcome
-        ended, active = kernel.solve(problem, outcome, self.for_derivative, gpu)
+        ended, active = solve_in_kernel(kernel, problem, outcome, self.for_derivative)
         if active is None:
             return ended, None
         market = Market.of(problem.layout, ended.valid_terms(problem.terms))
@@ -196,24 +196,24 @@ def _screened(problem: Problem) -> tuple[Bool[Array, ""], Terms, Task]:
 
 @eqx.filter_custom_jvp
 def _attempt(problem: Problem, solver: IterativeSolver, rate_only: bool) -> Attempt:
-    native = solver.load(problem.layout).native
-    ended, _ = lowering.run(_Solving(solver, native, for_derivative=False), problem)
+    kernels = solver.kernels(problem.layout)
+    ended, _ = lowering.run(_Solving(solver, kernels, for_derivative=False), problem)
     return ended.reported(rate_only)
 
 
 @_attempt.def_jvp
 def _attempt_jvp(primals: tuple, tangents: tuple) -> tuple[Attempt, Attempt]:
     problem, solver, rate_only = primals
-    native = solver.load(problem.layout).native
+    kernels = solver.kernels(problem.layout)
     fixed = problem._replace(terms=lax.stop_gradient(problem.terms))
-    ended, solved = lowering.run(_Solving(solver, native, for_derivative=True), fixed)
+    ended, solved = lowering.run(_Solving(solver, kernels, for_derivative=True), fixed)
 
     # With the checkpoint, reverse mode stores the solve's results, and none of the rule's arrays.
     @partial(jax.checkpoint, prevent_cse=False)
     def with_derivatives(given: Terms) -> Attempt:
         terms = ended.valid_terms(given)
         market = Market.of(problem.layout, on_rungs(terms, ended.rungs))
-        smooth = in_units(terms, market, differentiable(market, solved, Inversion(native)))
+        smooth = in_units(terms, market, differentiable(market, solved, Inversion(kernels)))
         return ended.with_derivatives(smooth, given, rate_only)
 
     return eqx.filter_jvp(with_derivatives, (problem.terms,), (tangents[0].terms,))

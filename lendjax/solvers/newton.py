@@ -24,11 +24,9 @@ from lendjax.arrays.active_set import level_slopes
 from lendjax.arrays.arithmetic import clamp, epsilon, largest, ratio, total
 from lendjax.arrays.layout import Layout
 from lendjax.arrays.waterfill import budget_scale, find_rise, near_rise
-from lendjax.devices.batching import Load
 from lendjax.model.market import Market
 from lendjax.model.responses import best_rungs, constraints_of
-from lendjax.native.cuda import gpu
-from lendjax.solvers import kernel
+from lendjax.native.kernels import Kernels, kernels_for
 from lendjax.solvers.certificate import DRIFT, Iterate, budget_error, certify_supply
 from lendjax.solvers.jacobian import Jacobian
 from lendjax.solvers.quick import QuickSolver
@@ -80,11 +78,9 @@ class Newton(QuickSolver[_NewtonState]):
     def step_limit(self, lenders: int) -> int:
         return 500
 
-    def load(self, layout: Layout) -> Load:
-        if type(self) is not Newton:  # the kernels would ignore whatever a subclass has changed
-            return super().load(layout)
-        native, cuda = kernel.takes(layout), gpu.state() is not None
-        return super().load(layout)._replace(native=native, cuda=native and cuda)
+    def kernels(self, layout: Layout) -> Kernels | None:
+        # The kernels would ignore whatever a subclass has changed.
+        return kernels_for(layout) if type(self) is Newton else None
 
     def quick_limit(self, lenders: int) -> int:
         return 16

@@ -10,8 +10,8 @@ from typer.testing import CliRunner
 
 import lendjax as lj
 from lendjax.cli import app
+from lendjax.native import loader
 from lendjax.selfcheck import accuracy, checks, games, host, suite, trying_cuda
-from lendjax.solvers import kernel
 from tests import markets, oracles, processes
 
 
@@ -48,7 +48,7 @@ def test_the_table_and_the_figure(brief, tmp_path):
     result = invoke(*brief, "--plot", tmp_path / "errors.svg")
     assert result.exit_code == 0 and "All passed." in result.stdout
     assert "5 synthetic games of 4 × 4" in result.stdout and result.stdout.count("Newton") == 1
-    assert ("compiled kernel (" in result.stdout) == (kernel.state().instructions is not None)
+    assert ("compiled kernel (" in result.stdout) == (loader.state().instructions is not None)
     assert "steps allowed" in (tmp_path / "errors.svg").read_text()
 
 
@@ -96,7 +96,6 @@ def as_on_a_gpu(brief, monkeypatch):
 
     run, cpu = suite.run, jax.devices("cpu")[0]
     monkeypatch.setenv("LENDJAX_NATIVE", "")
-    kernel.state()  # before the command turns the kernels off
     monkeypatch.setattr(trying_cuda, "may_run", lambda: True)
     monkeypatch.setattr(suite, "find_device", lambda kind: Card)
     monkeypatch.setattr(suite, "run", lambda card, *x, **options: run(cpu, *x, **options))

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from lendjax.solvers import kernel
+from lendjax.native import loader
 from tests import processes
 
 MAIN = "from lendjax.cli import main; main()"
@@ -185,4 +185,4 @@ def test_a_long_job_without_the_kernel_says_so_once_and_resumes_with_it(tmp_path
     assert said.count("This runs in pure JAX") == 1 and "LENDJAX_NATIVE is 0" in said
     again, said = stress()
     assert again == first
-    assert ("pure JAX" in said) == (kernel.state().instructions is None)
+    assert ("pure JAX" in said) == (loader.state().instructions is None)

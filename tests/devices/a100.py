@@ -19,7 +19,7 @@ from lendjax.native import loader
 from lendjax.native.cuda import gpu, teams
 from lendjax.selfcheck import games
 from lendjax.solvers.frame import framed
-from tests import kernels
+from tests import paths
 from tests.markets import PUBLIC, each
 from tests.solvers.test_transformations import RULES
 
@@ -85,12 +85,11 @@ def test_market_power():
     compile_on(work, batch("sparse", "float64"))
 
 
-def test_a_mean_and_its_gradient(precision, monkeypatch):
+def test_a_mean_and_its_gradient(precision, accelerator):
     def mean(game):
         sample = partial(lj.Shocks(), game)
         return lj.expect(sample, 10 * COUNT, key=jax.random.key(0))["market_rate"]
 
-    monkeypatch.setattr(Program, "platform", "accelerator")
     assert_for_a_gpu(a100.compiled(jax.value_and_grad(mean), batch("dense", precision)[0]))
 
 
@@ -103,7 +102,7 @@ def test_an_ensemble(precision):
 @pytest.fixture
 def cuda_kernel(tmp_path_factory, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.getbasetemp() / "cache"))
-    with kernels.setting("cuda"), warnings.catch_warnings():
+    with paths.taking("cuda"), warnings.catch_warnings():
         warnings.simplefilter("error", gpu.FallbackWarning)
         yield
 

@@ -169,4 +169,4 @@ def test_nested_maps_starts_exits_and_ensembles(request):
 @pytest.mark.parametrize(("gib", "numbers"), [(6, 2**23), (30, 2**26), (10**4, 2**27)])
 def test_a_block_follows_the_memory_of_the_device(gib, numbers, monkeypatch):
     monkeypatch.setattr(capacity, "device_memory", lambda device: gib * 2**30)
-    assert batching.Load(1024, iterative=True).block("accelerator") == numbers // 1024
+    assert batching.Load(1024, "loop").block("accelerator") == numbers // 1024

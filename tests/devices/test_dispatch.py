@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import lendjax as lj
 from benchmarks import games
-from lendjax.devices import batching, cores
+from lendjax.devices import cores
 from lendjax.devices.batching import Load
 from lendjax.devices.parts import run_in_parts
 from tests import markets, oracles, processes
@@ -219,11 +219,11 @@ def test_a_users_solver_may_scatter_sort_and_print(capsys):
 
 
 @pytest.mark.parametrize(
-    ("platform", "count", "parts"),
-    [("cpu", 40, [8] * 5), ("accelerator", 40, [32, 8]), ("accelerator", 9, [8, 1])],
+    ("path", "count", "parts"),
+    [("", 40, [8] * 5), ("blocks", 40, [32, 8]), ("blocks", 9, [8, 1])],
 )
-def test_an_accelerator_takes_larger_parts(platform, count, parts, monkeypatch):
-    monkeypatch.setattr(batching, "platform_of", lambda device: platform)
+def test_an_accelerator_takes_larger_parts(path, count, parts, monkeypatch, on_a_cpu):
+    monkeypatch.setenv("LENDJAX_NATIVE", path)
     values, seen = np.arange(count), []
-    found = run_in_parts(Partial(jnp.negative), (values,), Load(1, False), seen.append, size=8)
+    found = run_in_parts(Partial(jnp.negative), (values,), Load(1, "formula"), seen.append, size=8)
     assert seen == parts and (found == -values).all()

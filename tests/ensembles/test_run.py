@@ -227,7 +227,7 @@ def test_launches_fit_the_free_memory_and_halve_when_it_runs_out(reference, monk
             raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory")
         return launch(self, first)
 
-    monkeypatch.setattr(program.Program, "platform", "accelerator")
+    monkeypatch.setenv("LENDJAX_NATIVE", "blocks")
     monkeypatch.setattr(memory, "free_memory", lambda device: 500_000)
     monkeypatch.setattr(program.Launch, "__call__", scarce)
     results = lj.run_ensemble(lognormal(), 101, key=KEY, summarise=summarise)

@@ -9,7 +9,7 @@ import pytest
 
 from lendjax.native import loader
 from lendjax.native.cuda import gpu
-from tests import kernels
+from tests import paths
 
 
 @pytest.fixture(autouse=True)
@@ -22,7 +22,7 @@ def own_cache(tmp_path_factory, monkeypatch):
 
 @pytest.fixture
 def emulated(own_cache):
-    with kernels.setting("emulate"), jax.default_device(jax.devices("cpu")[0]):
+    with paths.taking("emulate"), jax.default_device(jax.devices("cpu")[0]):
         yield gpu.state()
 
 
@@ -30,8 +30,8 @@ def emulated(own_cache):
 def cuda_kernel(own_cache):
     """On a card if there is one, and otherwise in the emulator. Pure JAX cannot stand in."""
     has_card = jax.default_backend() == "gpu"
-    with kernels.setting("cuda" if has_card else "emulate"), warnings.catch_warnings():
+    with paths.taking("cuda" if has_card else "emulate"), warnings.catch_warnings():
         warnings.simplefilter("error", gpu.FallbackWarning)
-        before = has_card or kernels.launches()
+        before = has_card or paths.launches()
         yield
-        assert has_card or kernels.launches() > before
+        assert has_card or paths.launches() > before

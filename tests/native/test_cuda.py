@@ -21,7 +21,7 @@ from lendjax.cli import app
 from lendjax.native.cuda import gpu, teams
 from lendjax.selfcheck import games
 from lendjax.selfcheck.host import reply_error
-from tests import kernels, markets, oracles
+from tests import markets, oracles, paths
 from tests.markets import combinations
 from tests.solvers.test_equilibrium import PROMISE, assert_promise, awkward
 from tests.solvers.test_kernel import hard_games
@@ -32,7 +32,7 @@ KEY = jax.random.key(0)
 
 def in_both_orders(work, *arguments):
     found = jax.device_get(work(*arguments))
-    with kernels.backwards():
+    with paths.backwards():
         jax.tree.map(assert_array_equal, found, jax.device_get(work(*arguments)))
     return found
 
@@ -46,7 +46,7 @@ def with_derivatives(work, *arguments):
 
 def on_the_cpu(work, *arguments):
     arguments = jax.device_get(arguments)
-    with kernels.on_the_cpus_kernel():
+    with paths.on_the_cpus_kernel():
         return jax.device_get(work(*arguments))
 
 
@@ -235,7 +235,7 @@ def test_stress_on_the_us_banks_agrees_with_the_cpus_kernel(tmp_path):
         return pd.read_parquet(folder)
 
     ours = stress(tmp_path / "cuda")
-    with kernels.on_the_cpus_kernel():
+    with paths.on_the_cpus_kernel():
         theirs = stress(tmp_path / "cpu")
         stress(tmp_path / "cuda")  # one path resumes the other's run
     assert_allclose(ours["market_rate"], theirs["market_rate"], rtol=0, atol=1e-8)

@@ -9,11 +9,10 @@ import pytest
 
 from lendjax.native.cuda import compiler, teams
 from lendjax.selfcheck import games
-from lendjax.solvers import kernel
-from lendjax.solvers.api import driver_for
-from lendjax.solvers.base import Problem
-from lendjax.solvers.frame import framed
-from tests import kernels
+from lendjax.solvers.check import check
+from lendjax.solvers.kernel import solve_in_kernel
+from lendjax.solvers.prepare import prepare
+from tests import paths
 
 BARRIERS = [
     pytest.param(path.name, found.start(), id=f"{path.stem}-{place}")
@@ -34,17 +33,14 @@ def run_changed(emulated, tmp_path, monkeypatch):
     def solve(size):
         links, fields = games.network(size, size, "limits split at random", count=8)
         game = games.as_game(fields, np.float64, links)
-        frame, terms = framed(game, pad=False)
-        stop = driver_for(game, frame).stop
+        _, _, driver, terms, _ = prepare(check(game), pad=False)
 
         def one(terms):
-            return kernel.solve(
-                Problem(frame.layout, terms, None, None, stop), None, True, emulated
-            )
+            return solve_in_kernel(emulated, driver.problem(terms, None, None), None, True)
 
         work = jax.jit(jax.vmap(one))
         assert not work(terms)[0].status.any()
-        with kernels.backwards():
+        with paths.backwards():
             assert not work(terms)[0].status.any()
 
     def run(name, change):

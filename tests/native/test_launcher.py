@@ -9,11 +9,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 import lendjax as lj
-from lendjax.arrays.dense import Dense
 from lendjax.ensembles.fingerprint import digest
 from lendjax.native import loader
 from lendjax.native.cuda import compiler, gpu, teams
-from tests import kernels, markets, oracles, processes
+from tests import markets, oracles, processes
 
 FIELDS, GAME = markets.network(0)
 RATE = oracles.equilibrium(FIELDS)["market_rate"]
@@ -74,13 +73,12 @@ def test_the_kernel_is_the_default_where_there_is_a_card(monkeypatch):
     monkeypatch.setattr(gpu, "_real", lambda: "a card")
     for value, cards, expected in [("", (0,), "a card"), ("", (), None), ("0", (0,), None)]:
         monkeypatch.setattr(gpu, "_ordinals", lambda cards=cards: cards)
-        with kernels.setting(value):
-            assert gpu.state() == expected
+        assert gpu.prepared.__wrapped__(value) == expected
 
 
 def assert_refused(message):
-    with kernels.setting("cuda"), pytest.warns(RuntimeWarning, match=message):
-        assert not lj.Newton().load(Dense(2, 2)).cuda
+    with pytest.warns(RuntimeWarning, match=message):
+        assert gpu.prepared.__wrapped__("cuda") is None
 
 
 def test_a_missing_nvrtc_is_named(monkeypatch):
@@ -139,14 +137,14 @@ def test_each_device_launches_its_own_shard():
     processes.run(
         """
         import jax, numpy as np, lendjax as lj
-        from tests import kernels, markets
+        from tests import paths, markets
 
         game = markets.batch([markets.frictional(seed) for seed in range(4)]).sparse()
-        whole, before = jax.device_get(lj.solve(game)), kernels.launches()
+        whole, before = jax.device_get(lj.solve(game)), paths.launches()
         split = jax.NamedSharding(jax.make_mesh((2,), ("games",)), jax.P("games"))
         found = lj.solve(jax.device_put(game, split))
         np.testing.assert_array_equal(found.allocation, whole.allocation)
-        assert kernels.launches() == before + 2 and len(found.rates.devices()) == 2
+        assert paths.launches() == before + 2 and len(found.rates.devices()) == 2
         """,
         JAX_NUM_CPU_DEVICES="2",
         JAX_PLATFORMS="cpu",

@@ -3,7 +3,6 @@
 import jax
 import pytest
 
-from lendjax.devices import cores
 from lendjax.native import loader
 
 
@@ -14,7 +13,7 @@ def load(monkeypatch):
     monkeypatch.setattr(jax.ffi, "register_ffi_target", lambda *_, **__: None)
     if loader.find("baseline") is None:
         pytest.skip("the kernel is not built")
-    return lambda: loader.load(cores.count())
+    return loader.load.__wrapped__
 
 
 def test_the_environment_picks_the_path(load, monkeypatch):
@@ -22,7 +21,7 @@ def test_the_environment_picks_the_path(load, monkeypatch):
     monkeypatch.setenv("LENDJAX_NATIVE", "baseline")
     assert load().instructions == "baseline"
     monkeypatch.setenv("LENDJAX_NATIVE", "0")
-    assert load() == (None, "LENDJAX_NATIVE is 0")
+    assert loader.state() == (None, "LENDJAX_NATIVE is 0")
 
 
 def test_a_library_of_other_sources_is_not_taken(load, monkeypatch):

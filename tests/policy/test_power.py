@@ -68,7 +68,7 @@ def test_routes_that_are_all_but_tied_converge():
 @pytest.mark.thorough
 def test_pure_jax_gives_the_same(monkeypatch):
     game = drawn()
-    monkeypatch.setattr("lendjax.solvers.api._WITH_FRICTIONS", markets.PureNewton())
+    monkeypatch.setenv("LENDJAX_NATIVE", "0")
     found = power.market_power(game)
     assert_allclose(found.cartel_rate, truths(game)["cartel_rate"], atol=1e-6)
 

@@ -10,8 +10,8 @@ from scipy.stats import norm
 
 import lendjax as lj
 from lendjax.policy.reverse.withdrawal import rate_and_effects
-from lendjax.solvers.api import driver_for
-from lendjax.solvers.frame import framed
+from lendjax.solvers.check import check
+from lendjax.solvers.prepare import prepare
 from tests import markets, oracles
 
 KEY = jax.random.key(0)
@@ -133,8 +133,8 @@ def test_a_rate_that_falls_when_a_lender_withdraws(seed):
 def test_the_effect_of_a_lender_is_that_of_shrinking_its_supply():
     fields = markets.frictional(0)
     game, loans = markets.game(fields), oracles.equilibrium(fields)["allocation"]
-    frame, terms = framed(game)
-    driver, width = driver_for(game, frame), fields["r_max"] - fields["r_min"]
+    _, _, driver, terms, _ = prepare(check(game))
+    width = fields["r_max"] - fields["r_min"]
     found = rate_and_effects(driver, lambda x: terms, np.zeros(1), terms.budgets)[2]
 
     def rate(lender, cut):

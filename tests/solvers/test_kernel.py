@@ -22,7 +22,6 @@ from lendjax.native import loader
 from lendjax.native.cuda import gpu
 from lendjax.selfcheck import games
 from lendjax.selfcheck.host import reply_error
-from lendjax.solvers import kernel
 from tests import markets, oracles, processes
 from tests.markets import M, N, PureNewton, combinations
 from tests.solvers.test_equilibrium import PROMISE, awkward
@@ -33,8 +32,8 @@ of_the_cpus_kernel = pytest.mark.skipif(bool(gpu.state()), reason="the CUDA kern
 
 @pytest.fixture(autouse=True)
 def needs_the_kernel():
-    if kernel.state().instructions is None:
-        pytest.skip(kernel.state().reason)
+    if loader.state().instructions is None:
+        pytest.skip(loader.state().reason)
 
 
 def hard_games(dtype, layout, seed):

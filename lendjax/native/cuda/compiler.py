@@ -9,14 +9,11 @@ from pathlib import Path
 from typing import Any
 
 from lendjax import caches, files
+from lendjax.devices.forms import Refusal
 
 SOURCES = Path(__file__).parent
 _OPTIONS = "--std=c++17", "--device-as-default-execution-space", "--fmad=false", "--minimal"
 _MOST_KEPT = 200  # kernels, of about 100 kB each
-
-
-class Refusal(RuntimeError):
-    """NVRTC, the driver or the card will not run the kernel."""
 
 
 @cache

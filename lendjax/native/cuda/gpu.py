@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 import jax
 
+from lendjax.devices import lowering, paths
+from lendjax.devices.forms import Refusal
 from lendjax.native import loader
 from lendjax.native.cuda import compiler, emulator
-from lendjax.native.cuda.compiler import Refusal
 from lendjax.native.cuda.teams import A100, Card, Team
 
 _DRIVER = "libcuda.so.1"
@@ -57,14 +58,18 @@ class FallbackWarning(RuntimeWarning):
     """Pure JAX runs where the CUDA kernel was wanted."""
 
 
-@cache
 def state() -> Gpu | None:
-    """Prepare the kernel, once. Gives `None` if it is turned off, has no card, or cannot run."""
-    needs_a_card = loader.setting() not in ("cuda", "emulate")
-    if loader.setting() == "0" or (needs_a_card and not _ordinals()):
+    """Where the kernel runs. Gives `None` if it is turned off, has no card, or cannot run."""
+    return None if lowering.MISSING else prepared(paths.chosen())
+
+
+@cache
+def prepared(path: str) -> Gpu | None:
+    """Prepare the kernel for one of the `paths`."""
+    if path in ("0", "blocks") or (path not in ("cuda", "emulate") and not _ordinals()):
         return None
     try:
-        return _emulated() if loader.setting() == "emulate" else _real()
+        return _emulated() if path == "emulate" else _real()
     except Refusal as refusal:
         warn(refusal)
         return None

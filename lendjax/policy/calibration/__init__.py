@@ -22,7 +22,8 @@ from lendjax.policy.calibration import least_squares
 from lendjax.policy.calibration.result import Fit as Fit  # pickles look for it here
 from lendjax.policy.calibration.result import parameter_name
 from lendjax.policy.calibration.uncertainty import sandwich
-from lendjax.solvers.api import default_tolerance, market_rate
+from lendjax.solvers.api import market_rate
+from lendjax.solvers.base import default_tolerance
 
 _JACOBIAN_EACH_STEP = 200  # the most parameters for Levenberg–Marquardt
 _JACOBIAN_ONCE = 1000  # the most parameters for standard errors

@@ -9,22 +9,23 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.tree_util import Partial
 from jaxtyping import Array, Bool, Float
 
 from lendjax.arrays.arithmetic import ratio, trim
 from lendjax.arrays.failure import mark
 from lendjax.arrays.tracing import is_traced
-from lendjax.devices import dispatch
 from lendjax.model.batches import Batched
 from lendjax.model.framework import mean_stigma
-from lendjax.model.game import Game, require_game
+from lendjax.model.game import Game
 from lendjax.model.terms import Terms, harmless_unless
 from lendjax.policy.power.conduct import DEMAND_SHARES, benchmark, stop_for
 from lendjax.policy.power.spread import Decomposition, split
-from lendjax.solvers.api import Driver, driver_for, solve
+from lendjax.solvers.api import solve
 from lendjax.solvers.base import Stop
-from lendjax.solvers.frame import framed
+from lendjax.solvers.check import check
+from lendjax.solvers.driver import Driver
+from lendjax.solvers.prepare import prepare
+from lendjax.solvers.run import run
 from lendjax.solvers.solution import Solution
 from lendjax.text import aligned, span
 
@@ -47,10 +48,7 @@ def decompose(game: Game) -> Decomposition:
     >>> round(float(parts.markup), 3), round(float(parts.budgets), 3)
     (0.724, 0.126)
     """
-    require_game(game)
-    frame, terms = framed(game)
-    driver = driver_for(game, frame)
-    parts = dispatch.run(Partial(_decompose, driver), (terms,), frame.batch, driver.load)
+    parts = run(_decompose, prepare(check(game)))
     if not is_traced(parts) and np.isnan(jax.device_get(parts.hhi)).any():
         solve(game)  # this raises, with the cause
     return parts
@@ -126,13 +124,10 @@ def market_power(
     >>> float(power.competitive_rate), float(power.cartel_rate)
     (1.0, 2.5)
     """
-    require_game(game)
-    frame, terms = framed(game)
-    driver = driver_for(game, frame)
-    job = Partial(_power, driver, stop_for(game, frame, tol, max_steps))
+    prepared, stop = prepare(check(game)), stop_for(game, tol, max_steps)
     if game.has_frictions:
-        terms = _without_derivative(terms)
-    return dispatch.run(job, (terms,), frame.batch, driver.load)
+        prepared = prepared._replace(terms=_without_derivative(prepared.terms))
+    return run(_power, prepared, stop)
 
 
 def _power(driver: Driver, stop: Stop, given: Terms) -> MarketPower:

@@ -22,13 +22,14 @@ from lendjax.arrays.tracing import loop, varying
 from lendjax.model import formulas
 from lendjax.model.framework import mean_stigma, reduced
 from lendjax.model.game import Game
+from lendjax.model.inputs.numbers import precision_of
 from lendjax.model.market import Market
 from lendjax.model.terms import Terms, harmless_unless
 from lendjax.policy.power.certificate import rate_error
 from lendjax.solvers import lines
-from lendjax.solvers.api import Driver, driver_for
 from lendjax.solvers.base import Stop
-from lendjax.solvers.frame import Frame
+from lendjax.solvers.check import check
+from lendjax.solvers.driver import Driver
 from lendjax.solvers.solution import Solution, Status
 
 # Under each conduct, lenders maximise W with the demands multiplied by this factor.
@@ -40,13 +41,11 @@ _NEWTON_ROUNDINGS = 128  # the tolerance of each proximal step, in rounding erro
 _NEWTON_STEPS = 20
 
 
-def stop_for(
-    game: Game, frame: Frame, tol: float | None = None, max_steps: int | None = None
-) -> Stop:
+def stop_for(game: Game, tol: float | None = None, max_steps: int | None = None) -> Stop:
     """The checked arguments of `market_power`, with their defaults."""
     if tol is None:  # the duality gap can prove about the square root of the rounding error
-        tol = 1e-6 if frame.dtype == np.float64 else 1e-3
-    return driver_for(game, frame, None, tol, _MAX_STEPS if max_steps is None else max_steps).stop
+        tol = 1e-6 if precision_of(game) == np.float64 else 1e-3
+    return check(game, tol=tol, max_steps=_MAX_STEPS if max_steps is None else max_steps).stop
 
 
 def benchmark(

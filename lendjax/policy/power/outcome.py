@@ -1,17 +1,18 @@
 """The full outcome of a market under one conduct, for tables of before and after."""
 
 import numpy as np
-from jax.tree_util import Partial
 
-from lendjax.devices import dispatch
 from lendjax.model.game import Game
 from lendjax.model.terms import Terms
 from lendjax.policy.power.conduct import DEMAND_SHARES, benchmark, stop_for
 from lendjax.policy.power.spread import Conduct, Decomposition, split
-from lendjax.policy.sensitivity import padded_frame
-from lendjax.solvers.api import Driver, driver_for, solve
+from lendjax.solvers.api import solve
 from lendjax.solvers.base import Stop
-from lendjax.solvers.frame import unframed
+from lendjax.solvers.check import check
+from lendjax.solvers.driver import Driver
+from lendjax.solvers.finish import finish
+from lendjax.solvers.prepare import prepare_once
+from lendjax.solvers.run import run
 from lendjax.solvers.solution import ConvergenceError, Solution
 
 
@@ -19,17 +20,15 @@ def outcome(game: Game, conduct: Conduct = "cournot") -> tuple[Solution, Decompo
     """Each game's solution and the parts of its spread. Raises if a game fails."""
     if conduct not in ("cournot", *DEMAND_SHARES):
         raise ValueError(f'conduct must be "cournot", "competitive" or "cartel", not {conduct!r}.')
-    frame, terms = padded_frame(game)
-    driver = driver_for(game, frame)
-    job = Partial(_outcome, driver, stop_for(game, frame), conduct)
-    solution, parts = dispatch.run(job, (terms,), frame.batch, driver.load)
+    prepared = prepare_once(check(game))
+    solution, parts = run(_outcome, prepared, stop_for(game), conduct)
     if not np.all(solution.converged):
         solve(game)  # if the equilibrium itself fails, this says why
         raise ConvergenceError(
             f"The {conduct} market could not be certified in {np.max(solution.steps):,} steps. "
             "Use float64, or round costs that differ only in their last digits."
         )
-    return unframed(game, frame, solution), parts
+    return finish(prepared, solution, throw=False), parts
 
 
 def _outcome(

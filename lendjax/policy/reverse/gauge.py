@@ -42,7 +42,7 @@ class Gauge:
         self._rate = max(rate, floor - subsidy - (ceiling - floor))
         # Some rates have a positive probability, as when every budget is ample. This slack keeps
         # rounding error and the solver's tolerance from splitting that probability.
-        tolerance = 2 * float(market.driver.stop.tol) if market.load.iterative else 0
+        tolerance = 0 if market.load.kind == "formula" else 2 * float(market.driver.stop.tol)
         self._rounding = 4 * epsilon(terms.r_max) * max(abs(floor), abs(ceiling))
         self.slack = self._rounding + tolerance * (ceiling - floor)
         self.width = self.width_for(market)

@@ -7,23 +7,17 @@ present rates, and multiplies them by the effect on the rate of extra supply to 
 
 from collections.abc import Callable
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
 from lendjax.arrays.dense import Dense
-from lendjax.arrays.waterfill import fill_finely
-from lendjax.devices import lowering
 from lendjax.model.checks import FRAMEWORK, FRICTIONS
 from lendjax.model.market import Market
-from lendjax.model.responses import best_rungs, constraints_of
 from lendjax.model.terms import Terms
-from lendjax.native.cuda.gpu import Gpu
-from lendjax.solvers import kernel
-from lendjax.solvers.api import Driver
-from lendjax.solvers.base import Problem
+from lendjax.solvers.driver import Driver
+from lendjax.solvers.supply import supply_at
 
 
 def rate_and_effects(
@@ -59,26 +53,5 @@ def rate_and_effects(
 
     gradient = jax.grad(with_outside, (0, 1), has_aux=True)
     (slopes, by_outside), (rate, fills) = gradient(point, jnp.zeros_like(terms.demands))
-    stop = driver.stop._replace(max_steps=jnp.zeros_like(driver.stop.max_steps))
-    problem = driver._replace(stop=stop).problem(terms._replace(budgets=budgets), None, 1 - fills)
-    shares = lowering.run(_Supply(driver.load.native), problem)
+    shares = supply_at(driver, terms._replace(budgets=budgets), 1 - fills)
     return rate, slopes, -layout.by_lender(shares, layout.of_borrower(by_outside))
-
-
-class _Supply(eqx.Module):
-    """The shares that lenders supply at the positions `near`, as the `Work` of `lowering`."""
-
-    native: bool
-
-    def in_kernel(self, problem: Problem, wanted: bool, gpu: Gpu | None) -> Float[Array, "*links"]:
-        """Newton's iterate before its first step."""
-        loans = kernel.solve(problem, None, with_active_set=False, gpu=gpu)[0].outcome.loans
-        return Market.of(problem.layout, problem.terms).shares(problem.layout.place(loans))
-
-    def alone(self, problem: Problem) -> Float[Array, "*links"]:
-        market = Market.of(problem.layout, problem.terms)
-        assert problem.near is not None
-        market = market.on(best_rungs(market, problem.near))
-        return fill_finely(constraints_of(market), market.spreads(problem.near)).shares
-
-    in_block = alone

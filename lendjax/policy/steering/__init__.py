@@ -14,14 +14,18 @@ from lendjax.arrays.arithmetic import epsilon
 from lendjax.arrays.failure import mark, shield
 from lendjax.arrays.tracing import is_traced
 from lendjax.devices import dispatch
+from lendjax.devices.batching import Load
 from lendjax.model import checks
-from lendjax.model.game import Game, edited, require_game
+from lendjax.model.game import Game, edited
 from lendjax.model.inputs.numbers import Numbers, as_floats, precision_of
 from lendjax.model.shocks import scaled
 from lendjax.model.terms import Terms, screen
 from lendjax.policy.steering.roots import nearest_root
-from lendjax.solvers.api import Driver, default_tolerance, driver_for, market_rate
-from lendjax.solvers.frame import framed
+from lendjax.solvers.api import market_rate
+from lendjax.solvers.base import default_tolerance
+from lendjax.solvers.check import check
+from lendjax.solvers.driver import Driver
+from lendjax.solvers.prepare import prepare
 
 Instrument = Literal["corridor", "r_min", "r_max", "liquidity"]
 
@@ -54,7 +58,7 @@ def steer(game: Game, rate: Numbers, instrument: Instrument = "corridor") -> Gam
     >>> round(float(moved.r_min), 4), round(float(moved.r_max), 4)
     (1.15, 4.15)
     """
-    require_game(game)
+    checked = check(game)
     if instrument not in _MOVES:
         raise ValueError(f"instrument must be one of {get_args(Instrument)}, not {instrument!r}.")
     target = as_floats("rate", rate, precision_of(game))
@@ -67,12 +71,10 @@ def steer(game: Game, rate: Numbers, instrument: Instrument = "corridor") -> Gam
     if not is_traced(target):
         host = jax.device_get(target)
         checks.require("rate", host, np.isfinite(host), "finite")
-    frame, terms = framed(game, batch)
-    job = Partial(_steer, driver_for(game, frame), instrument)
+    _, frame, driver, terms, _ = prepare(checked, batch)
+    job, load = Partial(_steer, driver, instrument), Load(frame.pairs, "loop")
     arguments = terms, frame.pad(jnp.asarray(target), "game")
-    moved, reached, lowest, highest = dispatch.run(
-        job, arguments, batch, frame.load(iterative=True)
-    )
+    moved, reached, lowest, highest = dispatch.run(job, arguments, batch, load)
     if not is_traced((moved, reached)) and not np.all(reached := jax.device_get(reached)):
         market_rate(game)  # a game that cannot be solved at all raises its own error
         at = checks.first(~np.asarray(reached))
