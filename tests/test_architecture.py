@@ -14,10 +14,10 @@ TREES = {
     for path in PACKAGE.rglob("*.py")
     if path.parent != PACKAGE or not path.name.startswith("__")
 }
-del TREES["model.payoffs"]  # It only tells pickles where its functions are, and nothing imports it.
 LAYERS = [
     *("cli", "plots", "tables", "reading", "selfcheck", "policy", "dynamics", "ensembles"),
     *("solvers", "model", "native", "devices", "arrays", "caches", "files", "text", "progress"),
+    "pickles",
 ]
 
 

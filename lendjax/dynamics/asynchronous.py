@@ -11,6 +11,7 @@ from lendjax.dynamics.base import Dynamics, RunState, Schedule, Setting
 from lendjax.model.inputs.numbers import Numbers
 from lendjax.model.market import Market
 from lendjax.model.responses import gains, reply
+from lendjax.pickles import pickled_in
 
 
 class _LastMove(NamedTuple):
@@ -69,6 +70,7 @@ class Asynchronous(Dynamics):
         return window.put(state.shares, state.memory.moved)
 
 
+@pickled_in("lendjax.dynamics")
 class Eager(Asynchronous):
     """The lender with the most to gain moves; a tie goes to the lowest index.
 
@@ -87,6 +89,7 @@ class Eager(Asynchronous):
         return jnp.argmax(gains(market, shares, best)), best.levels
 
 
+@pickled_in("lendjax.dynamics")
 class Cyclic(Asynchronous):
     """Lenders take turns, in the order of their indices.
 
@@ -100,6 +103,7 @@ class Cyclic(Asynchronous):
         return step % market.budgets.size, None
 
 
+@pickled_in("lendjax.dynamics")
 class Randomised(Asynchronous):
     """A lender drawn at random moves. `simulate` needs a `key`.
 

@@ -14,6 +14,7 @@ from lendjax.arrays.tracing import is_traced
 from lendjax.model.inputs.numbers import Numbers, as_floats, precision_of
 from lendjax.model.market import Market
 from lendjax.model.terms import Terms
+from lendjax.pickles import pickled_in
 
 Schedule: TypeAlias = Callable[[Array], ArrayLike]
 
@@ -27,6 +28,7 @@ class RunState(NamedTuple):
     mover: Int[Array, ""]  # the lender that moved last, or −1
 
 
+@pickled_in("lendjax.dynamics")
 class Setting(eqx.Module):
     """A positive number, or one per lender, that is fixed or a function of the step."""
 

@@ -12,6 +12,7 @@ from lendjax.dynamics.base import Dynamics, RunState, Setting
 from lendjax.model import checks
 from lendjax.model.market import Market
 from lendjax.model.responses import reply
+from lendjax.pickles import pickled_in
 from lendjax.solvers.solution import ConvergenceError
 
 _MOST_STEPS = 16**4 - 1  # of the integrator, per interval
@@ -22,6 +23,7 @@ class _Integration(NamedTuple):
     succeeded: Bool[Array, ""]
 
 
+@pickled_in("lendjax.dynamics")
 class Continuous(Dynamics):
     """ds/dt = BR(s) − s up to time `t_end`, recorded at `steps` equal intervals.
 

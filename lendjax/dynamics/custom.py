@@ -21,10 +21,12 @@ from lendjax.model.links import Links
 from lendjax.model.market import Market
 from lendjax.model.responses import nearest
 from lendjax.model.terms import Terms
+from lendjax.pickles import pickled_in
 
 Step: TypeAlias = Callable[[Game, Array, PRNGKeyArray | None], Array]
 
 
+@pickled_in("lendjax.dynamics")
 class Custom(eqx.Module):
     """Your own learning rule, for `simulate`.
 

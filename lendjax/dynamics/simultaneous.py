@@ -11,8 +11,10 @@ from lendjax.dynamics.base import Dynamics, RunState, Schedule, Setting
 from lendjax.model.inputs.numbers import Numbers
 from lendjax.model.market import Market
 from lendjax.model.responses import nearest, reply
+from lendjax.pickles import pickled_in
 
 
+@pickled_in("lendjax.dynamics")
 class Synchronous(Dynamics):
     """All lenders move a share `alpha` of the way to their best responses.
 
@@ -42,6 +44,7 @@ class Synchronous(Dynamics):
         return RunState(shares, market.fills(shares), lax.stop_gradient(best.levels), state.mover)
 
 
+@pickled_in("lendjax.dynamics")
 class PseudoGradient(Dynamics):
     """Rosen's step: s_i ← project(s_i + step_size × ρ_i ∇_i u_i), with a Euclidean projection.
 

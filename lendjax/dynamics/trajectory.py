@@ -3,9 +3,11 @@
 import equinox as eqx
 from jaxtyping import Array, Float, Int
 
+from lendjax.pickles import pickled_in
 from lendjax.solvers.exporting import register
 
 
+@pickled_in("lendjax")
 class Trajectory(eqx.Module):
     """The start and every `every`-th step of a run, with the batch axes first.
 

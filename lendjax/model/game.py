@@ -16,9 +16,11 @@ from lendjax.model.inputs import labels, networks, stacking
 from lendjax.model.inputs.fields import converted
 from lendjax.model.inputs.numbers import Numbers, as_floats, precision_of
 from lendjax.model.links import Links
+from lendjax.pickles import pickled_in
 from lendjax.text import counted, listing, span
 
 
+@pickled_in("lendjax")
 class Game(Batched, eqx.Module):
     """m lenders who split their budgets over n borrowers, inside a rate corridor.
 
@@ -96,10 +98,6 @@ class Game(Batched, eqx.Module):
             elif value is not None:
                 value = with_batch(value, batch, axes)
             setattr(self, name, value)
-
-    def __setstate__(self, state: dict) -> None:
-        # A pickle may be older than these fields.
-        vars(self).update(dict.fromkeys(("links", *checks.FRAMEWORK)) | state)
 
     @property
     def batch_shape(self) -> tuple[int, ...]:

@@ -11,11 +11,13 @@ from numpy.typing import ArrayLike
 from lendjax.arrays.tracing import is_traced
 from lendjax.model import checks
 from lendjax.model.inputs import labels
+from lendjax.pickles import pickled_in
 from lendjax.text import counted
 
 _MOST_BANKS = 2**31 - 1
 
 
+@pickled_in("lendjax")
 class Links:
     """The pairs of a lender and a borrower that may trade, as indices in any order.
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 from lendjax.model.game import Game
+from lendjax.pickles import pickled_in
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -11,6 +12,7 @@ if TYPE_CHECKING:
 MOST_PAIRS = 10**8
 
 
+@pickled_in("lendjax.tables")
 @dataclass(frozen=True)
 class Markets:
     """One market, or a batch of them, with the names behind the game's axes.

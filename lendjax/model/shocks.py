@@ -23,6 +23,7 @@ from lendjax.arrays.tracing import is_traced
 from lendjax.model.game import Game, edited, require_one, size_of
 from lendjax.model.inputs.networks import library
 from lendjax.model.inputs.numbers import as_number, one_key, precision_of
+from lendjax.pickles import pickled_in
 
 _MOST = {"volatility": np.inf, "correlation": 1, "dropout": 1}
 _PLAUSIBLE = 5  # above this volatility, nearly every shocked amount is close to zero
@@ -37,6 +38,7 @@ class Realisation(NamedTuple):
     withdrawn: Bool[Array, " m"]
 
 
+@pickled_in("lendjax")
 class Shocks(eqx.Module):
     """Lognormal shocks of mean one to every budget and demand, and lenders that withdraw.
 

@@ -16,6 +16,7 @@ from lendjax.devices.parts import run_in_parts
 from lendjax.model.formulas import funding_cost
 from lendjax.model.game import Game, require_game, require_one, size_of
 from lendjax.model.terms import Terms
+from lendjax.pickles import pickled_in
 from lendjax.solvers.check import check
 from lendjax.solvers.driver import Driver
 from lendjax.solvers.finish import has_failed, raise_failure
@@ -27,6 +28,7 @@ _AT_ONCE = 256  # the fewest exits between two steps of the progress bar
 _BAR_STEPS = 50
 
 
+@pickled_in("lendjax")
 class Exits(NamedTuple):
     """The result of `exits`: the equilibrium without each bank. NaN where `converged` is false."""
 

@@ -21,6 +21,7 @@ from lendjax.model.responses import (
     reply_scores,
     starting_shares,
 )
+from lendjax.pickles import pickled_in
 from lendjax.solvers.certificate import Iterate, certify
 from lendjax.solvers.quick import QuickSolver
 
@@ -34,6 +35,7 @@ class _SweepState(NamedTuple):
     sweeps: Int[Array, ""]
 
 
+@pickled_in("lendjax")
 class BestResponse(QuickSolver[_SweepState]):
     """Lets each lender in turn make its best response. One sweep over them all is a step.
 

@@ -13,10 +13,12 @@ from lendjax.devices.batching import Load
 from lendjax.model import checks
 from lendjax.model.game import Game
 from lendjax.model.terms import Terms
+from lendjax.pickles import pickled_in
 from lendjax.solvers.base import Attempt, Problem, Solver
 from lendjax.solvers.solution import Outcome
 
 
+@pickled_in("lendjax")
 class ClosedForm(Solver):
     """The paper's formula, exact up to rounding. The default without frictions.
 

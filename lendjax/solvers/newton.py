@@ -27,6 +27,7 @@ from lendjax.arrays.waterfill import budget_scale, find_rise, near_rise
 from lendjax.model.market import Market
 from lendjax.model.responses import best_rungs, constraints_of
 from lendjax.native.kernels import Kernels, kernels_for
+from lendjax.pickles import pickled_in
 from lendjax.solvers.certificate import DRIFT, Iterate, budget_error, certify_supply
 from lendjax.solvers.jacobian import Jacobian
 from lendjax.solvers.quick import QuickSolver
@@ -69,6 +70,7 @@ class _NewtonState(NamedTuple):
     rungs: Int[Array, " m"] | None  # with tiers, the levels are those of the market on these
 
 
+@pickled_in("lendjax")
 class Newton(QuickSolver[_NewtonState]):
     """Finds the rates at which supply clears. The default with frictions: a handful of steps."""
 

@@ -10,6 +10,7 @@ from lendjax.arrays.arithmetic import clamp, largest
 from lendjax.arrays.waterfill import Constraints, budget_scale, find_rise, near_rise
 from lendjax.model.market import Market
 from lendjax.model.responses import constraints_of, starting_shares
+from lendjax.pickles import pickled_in
 from lendjax.solvers.certificate import Iterate, certify
 from lendjax.solvers.quick import QuickSolver
 
@@ -48,6 +49,7 @@ class _Ascent(NamedTuple):
     enough: Bool[Array, " m"]
 
 
+@pickled_in("lendjax")
 class ProjectedGradient(QuickSolver[_AscentState]):
     """Climbs the potential from no lending, with momentum, in a multiple of √m steps.
 

@@ -12,10 +12,12 @@ from lendjax.arrays.method import STATUSES
 from lendjax.arrays.tracing import is_traced
 from lendjax.model.batches import Batched
 from lendjax.model.links import Links
+from lendjax.pickles import pickled_in
 from lendjax.solvers.exporting import register
 from lendjax.text import listing, span
 
 
+@pickled_in("lendjax")
 class Status(enum.IntEnum):
     """How the solve of one game ended."""
 
@@ -29,6 +31,7 @@ class Status(enum.IntEnum):
     """A number overflowed. Look for costs far above the corridor's width, or use float64."""
 
 
+@pickled_in("lendjax")
 class ConvergenceError(RuntimeError):
     """An iteration ended before it reached the accuracy that it promises."""
 
@@ -47,6 +50,7 @@ class Outcome(NamedTuple):
     mix: Array | None  # each borrower's share of the total demand, for the closed form
 
 
+@pickled_in("lendjax")
 class Solution(Batched, eqx.Module):
     """The equilibrium of each game in a batch, and how its solve went. `solution[i]` indexes it.
 
@@ -78,9 +82,6 @@ class Solution(Batched, eqx.Module):
     steps: Int[Array, "*batch"]
     status: Int[Array, "*batch"]
     _links: Links | None = eqx.field(static=True, default=None)
-
-    def __setstate__(self, state: dict) -> None:
-        vars(self).update({"_links": None} | state)  # a pickle may be older than that field
 
     @property
     def batch_shape(self) -> tuple[int, ...]:

@@ -7,6 +7,7 @@ from lendjax.model.formulas import funding_cost
 from lendjax.model.game import Game, require_game
 from lendjax.model.named import Markets
 from lendjax.model.tiers import premium_income
+from lendjax.pickles import pickled_in
 from lendjax.policy.power.outcome import outcome
 from lendjax.policy.power.spread import Conduct
 from lendjax.tables.labelled import Labelled
@@ -116,6 +117,7 @@ class _Case(Labelled):
         )
 
 
+@pickled_in("lendjax.tables")
 class Comparison:
     """The result of `compare`. In a batch, each DataFrame starts with `market`.
 

@@ -16,7 +16,7 @@ from lendjax.text import PARTS
 class Labelled:
     """A solution of `markets.game`, with the parts of its spread."""
 
-    _parts: Decomposition | None = None  # a pickle may be older than this
+    _parts: Decomposition | None  # `None` after loading some pickles
 
     def __init__(self, markets: Markets, solution: Solution, parts: Decomposition) -> None:
         self._markets, self._solution, self._parts = markets, solution, parts

@@ -7,7 +7,7 @@ import numpy as np
 
 from lendjax.model.game import Game, fields_of, size_of
 from lendjax.model.links import Links
-from lendjax.model.named import Markets  # also where older pickles look for it
+from lendjax.model.named import Markets
 
 
 def numbered(game: Game) -> Markets:

@@ -11,6 +11,7 @@ from jaxtyping import Array
 from lendjax.model.game import Game
 from lendjax.model.inputs.networks import by_pair
 from lendjax.model.named import Markets, require_room
+from lendjax.pickles import pickled_in
 from lendjax.policy.power.spread import Decomposition
 from lendjax.policy.sensitivity import solve_with_slopes
 from lendjax.solvers.solution import Solution, Status
@@ -47,6 +48,7 @@ def frames(markets: Markets | Game, solution: Solution | Game) -> "Report":
     return Report(markets, solution, parts, slopes)
 
 
+@pickled_in("lendjax.tables")
 class Report(Labelled):
     """Four DataFrames, each built when it is first read. In a batch, all start with `market`."""
 

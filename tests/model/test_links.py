@@ -1,14 +1,12 @@
 import pickle
-from pathlib import Path
 
 import jax
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_array_equal
 from scipy import sparse
 
 import lendjax as lj
-from tests import markets
 
 LINKS = lj.Links(lenders=[2, 0, 0], borrowers=[1, 1, 0])
 BANKS = {"budgets": [1, 2, 3], "demands": [4, 5], "r_min": 1, "r_max": 4}
@@ -79,14 +77,6 @@ def test_stack_joins_networks():
     assert stacked.limits.tolist() == [[1, 2, 3, 0], [0, 0, np.inf, 0], [0, 0, np.inf, np.inf]]
     assert stacked.costs.tolist() == [[0] * 4, [0, 0, 0.5, 0], [0] * 4]
     assert lj.Game.stack([other, other]).limits is None
-
-
-def test_pickles_of_the_first_release_load():
-    game, solution, plain, fit = pickle.loads(Path(__file__).with_name("0.1.pickle").read_bytes())
-    assert game.links is None and fit.standard_errors is None and fit.params == 10
-    assert_allclose(lj.solve(game).allocation, solution.allocation, atol=1e-8)
-    assert_allclose(plain.allocation.sum(), 43 / 3)
-    assert jax.tree.structure(game) == jax.tree.structure(markets.game(markets.frictional(0)))
 
 
 @pytest.mark.filterwarnings("error")

@@ -19,8 +19,7 @@ from lendjax.model import checks
 from lendjax.model.game import Game, require_game
 from lendjax.model.inputs.numbers import Numbers, as_floats, precision_of, whole_number
 from lendjax.policy.calibration import least_squares
-from lendjax.policy.calibration.result import Fit as Fit  # pickles look for it here
-from lendjax.policy.calibration.result import parameter_name
+from lendjax.policy.calibration.result import Fit, parameter_name
 from lendjax.policy.calibration.uncertainty import sandwich
 from lendjax.solvers.api import market_rate
 from lendjax.solvers.base import default_tolerance

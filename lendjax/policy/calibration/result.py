@@ -6,11 +6,13 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from lendjax.arrays.tracing import is_traced
+from lendjax.pickles import pickled_in
 from lendjax.text import counted, printable
 
 _SHOWN = 40
 
 
+@pickled_in("lendjax")
 class Fit(eqx.Module):
     """The result of `fit`. It prints as a table.
 
@@ -33,10 +35,6 @@ class Fit(eqx.Module):
     covariance: Float[Array, "p p"] | None = None
     _rmse: Float[Array, ""] | None = None
     _observations: Int[Array, ""] | None = None
-
-    def __setstate__(self, state: dict) -> None:
-        later = "converged", "standard_errors", "covariance", "_rmse", "_observations"
-        vars(self).update(dict.fromkeys(later) | state)  # a pickle may be older than those fields
 
     def __repr__(self) -> str:
         if is_traced(self) or not isinstance(self._rmse, jax.Array) or self._rmse.ndim:

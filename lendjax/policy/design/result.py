@@ -8,6 +8,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from lendjax.arrays.tracing import is_traced
 from lendjax.ensembles.curvature import differentiable
+from lendjax.pickles import pickled_in
 from lendjax.text import columns, counted
 
 NO_COSTS = "This market has no costs, so its volume cannot depend on the corridor's width."
@@ -18,6 +19,7 @@ SLOPES = "slope", "slope_error"  # the fields that are derivatives already
 Grid = Float[Array, "liquidity widths"]
 
 
+@pickled_in("lendjax")
 class Choice(NamedTuple):
     """The widest corridor that keeps the rate steady enough, at today's liquidity."""
 
@@ -27,6 +29,7 @@ class Choice(NamedTuple):
     volume: float
 
 
+@pickled_in("lendjax")
 class Design(eqx.Module):
     """The result of `design`, with a row for each liquidity and a column for each width.
 
@@ -72,9 +75,6 @@ class Design(eqx.Module):
     _today: Float[Array, " 2"]  # the game's own floor and ceiling
     _has_costs: Bool[Array, ""]
     _liquidity: Float[Array, ""] | None = None  # the total of the game's own budgets
-
-    def __setstate__(self, state: dict) -> None:
-        vars(self).update({"_liquidity": None} | state)  # a pickle may be older than that field
 
     if not TYPE_CHECKING:
 

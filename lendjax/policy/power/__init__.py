@@ -18,6 +18,7 @@ from lendjax.model.batches import Batched
 from lendjax.model.framework import mean_stigma
 from lendjax.model.game import Game
 from lendjax.model.terms import Terms, harmless_unless
+from lendjax.pickles import pickled_in
 from lendjax.policy.power.conduct import DEMAND_SHARES, benchmark, stop_for
 from lendjax.policy.power.spread import Decomposition, split
 from lendjax.solvers.api import solve
@@ -58,6 +59,7 @@ def _decompose(driver: Driver, terms: Terms) -> Decomposition:
     return split(driver.layout, terms, driver.solve(terms))
 
 
+@pickled_in("lendjax")
 class MarketPower(Batched, eqx.Module):
     """The equilibrium beside competition and a cartel. Figures are NaN unless `converged`.
 

@@ -27,6 +27,7 @@ from lendjax.model.batches import Batched
 from lendjax.model.framework import mean_stigma
 from lendjax.model.market import Market
 from lendjax.model.terms import Terms, harmless_unless
+from lendjax.pickles import pickled_in
 from lendjax.solvers.derivative import first_shares
 from lendjax.solvers.solution import Solution
 from lendjax.text import PARTS, aligned, span
@@ -36,6 +37,7 @@ Conduct: TypeAlias = Literal["cournot", "competitive", "cartel"]
 _NEARLY = 0.99  # of a limit: a smaller loan is certainly not held back by it
 
 
+@pickled_in("lendjax")
 class Decomposition(Batched, eqx.Module):
     """The parts of the market rate's spread over the floor, in the unit of the rates.
 

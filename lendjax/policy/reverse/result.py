@@ -7,12 +7,14 @@ from typing import Literal
 import numpy as np
 
 from lendjax.model.game import Game
+from lendjax.pickles import pickled_in
 from lendjax.text import columns, counted, listing, some
 
 _NAMED = 10
 _NOTICEABLE = 0.005  # standard deviations
 
 
+@pickled_in("lendjax")
 @dataclass(frozen=True, eq=False, repr=False)
 class ReverseStress:
     """The result of `reverse_stress`. It prints as a table.
