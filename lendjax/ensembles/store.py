@@ -130,7 +130,7 @@ class Store:
         if wrong := differing - diagnostics - unsteady if vouched else differing:
             raise _different(self.folder, f'its "{min(wrong)}" is not what this call computes')
         warnings.warn(
-            f"{self.folder} agrees with this call but for {sorted(differing)}. These columns "
+            f"{self.folder} agrees with this call, except in {sorted(differing)}. These columns "
             "can change with rounding alone, so the stored values are kept.",
             RuntimeWarning,
             stacklevel=2,

@@ -174,9 +174,8 @@ def _warnings(found: Fit, doubts: _Doubts) -> Iterator[str]:
 
     if not np.all(finite := np.isfinite(found.losses)):
         yield (
-            f"Step {np.argmin(finite)} left the range of parameters whose games can be solved, so "
-            "the best earlier ones are returned. Lower the learning rate, or fit logarithms of "
-            "amounts."
+            f"Step {np.argmin(finite)} led to games that cannot be solved, so the best earlier "
+            "parameters are returned. Lower the learning rate, or fit logarithms of amounts."
         )
     elif not found.converged and doubts.walled:
         yield (

@@ -23,10 +23,10 @@ Sheet: TypeAlias = delimited.Delimited | Grid | frames.TypedSheet
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError)
 _MARKUP = re.compile(r"(?i)\s*(<(!doctype|!--|\?xml|html|head|body|table|meta|div|style)\b|mime-v)")
 _DEEPEST = 3
-_WORKBOOK_PARTS = {"[Content_Types].xml", "xl/workbook.xml", "xl/workbook.bin", "content.xml"}
-_WORKBOOK = r"(?i)\.(xls[xmb]?|ods)$"
+_WORKBOOK_PARTS = {"[Content_Types].xml", "xl/workbook.xml", "content.xml"}
+_WORKBOOK = r"(?i)\.(xls[xm]?|ods)$"
 _CLUTTER = r"(?i)(^|/)(__MACOSX/|\.(?!\.?/)|thumbs\.db$)|/$"
-_TABLE = r"(?i)\.([ct]sv|xls[xmb]?|ods|parquet|dta)(\.gz)?$"
+_TABLE = r"(?i)\.([ct]sv|xls[xm]?|ods|parquet|dta)(\.gz)?$"
 _PAPERWORK = r"(?i)(^|/)(readme|licen[cs]e(?!d)|metadata)[^/]*$|\.(pdf|md|html?|docx?|json)$"
 
 
@@ -63,8 +63,10 @@ def _workbook(name: str, content: bytes) -> list[Grid]:
     except BaseException as error:  # three parsers, each with errors of its own, and Rust's panics
         if isinstance(error, ValueError) and str(error).startswith(name):
             raise
-        problem = f"it is damaged, or locked by a password ({printable(error, 60)})"
-        remedy = "Save it again from the program that made it."
+        problem = (
+            f"it is damaged, locked by a password, or of another kind ({printable(error, 60)})"
+        )
+        remedy = "Save it again as .xlsx, from the program that made it."
         raise ValueError(f"{name} is not a readable workbook: {problem}. {remedy}") from None
 
 
