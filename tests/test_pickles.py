@@ -90,7 +90,7 @@ def test_stored_rules_still_run():
 def test_a_stored_report_still_gives_its_tables():
     report, choice, rule = stored("tables")
     assert report.lenders["lent"].tolist() == [2.5, 1.0] and report.market["hhi"][0] > 0.5
-    assert choice == lj.Choice(1.0, 2.0, 0.1, 5.0) and rule.step is max
+    assert choice == lj.Choice(1.0, 2.0, 0.1, 5.0) and rule == lj.dynamics.Custom(max)
 
 
 def test_stored_answers_load_in_a_process_that_has_not_imported_lendjax():

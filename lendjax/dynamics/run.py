@@ -58,8 +58,7 @@ def simulate(
             f"dynamics must be an instance such as Eager() or Custom(step), but is {dynamics!r}."
         )
     if custom := isinstance(dynamics, Custom):
-        # A new function object, so that JAX looks again at whatever the rule closes over.
-        dynamics = UserRule(partial(dynamics.step), game.links)
+        dynamics = UserRule.of(dynamics, game.links)
     assert isinstance(dynamics, Dynamics)
     steps, every = whole_number("steps", steps, 0), whole_number("every", every, 1)
     # The gap is only as accurate as the equilibrium that it is measured from.

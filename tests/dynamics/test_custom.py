@@ -116,7 +116,7 @@ def test_on_shards_and_inside_shard_map():
 
         game = markets.batch([markets.plain(seed) for seed in range(4)], np.float32)
         keys = jax.random.split(jax.random.key(0), 4)
-        final = lambda game, keys: lj.simulate(game, lj.dynamics.Custom(noisy), 3, key=keys).final
+        final = lambda game, keys: lj.simulate(game, Custom(noisy), 3, key=keys).final
         mesh, split = jax.make_mesh((2,), ("games",)), jax.P("games")
         sharded = jax.device_put((game, keys), jax.NamedSharding(mesh, split))
         mapped = jax.jit(jax.shard_map(final, mesh=mesh, in_specs=split, out_specs=split))
@@ -158,3 +158,73 @@ def test_bad_rules(rule, message):
 
 def test_a_rule_can_be_pickled():
     assert pickle.loads(pickle.dumps(Custom(step=damped))).step is damped
+
+
+def with_momentum(momentum):
+    def step(game, allocation, state, key):
+        move = 0.2 * (lj.best_response(game, allocation) - allocation) + momentum * state["move"]
+        return lj.project(game, allocation + move), {"move": move, "count": state["count"] + 1}
+
+    return Custom(step, init=lambda game, loans: {"move": 0 * loans, "count": 0})
+
+
+def test_fictitious_play_follows_its_definition():
+    def step(game, allocation, state, key):
+        total, count = state
+        reply = lj.best_response(game, total / count)
+        return reply, (total + reply, count + 1)
+
+    fields, start = markets.frictional(0), markets.feasible(markets.frictional(0), 0)
+    rule = Custom(step, init=lambda game, allocation: (allocation, 1))
+    run = lj.simulate(markets.game(fields), rule, 7, init=start, every=3, keep_allocations=True)
+    played = [start]
+    for _ in range(7):
+        played.append(oracles.best_responses(fields, np.mean(played, axis=0)))
+    assert_allclose(run.allocations, played[::3], atol=1e-7)
+    assert_allclose(run.final, played[-1], atol=1e-7)
+
+
+@pytest.mark.thorough
+def test_a_rule_with_memory_under_grad_of_vmap_on_a_network_with_empty_banks():
+    many = [markets.frictional(seed) for seed in range(3)]
+    many[1]["budgets"][0] = many[2]["demands"][1] = 0
+    games = markets.batch(many).sparse()
+
+    def rates(momentum):
+        runs = jax.vmap(lambda game: lj.simulate(game, with_momentum(momentum), 4))(games)
+        return runs.market_rate[:, -1]
+
+    assert_allclose(rates(0.3), lj.simulate(games, with_momentum(0.3), 4).market_rate[:, -1])
+    expected = (rates(0.3 + 1e-6) - rates(0.3 - 1e-6)).sum() / 2e-6
+    assert abs(expected) > 1e-3
+    assert_allclose(jax.grad(lambda momentum: rates(momentum).sum())(0.3), expected, rtol=1e-5)
+
+
+@pytest.mark.thorough
+def test_a_state_may_start_in_another_precision_than_the_game():
+    def step(game, allocation, last, key):
+        reply = lj.best_response(game, allocation)
+        return 0.8 * allocation + 0.1 * (reply + last), reply
+
+    rule = Custom(step, init=lambda game, allocation: np.zeros(allocation.shape))
+    run = lj.simulate(markets.game(markets.EXAMPLE, np.float32), rule, 200)
+    assert run.final.dtype == np.float32 and run.distance[-1] < 1e-3
+
+
+@pytest.mark.parametrize(
+    ("step", "error", "message"),
+    [
+        (lambda game, loans, state, key: loans, TypeError, "must return a pair"),
+        (lambda game, loans, state, key: (loans, loans), ValueError, r"gave, \(\), .* \(4, 2\)"),
+        (lambda game, loans, state, key: (loans, [state]), ValueError, "shapes that init gave"),
+        (lambda game, loans, state, key: (state, loans), ValueError, "an allocation of shape"),
+    ],
+)
+def test_a_mistake_in_a_rule_with_memory_is_named(step, error, message):
+    with pytest.raises(error, match=message):
+        lj.simulate(lj.Game(**markets.EXAMPLE), Custom(step, init=lambda *_: 0.0), 2)
+
+
+def test_an_allocation_is_not_taken_for_init():
+    with pytest.raises(TypeError, match="pass init to simulate"):
+        Custom(lambda *_: None, init=np.zeros((4, 2)))

@@ -75,7 +75,7 @@ def test_only_what_follows_residual_or_steps_may_differ_in_a_folder(tmp_path):
 
     run(tmp_path, summarise=summarise)
     off, work = alter(tmp_path, "off"), alter(tmp_path, "work")
-    with pytest.warns(RuntimeWarning, match=r"but for \['off', 'work'\]"):
+    with pytest.warns(RuntimeWarning, match=r"except in \['off', 'work'\]"):
         results = run(tmp_path, summarise=summarise)
     assert_array_equal(results["off"][:10], off)
     assert_array_equal(results["work"][:10], work)
