@@ -1,16 +1,16 @@
-"""Sweeps of best responses in a fresh order each time."""
+"""Sweeps of best responses in an order that changes each time."""
 
 from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
 from lendjax.arrays.arithmetic import largest
 from lendjax.arrays.layout import Window, row
-from lendjax.arrays.shuffles import fisher_yates, swap_or_not
 from lendjax.arrays.tracing import varying
 from lendjax.arrays.waterfill import Filled, fill, fill_nearly
 from lendjax.model.market import Market
@@ -26,6 +26,7 @@ from lendjax.solvers.certificate import Iterate, certify
 from lendjax.solvers.quick import QuickSolver
 
 _MARGIN = 3  # safety factor on the error estimate, so that certificates seldom fail
+_ORDERS = 16  # a cycle of this many needs no more sweeps than a fresh order each time
 
 
 class _SweepState(NamedTuple):
@@ -52,18 +53,24 @@ class BestResponse(QuickSolver[_SweepState]):
         return _SweepState(shares, jnp.zeros_like(market.budgets), far, jnp.int32(0))
 
     def step(self, market: Market, state: _SweepState, tol: Float[Array, ""]) -> _SweepState:
-        order = fisher_yates(len(state.levels), state.sweeps)
+        order = _order(len(state.levels), state.sweeps)
         return _sweep(market, state, order, partial(fill, reach=state.error))
 
     def quick_step(
         self, market: Market, state: _SweepState, tol: Float[Array, ""], turn: Int[Array, ""]
     ) -> _SweepState:
-        new = _sweep(market, state, swap_or_not(len(state.levels), turn), fill_nearly)
+        new = _sweep(market, state, _order(len(state.levels), turn), fill_nearly)
         moved = market.fills(jnp.abs(new.shares - state.shares))
         return new._replace(error=_MARGIN * largest(moved))
 
     def certify(self, market: Market, state: _SweepState, tol: Float[Array, ""]) -> Iterate:
         return certify(market, state.shares, 2 * state.levels, tol)
+
+
+def _order(lenders: int, sweep: Int[Array, ""]) -> Int[Array, " m"]:
+    """The order of one sweep. It is drawn in NumPy, since JAX would sort, which `joining` bars."""
+    ordered = np.tile(np.arange(lenders, dtype=np.int32), (_ORDERS, 1))
+    return jnp.asarray(np.random.default_rng(0).permuted(ordered, axis=1))[sweep % _ORDERS]
 
 
 def _sweep(
