@@ -1,11 +1,10 @@
-"""How many cores and how much memory a process may use."""
+"""How much memory a process may use."""
 
 import math
 import os
 import platform
 from collections.abc import Iterator
 from contextlib import suppress
-from functools import cache
 from pathlib import Path, PurePosixPath
 
 import jax
@@ -33,43 +32,22 @@ def memory_limits() -> dict[str, float]:
     limits = {machine: math.inf}
     with suppress(AttributeError, ValueError, OSError):
         limits[machine] = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    for folder in _groups("memory"):
-        for size in _numbers(folder, "memory.max") + _numbers(folder, "memory.limit_in_bytes"):
-            limits[f"{machine} {folder.stat().st_ino}"] = size
+    for folder in _groups():
+        for name in ("memory.max", "memory.limit_in_bytes"):
+            with suppress(OSError, ValueError):  # the file is missing, or says "max"
+                limits[f"{machine} {folder.stat().st_ino}"] = int((folder / name).read_text())
     return limits
 
 
-@cache  # this is asked for every large batch
-def core_quota() -> float:
-    """The cores' worth of time that a container or a job allows, or infinity."""
-    counts = [math.inf]
-    for folder in _groups("cpu"):
-        quota = _numbers(folder, "cpu.max") or _numbers(
-            folder, "cpu.cfs_quota_us", "cpu.cfs_period_us"
-        )
-        if len(quota) == 2:
-            counts.append(math.ceil(quota[0] / quota[1]))
-    return min(counts)
-
-
-def _groups(controller: str) -> Iterator[Path]:
+def _groups() -> Iterator[Path]:
     """The folders of the process's control groups and of all above them, in either version.
 
     Slurm sets its limits some levels up. A container sees its own group at the root.
     """
-    yield from (_MOUNT, _MOUNT / controller)
+    yield from (_MOUNT, _MOUNT / "memory")
     with suppress(OSError, ValueError):
         for line in _GROUPS.read_text().splitlines():
             _, controllers, path = line.split(":", 2)
-            if not controllers or controller in controllers.split(","):
+            if not controllers or "memory" in controllers.split(","):
                 group = PurePosixPath(path.lstrip("/"))
                 yield from (_MOUNT / controllers / part for part in (group, *group.parents))
-
-
-def _numbers(folder: Path, *names: str) -> list[int]:
-    """The numbers in these files; none if one is missing, or says that there is no limit."""
-    try:
-        found = [int(word) for name in names for word in (folder / name).read_text().split()]
-    except (OSError, ValueError):
-        return []
-    return found if all(number > 0 for number in found) else []

@@ -6,7 +6,6 @@ depend on the number of cores.
 """
 
 import math
-import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -16,8 +15,8 @@ import jax
 import numpy as np
 from jax.sharding import Sharding
 from jaxtyping import PyTree
+from loky import cpu_count
 
-from lendjax.devices import capacity
 from lendjax.devices.batching import Load
 
 T = TypeVar("T")
@@ -29,18 +28,12 @@ _MOST_WORK = 2**23  # per piece, so that its results are small enough to reuse t
 _ALIGNMENT = 64  # JAX adopts a NumPy array without a copy only if it starts on such a boundary
 
 
-def count() -> int:
-    """The cores in the process's affinity mask, or fewer if a quota allows less."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return int(min(cores or 1, capacity.core_quota()))
-
-
 def piece_size(games: int, block: int, load: Load) -> int:
     """How many games a core takes at a time, or zero if one call is quicker."""
     work = games * max(load.numbers, 64) * (1 if load.kind == "formula" else _LOOP_COST)
     if work < _LEAST_WORK or games < 2 * block:
         return 0
-    workers = count()  # a single core takes pieces too, so that it runs the same code
+    workers = cpu_count()  # a single core takes pieces too, so that it runs the same code
     pieces = workers * math.ceil(work / (workers * _MOST_WORK))
     return min(math.ceil(games / (pieces * block)), games // block) * block
 
@@ -92,7 +85,7 @@ def assemble(
             for whole, part in zip(results, jax.tree.leaves(piece(np.int32(start))), strict=True):
                 whole[first : start + size] = np.asarray(part)[first - start :]
 
-    list(in_order(fill, range(0, games, size), threads=count() if count() > 1 else 0))
+    list(in_order(fill, range(0, games, size), threads=cpu_count() if cpu_count() > 1 else 0))
     shaped = [whole.reshape(*batch, *whole.shape[1:]) for whole in results]
     return jax.tree.unflatten(structure, jax.device_put(shaped, home, may_alias=True))
 

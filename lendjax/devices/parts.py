@@ -7,8 +7,9 @@ from typing import TypeVar
 
 import jax
 import numpy as np
+from loky import cpu_count
 
-from lendjax.devices import batching, cores, dispatch
+from lendjax.devices import batching, dispatch
 from lendjax.devices.batching import Load
 
 T = TypeVar("T")
@@ -33,7 +34,7 @@ def run_in_parts(
     platform = batching.platform_of(batching.default_device())
     block = load.block(platform)
     if size is None:
-        most = max(_PART_NUMBERS // load.numbers, 2) * cores.count()
+        most = max(_PART_NUMBERS // load.numbers, 2) * cpu_count()
         size = math.ceil(count / math.ceil(count / max(most, block)))
     while platform == "accelerator" and _GROWTH * size <= min(2 * count, block):
         size *= _GROWTH

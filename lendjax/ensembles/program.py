@@ -13,9 +13,10 @@ import numpy as np
 from jax.experimental import multihost_utils
 from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Array, ArrayLike, PRNGKeyArray, PyTree
+from loky import cpu_count
 
 from lendjax.arrays.tracing import maps_faithfully
-from lendjax.devices import batching, cores, dispatch
+from lendjax.devices import batching, dispatch
 from lendjax.devices.batching import Load, Platform
 from lendjax.devices.sharding import per_device
 from lendjax.ensembles.fingerprint import dependents
@@ -176,7 +177,7 @@ class Program:
         """
         if jax.process_count() > 1:
             return 0
-        return max(cores.count() // len(self.devices), 1) if self.platform == "cpu" else 1
+        return max(cpu_count() // len(self.devices), 1) if self.platform == "cpu" else 1
 
     def chunk_size(self, size: int, threads: int) -> int:
         """The games in a chunk, so that every device and every thread has work."""

@@ -12,8 +12,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 import jax
+from loky import cpu_count
 
-from lendjax.devices import cores, lowering, paths
+from lendjax.devices import lowering, paths
 from lendjax.native.sources import source_hash
 
 _HERE = Path(__file__).parent
@@ -56,7 +57,7 @@ def load() -> Build:
             library, build = ctypes.CDLL(faster), Build("avx2", "this processor has AVX2")
         else:
             build = Build("baseline", "this processor has no AVX2")
-        library.lendjax_limit_threads(cores.count())
+        library.lendjax_limit_threads(cpu_count())
         jax.devices("cpu")  # start the back end first, which a refused handler would break
         for handler in _HANDLERS:
             capsule = jax.ffi.pycapsule(getattr(library, f"lendjax_{handler}"))

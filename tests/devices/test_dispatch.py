@@ -24,7 +24,7 @@ def test_results_do_not_depend_on_the_cores(size, frictions, monkeypatch, on_a_c
     monkeypatch.setattr(cores, "assemble", lambda *a: pieces.append(1) or assemble(*a))
     found = []
     for workers in (1, 3):
-        monkeypatch.setattr(cores, "count", lambda workers=workers: workers)
+        monkeypatch.setattr(cores, "cpu_count", lambda workers=workers: workers)
         found.append(lj.solve(game, solver))
     assert pieces
     jax.tree.map(assert_array_equal, *found)
