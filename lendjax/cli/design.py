@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from lendjax.cli import fallback, output, saving, shocks
+from lendjax.cli import output, saving, shocks
 from lendjax.cli.answers import Answer, answer_each
 from lendjax.cli.inputs import Inputs, SolverOption, solver_for
 from lendjax.cli.output import percent
@@ -76,7 +76,6 @@ def design(
                 f"The width {widest:g} is in percent. For basis points, write {widest:g}bp."
             )
         method = solver_for(market, solver)
-        fallback.note_for(market.game, method, draws * len(tried) * len(scales))
         found = lj.design(
             market.game,
             lj.Shocks(volatility, correlation, dropout),

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from lendjax.cli import fallback, output, saving
+from lendjax.cli import output, saving
 from lendjax.cli.answers import Answer, answer_each
 from lendjax.cli.inputs import Inputs
 from lendjax.cli.output import percent
@@ -32,7 +32,6 @@ def exits(
         from lendjax.tables.exits import exit_table
         from lendjax.tables.markets import shown_names
 
-        fallback.note_for(market.game, None, len(market.lenders) + len(market.borrowers))
         full, table = exit_table(market)
         if failed := int((~table["converged"]).sum()):
             output.note(f"{counted(failed, 'exit')} left no market, or one that did not converge.")

@@ -161,6 +161,8 @@ class Inputs:
             f"Read: {as_flags(line)}".replace(str(_EXAMPLE), _EXAMPLE.name)
             for line in markets.summary
         )
+        if markets.game.has_frictions and not table:
+            note_if_in_pure_jax()
         return markets
 
     def each_market(
@@ -179,6 +181,16 @@ class Inputs:
             raise ValueError("--plot draws one market, so it does not go with --by here.")
         for index, label in enumerate(markets.labels):
             yield {"market": label}, pick(markets, index)
+
+
+def note_if_in_pure_jax() -> None:
+    """Say so if a CPU lacks the compiled kernel."""
+    from lendjax.devices.batching import default_device
+    from lendjax.native import loader
+
+    instructions, reason = loader.state()
+    if instructions is None and default_device().platform == "cpu":
+        output.note(f"This runs in pure JAX, which is several times slower: {reason}.")
 
 
 def as_flags(message: str) -> str:

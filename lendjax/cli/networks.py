@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from lendjax.cli import distributions, fallback, output, saving, shocks
+from lendjax.cli import distributions, output, saving, shocks
 from lendjax.cli.answers import Answer, answer_each
-from lendjax.cli.inputs import Inputs
+from lendjax.cli.inputs import Inputs, note_if_in_pure_jax
 from lendjax.cli.output import percent
 
 if TYPE_CHECKING:
@@ -31,6 +31,8 @@ def networks(
     if inputs.links:
         raise ValueError("networks draws its own links, so --links has no use here.")
     paths = saving.table_paths(out, format, ["draws"], inputs.files)
+    if not inputs.exposures:  # reading those says so itself
+        note_if_in_pure_jax()
 
     def answer(market: "Markets", prefix: str) -> Answer:
         import jax
@@ -45,7 +47,6 @@ def networks(
         if own is not None and (own >= 0).any():
             pairs = len(market.lenders) * len(market.borrowers)
             require_room(pairs, "pairs in the complete network", "Net the banks' two sides first.")
-        fallback.note(draws * degree * len(market.lenders))
         rows: list[dict] = []
         with progress("Networks", draws) as advance:
             for row in on_drawn_networks(market.game, own, degree, draws, jax.random.key(seed)):

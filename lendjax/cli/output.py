@@ -22,7 +22,6 @@ JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 _NO_MEMORY = re.compile("(?i)out of memory|RESOURCE_EXHAUSTED|bad_alloc")  # as XLA words it
 
 _deferred: list[str] = []
-_noted: set[str] = set()
 
 
 @contextmanager
@@ -31,7 +30,6 @@ def deferring() -> Iterator[None]:
         yield
     finally:
         _deferred.clear()
-        _noted.clear()
 
 
 def defer(lines: Iterable[str]) -> None:
@@ -46,13 +44,6 @@ def _release() -> None:
 
 def note(message: str) -> None:
     print(f"Note: {printable(message)}", file=sys.stderr)
-
-
-def note_once(message: str) -> None:
-    """`note`, unless this command has said so before."""
-    if message not in _noted:
-        _noted.add(message)
-        note(message)
 
 
 def explain(error: Exception) -> str:

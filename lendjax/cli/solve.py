@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from lendjax.cli import cache, fallback, output, saving
+from lendjax.cli import cache, output, saving
 from lendjax.cli.inputs import Inputs, SolverOption, solver_for
 from lendjax.cli.output import percent
 from lendjax.text import PARTS, amount, counted, titled
@@ -36,7 +36,6 @@ def solve(
     from lendjax.tables import Report
 
     method = solver_for(markets, solver)
-    fallback.note_for(markets.game, method)
     solution, parts, slopes = solve_with_slopes(markets.game, method)
     report = Report(markets, solution, parts, slopes)
     saving.save_report(report, paths, inputs.files, markets.unit)

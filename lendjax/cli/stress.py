@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from lendjax.cli import distributions, fallback, output, saving, shocks, tails
+from lendjax.cli import distributions, output, saving, shocks, tails
 from lendjax.cli.answers import Answer, answer_each
 from lendjax.cli.inputs import Inputs, SolverOption, solver_for
 
@@ -51,7 +51,6 @@ def stress(
 
         model, key = lj.Shocks(volatility, correlation, dropout), jax.random.key(seed)
         method, tail = solver_for(market, solver), {}
-        fallback.note_for(market.game, method, draws)
         if beyond is not None:  # first, so that a rate out of reach does not wait for the draws
             rate, some = as_rate("--beyond", beyond), min(draws, _MOST_TAIL_DRAWS)
             found = lj.reverse_stress(market.game, model, rate, draws=some, key=key, solver=method)

@@ -43,7 +43,8 @@ def in_order(
 ) -> Iterator[tuple[int, T]]:
     """Yield each of `firsts` with `work(first)`, in order, while threads work on the next ones.
 
-    With no threads, the caller's own does the work.
+    With no threads, the caller's own does the work. `Executor.map` would run ahead of a slow disk,
+    and hold the results of every waiting chunk.
     """
     if not threads:
         yield from ((first, work(first)) for first in firsts)

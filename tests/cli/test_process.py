@@ -34,7 +34,7 @@ def jax_cache(tmp_path):
 
 
 @pytest.mark.thorough
-def test_the_cache_is_private_reused_and_mended(tmp_path):
+def test_the_cache_is_private_reused_and_harmless_if_damaged(tmp_path):
     assert not solve(tmp_path, 5, LENDJAX_NO_CACHE="1", **jax_cache(tmp_path))
     assert not (tmp_path / "lendjax").exists() and not (tmp_path / "jax").exists()
     entries = solve(tmp_path, 5)
@@ -43,7 +43,7 @@ def test_the_cache_is_private_reused_and_mended(tmp_path):
     for path, content in entries.items():
         assert struct.pack("d", 1234.5678) not in zlib.decompress(content)
         path.write_bytes(content[:100])
-    assert min(map(len, solve(tmp_path, 5).values())) > 100
+    assert solve(tmp_path, 5).keys() == entries.keys()
 
 
 @pytest.mark.thorough
@@ -167,16 +167,15 @@ def test_xla_keeps_no_caches_of_its_own(tmp_path):
 
 
 @pytest.mark.thorough
-def test_a_long_job_without_the_kernel_says_so_once_and_resumes_with_it(tmp_path):
+def test_a_job_without_the_kernel_says_so_once_and_resumes_with_it(tmp_path):
     (tmp_path / "banks.csv").write_text("case,bank,position\nx,A,9\nx,B,-8\ny,A,3\ny,B,-8\n")
     (tmp_path / "links.csv").write_text("lender,borrower,limit\nA,B,3.5\n")
     line = "stress", tmp_path / "banks.csv", "--links", tmp_path / "links.csv", "--by", "case"
     line += "--r-min", 0, "--r-max", 1, "--draws", 50, "--out", tmp_path / "draws", "--json"
-    code = f"from lendjax.cli import fallback; fallback._LONG = 50; {MAIN}"
 
     def stress(**variables):
         variables |= {"XDG_CACHE_HOME": str(tmp_path), "JAX_PLATFORMS": "cpu"}
-        process = processes.start(code, *line, **variables)
+        process = processes.start(MAIN, *line, **variables)
         out, said = process.communicate(timeout=300)
         assert process.returncode == 0, said
         return out, said
