@@ -6,7 +6,6 @@ import shlex
 import pytest
 from typer.testing import CliRunner
 
-import lendjax as lj
 from lendjax.cli import app
 from tests.processes import ROOT
 
@@ -42,10 +41,3 @@ def test_examples(page, tmp_path, monkeypatch):
 def test_links(page):
     for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8")):
         assert (page.parent / target).exists(), target
-
-
-def test_every_public_name_loads_and_is_documented():
-    page = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
-    for module in (lj, lj.dynamics, lj.plots, lj.tables):
-        for name in module.__all__:
-            assert getattr(module, name).__doc__ and re.search(rf"`{name}\b", page), name

@@ -76,6 +76,12 @@ class Eager(Asynchronous):
 
     Args:
         alpha: The share of the way to the best response, in (0, 1], or an Optax schedule.
+
+    >>> import lendjax as lj
+    >>> game = lj.Game([10, 1, 20, 2], [6, 14], r_min=1.0, r_max=4.0)
+    >>> run = lj.simulate(game, lj.dynamics.Eager(), 40)
+    >>> round(float(run.market_rate[-1]), 3)
+    1.85
     """
 
     def prepare(self, market: Market, key: PRNGKeyArray | None) -> Float[Array, " m"]:
@@ -95,6 +101,12 @@ class Cyclic(Asynchronous):
 
     Args:
         alpha: The share of the way to the best response, in (0, 1], or an Optax schedule.
+
+    >>> import lendjax as lj
+    >>> game = lj.Game([10, 1, 20, 2], [6, 14], r_min=1.0, r_max=4.0)
+    >>> run = lj.simulate(game, lj.dynamics.Cyclic(alpha=0.5), 200)
+    >>> round(float(run.market_rate[-1]), 3)
+    1.85
     """
 
     def choose(
@@ -111,6 +123,13 @@ class Randomised(Asynchronous):
         alpha: The share of the way to the best response, in (0, 1], or an Optax schedule.
         weights: Positive odds for each lender, or a JAX function of the step that returns them.
             By default all are equally likely.
+
+    >>> import jax
+    >>> import lendjax as lj
+    >>> game = lj.Game([10, 1, 20, 2], [6, 14], r_min=1.0, r_max=4.0)
+    >>> run = lj.simulate(game, lj.dynamics.Randomised(), 200, key=jax.random.key(0))
+    >>> round(float(run.market_rate[-1]), 3)
+    1.85
     """
 
     weights: Setting | None

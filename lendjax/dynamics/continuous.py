@@ -29,6 +29,15 @@ class Continuous(Dynamics):
 
     Diffrax integrates it with Tsitouras's method of order five. Each share's local error is held
     to 1e-10 in float64 and 1e-6 in float32. The work grows with `t_end` × m.
+
+    Args:
+        t_end: The time at which the run ends.
+
+    >>> import lendjax as lj
+    >>> game = lj.Game([10, 1, 20, 2], [6, 14], r_min=1.0, r_max=4.0)
+    >>> run = lj.simulate(game, lj.dynamics.Continuous(t_end=30), 10)
+    >>> round(float(run.market_rate[-1]), 3)
+    1.85
     """
 
     t_end: Setting

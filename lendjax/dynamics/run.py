@@ -47,8 +47,9 @@ def simulate(
 
     Inside `jit`, `vmap` or `grad`, an invalid game or step size gives NaN and does not raise.
 
-    >>> from lendjax.dynamics import Eager
-    >>> run = simulate(Game([10, 1, 20, 2], [6, 14], 1.0, 4.0), Eager(), 40, every=20)
+    >>> import lendjax as lj
+    >>> game = lj.Game([10, 1, 20, 2], [6, 14], r_min=1.0, r_max=4.0)
+    >>> run = lj.simulate(game, lj.dynamics.Eager(), 40, every=20)
     >>> [round(rate, 3) for rate in run.market_rate.tolist()]
     [4.0, 1.85, 1.85]
     """

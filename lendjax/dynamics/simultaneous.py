@@ -22,6 +22,12 @@ class Synchronous(Dynamics):
         alpha: In (0, 1], or an Optax schedule. Any value below 4 / (m + 1) converges, and with
             slack budgets a larger one oscillates. The default is 2 / (m + 1), where m counts the
             lenders that have a budget.
+
+    >>> import lendjax as lj
+    >>> game = lj.Game([10, 1, 20, 2], [6, 14], r_min=1.0, r_max=4.0)
+    >>> run = lj.simulate(game, lj.dynamics.Synchronous(), 100)
+    >>> round(float(run.market_rate[-1]), 3)
+    1.85
     """
 
     alpha: Setting | None
@@ -56,6 +62,12 @@ class PseudoGradient(Dynamics):
             It is slow when borrowers differ much in size. If pairs have several lines, it is
             divided by the most that any has.
         weights: Rosen's positive weights ρ, one per lender. By default all are one.
+
+    >>> import lendjax as lj
+    >>> game = lj.Game([10, 1, 20, 2], [6, 14], r_min=1.0, r_max=4.0)
+    >>> run = lj.simulate(game, lj.dynamics.PseudoGradient(), 300)
+    >>> round(float(run.market_rate[-1]), 3)
+    1.85
     """
 
     step_size: Setting | None

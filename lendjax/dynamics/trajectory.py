@@ -22,6 +22,12 @@ class Trajectory(eqx.Module):
         final: The allocation after the last step, recorded or not.
         allocations: The allocation at each record, if they were kept.
         continuous: Whether `time` is continuous.
+
+    >>> import lendjax as lj
+    >>> game = lj.Game([10, 1, 20, 2], [6, 14], r_min=1.0, r_max=4.0)
+    >>> run = lj.simulate(game, lj.dynamics.Cyclic(), 6, every=2)
+    >>> run.time.tolist(), run.mover.tolist()
+    ([0.0, 2.0, 4.0, 6.0], [-1, 1, 3, 1])
     """
 
     time: Float[Array, "*batch records"]

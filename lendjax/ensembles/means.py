@@ -45,6 +45,14 @@ def expect(
     over. The draws stay fixed, so a figure that jumps, such as `rate > 3`, has a derivative of
     zero. Memory does not grow with `size`: reverse mode solves each game again.
 
+    Args:
+        sample: Draws one `Game` from a key, with JAX operations.
+        size: How many games, up to 2³¹.
+        key: The key of the whole run.
+        summarise: From a game and its solution to a dict of numbers or arrays. The default gives
+            `market_rate` and `volume`.
+        solver: As in `solve`.
+
     Returns:
         A mean for each name, and `converged`, the share of games that were solved. If any failed,
         all other means and their derivatives are NaN; a plain call also warns, with their count.
@@ -53,10 +61,12 @@ def expect(
         RuntimeWarning: On a second derivative, which misses the draws' kinks. Take differences of
             the gradient with the same key instead.
 
-    >>> from lendjax import Shocks
+    >>> import jax
+    >>> import jax.numpy as jnp
+    >>> import lendjax as lj
     >>> def mean_rate(r_max):
-    ...     game = Game([10, 1, 20, 2], [6, 14], 0.0, r_max)
-    ...     means = expect(lambda key: Shocks()(game, key), 100, key=jax.random.key(0))
+    ...     game = lj.Game([10, 1, 20, 2], [6, 14], 0.0, r_max)
+    ...     means = lj.expect(lambda key: lj.Shocks()(game, key), 100, key=jax.random.key(0))
     ...     return means["market_rate"]
     >>> value, slope = jax.value_and_grad(mean_rate)(2.0)
     >>> bool(jnp.isclose(value, 2 * slope))

@@ -55,9 +55,10 @@ def run_ensemble(
         An array for each name, and `converged`. A game that failed has NaN for its floats, and a
         `RuntimeWarning` counts such games.
 
-    >>> from lendjax import Game
-    >>> sample = lambda key: Game(jax.random.uniform(key, (3,)), [1.0, 2.0], 0.0, 1.0)
-    >>> run_ensemble(sample, 100, key=jax.random.key(0))["market_rate"].shape
+    >>> import jax
+    >>> import lendjax as lj
+    >>> sample = lambda key: lj.Game(jax.random.uniform(key, (3,)), [1.0, 2.0], 0.0, 1.0)
+    >>> lj.run_ensemble(sample, 100, key=jax.random.key(0))["market_rate"].shape
     (100,)
     """
     size, key = whole_number("size", size, 1), one_key(key)

@@ -26,11 +26,19 @@ def draw_links(budgets: Numbers, demands: Numbers, degree: float, *, key: PRNGKe
     positive size that has none gets one, to a bank drawn in proportion to size. That raises the
     mean by the number of such banks over the number of lenders. Time and memory follow the links.
 
+    Args:
+        budgets: Each lender's size c, `(m,)`.
+        demands: Each borrower's size d, `(n,)`.
+        degree: The mean number of links of a lender.
+        key: Fixes the network.
+
     Raises:
         ValueError: If a size is infinite or negative, or `degree` is not between zero and the
             number of borrowers.
 
-    >>> len(draw_links([10, 1, 20, 2], [6, 14], degree=2, key=jax.random.key(0)))
+    >>> import jax
+    >>> import lendjax as lj
+    >>> len(lj.draw_links([10, 1, 20, 2], [6, 14], degree=2, key=jax.random.key(0)))
     8
     """
     return Fitness(budgets, demands, degree).draw(key)

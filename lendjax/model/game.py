@@ -47,7 +47,8 @@ class Game(Batched, eqx.Module):
     Raises:
         ValueError: If shapes or labels disagree, or if concrete values are not a game.
 
-    >>> Game([10, 1, 20, 2], [6, 14], r_min=1.0, r_max=[3.0, 4.0, 5.0]).batch_shape
+    >>> import lendjax as lj
+    >>> lj.Game([10, 1, 20, 2], [6, 14], r_min=1.0, r_max=[3.0, 4.0, 5.0]).batch_shape
     (3,)
     """
 
@@ -113,7 +114,11 @@ class Game(Batched, eqx.Module):
     def replace(self, **fields: Numbers | Links | None) -> "Game":
         """A copy of this game with some fields replaced. It is checked like a new game.
 
-        >>> float(Game([1], [2], 0, 1).replace(r_max=5.0).r_max)
+        Args:
+            **fields: New values for any of the arguments of `Game`. `None` removes an optional one.
+
+        >>> import lendjax as lj
+        >>> float(lj.Game([1], [2], 0, 1).replace(r_max=5.0).r_max)
         5.0
         """
         if unknown := fields.keys() - {*checks.FIELDS, "links"}:
@@ -135,7 +140,8 @@ class Game(Batched, eqx.Module):
     def sparse(self) -> "Game":
         """The same game with `links`: the pairs that have a positive limit in any of its games.
 
-        >>> Game([1, 2], [3, 4], 0, 1, limits=[[5, 0], [0, 6]]).sparse().limits.tolist()
+        >>> import lendjax as lj
+        >>> lj.Game([1, 2], [3, 4], 0, 1, limits=[[5, 0], [0, 6]]).sparse().limits.tolist()
         [5.0, 6.0]
         """
         if self.links is not None:
@@ -143,7 +149,13 @@ class Game(Batched, eqx.Module):
         return on_links(self, networks.open_links(self.limits, size_of(self)))
 
     def dense(self) -> "Game":
-        """The same game with matrices, in which a pair that is no link has a limit of zero."""
+        """The same game with matrices, in which a pair that is no link has a limit of zero.
+
+        >>> import lendjax as lj
+        >>> game = lj.Game([1, 2], [3, 4], 0, 1, links=lj.Links([0, 1], [0, 1]), limits=5)
+        >>> game.dense().limits.tolist()
+        [[5.0, 0.0], [0.0, 5.0]]
+        """
         if self.links is None:
             return self
         if self.links.several_lines:
@@ -164,7 +176,12 @@ class Game(Batched, eqx.Module):
         If any game has links, the batch has all the links of all, each with a limit of zero in the
         games that lack it.
 
-        >>> Game.stack([Game([1], [2, 3], 0, 1), Game([1, 2, 3], [4], 0, 1)]).budgets.tolist()
+        Args:
+            games: The games, which must have one batch shape. The new axis comes before it.
+
+        >>> import lendjax as lj
+        >>> games = [lj.Game([1], [2, 3], 0, 1), lj.Game([1, 2, 3], [4], 0, 1)]
+        >>> lj.Game.stack(games).budgets.tolist()
         [[1.0, 0.0, 0.0], [1.0, 2.0, 3.0]]
         """
         games = list(games)

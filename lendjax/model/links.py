@@ -35,7 +35,8 @@ class Links:
         ValueError: If a pair is repeated without `several_lines`, or an index is negative or
             fractional.
 
-    >>> links = Links(lenders=[0, 0, 2], borrowers=[0, 1, 1])
+    >>> import lendjax as lj
+    >>> links = lj.Links(lenders=[0, 0, 2], borrowers=[0, 1, 1])
     >>> len(links), links.lenders.tolist()
     (3, [0, 0, 2])
     """

@@ -30,6 +30,13 @@ class Markets:
         unit: The unit of all amounts, such as `"EUR mn"`, if one was read.
         names: If a `label` column was read, each bank's label; in a batch, one dict per market.
         idle: The banks that have nothing to lend or borrow; in a batch, one list per market.
+
+    >>> import pandas as pd
+    >>> import lendjax as lj
+    >>> banks = pd.DataFrame({"bank": ["A", "B", "C"], "position": [10, 1, -6]})
+    >>> markets = lj.tables.read(banks, r_min=1, r_max=4)
+    >>> dict(zip(markets.lenders, markets.game.budgets.tolist()))
+    {'A': 10.0, 'B': 1.0}
     """
 
     game: Game

@@ -54,8 +54,10 @@ class Shocks(eqx.Module):
     Raises:
         ValueError: If a value is out of range. Inside `jit`, the shocked game is invalid instead.
 
-    >>> game = Game([10, 1, 20, 2], [6, 14], r_min=1.0, r_max=4.0)
-    >>> Shocks(volatility=0, dropout=1)(game, jax.random.key(0)).budgets.tolist()
+    >>> import jax
+    >>> import lendjax as lj
+    >>> game = lj.Game([10, 1, 20, 2], [6, 14], r_min=1.0, r_max=4.0)
+    >>> lj.Shocks(volatility=0, dropout=1)(game, jax.random.key(0)).budgets.tolist()
     [0.0, 0.0, 0.0, 0.0]
     """
 

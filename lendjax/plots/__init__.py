@@ -1,7 +1,7 @@
 """Figures. Each function draws on `ax`, or on a new figure, and returns the axes.
 
-Games carry no units, so `rate_unit` and `amount_unit` name them for the axes' labels, as in
-`amount_unit=markets.unit`.
+Games carry no units, so the labels take theirs from `rate_unit` and `amount_unit`. For a market
+that was read from tables, pass `amount_unit=markets.unit`.
 """
 
 from lendjax.plots.batches import markets, rate_distribution

@@ -13,7 +13,17 @@ if TYPE_CHECKING:
 
 
 def markets(table: "pd.DataFrame", *, ax: Axes | None = None, rate_unit: str = "%") -> Axes:
-    """The rate inside the corridor for each market or date of a `Report.market` table."""
+    """The rate inside the corridor for each market or date of a `Report.market` table.
+
+    Args:
+        table: The `market` table of the `Report` of a batch.
+        ax: The axes to draw on. By default, a new figure's.
+        rate_unit: The unit of the rates, for the labels.
+
+    >>> import lendjax as lj
+    >>> games = lj.Game([10, 1, 20, 2], [6, 14], r_min=1.0, r_max=[3.0, 4.0])
+    >>> ax = lj.plots.markets(lj.tables.frames(games, lj.solve(games)).market)
+    """
     ax, rates = axes_or_new(ax), table["market_rate"]
     parts: list[object]
     if "date" in table:
@@ -34,7 +44,19 @@ def markets(table: "pd.DataFrame", *, ax: Axes | None = None, rate_unit: str = "
 
 
 def rate_distribution(rates: ArrayLike, *, ax: Axes | None = None, rate_unit: str = "%") -> Axes:
-    """A histogram of an ensemble's market rates, with the median and the outer percentiles."""
+    """A histogram of an ensemble's market rates, with the median and the outer percentiles.
+
+    Args:
+        rates: The market rate of each game. Those that are NaN are left out.
+        ax: The axes to draw on. By default, a new figure's.
+        rate_unit: The unit of the rates, for the labels.
+
+    >>> import jax
+    >>> import lendjax as lj
+    >>> game = lj.Game([10, 1, 20, 2], [6, 14], r_min=1.0, r_max=4.0)
+    >>> draws = lj.run_ensemble(lambda key: lj.Shocks()(game, key), 500, key=jax.random.key(0))
+    >>> ax = lj.plots.rate_distribution(draws["market_rate"])
+    """
     values = np.ravel(rates)
     known, ax = values[np.isfinite(values)], axes_or_new(ax)
     if not known.size:

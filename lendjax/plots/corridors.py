@@ -21,6 +21,19 @@ def tradeoff(
     """Volume against the rate's standard deviation, labelled by width, for each liquidity.
 
     Today's setting is marked if the design includes it.
+
+    Args:
+        design: What `lendjax.design` returned.
+        ax: The axes to draw on. By default, a new figure's.
+        rate_unit: The unit of the rates, for the labels.
+        amount_unit: The unit of the amounts, for the labels.
+
+    >>> import jax
+    >>> import lendjax as lj
+    >>> game = lj.Game([10, 1, 20, 2], [6, 14], r_min=1.0, r_max=4.0, costs=0.2)
+    >>> key, shocks = jax.random.key(0), lj.Shocks()
+    >>> menu = lj.design(game, shocks, 2.0, widths=[1, 2, 3], draws=64, key=key)
+    >>> ax = lj.plots.tradeoff(menu)
     """
     ax, (rows, columns) = axes_or_new(ax), todays(_checked(design))
     per, unit = in_basis_points(rate_unit)
@@ -80,6 +93,19 @@ def reserve_demand(
     """The mean rate against liquidity, with its band, in a corridor that stays at today's floor.
 
     The width is the design's nearest to today's.
+
+    Args:
+        design: What `lendjax.design` returned, for several values of `liquidity`.
+        ax: The axes to draw on. By default, a new figure's.
+        rate_unit: The unit of the rates, for the labels.
+        amount_unit: The unit of the amounts, for the labels.
+
+    >>> import jax
+    >>> import lendjax as lj
+    >>> game = lj.Game([10, 1, 20, 2], [6, 14], r_min=1.0, r_max=4.0, costs=0.2)
+    >>> key, shocks = jax.random.key(0), lj.Shocks()
+    >>> menu = lj.design(game, shocks, 2.0, widths=[3], liquidity=[0.5, 1, 2], draws=64, key=key)
+    >>> ax = lj.plots.reserve_demand(menu)
     """
     ax, (rows, columns) = axes_or_new(ax), todays(_checked(design))
     floor, (width, *rates) = np.asarray(design._today)[0], in_todays_corridor(design)

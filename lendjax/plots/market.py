@@ -36,6 +36,17 @@ def budgets(
     """Each lender's budget and what it lends, against the level at which budgets stop binding.
 
     With frictions there is no single such level, and none is drawn.
+
+    Args:
+        game: One market.
+        solution: Its solution. By default the game is solved.
+        lenders: The lenders' names. By default they are numbered.
+        ax: The axes to draw on. By default, a new figure's.
+        amount_unit: The unit of the amounts, for the labels.
+
+    >>> import lendjax as lj
+    >>> game = lj.Game([10, 1, 20, 2], [6, 14], r_min=1.0, r_max=4.0)
+    >>> ax = lj.plots.budgets(game, amount_unit="EUR bn")
     """
     require_single("game", game.batch_shape)
     solution, ax = solve(game) if solution is None else solution, axes_or_new(ax)
@@ -75,6 +86,17 @@ def allocation(
     """A heat map of a solution's loans, or of any allocation, with the largest banks first.
 
     A solution with links gets a dot for each loan.
+
+    Args:
+        solution: The solution of one game, or a matrix of loans.
+        lenders: The lenders' names. By default they are numbered.
+        borrowers: The borrowers' names, likewise.
+        ax: The axes to draw on. By default, a new figure's.
+        amount_unit: The unit of the amounts, for the labels.
+
+    >>> import lendjax as lj
+    >>> game = lj.Game([10, 1, 20, 2], [6, 14], r_min=1.0, r_max=4.0)
+    >>> ax = lj.plots.allocation(lj.solve(game), borrowers=["Oak", "Rowan"])
     """
     loans = np.asarray(solution.allocation if isinstance(solution, Solution) else solution)
     links = solution._links if isinstance(solution, Solution) else None

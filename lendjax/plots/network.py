@@ -35,7 +35,19 @@ def rates_by_size(
     rate_unit: str = "%",
     amount_unit: str | None = None,
 ) -> Axes:
-    """Each borrower's rate against its demand, with the median and range of each size class."""
+    """Each borrower's rate against its demand, with the median and range of each size class.
+
+    Args:
+        game: One market.
+        solution: Its solution. By default the game is solved.
+        ax: The axes to draw on. By default, a new figure's.
+        rate_unit: The unit of the rates, for the labels.
+        amount_unit: The unit of the amounts, for the labels.
+
+    >>> import lendjax as lj
+    >>> game = lj.Game([10, 1, 20], [6, 14], 1.0, 4.0, costs=[0.3, 0.1], limits=3.5)
+    >>> ax = lj.plots.rates_by_size(game)
+    """
     require_single("game", game.batch_shape)
     solution, ax = solve(game) if solution is None else solution, axes_or_new(ax)
     demands = np.asarray(game.demands)
@@ -72,7 +84,17 @@ def rates_by_size(
 
 
 def limit_use(game: Game, solution: Solution | None = None, *, ax: Axes | None = None) -> Axes:
-    """The shares of open links that are at their limit, below it and unused, by lender's size."""
+    """The shares of open links that are at their limit, below it and unused, by lender's size.
+
+    Args:
+        game: One market.
+        solution: Its solution. By default the game is solved.
+        ax: The axes to draw on. By default, a new figure's.
+
+    >>> import lendjax as lj
+    >>> game = lj.Game([10, 1, 20], [6, 14], 1.0, 4.0, costs=[0.3, 0.1], limits=3.5)
+    >>> ax = lj.plots.limit_use(game)
+    """
     require_single("game", game.batch_shape)
     solution, ax = solve(game) if solution is None else solution, axes_or_new(ax)
     loans, budgets = np.asarray(solution.allocation), np.asarray(game.budgets)
@@ -109,7 +131,20 @@ def largest_flows(
     ax: Axes | None = None,
     amount_unit: str | None = None,
 ) -> Axes:
-    """The `top` largest loans, by the names of their two banks."""
+    """The `top` largest loans, by the names of their two banks.
+
+    Args:
+        solution: The solution of one game.
+        lenders: The lenders' names. By default they are numbered.
+        borrowers: The borrowers' names, likewise.
+        top: How many loans to show.
+        ax: The axes to draw on. By default, a new figure's.
+        amount_unit: The unit of the amounts, for the labels.
+
+    >>> import lendjax as lj
+    >>> game = lj.Game([10, 1, 20], [6, 14], 1.0, 4.0, costs=[0.3, 0.1], limits=3.5)
+    >>> ax = lj.plots.largest_flows(lj.solve(game), top=3)
+    """
     require_single("solution", solution.batch_shape)
     loans, links = by_pair(np.asarray(solution.allocation), solution._links)
     ax = axes_or_new(ax)

@@ -16,7 +16,17 @@ def spread_parts(
     ax: Axes | None = None,
     rate_unit: str = "%",
 ) -> Axes:
-    """The parts of the market rate's spread over the floor, for one market or a few by name."""
+    """The parts of the market rate's spread over the floor, for one market or a few by name.
+
+    Args:
+        parts: What `decompose` returned for one market, or a dict of such by name.
+        ax: The axes to draw on. By default, a new figure's.
+        rate_unit: The unit of the rates, for the labels.
+
+    >>> import lendjax as lj
+    >>> game = lj.Game([10, 1, 20, 2], [6, 14], r_min=1.0, r_max=4.0)
+    >>> ax = lj.plots.spread_parts(lj.decompose(game))
+    """
     named = {"": parts} if isinstance(parts, Decomposition) else parts
     if not isinstance(named, Mapping) or not named:
         raise ValueError(

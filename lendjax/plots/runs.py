@@ -17,7 +17,19 @@ _Runs = Trajectory | Mapping[str, Trajectory]
 def convergence(
     runs: _Runs, *, ax: Axes | None = None, rate_unit: str = "%", amount_unit: str | None = None
 ) -> Axes:
-    """The gap Φ* − Φ of each run, by name, on a logarithmic scale."""
+    """The gap Φ* − Φ of each run, by name, on a logarithmic scale.
+
+    Args:
+        runs: The `Trajectory` of one game, or a dict of them by name.
+        ax: The axes to draw on. By default, a new figure's.
+        rate_unit: The unit of the rates, for the labels.
+        amount_unit: The unit of the amounts, for the labels.
+
+    >>> import lendjax as lj
+    >>> game = lj.Game([10, 1, 20, 2], [6, 14], r_min=1.0, r_max=4.0)
+    >>> runs = {"eager": lj.simulate(game, lj.dynamics.Eager(), 20)}
+    >>> ax = lj.plots.convergence(runs)
+    """
     named, ax = _named(runs), axes_or_new(ax)
     for run in named.values():
         gap = np.asarray(run.gap)
@@ -31,7 +43,19 @@ def convergence(
 
 
 def rate_path(game: Game, runs: _Runs, *, ax: Axes | None = None, rate_unit: str = "%") -> Axes:
-    """The market rate of each run inside the corridor, beside the equilibrium's."""
+    """The market rate of each run inside the corridor, beside the equilibrium's.
+
+    Args:
+        game: The market that was simulated.
+        runs: The `Trajectory` of one game, or a dict of them by name.
+        ax: The axes to draw on. By default, a new figure's.
+        rate_unit: The unit of the rates, for the labels.
+
+    >>> import lendjax as lj
+    >>> game = lj.Game([10, 1, 20, 2], [6, 14], r_min=1.0, r_max=4.0)
+    >>> runs = {"eager": lj.simulate(game, lj.dynamics.Eager(), 20)}
+    >>> ax = lj.plots.rate_path(game, runs)
+    """
     require_single("game", game.batch_shape)
     named, ax = _named(runs), axes_or_new(ax)
     band = ax.axhspan(float(game.r_min), float(game.r_max), color="0.92")

@@ -30,7 +30,19 @@ _BAR_STEPS = 50
 
 @pickled_in("lendjax")
 class Exits(NamedTuple):
-    """The result of `exits`: the equilibrium without each bank. NaN where `converged` is false."""
+    """The result of `exits`: the equilibrium without each bank. NaN where `converged` is false.
+
+    Attributes:
+        market_rate: The market rate after each bank's exit, `(banks,)`.
+        volume: The volume after it.
+        converged: Whether that market was solved.
+
+    >>> import lendjax as lj
+    >>> game = lj.Game([10, 1, 20, 2], [6, 14], r_min=1.0, r_max=4.0)
+    >>> without = lj.exits(game)
+    >>> int(without.market_rate.argmax()), without.converged.tolist()
+    (0, [True, True, True, True])
+    """
 
     market_rate: Float[Array, " banks"]
     volume: Float[Array, " banks"]
@@ -52,10 +64,15 @@ def exits(game: Game, side: Literal["lenders", "borrowers"] = "lenders") -> Exit
     A market without lenders trades nothing, at the rate `r_max`. One without borrowers is no
     market, so the exit of the last one gives NaN. The result is differentiable in `game`.
 
+    Args:
+        game: One market.
+        side: Whether `"lenders"` or `"borrowers"` withdraw, one at a time.
+
     Raises:
         ConvergenceError: If the full market does not converge.
 
-    >>> found = exits(Game([10, 1, 20, 2], [6, 14], r_min=1.0, r_max=4.0))
+    >>> import lendjax as lj
+    >>> found = lj.exits(lj.Game([10, 1, 20, 2], [6, 14], r_min=1.0, r_max=4.0))
     >>> [round(rate, 3) for rate in found.market_rate.tolist()]
     [2.275, 1.9, 2.275, 1.95]
     """

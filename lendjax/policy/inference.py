@@ -57,7 +57,8 @@ def infer(
         ValueError: If a rate is at or above the ceiling, or over two widths below the floor, or if
             the loans break a budget or a limit. Inside `jit`, the game is invalid instead.
 
-    >>> game = infer([[3.0, 1.0], [1.0, 0.0]], [2.0, 2.5], r_min=1.0, r_max=3.0)
+    >>> import lendjax as lj
+    >>> game = lj.infer([[3.0, 1.0], [1.0, 0.0]], [2.0, 2.5], r_min=1.0, r_max=3.0)
     >>> game.demands.tolist(), game.costs.tolist()
     ([8.0, 4.0], [[0.25, 1.0], [0.75, 0.0]])
     """

@@ -65,17 +65,64 @@ def read(
     encoding: str | None = None,
     sheet: str | None = None,
 ) -> Markets:
-    """Read a market from files or DataFrames. Each argument is the command's option of that name.
+    """Read a market from files or DataFrames.
 
-    With `sparse`, a game that has frictions gets `links`; `None` picks the faster layout. A game in
-    which a pair has `several_lines` always gets them. Whatever is skipped or assumed is reported as
-    a `UserWarning`, and `Markets.summary` says what was taken.
+    Whatever is skipped or assumed is reported as a `UserWarning`, and `Markets.summary` says what
+    was taken. A column goes by its header in any letter case, or as `"column 3"`.
+
+    Args:
+        banks: A table of banks: a path or a DataFrame, as are the other tables.
+        r_min: The corridor's floor in percent, as a number or as text such as `"240bp"`.
+        r_max: Its ceiling.
+        corridor: In place of those two, a table of dated floors and ceilings, or a list of such
+            tables.
+        date: The day whose corridor holds. Without one, each of the table's corridors gives a
+            market, unless `by` is a column of dates.
+        links: A list of limits and costs by lender and borrower, or a matrix of limits.
+        several_lines: Whether a pair that `links` repeats has a credit line for each row.
+        exposures: Who lent how much to whom, as a list or a matrix, in place of `banks` and
+            `links`.
+        headroom: Each limit over its exposure. The default is 1, or no bound with `loan_rate`.
+        matrix: Whether `exposures` is a matrix, for a table that could also be a list.
+        gross: Whether a bank may both lend and borrow. By default its two sides are netted.
+        sparse: Whether a game with frictions gets `links` in place of matrices. `None` picks the
+            faster. A game in which a pair has several lines always gets them.
+        id: The column of the banks' names; by default, `bank`.
+        label: A column of names to show, which may repeat.
+        budget: The column of cash to lend; by default, `budget`.
+        demand: The column of cash needed; by default, `demand`.
+        position: In place of those two, a column of net positions in which lenders are positive.
+        own_floor: The column of rates that lenders earn in place of the floor.
+        quota: The column of cash that earns its own rate, or a column for each tier.
+        quota_rate: The column of that rate, or a column for each tier.
+        stigma: The column of how far above the ceiling a borrower would go.
+        by: A column, each of whose values is a market of the batch.
+        lender: The column of lenders in `links` or `exposures`; by default, `lender`.
+        borrower: The column of borrowers there; by default, `borrower`.
+        limit: The column of credit lines in `links`; by default, `limit`.
+        cost: The column of costs in `links`, as rates; by default, `cost`.
+        amount: The column of amounts in `exposures`; by default, `amount`.
+        loan_rate: The column of the exposures' rates. Demands and costs are then inferred.
+        floor: The column or series of `corridor` that holds the floor.
+        ceiling: The one that holds the ceiling.
+        rate: The one that holds the policy rate, for `spreads`.
+        spreads: What to add to the policy rate for the floor and the ceiling, as in `"-25bp,25bp"`.
+        ignore: Columns to leave out.
+        keep: Rows that are banks, although they may look like totals.
+        drop: Rows that are not banks. Their links go with them.
+        unit: Units that outrank those in the files, as in `{"cost": "bp"}` or `"limit=EUR mn"`.
+        decimal: The decimal mark, `"point"` or `"comma"`, if no cell shows it.
+        date_order: `"dmy"`, `"mdy"` or `"ymd"`, if the dates allow several.
+        encoding: The code page of files that are not in Unicode, such as `"cp1250"`.
+        sheet: The sheet to read, if several of a workbook's sheets fit.
 
     Raises:
         ValueError: With the file, row and column of anything wrong or ambiguous.
 
+    >>> import pandas as pd
+    >>> import lendjax as lj
     >>> banks = pd.DataFrame({"bank": ["A", "B", "C"], "position": [10, 1, -6]})
-    >>> market = read(banks, r_min=1, r_max="400bp")
+    >>> market = lj.tables.read(banks, r_min=1, r_max="400bp")
     >>> market.lenders, market.borrowers
     (['A', 'B'], ['C'])
     """

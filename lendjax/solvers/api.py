@@ -28,7 +28,7 @@ def solve(
         game: One game or a batch.
         solver: By default `ClosedForm()` without frictions and `Newton()` with them.
         init: An allocation for an iterative solver to start from. It is projected first.
-        tol: The `residual` to reach. The default is 5e-9 in float64 and 5e-5 in float32.
+        tol: The `residual` to reach. The default is half of the promised accuracy.
         max_steps: The most steps per game. The default depends on the solver.
         throw: Whether a game that fails raises. Inside `jit`, `vmap` or `grad` none does: read
             `converged`. A game that ran out of steps keeps its last iterate, with NaN derivatives.
@@ -36,7 +36,8 @@ def solve(
     Raises:
         ConvergenceError: If a game did not converge.
 
-    >>> solution = solve(Game([10, 1, 20, 2], [6, 14], r_min=1.0, r_max=4.0))
+    >>> import lendjax as lj
+    >>> solution = lj.solve(lj.Game([10, 1, 20, 2], [6, 14], r_min=1.0, r_max=4.0))
     >>> round(float(solution.market_rate), 4)
     1.85
     """
@@ -55,9 +56,19 @@ def market_rate(
     max_steps: int | None = None,
     throw: bool = True,
 ) -> Float[Array, "*batch"]:
-    """The equilibrium's market rate, and NaN where the solve failed. Arguments are as in `solve`.
+    """The equilibrium's market rate, and NaN where the solve failed.
 
-    >>> slopes = jax.grad(market_rate)(Game([10, 1, 20, 2], [6, 14], r_min=1.0, r_max=4.0))
+    Args:
+        game: One game or a batch.
+        solver: By default `ClosedForm()` without frictions and `Newton()` with them.
+        init: An allocation for an iterative solver to start from.
+        tol: The residual to reach, as in `solve`.
+        max_steps: The most steps per game.
+        throw: Whether a game that fails raises, outside `jit`, `vmap` and `grad`.
+
+    >>> import jax
+    >>> import lendjax as lj
+    >>> slopes = jax.grad(lj.market_rate)(lj.Game([10, 1, 20, 2], [6, 14], r_min=1.0, r_max=4.0))
     >>> round(60 * float(slopes.r_min)), round(60 * float(slopes.r_max))
     (43, 17)
     """

@@ -42,6 +42,11 @@ class BestResponse(QuickSolver[_SweepState]):
 
     The order is pseudo-random and the same on every run. It keeps the sweeps to a few dozen for
     any number of lenders, where a fixed order needs thousands.
+
+    >>> import lendjax as lj
+    >>> game = lj.Game([10, 1, 20, 2], [6, 14], r_min=1.0, r_max=4.0)
+    >>> round(float(lj.market_rate(game, lj.BestResponse())), 3)
+    1.85
     """
 
     def step_limit(self, lenders: int) -> int:

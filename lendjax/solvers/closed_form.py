@@ -24,6 +24,11 @@ class ClosedForm(Solver):
 
     One level R solves R + Σ_i min(c_i, R) = D. Lender i lends min(c_i, R), spread in proportion to
     the demands, and every borrower pays r_min + w R / D. A step is one pass over the budgets.
+
+    >>> import lendjax as lj
+    >>> game = lj.Game([10, 1, 20, 2], [6, 14], r_min=1.0, r_max=4.0)
+    >>> round(float(lj.market_rate(game, lj.ClosedForm())), 3)
+    1.85
     """
 
     def require(self, game: Game) -> None:

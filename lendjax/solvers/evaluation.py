@@ -1,7 +1,6 @@
 """The public functions of a game and an allocation. `model/formulas.py` has their formulas.
 
-An allocation is a matrix of lenders by borrowers, or one loan per link if the game has links. Its
-batch axes broadcast with the game's. Loans to a borrower without demand are ignored.
+Loans to a borrower without demand are ignored.
 """
 
 from collections.abc import Callable
@@ -27,7 +26,13 @@ Formula: TypeAlias = Callable[[Market, Array], Array]
 def rates(game: Game, allocation: Numbers) -> Float[Array, "*batch n"]:
     """The rate each borrower offers: r_j = r_max − w S_j / d_j, with w = r_max − r_min.
 
-    >>> rates(Game([5, 5], [4, 8], 1, 3), [[1, 1], [1, 1]]).tolist()
+    Args:
+        game: One game or a batch.
+        allocation: The loans: `(..., m, n)`, or one per link. Its batch axes broadcast with the
+            game's.
+
+    >>> import lendjax as lj
+    >>> lj.rates(lj.Game([5, 5], [4, 8], 1, 3), [[1, 1], [1, 1]]).tolist()
     [2.0, 2.5]
     """
     return _evaluate(formulas.rates, game, allocation, "borrower")
@@ -36,7 +41,13 @@ def rates(game: Game, allocation: Numbers) -> Float[Array, "*batch n"]:
 def utilities(game: Game, allocation: Numbers) -> Float[Array, "*batch m"]:
     """What each lender earns above the floor: u_i = Σ_j (r_j − r_min − k_ij) s_ij.
 
-    >>> utilities(Game([5, 5], [4, 8], 1, 3), [[1, 1], [1, 1]]).tolist()
+    Args:
+        game: One game or a batch.
+        allocation: The loans: `(..., m, n)`, or one per link. Its batch axes broadcast with the
+            game's.
+
+    >>> import lendjax as lj
+    >>> lj.utilities(lj.Game([5, 5], [4, 8], 1, 3), [[1, 1], [1, 1]]).tolist()
     [2.5, 2.5]
     """
     return _evaluate(formulas.utilities, game, allocation, "lender")
@@ -45,7 +56,13 @@ def utilities(game: Game, allocation: Numbers) -> Float[Array, "*batch m"]:
 def potential(game: Game, allocation: Numbers) -> Float[Array, "*batch"]:
     """Φ = Σ_ij (w − k_ij) s_ij − w Σ_j (Σ_i s_ij² + S_j²) / (2 d_j), largest at the equilibrium.
 
-    >>> float(potential(Game([5, 5], [4, 8], 1, 3), [[1, 1], [1, 1]]))
+    Args:
+        game: One game or a batch.
+        allocation: The loans: `(..., m, n)`, or one per link. Its batch axes broadcast with the
+            game's.
+
+    >>> import lendjax as lj
+    >>> float(lj.potential(lj.Game([5, 5], [4, 8], 1, 3), [[1, 1], [1, 1]]))
     5.75
     """
     return _evaluate(formulas.potential, game, allocation)
@@ -54,7 +71,13 @@ def potential(game: Game, allocation: Numbers) -> Float[Array, "*batch"]:
 def best_response(game: Game, allocation: Numbers) -> Float[Array, "..."]:
     """The best that each lender can do against the others' loans in `allocation`.
 
-    >>> best_response(Game([9, 1], [8], 1, 3), [[0], [2]]).tolist()
+    Args:
+        game: One game or a batch.
+        allocation: The loans: `(..., m, n)`, or one per link. Its batch axes broadcast with the
+            game's.
+
+    >>> import lendjax as lj
+    >>> lj.best_response(lj.Game([9, 1], [8], 1, 3), [[0], [2]]).tolist()
     [[3.0], [1.0]]
     """
     return _evaluate(formulas.best_response, game, allocation, "pair")
@@ -63,7 +86,13 @@ def best_response(game: Game, allocation: Numbers) -> Float[Array, "..."]:
 def project(game: Game, allocation: Numbers) -> Float[Array, "..."]:
     """The allocation within budgets and limits that is closest in the Euclidean norm.
 
-    >>> project(Game([3], [4, 8, 8], 1, 3), [[3, 2, -1]]).tolist()
+    Args:
+        game: One game or a batch.
+        allocation: Any amounts: `(..., m, n)`, or one per link. Its batch axes broadcast with the
+            game's.
+
+    >>> import lendjax as lj
+    >>> lj.project(lj.Game([3], [4, 8, 8], 1, 3), [[3, 2, -1]]).tolist()
     [[2.0, 1.0, 0.0]]
     """
     return _evaluate(formulas.project, game, allocation, "pair")
@@ -72,7 +101,13 @@ def project(game: Game, allocation: Numbers) -> Float[Array, "..."]:
 def nash_gap(game: Game, allocation: Numbers) -> Float[Array, "*batch"]:
     """The most that any lender gains by deviating from a feasible allocation.
 
-    >>> float(nash_gap(Game([9], [8], 1, 3), [[0]]))
+    Args:
+        game: One game or a batch.
+        allocation: The loans: `(..., m, n)`, or one per link. Its batch axes broadcast with the
+            game's.
+
+    >>> import lendjax as lj
+    >>> float(lj.nash_gap(lj.Game([9], [8], 1, 3), [[0]]))
     4.0
     """
     return _evaluate(formulas.nash_gap, game, allocation)

@@ -72,7 +72,13 @@ class _NewtonState(NamedTuple):
 
 @pickled_in("lendjax")
 class Newton(QuickSolver[_NewtonState]):
-    """Finds the rates at which supply clears. The default with frictions: a handful of steps."""
+    """Finds the rates at which supply clears. The default with frictions: a handful of steps.
+
+    >>> import lendjax as lj
+    >>> game = lj.Game([10, 1, 20, 2], [6, 14], r_min=1.0, r_max=4.0)
+    >>> round(float(lj.market_rate(game, lj.Newton())), 3)
+    1.85
+    """
 
     foresees_residual: ClassVar[bool] = True
     opening_steps: ClassVar[int] = 1  # the first call of `step` only finds the levels

@@ -58,6 +58,11 @@ class ProjectedGradient(QuickSolver[_AscentState]):
 
     The first steps use Polyak's momentum, which needs 40 % fewer than Nesterov's but has no
     guarantee under constraints. A game that is still unsolved goes on with Nesterov's, which has.
+
+    >>> import lendjax as lj
+    >>> game = lj.Game([10, 1, 20, 2], [6, 14], r_min=1.0, r_max=4.0)
+    >>> round(float(lj.market_rate(game, lj.ProjectedGradient())), 3)
+    1.85
     """
 
     def step_limit(self, lenders: int) -> int:

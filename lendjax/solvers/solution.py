@@ -19,21 +19,40 @@ from lendjax.text import listing, span
 
 @pickled_in("lendjax")
 class Status(enum.IntEnum):
-    """How the solve of one game ended."""
+    """How the solve of one game ended.
+
+    Attributes:
+        CONVERGED: The error is within the tolerance.
+        MAX_STEPS: The steps ran out. Allow more, loosen the tolerance, or use float64.
+        INVALID: Some value is not allowed. Build the game outside `jit` to be told which.
+        OVERFLOW: A number overflowed. Look for costs far above the corridor's width, or use
+            float64.
+
+    >>> import lendjax as lj
+    >>> game = lj.Game([10, 1, 20, 2], [6, 14], r_min=1.0, r_max=4.0)
+    >>> solution = lj.solve(game, lj.BestResponse(), max_steps=1, throw=False)
+    >>> lj.Status(int(solution.status)).name
+    'MAX_STEPS'
+    """
 
     CONVERGED = STATUSES.index("converged")
-    """The error is within the tolerance."""
     MAX_STEPS = STATUSES.index("max_steps")
-    """The steps ran out. Allow more, loosen the tolerance, or use float64."""
     INVALID = STATUSES.index("invalid")
-    """Some value is not allowed. Build the game outside `jit` to be told which."""
     OVERFLOW = STATUSES.index("overflow")
-    """A number overflowed. Look for costs far above the corridor's width, or use float64."""
 
 
 @pickled_in("lendjax")
 class ConvergenceError(RuntimeError):
-    """An iteration ended before it reached the accuracy that it promises."""
+    """An iteration ended before it reached the accuracy that it promises.
+
+    >>> import lendjax as lj
+    >>> game = lj.Game([10, 1, 20, 2], [6, 14], r_min=1.0, r_max=4.0)
+    >>> try:
+    ...     lj.solve(game, lj.BestResponse(), max_steps=1)
+    ... except lj.ConvergenceError as error:
+    ...     print(str(error).partition(":")[0])
+    BestResponse did not converge on the game
+    """
 
 
 class Outcome(NamedTuple):
@@ -67,6 +86,13 @@ class Solution(Batched, eqx.Module):
             that are compared with the budgets.
         steps: The solver's steps.
         status: A `Status` code.
+
+    >>> import lendjax as lj
+    >>> solution = lj.solve(lj.Game([10, 1, 20, 2], [6, 14], r_min=1.0, r_max=[3.0, 4.0]))
+    >>> solution.allocation.shape, solution.converged.tolist()
+    ((2, 4, 2), [True, True])
+    >>> [round(amount, 2) for amount in solution[1].lent.tolist()]
+    [5.67, 1.0, 5.67, 2.0]
     """
 
     market_rate: Float[Array, "*batch"]

@@ -33,8 +33,8 @@ def compare(
         ValueError: If the two have other banks, or amounts in other units.
 
     >>> import lendjax as lj
-    >>> game = Game([10, 1, 20, 2], [6, 14], r_min=1.0, r_max=4.0)
-    >>> compare(game, lj.merge(game, [0, 2])).market["market_rate"].round(3).tolist()
+    >>> game = lj.Game([10, 1, 20, 2], [6, 14], r_min=1.0, r_max=4.0)
+    >>> lj.tables.compare(game, lj.merge(game, [0, 2])).market["market_rate"].round(3).tolist()
     [1.85, 2.275]
     """
     for game in (before, after):
@@ -127,6 +127,12 @@ class Comparison:
             the change in its utility, plus what other premiums or another floor earn on its budget.
         borrowers: The same for borrowers, whose gain is what they save on their whole demand.
         spread: The `Decomposition` of each case, as `plots.spread_parts` takes them.
+
+    >>> import lendjax as lj
+    >>> game = lj.Game([10, 1, 20, 2], [6, 14], r_min=1.0, r_max=4.0)
+    >>> comparison = lj.tables.compare(game, game.replace(r_max=7.0))
+    >>> comparison.market["case"].tolist(), len(comparison.lenders)
+    (['before', 'after'], 4)
     """
 
     def __init__(self, before: _Case, after: _Case, unit: str | None) -> None:

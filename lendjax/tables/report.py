@@ -20,17 +20,21 @@ from lendjax.tables.markets import numbered, with_game
 
 
 def frames(markets: Markets | Game, solution: Solution | Game) -> "Report":
-    """Label `solution`, which solves `markets.game`, and add the rate's derivatives.
+    """A solution as tables with the banks' names, and with the rate's derivatives.
 
-    A changed game of the same banks may take the place of `solution`, and is then solved. A plain
-    `Game` will do for `markets`: its banks, and the markets of a batch, are numbered from 0.
+    Args:
+        markets: What `read` returned. A plain `Game` will do: its banks, and the markets of a
+            batch, are then numbered from 0.
+        solution: The solution of `markets.game`. Or a changed game of the same banks, which is then
+            solved.
 
+    >>> import pandas as pd
     >>> import lendjax as lj
     >>> banks = pd.DataFrame({"bank": ["A", "B", "C"], "position": [10, 1, -6]})
     >>> market = lj.tables.read(banks, r_min=1, r_max=4)
-    >>> frames(market, lj.solve(market.game)).lenders["lent"].tolist()
+    >>> lj.tables.frames(market, lj.solve(market.game)).lenders["lent"].tolist()
     [2.5, 1.0]
-    >>> frames(market, lj.merge(market.game, [0, 1])).lenders["lent"].tolist()
+    >>> lj.tables.frames(market, lj.merge(market.game, [0, 1])).lenders["lent"].tolist()
     [3.0, 0.0]
     """
     markets = numbered(markets) if isinstance(markets, Game) else markets
@@ -50,7 +54,14 @@ def frames(markets: Markets | Game, solution: Solution | Game) -> "Report":
 
 @pickled_in("lendjax.tables")
 class Report(Labelled):
-    """Four DataFrames, each built when it is first read. In a batch, all start with `market`."""
+    """Four DataFrames, each built when it is first read. In a batch, all start with `market`.
+
+    >>> import lendjax as lj
+    >>> game = lj.Game([10, 1, 20, 2], [6, 14], r_min=1.0, r_max=4.0)
+    >>> report = lj.tables.frames(game, lj.solve(game))
+    >>> report.borrowers["rate"].round(3).tolist()
+    [1.85, 1.85]
+    """
 
     def __init__(
         self,

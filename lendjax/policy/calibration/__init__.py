@@ -53,8 +53,9 @@ def fit(
     Warns:
         RuntimeWarning: If the search did not converge, or the rates do not identify a parameter.
 
-    >>> make_game = lambda demand: Game([[1.0], [2.0]], demand[None], 0.0, 1.0)
-    >>> round(float(fit(make_game, 5.0, [0.9, 0.8]).params), 3)
+    >>> import lendjax as lj
+    >>> make_game = lambda demand: lj.Game([[1.0], [2.0]], demand[None], 0.0, 1.0)
+    >>> round(float(lj.fit(make_game, 5.0, [0.9, 0.8]).params), 3)
     10.0
     """
     steps, lags = whole_number("steps", steps, 1), whole_number("lags", lags, 0)

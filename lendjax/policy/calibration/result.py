@@ -25,6 +25,13 @@ class Fit(eqx.Module):
         standard_errors: Shaped as `params`, and infinite for what the data cannot identify.
             `None` for a model of over 1,000 parameters.
         covariance: Over the parameters in the order of `jax.flatten_util.ravel_pytree`, or `None`.
+
+    >>> import lendjax as lj
+    >>> def make_game(demand):
+    ...     return lj.Game([[1.0], [2.0], [3.0]], demand[None], 0.0, 1.0)
+    >>> found = lj.fit(make_game, 8.0, [0.91, 0.79, 0.7])
+    >>> round(float(found.params), 1), round(float(found.standard_errors), 1)
+    (9.9, 0.1)
     """
 
     params: PyTree

@@ -56,8 +56,11 @@ def design(
             1 %. Not inside a transformation.
         solver: As in `solve`.
 
-    >>> game = Game([10, 1, 20, 2], [6, 14], r_min=1.0, r_max=4.0)
-    >>> found = design(game, Shocks(), 2.0, widths=[0.5, 1.0], draws=64, key=jax.random.key(0))
+    >>> import jax
+    >>> import lendjax as lj
+    >>> game = lj.Game([10, 1, 20, 2], [6, 14], r_min=1.0, r_max=4.0)
+    >>> key = jax.random.key(0)
+    >>> found = lj.design(game, lj.Shocks(), 2.0, widths=[0.5, 1.0], draws=64, key=key)
     >>> round(float(found.std[0, 1] / found.std[0, 0]), 4)
     2.0
     """

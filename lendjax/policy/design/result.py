@@ -21,7 +21,22 @@ Grid = Float[Array, "liquidity widths"]
 
 @pickled_in("lendjax")
 class Choice(NamedTuple):
-    """The widest corridor that keeps the rate steady enough, at today's liquidity."""
+    """The widest corridor that keeps the rate steady enough, at today's liquidity.
+
+    Attributes:
+        r_min: Its floor.
+        r_max: Its ceiling.
+        std: The standard deviation of the market rate in it.
+        volume: The mean volume in it.
+
+    >>> import jax
+    >>> import lendjax as lj
+    >>> game = lj.Game([10, 1, 20, 2], [6, 14], r_min=1.0, r_max=4.0, costs=0.2)
+    >>> key, shocks = jax.random.key(0), lj.Shocks()
+    >>> menu = lj.design(game, shocks, 2.0, widths=[1, 2, 3], draws=64, key=key, max_std=0.1)
+    >>> round(menu.choice.std, 3)
+    0.1
+    """
 
     r_min: float
     r_max: float
@@ -54,6 +69,14 @@ class Design(eqx.Module):
         draws: How many there were for each setting.
         choice: The widest corridor that meets `max_std`, with its `r_min`, `r_max`, `std` and
             `volume`. It is `None` if there is none, or if no `max_std` was given.
+
+    >>> import jax
+    >>> import lendjax as lj
+    >>> game = lj.Game([10, 1, 20, 2], [6, 14], r_min=1.0, r_max=4.0, costs=0.2)
+    >>> key, shocks = jax.random.key(0), lj.Shocks()
+    >>> menu = lj.design(game, shocks, 2.0, widths=[1, 2, 3], draws=64, key=key)
+    >>> menu.std.shape, menu.choice
+    ((1, 3), None)
     """
 
     widths: Float[Array, " widths"]

@@ -42,10 +42,14 @@ def decompose(game: Game) -> Decomposition:
 
     They are differentiable in every field of `game`. A game that fails gives NaN inside `jit`.
 
+    Args:
+        game: One game or a batch.
+
     Raises:
         ConvergenceError: If a game did not converge.
 
-    >>> parts = decompose(Game([10, 1, 20, 2], [6, 14], r_min=1.0, r_max=4.0))
+    >>> import lendjax as lj
+    >>> parts = lj.decompose(lj.Game([10, 1, 20, 2], [6, 14], r_min=1.0, r_max=4.0))
     >>> round(float(parts.markup), 3), round(float(parts.budgets), 3)
     (0.724, 0.126)
     """
@@ -66,12 +70,23 @@ class MarketPower(Batched, eqx.Module):
     A surplus is the lenders' utilities plus the borrowers' gain, as a rate times an amount.
 
     Attributes:
-        market_rate: The equilibrium's market rate. `volume` and `surplus` go with it.
+        market_rate: The equilibrium's market rate.
+        volume: The equilibrium's volume.
+        surplus: The equilibrium's surplus.
         competitive_rate: The market rate if lenders take rates as given.
-        cartel_rate: The market rate if they maximise the sum of their utilities.
+        competitive_volume: The volume in that market.
+        competitive_surplus: The surplus in that market.
+        cartel_rate: The market rate if lenders maximise the sum of their utilities.
+        cartel_volume: The volume under that cartel.
+        cartel_surplus: The surplus under that cartel.
         efficiency: `surplus` over `competitive_surplus`, the greatest there can be. It lies between
             2/3 and 1, and is 1 if there is nothing to gain.
         converged: Whether the rates are certified to be within the tolerance.
+
+    >>> import lendjax as lj
+    >>> game = lj.Game([10, 1, 20, 2], [6, 14], r_min=1.0, r_max=4.0)
+    >>> round(float(lj.market_power(game).efficiency), 2)
+    0.92
     """
 
     market_rate: Float[Array, "*batch"]
@@ -122,7 +137,8 @@ def market_power(
     Raises:
         NotImplementedError: If it is differentiated and the game has frictions.
 
-    >>> power = market_power(Game([10, 1, 20, 2], [6, 14], r_min=1.0, r_max=4.0))
+    >>> import lendjax as lj
+    >>> power = lj.market_power(lj.Game([10, 1, 20, 2], [6, 14], r_min=1.0, r_max=4.0))
     >>> float(power.competitive_rate), float(power.cartel_rate)
     (1.0, 2.5)
     """

@@ -26,12 +26,18 @@ def merge(game: Game, lenders: Iterable[int]) -> Game:
     which a pair repeats. It also keeps every tier, and fills the best-paid first. The result is
     batched and differentiable like `game`.
 
+    Args:
+        game: One game or a batch.
+        lenders: The indices of those that merge.
+
     Raises:
         ValueError: Unless `lenders` are distinct indices of lenders.
 
-    >>> merge(Game([10, 1, 20, 2], [6, 14], r_min=1.0, r_max=4.0), [2, 0]).budgets.tolist()
+    >>> import lendjax as lj
+    >>> lj.merge(lj.Game([10, 1, 20, 2], [6, 14], r_min=1.0, r_max=4.0), [2, 0]).budgets.tolist()
     [0.0, 1.0, 30.0, 2.0]
-    >>> merge(Game([3, 4], [6], 1.0, 4.0, costs=[[0.5], [0.25]]), [0, 1]).links.lenders.tolist()
+    >>> unlike = lj.Game([3, 4], [6], 1.0, 4.0, costs=[[0.5], [0.25]])
+    >>> lj.merge(unlike, [0, 1]).links.lenders.tolist()
     [0, 0]
     """
     require_game(game)

@@ -48,6 +48,11 @@ class Decomposition(Batched, eqx.Module):
         limits: What full credit lines add.
         hhi: The Herfindahl–Hirschman index of each borrower's lenders, from 0 to 1, as a mean by
             volume. It is zero if nothing is lent.
+
+    >>> import lendjax as lj
+    >>> game = lj.Game([10, 1, 20, 2], [6, 14], r_min=1.0, r_max=4.0)
+    >>> round(float(lj.decompose(game).spread), 3)
+    0.85
     """
 
     costs: Float[Array, "*batch"]

@@ -61,6 +61,14 @@ def reverse_stress(
     within the solver's tolerance counts as reached. The chance comes from importance sampling,
     after a search of varying length, so this does not run inside `jit`, `vmap` or `grad`.
 
+    Args:
+        game: Today's market.
+        shocks: The shocks that may hit it.
+        rate: The market rate to ask about.
+        draws: How many draws the chance rests on. The search makes others.
+        key: Fixes the search and the draws.
+        solver: As in `solve`.
+
     Raises:
         ValueError: If no shock was found to reach `rate`, or its chance is too small for a float.
             In float32, also if many draws are within the tolerance of `rate`, but not equal to it.
@@ -69,8 +77,10 @@ def reverse_stress(
         RuntimeWarning: If the independent searches disagree, if a few draws carry all the weight,
             or if some draws could not be solved.
 
-    >>> game = Game([10, 1, 20, 2], [6, 14], r_min=1.0, r_max=4.0)
-    >>> found = reverse_stress(game, Shocks(), 3.5, key=jax.random.key(0))
+    >>> import jax
+    >>> import lendjax as lj
+    >>> game = lj.Game([10, 1, 20, 2], [6, 14], r_min=1.0, r_max=4.0)
+    >>> found = lj.reverse_stress(game, lj.Shocks(), 3.5, key=jax.random.key(0))
     >>> found.withdrawn.tolist(), f"{found.probability:.0e}"
     ([True, False, True, False], '2e-03')
     """

@@ -35,6 +35,13 @@ class ReverseStress:
         withdrawn: Which of its lenders withdraw.
         lender_shocks: Each lender's own shock, in standard deviations.
         borrower_shocks: Each borrower's own shock.
+
+    >>> import jax
+    >>> import lendjax as lj
+    >>> game = lj.Game([10, 1, 20, 2], [6, 14], r_min=1.0, r_max=4.0)
+    >>> found = lj.reverse_stress(game, lj.Shocks(), 3.5, key=jax.random.key(0))
+    >>> found.tail, bool(lj.market_rate(found.game) >= 3.499)
+    ('upper', True)
     """
 
     rate: float

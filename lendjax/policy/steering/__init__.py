@@ -54,7 +54,8 @@ def steer(game: Game, rate: Numbers, instrument: Instrument = "corridor") -> Gam
         ValueError: If a target is out of reach; the message gives the reachable range. Inside
             `jit`, `vmap` or `grad`, the fields that the instrument moves are NaN instead.
 
-    >>> moved = steer(Game([10, 1, 20, 2], [6, 14], 1.0, 4.0), 2.0, "corridor")
+    >>> import lendjax as lj
+    >>> moved = lj.steer(lj.Game([10, 1, 20, 2], [6, 14], 1.0, 4.0), 2.0, "corridor")
     >>> round(float(moved.r_min), 4), round(float(moved.r_max), 4)
     (1.15, 4.15)
     """
