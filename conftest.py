@@ -1,4 +1,4 @@
-"""Settings for the tests and the docstring examples."""
+"""Settings for the tests."""
 
 import gc
 import os

@@ -26,19 +26,39 @@ def each(things):
 
 
 def combinations(*choices, quick):
-    """Parameters for every combination. All but the first `quick` are left to `-m thorough`."""
+    """Parameters in which any two values meet. All but the first `quick` are `thorough`."""
 
-    def name(choice):
-        return getattr(choice, "__name__", choice if isinstance(choice, str) else None)
+    def pairs(chosen):
+        return set(itertools.combinations(enumerate(map(_name, chosen)), 2))
 
+    every = list(itertools.product(*choices))
+    kept = every[:quick] if len(choices) > 2 else every
+    missing = set().union(*map(pairs, every)) - set().union(*map(pairs, kept))
+    while missing:
+        kept.append(max(every, key=lambda chosen: len(pairs(chosen) & missing)))
+        missing -= pairs(kept[-1])
+    return _parameters(kept, quick)
+
+
+def in_turn(*choices, quick):
+    """Parameters in which each value occurs, for choices that other tests already combine."""
+    count = max(map(len, choices))
+    return _parameters(
+        itertools.islice(zip(*map(itertools.cycle, choices), strict=False), count), quick
+    )
+
+
+def _parameters(cases, quick):
     return [
         pytest.param(
-            *chosen,
-            id="-".join(name(choice) or type(choice).__name__ for choice in chosen),
-            marks=[pytest.mark.thorough] * (place >= quick),
+            *case, id="-".join(map(_name, case)), marks=[pytest.mark.thorough] * (place >= quick)
         )
-        for place, chosen in enumerate(itertools.product(*choices))
+        for place, case in enumerate(cases)
     ]
+
+
+def _name(choice):
+    return choice if isinstance(choice, str) else getattr(choice, "__name__", type(choice).__name__)
 
 
 def public_file(name):

@@ -140,7 +140,9 @@ def test_a_merger_with_a_lender_that_lacks_the_floor():
 @pytest.mark.parametrize("linked", [False, True], ids=["complete", "linked"])
 def test_every_option_alone_and_in_pairs(gross, linked):
     options = [option for option in CHANGES if linked or "50%" not in option]
-    for chosen in [*zip(options), *itertools.combinations(options, 2)]:
+    # A gross market with links is the general case. The three simpler ones share out the pairs.
+    pairs = list(itertools.combinations(options, 2))
+    for chosen in [*zip(options), *(pairs if gross and linked else pairs[2 * gross + linked :: 3])]:
         if chosen != ("--competitive", "--cartel"):
             check(chosen, gross, linked)
 

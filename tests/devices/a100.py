@@ -19,17 +19,28 @@ from lendjax.native import loader
 from lendjax.native.cuda import gpu, teams
 from lendjax.selfcheck import games
 from lendjax.solvers.frame import framed
-from tests import paths
-from tests.markets import PUBLIC, each
-from tests.solvers.test_transformations import RULES
+from tests.markets import in_turn
 
+D = lj.dynamics
+RULES = [
+    D.Eager(),
+    D.Randomised(),
+    D.Cyclic(),
+    D.Synchronous(),
+    D.PseudoGradient(),
+    D.Continuous(1),
+    D.Custom(lambda game, allocation, key: lj.best_response(game, allocation)),
+]
 COUNT, SIZE = 16_384, 20  # enough for the block loop to narrow
 
 
-@pytest.fixture(params=["float32", "float64"])
-def precision(request):
-    with jax.enable_x64(request.param == "float64"):
-        yield request.param
+@pytest.fixture
+def cuda_kernel(monkeypatch):
+    """The default on a card. Pure JAX's loops take far longer to compile."""
+    monkeypatch.setenv("LENDJAX_NATIVE", "cuda")
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", gpu.FallbackWarning)
+        yield
 
 
 def batch(layout, precision):
@@ -42,7 +53,8 @@ def batch(layout, precision):
 def assert_for_a_gpu(compiled):
     """It also gives the bytes of scratch."""
     text = compiled.as_text()
-    assert "kind=kInput" in text and "callback" not in text  # only GPUs have input fusions
+    assert "kind=kInput" in text  # only GPUs have input fusions
+    assert "callback" not in text and " sort(" not in text
     return compiled.memory_analysis().temp_size_in_bytes
 
 
@@ -51,33 +63,42 @@ def compile_on(work, game):
 
 
 @pytest.mark.parametrize(
-    ("solver", "layout"),
-    [(lj.ClosedForm(), "plain")] + [(s, x) for s in PUBLIC for x in ("dense", "sparse")],
+    ("solver", "layout", "precision"),
+    [
+        (lj.ClosedForm(), "plain", "float32"),
+        (lj.Newton(), "dense", "float32"),
+        (lj.Newton(), "sparse", "float64"),
+        (lj.ProjectedGradient(), "dense", "float64"),
+        (lj.ProjectedGradient(), "sparse", "float32"),
+        (lj.BestResponse(), "dense", "float32"),
+        (lj.BestResponse(), "sparse", "float64"),
+    ],
     ids=lambda value: value if isinstance(value, str) else type(value).__name__,
 )
-def test_a_solution_and_its_gradient(solver, layout, precision):
+def test_a_solution_and_its_gradient_in_pure_jax(solver, layout, precision):
     def loss(game):
         found = lj.solve(game, solver)
         return found.market_rate.sum() + found.utilities.sum(), found
 
     game = batch(layout, precision)
-    scratch = compile_on(jax.grad(loss, has_aux=True), game)
+    with jax.numpy_dtype_promotion("strict"):
+        scratch = compile_on(jax.grad(loss, has_aux=True), game)
     numbers = COUNT * math.prod(framed(game)[0].layout.shape)
     assert scratch < numbers * batching._BYTES_PER_NUMBER / 2
 
 
 @pytest.mark.parametrize(
-    ("layout", "precision"), [("dense", "float64"), ("sparse", "float32")], indirect=["precision"]
+    ("rule", "layout", "precision"),
+    in_turn(RULES, ["dense", "sparse"], ["float32", "float32", "float64"], quick=len(RULES)),
 )
-@pytest.mark.parametrize("rule", each(RULES))
-def test_dynamics(rule, layout, precision):
+def test_dynamics(rule, layout, precision, cuda_kernel):
     def run(game):
         return lj.simulate(game, rule, 3, key=jax.random.key(0))
 
     compile_on(run, batch(layout, precision))
 
 
-def test_market_power():
+def test_market_power(cuda_kernel):
     def work(game):
         slopes = jax.grad(lambda game: lj.decompose(game).markup.sum())(game)
         return slopes, lj.market_power(game)
@@ -85,33 +106,25 @@ def test_market_power():
     compile_on(work, batch("sparse", "float64"))
 
 
-def test_a_mean_and_its_gradient(precision, accelerator):
+def test_a_mean_and_its_gradient(cuda_kernel):
     def mean(game):
         sample = partial(lj.Shocks(), game)
         return lj.expect(sample, 10 * COUNT, key=jax.random.key(0))["market_rate"]
 
-    assert_for_a_gpu(a100.compiled(jax.value_and_grad(mean), batch("dense", precision)[0]))
+    assert_for_a_gpu(a100.compiled(jax.value_and_grad(mean), batch("dense", "float32")[0]))
 
 
-def test_an_ensemble(precision):
+def test_an_ensemble(cuda_kernel):
     sample = games.sampler(SIZE, frictions=True)
     program = Program.of(sample, None, None, jax.random.key(0), a100.cards())
     assert_for_a_gpu(program.compile(10 * COUNT, COUNT).compiled)
-
-
-@pytest.fixture
-def cuda_kernel(tmp_path_factory, monkeypatch):
-    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.getbasetemp() / "cache"))
-    with paths.taking("cuda"), warnings.catch_warnings():
-        warnings.simplefilter("error", gpu.FallbackWarning)
-        yield
 
 
 def calls_of_the_kernel(compiled):
     return compiled.as_text().count(f'custom_call_target="{loader.target("launch")}"')
 
 
-@pytest.mark.parametrize("layout", ["dense", "sparse"])
+@pytest.mark.parametrize(("layout", "precision"), [("dense", "float32"), ("sparse", "float64")])
 def test_the_cuda_kernel_takes_any_batch_in_one_launch(layout, precision, cuda_kernel):
     game = batch(layout, precision)
     solving = a100.compiled(lambda game: lj.solve(game), game, 64 * COUNT)

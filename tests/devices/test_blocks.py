@@ -10,7 +10,7 @@ import lendjax as lj
 from lendjax.devices import batching, capacity
 from lendjax.solvers import inversion
 from tests import markets, oracles
-from tests.markets import PUBLIC, combinations
+from tests.markets import PUBLIC, combinations, in_turn
 
 COUNT = 53  # no block divides it
 HARD = [(markets.extreme if seed % 3 else markets.frictional)(seed) for seed in range(COUNT)]
@@ -48,7 +48,7 @@ def test_hard_cases(dtype, layout, solver, request):
     assert (found.steps != alone.steps).any()  # it is the other loop
 
 
-@pytest.mark.parametrize(("dtype", "solver"), combinations(PRECISIONS, PUBLIC, quick=1))
+@pytest.mark.parametrize(("dtype", "solver"), in_turn(PRECISIONS, PUBLIC, quick=1))
 def test_limits_that_add_up_to_the_budget_are_all_used(dtype, solver, accelerator):
     parts = 10 ** np.random.default_rng(0).uniform(-6, 0, (COUNT, markets.M, markets.N))
     game = markets.batch([markets.frictional(seed) for seed in range(COUNT)], dtype)
@@ -113,10 +113,10 @@ def test_a_batch_in_which_every_game_is_a_straggler(solver, accelerator):
 
 
 @pytest.mark.thorough
-@pytest.mark.parametrize("passes", [2, 100])
-@pytest.mark.parametrize("layout", ["dense", "sparse"])
+@pytest.mark.parametrize(("layout", "passes"), [("dense", 2), ("sparse", 100)])
 def test_derivatives(layout, passes, request, monkeypatch):
-    game = getattr(markets.batch(HARD), layout)()
+    # No other test has a batch of this size, so none shares the programs with fewer passes.
+    game = getattr(markets.batch(HARD[1:]), layout)()
 
     def slopes():
         total = lambda game: jax.vmap(lj.market_rate)(game).sum()  # noqa: E731
@@ -127,8 +127,6 @@ def test_derivatives(layout, passes, request, monkeypatch):
     expected = slopes()
     request.getfixturevalue("accelerator")
     monkeypatch.setattr(inversion, "_QUICK_PASSES", passes)
-    jax.clear_caches()
-    request.addfinalizer(jax.clear_caches)  # no later test may meet the patched programs
     assert_allclose(slopes(), expected, rtol=1e-6, atol=1e-7)
 
 
@@ -161,8 +159,6 @@ def test_nested_maps_starts_exits_and_ensembles(request):
 
     expected = everything()
     request.getfixturevalue("accelerator")
-    jax.clear_caches()
-    request.addfinalizer(jax.clear_caches)  # no later test may meet the patched programs
     assert_allclose(everything(), expected, atol=1e-8)
 
 

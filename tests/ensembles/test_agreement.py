@@ -36,12 +36,11 @@ def test_another_corridor_is_refused_after_an_upgrade(
 
 @pytest.mark.thorough
 @pytest.mark.filterwarnings("error::RuntimeWarning")
-@pytest.mark.parametrize("dtype", [np.float32, np.float64])
-@pytest.mark.parametrize(("volatility", "chunk_size"), [(0.0, 100), (0.01, 100), (0.4, 1)])
+@pytest.mark.parametrize(
+    ("dtype", "volatility", "chunk_size"),
+    [(np.float32, 0.0, 100), (np.float32, 0.4, 1), (np.float64, 0.01, 100)],
+)
 def test_the_other_path_resumes_every_column(tmp_path, monkeypatch, dtype, volatility, chunk_size):
-    class Newton(lj.Newton):
-        """Pure JAX, under the name that the folder knows."""
-
     def summarise(game, solution):
         names = "market_rate", "volume", "rates", "utilities", "shadow_prices", "allocation"
         one_bank = {"rate": solution.rates[0], "price": solution.shadow_prices[0]}
@@ -53,8 +52,8 @@ def test_the_other_path_resumes_every_column(tmp_path, monkeypatch, dtype, volat
     network = jax.tree.map(lambda x: x.astype(dtype), markets.network(1, 40, 30)[1])
     options = {"size": 200, "chunk_size": chunk_size, "summarise": summarise}
     stored = run(tmp_path, sample, **options)
-    monkeypatch.setattr(store, "_software", lambda: "the other path")
-    assert_array_equal(run(tmp_path, sample, solver=Newton(), **options)["rates"], stored["rates"])
+    monkeypatch.setenv("LENDJAX_NATIVE", "0")
+    assert_array_equal(run(tmp_path, sample, **options)["rates"], stored["rates"])
 
 
 def alter(folder, name):

@@ -14,7 +14,7 @@ import lendjax as lj
 from lendjax import dynamics
 from tests import framework_oracles as oracles
 from tests import markets
-from tests.markets import M, combinations
+from tests.markets import M, in_turn
 
 EXAMPLE = lj.Game([10, 1, 20, 2], [6, 14], 2.4, 3.0)
 seeds = st.integers(0, 10**6)
@@ -121,7 +121,7 @@ RULES = [
 ]
 
 
-@pytest.mark.parametrize(("layout", "rule"), combinations(["dense", "sparse"], RULES, quick=2))
+@pytest.mark.parametrize(("layout", "rule"), in_turn(["dense", "sparse"], RULES, quick=2))
 def test_every_rule_climbs_the_potential_to_the_equilibrium(layout, rule):
     many = [markets.framework(seed) for seed in range(6)]
     game, truths = getattr(markets.batch(many), layout)(), list(map(oracles.solved, many))

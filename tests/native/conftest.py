@@ -13,11 +13,13 @@ from tests import paths
 
 
 @pytest.fixture(autouse=True)
-def own_cache(tmp_path_factory, monkeypatch):
+def own_cache(tmp_path_factory, worker_id, monkeypatch):
     """What is compiled for one test serves the others, and stays out of the user's cache."""
     if loader.find("launcher") is None or sys.platform != "linux" or not shutil.which("g++"):
         pytest.skip("this needs the built kernels, Linux and GCC")
-    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.getbasetemp() / "cache"))
+    own = tmp_path_factory.getbasetemp()
+    of_the_run = own if worker_id == "master" else own.parent
+    monkeypatch.setenv("XDG_CACHE_HOME", str(of_the_run / "cache"))
 
 
 @pytest.fixture

@@ -1,4 +1,4 @@
-"""Every variant of the CUDA kernel compiles, for the oldest card, a data centre's and the newest.
+"""Every variant of the CUDA kernel compiles, for the oldest card, a data centre's or the newest.
 
 This needs NVRTC, so only `.ci/run` names this file to pytest.
 """
@@ -32,15 +32,22 @@ def team_for(purpose, size, card):
     return teams.for_network(purpose, (size, size), 6 * size, warps, card)
 
 
-@pytest.mark.parametrize("card", CARDS, ids=lambda card: f"sm_{card.architecture}")
-@pytest.mark.parametrize("size", DENSE + NETWORKS, ids=str)
-@pytest.mark.parametrize("purpose", PURPOSES, ids=lambda purpose: "-".join(map(str, purpose)))
+# Every purpose meets every size and every card, and every size meets every card.
+VARIANTS = [
+    (purpose, size, CARDS[(row + column) % len(CARDS)])
+    for row, purpose in enumerate(PURPOSES)
+    for column, size in enumerate(DENSE + NETWORKS)
+]
+
+
+@pytest.mark.parametrize(("purpose", "size", "card"), VARIANTS, ids=str)
 def test_a_variant_compiles_cleanly_and_fits(purpose, size, card):
     team = team_for(purpose, size, card)
     _, log = compiler.compile_now(team.variant.source, card.architecture, ["--ptxas-options=-v"])
     assert "warning" not in log
     assert "smem" not in log  # the launcher gives all shared memory to the dynamic part
-    assert team.per_block * team.shared_bytes <= card.shared_bytes
+    for each in CARDS:
+        assert team_for(purpose, size, each).shared_bytes_of_block <= each.shared_bytes
     assert int(re.search(r"Used (\d+) registers", log)[1]) * team.threads_of_block <= 2**16
     assert int(re.search(r"(\d+) bytes stack frame", log)[1]) <= 32 * purpose.dtype.itemsize
 

@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 
 import lendjax as lj
 from tests import markets
-from tests.markets import ITERATIVE, M, N, combinations
+from tests.markets import M, N, combinations, in_turn
 
 PAIRS = lj.Links(*np.divmod(np.arange(M * N), N))
 AMOUNTS = "budgets", "demands", "limits"
@@ -50,7 +50,8 @@ def jacobians(fields, solver, layout):
 @pytest.mark.parametrize(
     ("solver", "layout"),
     [
-        *combinations(ITERATIVE, ["dense", "sparse"], quick=1),
+        *combinations([lj.Newton(), markets.PureNewton()], ["dense", "sparse"], quick=1),
+        *in_turn([lj.ProjectedGradient(), lj.BestResponse()], ["dense", "sparse"], quick=0),
         *combinations([lj.ClosedForm()], ["plain"], quick=0),
     ],
 )

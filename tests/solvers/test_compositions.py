@@ -1,7 +1,6 @@
 """Every differentiable function, on every layout, with any input mapped and the others shared."""
 
 import inspect
-import itertools
 from functools import partial
 
 import equinox as eqx
@@ -52,23 +51,16 @@ FUNCTIONS = {
     **{rule.__name__: run(rule) for rule in (D.Eager, D.Randomised, D.Cyclic)},
     **{rule.__name__: run(rule) for rule in (D.Synchronous, D.PseudoGradient, D.Continuous)},
 }
+LAYOUTS = list(GAMES)
+MODES = "grad of vmap", "vmap of grad"
 QUICK = {("solve", "plain"), ("steer corridor", "plain"), ("rates", "sparse")}
-ALL = list(itertools.product(FUNCTIONS, GAMES))
-# Values cost compilations. Past the solves, each function takes its turn on one layout.
-TURNS = zip(FUNCTIONS, itertools.cycle(reversed(GAMES)))
-SAMPLE = {*QUICK, *TURNS, *itertools.product(["solve", "market_rate", "exits"], GAMES)}
-# Tracing a dynamics takes seconds. Each takes its turn on the layout after that of its values.
-RULES = list(FUNCTIONS)[-6:]
-LATER = zip(FUNCTIONS, itertools.cycle(["dense", "plain", "sparse"]))
-TRACED = {*LATER, *(case for case in ALL if case[0] not in RULES)}
-
-
-def cases(chosen):
-    return [
-        pytest.param(*case, marks=[pytest.mark.thorough] * (case not in QUICK))
-        for case in ALL
-        if case in chosen
-    ]
+# Each function meets both modes on two layouts. The solves meet the third layout too.
+CASES = [
+    pytest.param(name, layout, mode, marks=[pytest.mark.thorough] * ((name, layout) not in QUICK))
+    for place, name in enumerate(FUNCTIONS)
+    for turn in range(3 if name in ("solve", "market_rate", "exits") else 2)
+    for layout, mode in [(LAYOUTS[(place + turn + 2) % 3], MODES[turn % 2])]
+]
 
 
 def problem(name, layout):
@@ -90,100 +82,68 @@ def problem(name, layout):
     return number, fields | more
 
 
-def mapped_in_turn(function, inputs):
-    """`function` under one `vmap` per input, each of which shares all the other inputs."""
-
-    def mapped(inner, key, inputs):
-        found = jax.vmap(lambda value: inner(inputs | {key: value}))(jnp.stack([inputs[key]] * 2))
-        return jax.tree.map(lambda x: x.sum(axis=0), found)
-
-    for key in inputs:
-        function = partial(mapped, function, key)
-    return function
+def moves_of(inputs):
+    rng = np.random.default_rng(0)
+    return {k: np.nan_to_num(x, posinf=0) * rng.normal(size=x.shape) for k, x in inputs.items()}
 
 
-@pytest.mark.thorough
-@pytest.mark.parametrize(("name", "layout"), cases(TRACED))
-def test_every_mode_traces_with_each_input_mapped(name, layout):
-    number, inputs = problem(name, layout)
-    batched = jax.jit(mapped_in_turn(number, inputs))
-    shapes = jax.tree.map(np.shape, inputs)
-    for slopes in (jax.grad(batched), mapped_in_turn(jax.grad(number), inputs)):
-        assert jax.tree.map(np.shape, jax.eval_shape(slopes, inputs)) == shapes
-    assert jax.eval_shape(lambda x: jax.jvp(batched, (x,), (x,))[1], inputs).shape == ()
-
-
-def summed(mapper, number, key, values, shared):
-    return mapper(lambda value: number(shared | {key: value}))(values).sum()
-
-
-def in_blocks(function):
-    return lambda values: jax.lax.map(function, values, batch_size=2)
+def assert_has_the_slopes(function, inputs, slope_along, close=1e-4):
+    moves = moves_of(inputs)
+    up, down = ({k: inputs[k] + h * moves[k] for k in inputs} for h in (1e-5, -1e-5))
+    assert_allclose(slope_along(moves), (function(up) - function(down)) / 2e-5, close, atol=1e-5)
 
 
 def along(slopes, moves):
-    return sum(jnp.vdot(slopes[key], moves[key]) for key in moves)
+    return sum(np.vdot(slopes[key], moves[key]) for key in moves)
 
 
-def grad_of(mapper):
-    return lambda case, shared, moves: along(
-        jax.grad(partial(summed, mapper, *case))(shared), moves
-    )
+def mean_over_scales(function, keys):
+    """The mean of `function(scales)` under one `vmap` per key, each of which shares the others."""
+
+    def mapped(inner, key, scales):
+        found = jax.vmap(lambda scale: inner(scales | {key: scale}))(jnp.array([1, 0.999]))
+        return jax.tree.map(lambda x: x.mean(axis=0), found)
+
+    for key in keys:
+        function = partial(mapped, function, key)
+    return function({})
 
 
-def jvp_of(mapper):
-    return lambda case, shared, moves: jax.jvp(partial(summed, mapper, *case), (shared,), (moves,))[
-        1
-    ]
+@pytest.mark.parametrize(("name", "layout", "mode"), CASES)
+def test_derivatives_with_each_input_mapped_match_differences(name, layout, mode):
+    number, inputs = problem(name, layout)
 
+    def scaled(inputs, scales):
+        return number({key: x * scales[key] for key, x in inputs.items()})
 
-def vmap_of_grad(case, shared, moves):
-    number, key, values = case
-    return jax.vmap(lambda value: along(jax.grad(number)(shared | {key: value}), moves))(
-        values
-    ).sum()
+    @jax.jit
+    def both(inputs):
+        if mode == "vmap of grad":
+            return mean_over_scales(partial(jax.value_and_grad(scaled), inputs), inputs)
+        return jax.value_and_grad(lambda x: mean_over_scales(partial(scaled, x), x))(inputs)
 
-
-MODES = {
-    "grad of vmap": grad_of(jax.vmap),
-    "jvp of vmap": jvp_of(jax.vmap),
-    "vmap of grad": vmap_of_grad,
-    "grad of map": grad_of(in_blocks),
-    "jvp of map": jvp_of(in_blocks),
-}
-
-
-def compare_with_differences(name, layout, key, mode, jitted):
-    number, shared = problem(name, layout)
-    values = shared.pop(key)
-    values = jnp.stack([scale * values for scale in (1, 0.999, 0.998)])
-    rng = np.random.default_rng(0)
-    moves = {k: np.nan_to_num(x, posinf=0) * rng.normal(size=x.shape) for k, x in shared.items()}
-
-    def at(t):
-        moved = {k: shared[k] + t * moves[k] for k in shared}
-        return sum(number(moved | {key: value}) for value in values)
-
-    slope = partial(MODES[mode], (number, key, values))
-    found = (jax.jit(slope) if jitted else slope)(shared, moves)
     close = 3e-3 if name == "Continuous" else 1e-4  # its tangent's velocity jumps at each kink
-    assert_allclose(found, (at(1e-5) - at(-1e-5)) / 2e-5, rtol=close, atol=1e-5)
-
-
-@pytest.mark.parametrize(("name", "layout"), cases(SAMPLE))
-def test_values_on_a_sample_of_inputs_and_modes(name, layout):
-    turn = ALL.index((name, layout))
-    keys = list(problem(name, layout)[1])
-    mode = list(MODES)[turn % len(MODES)]
-    compare_with_differences(name, layout, keys[turn // 3 % len(keys)], mode, jitted=turn % 2)
+    assert_has_the_slopes(lambda x: both(x)[0], inputs, partial(along, both(inputs)[1]), close)
 
 
 @pytest.mark.thorough
-@pytest.mark.parametrize("jitted", [False, True])
-@pytest.mark.parametrize("mode", MODES)
-def test_the_closed_form_with_each_field_mapped(mode, jitted):
-    for key in EXAMPLE:
-        compare_with_differences("solve", "plain", key, mode, jitted)
+@pytest.mark.parametrize(
+    ("layout", "key"),
+    [*(("plain", key) for key in EXAMPLE), ("dense", "costs"), ("sparse", "r_max")],
+)
+def test_both_modes_through_lax_map_and_vmap_outside_jit(layout, key):
+    number, shared = problem("solve", layout)
+    given = shared.pop(key)
+    values = jnp.stack([scale * given for scale in (1, 0.999, 0.998)])
+
+    def one_by_one(shared):
+        return sum(number(shared | {key: value}) for value in values)
+
+    def in_blocks(shared):  # one block under `vmap`, and a remainder
+        return jax.lax.map(lambda x: number(shared | {key: x}), values, batch_size=2).sum()
+
+    assert_has_the_slopes(one_by_one, shared, partial(along, jax.grad(in_blocks)(shared)))
+    assert_has_the_slopes(one_by_one, shared, lambda x: jax.jvp(in_blocks, (shared,), (x,))[1])
 
 
 def test_a_batch_by_its_shared_ceiling():

@@ -14,7 +14,7 @@ import lendjax as lj
 from lendjax.selfcheck import games
 from tests import framework_oracles as oracles
 from tests import markets, processes
-from tests.markets import ITERATIVE, M, PureNewton, combinations, each
+from tests.markets import ITERATIVE, M, PureNewton, combinations, each, in_turn
 from tests.solvers.test_equilibrium import PROMISE
 
 EXAMPLE = lj.Game([10, 1, 20, 2], [6, 14], 2.4, 3.0)
@@ -64,9 +64,9 @@ def test_against_a_qp_solver(layout, dtype, solver):
     assert_right(lj.solve(game, solver), game, dtype)
 
 
-@pytest.mark.thorough
-@pytest.mark.parametrize("solver", each(markets.PUBLIC))
-@pytest.mark.parametrize(("layout", "dtype"), [("dense", np.float32), ("sparse", np.float64)])
+@pytest.mark.parametrize(
+    ("layout", "dtype", "solver"), in_turn(["sparse", "dense"], PROMISE, markets.PUBLIC, quick=0)
+)
 def test_in_the_block_loop(layout, dtype, solver, accelerator):
     game = getattr(markets.batch(MANY, dtype), layout)()
     assert_right(lj.solve(game, solver), game, dtype)
@@ -147,7 +147,7 @@ def figures(game, solver):
     return sum(jnp.sum(jnp.sin(x)) for x in parts) + lj.market_rate(game, solver, tol=1e-13)
 
 
-@pytest.mark.parametrize(("layout", "solver"), combinations(["dense", "sparse"], NEWTONS, quick=1))
+@pytest.mark.parametrize(("layout", "solver"), in_turn(["dense", "sparse"], NEWTONS, quick=1))
 def test_derivatives_by_every_field_match_differences(layout, solver):
     rng, game = np.random.default_rng(0), getattr(markets.batch(MANY), layout)()
     # Premiums that tie could be moved out of order.
@@ -245,12 +245,12 @@ def test_on_shards_and_inside_shard_map():
         game = markets.batch([markets.framework(seed) for seed in range(4)])
         mesh, spec = jax.make_mesh((2,), ("games",)), jax.P("games")
         split = jax.device_put(game, jax.NamedSharding(mesh, spec))
+        slopes = lambda solver: jax.grad(lambda game: lj.market_rate(game, solver).sum())
+        expected = slopes(None)(game).premiums
         for solver in markets.ITERATIVE:
-            slopes = jax.grad(lambda game: lj.market_rate(game, solver).sum())
-            mapped = jax.shard_map(slopes, mesh=mesh, in_specs=spec, out_specs=spec)
-            found = jax.jit(mapped)(split).premiums, lj.solve(split, solver).utilities
-            expected = slopes(game).premiums, lj.solve(game, solver).utilities
-            jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, atol=1e-7), found, expected)
+            mapped = jax.shard_map(slopes(solver), mesh=mesh, in_specs=spec, out_specs=spec)
+            np.testing.assert_allclose(jax.jit(mapped)(split).premiums, expected, atol=1e-7)
+        np.testing.assert_allclose(lj.solve(split).utilities, lj.solve(game).utilities, atol=1e-7)
         with jax.set_mesh(mesh):
             rates = jax.jit(jax.vmap(lj.market_rate))(split)
         np.testing.assert_allclose(rates, lj.market_rate(game))

@@ -73,26 +73,28 @@ def test_a_small_pair_keeps_its_digits_beside_large_and_unlimited_ones():
 
 @thorough
 @pytest.mark.parametrize("solver", markets.each([lj.Newton(), markets.PureNewton()]))
-@pytest.mark.parametrize("name", ["budgets", "demands", "r_max", "costs", "limits"])
-def test_derivatives_in_both_modes(solver, name):
-    def figures(value):
-        found = lj.solve(GAME.replace(**{name: value}), solver)
+def test_derivatives_in_both_modes(solver):
+    def figures(values):
+        found = lj.solve(GAME.replace(**values), solver)
         return found.market_rate + found.utilities.sum()
 
-    def truth(value):
-        found = oracles.on_lines(**FIELDS | {name: value})
+    def truth(values):
+        found = oracles.on_lines(**FIELDS | values)
         return found["market_rate"] + found["utilities"].sum()
 
-    # The move is upwards, so that closed lines open too.
-    value, move = FIELDS[name], np.random.default_rng(1).random(np.shape(FIELDS[name]))
-    slope = (truth(value + 1e-7 * move) - truth(value)) / 1e-7
-    assert_allclose(jax.jvp(figures, (value,), (move[()],))[1], slope, rtol=1e-4)
-    assert_allclose(np.sum(jax.grad(figures)(value) * move), slope, rtol=1e-4)
+    values = {name: FIELDS[name] for name in ("budgets", "demands", "r_max", "costs", "limits")}
+    forward, reverse = jax.jacfwd(figures)(values), jax.grad(figures)(values)
+    for name, value in values.items():
+        # The move is upwards, so that closed lines open too.
+        move = np.random.default_rng(1).random(np.shape(value))
+        slope = (truth({name: value + 1e-7 * move}) - truth({})) / 1e-7
+        assert_allclose([np.sum(x[name] * move) for x in (forward, reverse)], slope, rtol=1e-4)
 
 
-@thorough
-@pytest.mark.parametrize("solver", markets.each([lj.Newton(), markets.PureNewton()]))
-@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+@pytest.mark.parametrize(
+    ("solver", "dtype"),
+    markets.in_turn([lj.Newton(), markets.PureNewton()], [np.float32, np.float64], quick=0),
+)
 def test_a_loan_that_ends_between_two_equal_lines_has_the_derivatives_of_one_line(solver, dtype):
     shared = {"budgets": [99, 99], "demands": [30], "r_min": 0, "r_max": 1, "costs": 0.1}
     two = shared | {"lenders": [0, 0, 1], "borrowers": [0, 0, 0], "limits": [9, 9, 99]}

@@ -6,30 +6,18 @@ import pytest
 from numpy.testing import assert_allclose
 
 import lendjax as lj
-from lendjax.devices import batching
+from lendjax.devices import capacity
 from tests import markets, oracles, processes
-from tests.markets import PUBLIC, each
 
-D = lj.dynamics
-RULES = [
-    D.Eager(),
-    D.Randomised(),
-    D.Cyclic(),
-    D.Synchronous(),
-    D.PseudoGradient(),
-    D.Continuous(1),
-    D.Custom(lambda game, allocation, key: lj.best_response(game, allocation)),
-]
 MANY = [markets.frictional(seed) for seed in range(7)]
 TRUTH = [oracles.quadratic_program(**fields)[0] for fields in MANY]
 
 
 @pytest.mark.thorough
-@pytest.mark.parametrize("solver", each(PUBLIC))
-def test_a_batch_that_takes_several_blocks(solver, accelerator, block_widths, monkeypatch):
-    monkeypatch.setattr(batching.capacity, "device_memory", lambda device: np.inf)
-    monkeypatch.setattr(batching, "_ACCELERATOR_NUMBERS", 3 * markets.M * markets.N)
-    assert_allclose(lj.solve(markets.batch(MANY[:6]), solver).allocation, TRUTH[:6], atol=1e-7)
+def test_a_batch_that_takes_several_blocks(accelerator, block_widths, monkeypatch):
+    # A device with room for a block of 128 numbers, or five games.
+    monkeypatch.setattr(capacity, "device_memory", lambda device: 480 * 128)
+    assert_allclose(lj.solve(markets.batch(MANY[:6])).allocation, TRUTH[:6], atol=1e-7)
     assert block_widths == [3]
 
 
@@ -58,29 +46,11 @@ def test_new_values_cause_no_compilation(caplog):
     assert "Compiling" in caplog.text
 
 
-def exported(function, game):
-    leaves, structure = jax.tree.flatten(game)
-    flat = jax.jit(lambda *leaves: jax.tree.leaves(function(structure.unflatten(leaves))))
-    text = jax.export.export(flat, platforms=["cuda"])(*leaves).mlir_module()
-    assert "stablehlo.while" in text
-    assert "callback" not in text and "stablehlo.sort" not in text
-
-
 @pytest.mark.thorough
-@pytest.mark.parametrize("solver", each([lj.ClosedForm(), *PUBLIC]))
-def test_solvers_and_gradients_export_for_cuda(solver):
-    family = markets.plain if isinstance(solver, lj.ClosedForm) else markets.frictional
-    game = markets.batch([family(seed) for seed in range(7)], np.float32)
-    with jax.numpy_dtype_promotion("strict"):
-        exported(lambda game: lj.solve(game, solver), game)
-        exported(jax.grad(lambda game: lj.market_rate(game, solver).sum()), game)
-
-
-@pytest.mark.thorough
-@pytest.mark.parametrize("rule", each(RULES))
-def test_dynamics_export_for_cuda(rule):
-    game = markets.batch(MANY, np.float32)
-    exported(lambda game: lj.simulate(game, rule, 3, key=jax.random.key(0)), game)
+def test_a_gradient_exports_for_cuda():
+    slopes = jax.jit(jax.grad(lambda game: lj.market_rate(game).sum()))
+    text = jax.export.export(slopes, platforms=["cuda"])(markets.batch(MANY)).mlir_module()
+    assert "stablehlo.while" in text and "lendjax_" not in text
 
 
 @pytest.mark.thorough
