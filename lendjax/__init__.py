@@ -7,7 +7,7 @@ import lazy_loader
 
 from lendjax import pickles
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # `__init__.pyi` lists the names. They load on first use, so that `lendjax --help` needs no JAX.
 __getattr__, __dir__, _names = lazy_loader.attach_stub(__name__, __file__)

@@ -75,9 +75,9 @@ class Solution(Batched, eqx.Module):
 
     Attributes:
         market_rate: The mean of `rates` by volume; `r_max` if nothing is lent.
-        rates: The rate each borrower pays; `r_max` for one that gets nothing.
-        lent: Each lender's total.
-        borrowed: Each borrower's total.
+        rates: The rate each borrower pays, `(..., n)`; `r_max` for one that gets nothing.
+        lent: Each lender's total, `(..., m)`.
+        borrowed: Each borrower's total, `(..., n)`.
         volume: The market's total.
         utilities: What each lender earns above the floor, after costs.
         shadow_prices: What one more unit of budget is worth to each lender, as a rate.
@@ -116,7 +116,7 @@ class Solution(Batched, eqx.Module):
 
     @property
     def allocation(self) -> Float[Array, "..."]:
-        """The loans: `(..., m, n)`, or one per link. The closed form builds them only when read."""
+        """The loans, `(..., m, n)` or one per link. The closed form builds them only when read."""
         if self._loans is not None:
             return self._loans
         assert self._mix is not None
