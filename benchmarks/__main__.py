@@ -53,7 +53,7 @@ def on_a_gpu(has_gpu: bool, quick: bool) -> dict:
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("--quick", action="store_true", help="a smoke test; leaves docs/ alone")
-    parser.add_argument("--only", choices=["speed", "power", "accuracy", "gpu"])
+    parser.add_argument("--only", choices=["speed", "compiling", "power", "accuracy", "gpu"])
     parser.add_argument("--out", type=Path, help="the folder to write to, in place of docs/")
     options = parser.parse_args()
     quick = options.quick
@@ -91,6 +91,17 @@ def main() -> None:
         print(table)
     elif options.only == "gpu":
         parser.error("JAX finds no GPU.")
+    if options.only in (None, "compiling"):
+        paths = {"with the kernel": "", "pure JAX": "0"}
+        times = {
+            name: measure(
+                "speed", "first_calls", 2, quick, LENDJAX_NATIVE=path, JAX_PLATFORMS="cpu"
+            )
+            for name, path in paths.items()
+        }
+        table = report.compiling_table(times, setting.partition(" Newton")[0])
+        report.replace_block(page, "compiling", table)
+        print(table)
     if options.only in (None, "power"):
         table = report.power_table(measure("power", "networks", 1, quick), setting)
         report.replace_block(page, "power", table)

@@ -144,6 +144,13 @@ def speed_figure(found: dict, path: Path) -> None:
     figure.savefig(path)
 
 
+def compiling_table(paths: dict[str, dict], setting: str) -> str:
+    """A row for each call, and a column for each of `paths`."""
+    calls = next(iter(paths.values()))
+    rows = ([call, *(f"{times[call]:.2g} s" for times in paths.values())] for call in calls)
+    return f"{setting}\n\n{table(['work', *paths], rows)}"
+
+
 def power_table(rows: list[dict], setting: str) -> str:
     header = ["network", "lead", "`market_power`", "its first call", "PIQP", "rates apart"]
     lines = (

@@ -2,6 +2,7 @@
 
 import pickle
 import resource
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -134,6 +135,17 @@ def first_answer(quick: bool) -> dict:
             )
             seconds[name] = min(once(run)[1] for _ in range(1 if quick else 2))
     return seconds | {"size": size}
+
+
+def first_calls(quick: bool) -> dict:
+    """Seconds to compile and run a call on a new shape, once the process has run another."""
+    sizes = (3, 4) if quick else (30, 31, 32, 33)
+    shapes = [games.as_game(games.draw(1, size, frictions=True))[0] for size in sizes]
+    calls = {"`solve`": lj.solve, "gradient, under `jit`": jax.jit(jax.grad(lj.market_rate))}
+    return {
+        name: statistics.median([once(partial(call, game))[1] for game in shapes][1:])
+        for name, call in calls.items()
+    }
 
 
 def cores(quick: bool) -> dict:
