@@ -1,7 +1,6 @@
 """The compiled kernel: against pure JAX and the oracles, on any cores, and on hostile input.
 
-`.ci/run` repeats this file under the sanitizers and with the baseline instructions, and through
-the CUDA kernel's emulator.
+CI also runs the tests of memory under the sanitizers, and those of arithmetic on Clang's build.
 """
 
 import hashlib
