@@ -35,7 +35,8 @@ def memory_limits() -> dict[str, float]:
     for folder in _groups():
         for name in ("memory.max", "memory.limit_in_bytes"):
             with suppress(OSError, ValueError):  # the file is missing, or says "max"
-                limits[f"{machine} {folder.stat().st_ino}"] = int((folder / name).read_text())
+                if (size := int((folder / name).read_text())) > 0:
+                    limits[f"{machine} {folder.stat().st_ino}"] = size
     return limits
 
 

@@ -86,7 +86,7 @@ def assemble(
             for whole, part in zip(results, jax.tree.leaves(piece(np.int32(start))), strict=True):
                 whole[first : start + size] = np.asarray(part)[first - start :]
 
-    list(in_order(fill, range(0, games, size), threads=cpu_count() if cpu_count() > 1 else 0))
+    list(in_order(fill, range(0, games, size), threads=cpu_count()))
     shaped = [whole.reshape(*batch, *whole.shape[1:]) for whole in results]
     return jax.tree.unflatten(structure, jax.device_put(shaped, home, may_alias=True))
 

@@ -83,7 +83,7 @@ class _Faults(NamedTuple):
     infeasible: Int[Array, ""]
 
 
-class _Memory(NamedTuple):
+class _Carried(NamedTuple):
     key: PRNGKeyArray | None  # of the whole run
     state: PyTree  # the user's
     faults: _Faults
@@ -106,11 +106,11 @@ class UserRule(Dynamics):
     def for_game(self, terms: Terms) -> "UserRule":
         return dataclasses.replace(self, game=Game(**terms.fields, links=self.links))
 
-    def init(self, market: Market, shares: Array, steps: int, key: PRNGKeyArray | None) -> _Memory:
+    def init(self, market: Market, shares: Array, steps: int, key: PRNGKeyArray | None) -> _Carried:
         assert self.game is not None
         loans = market.layout.pairs(market.allocation(shares))
         state = None if self.first_state is None else self.first_state(self.game, loans)
-        return _Memory(key, jax.tree.map(jnp.asarray, state), _Faults(jnp.int32(0), jnp.int32(0)))
+        return _Carried(key, jax.tree.map(jnp.asarray, state), _Faults(jnp.int32(0), jnp.int32(0)))
 
     def step(self, market: Market, state: RunState, step: Int[Array, ""]) -> RunState:
         (key, remembered, faults), layout = state.memory, market.layout
@@ -124,7 +124,9 @@ class UserRule(Dynamics):
             jnp.where(moved & (faults.infeasible == 0), step + 1, faults.infeasible),
         )
         shares = market.shares(feasible)
-        return RunState(shares, market.fills(shares), _Memory(key, remembered, faults), state.mover)
+        return RunState(
+            shares, market.fills(shares), _Carried(key, remembered, faults), state.mover
+        )
 
     def _propose(
         self, loans: Array, state: PyTree, key: PRNGKeyArray | None

@@ -173,11 +173,7 @@ class _Banks:
         if self._links is None:
             return loans.sum(axis=-1 - side)
         banks = (self._links.lenders, self._links.borrowers)[side]
-        totals = networks.library(loans).zeros((*loans.shape[:-1], self._size[side]), loans.dtype)
-        if is_traced(loans):
-            return totals.at[..., banks].add(loans)
-        np.add.at(totals, (..., banks), np.asarray(loans))  # type: ignore[arg-type]
-        return totals
+        return networks.summed(loans, banks, self._size[side])
 
     def spread(self, of_borrowers: Any) -> Any:
         """Give each pair the value of its borrower."""

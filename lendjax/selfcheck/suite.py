@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import jax
 
-from lendjax.devices.batching import default_device, first_device
+from lendjax.devices.batching import default_device, first_device, platform_of
 from lendjax.native import loader
 from lendjax.native.cuda import gpu
 from lendjax.progress import progress
@@ -62,7 +62,7 @@ def find_device(kind: str | None) -> jax.Device:
 
 def newtons_path(device: jax.Device) -> dict[str, str]:
     """What runs Newton's method on `device`, and why."""
-    if device.platform != "cpu":
+    if platform_of(device) != "cpu":
         if gpu.state():
             return {"path": "the CUDA kernel", "path_reason": "it is on"}
         return {"path": "pure JAX", "path_reason": "the CUDA kernel is off"}

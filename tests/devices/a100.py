@@ -106,7 +106,7 @@ def test_market_power(cuda_kernel):
     compile_on(work, batch("sparse", "float64"))
 
 
-def test_a_mean_and_its_gradient(cuda_kernel):
+def test_a_mean_and_its_gradient(accelerator):
     def mean(game):
         sample = partial(lj.Shocks(), game)
         return lj.expect(sample, 10 * COUNT, key=jax.random.key(0))["market_rate"]

@@ -56,7 +56,7 @@ def test_a_cost_is_recovered_with_another_optimizer():
 
 @pytest.mark.filterwarnings("ignore:The data cannot identify")
 def test_an_optimizer_that_leaves_the_valid_games_is_reported():
-    with pytest.warns(RuntimeWarning, match="Step 1 left"):
+    with pytest.warns(RuntimeWarning, match="Step 1 led"):
         result = lj.fit(lambda c: lj.Game(c[None], [4], 0, 1), 1.0, 0.9, optimizer=optax.sgd(1e3))
     assert result.params == 1.0
 

@@ -82,6 +82,15 @@ def scattered(values: Array | np.ndarray, places: np.ndarray, count: int) -> Arr
     return result
 
 
+def summed(values: Array | np.ndarray, places: np.ndarray, count: int) -> Array | np.ndarray:
+    """Like `scattered`, but values that share a place add up."""
+    totals = library(values).zeros((*values.shape[:-1], count), values.dtype)
+    if is_traced(values):
+        return totals.at[..., places].add(values)
+    np.add.at(totals, (..., places), np.asarray(values))  # type: ignore[arg-type]
+    return totals
+
+
 def as_matrices(frictions: Frictions, links: Links, size: tuple[int, int]) -> dict:
     """Matrices in which the pairs that are no link have a limit of zero."""
     places = links.lenders * size[1] + links.borrowers
@@ -103,9 +112,7 @@ def by_pair(loans: np.ndarray, links: Links | None) -> tuple[np.ndarray, Links |
         return loans, links
     pairs = codes(links.lenders, links.borrowers)
     firsts, places = _distinct(pairs)
-    totals = np.zeros((*loans.shape[:-1], firsts.size), loans.dtype)
-    np.add.at(totals, (..., places), loans)  # type: ignore[arg-type]
-    return totals, decoded(pairs[firsts])
+    return np.asarray(summed(loans, places, firsts.size)), decoded(pairs[firsts])
 
 
 def _distinct(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

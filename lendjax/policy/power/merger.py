@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Int
 
@@ -12,7 +11,7 @@ from lendjax.arrays.tracing import is_traced
 from lendjax.devices.placement import beside
 from lendjax.model.checks import FRICTIONS, require
 from lendjax.model.game import Game, fields_of, on_links, pairs_of, require_game, size_of
-from lendjax.model.inputs.networks import library, open_links
+from lendjax.model.inputs.networks import library, open_links, summed
 from lendjax.model.links import Links
 from lendjax.policy.power.pooling import pooled_tiers
 from lendjax.text import some
@@ -172,8 +171,5 @@ def _put(values: Array, places: np.ndarray, new: Array | float) -> Array | np.nd
 
 def _moved(amounts: Array, sources: np.ndarray, targets: np.ndarray) -> Array | np.ndarray:
     """A copy of `amounts` in which those at `sources` have gone over to `targets`."""
-    result = _put(amounts, sources, 0)
-    if is_traced(amounts):
-        return jnp.asarray(result).at[..., targets].add(amounts[..., sources])
-    np.add.at(result, (..., targets), np.asarray(amounts)[..., sources])  # type: ignore[arg-type]
-    return result
+    moved = library(amounts).asarray(amounts)[..., sources]
+    return _put(amounts, sources, 0) + summed(moved, targets, amounts.shape[-1])
