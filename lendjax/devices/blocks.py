@@ -78,7 +78,7 @@ def together(stages: Stages, numbers: int, data: PyTree) -> PyTree:
         data = _each(
             lambda x, flag: x if flag else jnp.broadcast_to(x, (count, *x.shape)), data, mapped[0]
         )
-        if paths.chosen() == "blocks":  # a small batch takes every stage too
+        if count and paths.chosen() == "blocks":  # a small batch takes every stage too
             results = run(stages, data, max(count // _NARROWER, 1))
         elif count * numbers < _LEAST_NUMBERS:
             results = jax.vmap(alone, (_axes(data),))(data)

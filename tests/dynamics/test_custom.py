@@ -116,7 +116,7 @@ def test_on_shards_and_inside_shard_map():
 
         game = markets.batch([markets.plain(seed) for seed in range(4)], np.float32)
         keys = jax.random.split(jax.random.key(0), 4)
-        final = lambda game, keys: lj.simulate(game, Custom(noisy), 3, key=keys).final
+        final = lambda game, keys: lj.simulate(game, lj.dynamics.Custom(noisy), 3, key=keys).final
         mesh, split = jax.make_mesh((2,), ("games",)), jax.P("games")
         sharded = jax.device_put((game, keys), jax.NamedSharding(mesh, split))
         mapped = jax.jit(jax.shard_map(final, mesh=mesh, in_specs=split, out_specs=split))

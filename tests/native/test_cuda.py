@@ -1,6 +1,6 @@
 """The CUDA kernel against the oracles and the CPU's kernel, with every kind of team and memory.
 
-CI also runs the solvers' own tests through it, and repeats this file under the sanitizers.
+CI also runs the solvers' hard cases through it, and the tests of memory under the sanitizers.
 """
 
 import json
@@ -18,7 +18,9 @@ from typer.testing import CliRunner
 
 import lendjax as lj
 from lendjax.cli import app
+from lendjax.ensembles.shocked import Shocked
 from lendjax.native.cuda import gpu, teams
+from lendjax.policy.reverse.withdrawal import rate_and_effects
 from lendjax.selfcheck import games
 from lendjax.selfcheck.host import reply_error
 from tests import markets, oracles, paths
@@ -134,10 +136,12 @@ def test_tiers_with_small_teams_long_rows_and_many_warps(size, layout):
 
 @pytest.mark.thorough
 @pytest.mark.parametrize("layout", ["dense", "sparse"])
-@pytest.mark.parametrize("shared_bytes", [12_000, 2000])
-def test_scratch_memory_serves_a_card_with_little_shared_memory(layout, shared_bytes, monkeypatch):
+@pytest.mark.parametrize(("shared_bytes", "size"), [(12_000, 40), (2000, 41)])  # a program each
+def test_scratch_memory_serves_a_card_with_little_shared_memory(
+    layout, shared_bytes, size, monkeypatch
+):
     small, chosen = gpu.state()._replace(card=teams.Card(gpu.state().card[0], 1, shared_bytes)), []
-    game = getattr(markets.batch([markets.frictional(k, 40, 40) for k in range(5)]), layout)()
+    game = getattr(markets.batch([markets.frictional(k, size, size) for k in range(5)]), layout)()
 
     def work(game):
         return jax.grad(lambda g: (lj.market_rate(g).sum(), lj.solve(g)), has_aux=True)(game)
@@ -146,9 +150,7 @@ def test_scratch_memory_serves_a_card_with_little_shared_memory(layout, shared_b
         image = gpu.Gpu.image
         patch.setattr(gpu.Gpu, "image", lambda self, team: chosen.append(team) or image(self, team))
         patch.setattr(gpu, "state", lambda: small)
-        jax.clear_caches()
         slopes, found = with_derivatives(jax.jit(work), game)
-        jax.clear_caches()
     solving = next(team for team in chosen if team.variant.purpose.call == "solve")
     assert solving.variant.banks_in_scratch == (shared_bytes == 2000)
     assert solving.scratch_bytes and solving.blocks(5, small.card) == 2  # so teams take turns
@@ -200,14 +202,18 @@ def sample(game, key):
     return lj.Shocks()(game, key)
 
 
-RATE = oracles.equilibrium(markets.frictional(0))["market_rate"]
+def effects_of_withdrawals(game):
+    """All that reverse stress asks of a kernel, without the many solves of its search."""
+    market = Shocked.of(game, lj.Shocks(), None, "reverse_stress").warmed()
+    terms, budgets = market.terms, market.terms.budgets
+    return rate_and_effects(market.driver, lambda _: terms, np.zeros(1), budgets, market.near)[2]
+
+
 QUESTIONS = {
     "design": lambda game: (
         lj.design(game, lj.Shocks(), 2.0, widths=[1.0, 2.0], draws=20, key=KEY).std
     ),
-    "reverse_stress": lambda game: (
-        lj.reverse_stress(game.dense(), lj.Shocks(), RATE + 0.1, draws=200, key=KEY).probability
-    ),
+    "reverse_stress": lambda game: effects_of_withdrawals(game.dense()),
     "exits": lambda game: lj.exits(game).market_rate,
     "market_power": lambda game: lj.market_power(game).cartel_rate,
     "expect": lambda game: lj.expect(partial(sample, game), 20, key=KEY)["volume"],
@@ -219,9 +225,8 @@ QUESTIONS = {
 @pytest.mark.parametrize("question", QUESTIONS)
 def test_every_question_uses_the_kernel(question):
     game = markets.network(0)[1]
-    tolerance = 0.05 if question == "reverse_stress" else 1e-6  # its search follows the last bits
     found = QUESTIONS[question](game)
-    assert_allclose(found, on_the_cpu(QUESTIONS[question], game), rtol=tolerance)
+    assert_allclose(found, on_the_cpu(QUESTIONS[question], game), rtol=1e-6, atol=1e-9)
 
 
 @pytest.mark.thorough

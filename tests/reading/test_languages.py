@@ -78,7 +78,7 @@ def is_read(seed, folder):
             )
     except ValueError:
         return False
-    found = [*market.game.budgets[0].tolist(), *market.game.demands[0].tolist()]
+    found = [*market.game.budgets.tolist()[0], *market.game.demands.tolist()[0]]
     assert [x / found[0] for x in found] == pytest.approx([x / amounts[0] for x in amounts]), seed
     assert market.labels == list(map(str, days)), seed
     return True

@@ -8,6 +8,7 @@ import io
 import random
 import warnings
 
+import jax
 import pytest
 
 import lendjax as lj
@@ -178,7 +179,7 @@ def is_read(seed, kind, folder, traps):
         assert traps and not writer.traps, f"An ordinary file was refused: {seed}, {error}"
         assert ".csv" in str(error), seed
         return False
-    game = market.game
+    game = jax.device_get(market.game)  # JAX would compile each sum and index for each shape
     unit = sum(budgets.values()) / float(game.budgets.sum())
     for names, found, clean in (
         (market.lenders, game.budgets, budgets),

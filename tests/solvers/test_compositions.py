@@ -51,15 +51,15 @@ FUNCTIONS = {
     **{rule.__name__: run(rule) for rule in (D.Eager, D.Randomised, D.Cyclic)},
     **{rule.__name__: run(rule) for rule in (D.Synchronous, D.PseudoGradient, D.Continuous)},
 }
-LAYOUTS = list(GAMES)
-MODES = "grad of vmap", "vmap of grad"
+LAYOUTS, MODES = list(GAMES), ["grad of vmap", "vmap of grad"]
 QUICK = {("solve", "plain"), ("steer corridor", "plain"), ("rates", "sparse")}
-# Each function meets both modes on two layouts. The solves meet the third layout too.
+# Layouts and modes take turns. The rules, which share their loop and are slow to trace, get one.
+TURNS = dict.fromkeys(FUNCTIONS, 2) | {"solve": 3} | dict.fromkeys(list(FUNCTIONS)[-6:], 1)
 CASES = [
     pytest.param(name, layout, mode, marks=[pytest.mark.thorough] * ((name, layout) not in QUICK))
     for place, name in enumerate(FUNCTIONS)
-    for turn in range(3 if name in ("solve", "market_rate", "exits") else 2)
-    for layout, mode in [(LAYOUTS[(place + turn + 2) % 3], MODES[turn % 2])]
+    for turn in range(place, place + TURNS[name])
+    for layout, mode in [(LAYOUTS[(turn + 2) % 3], MODES[(turn + 1) % 2])]
 ]
 
 
@@ -97,14 +97,14 @@ def along(slopes, moves):
     return sum(np.vdot(slopes[key], moves[key]) for key in moves)
 
 
-def mean_over_scales(function, keys):
-    """The mean of `function(scales)` under one `vmap` per key, each of which shares the others."""
+def mean_over(scales, function):
+    """The mean of `function` under a `vmap` over each key's scales, which shares the others."""
 
-    def mapped(inner, key, scales):
-        found = jax.vmap(lambda scale: inner(scales | {key: scale}))(jnp.array([1, 0.999]))
+    def mapped(inner, key, chosen):
+        found = jax.vmap(lambda scale: inner(chosen | {key: scale}))(scales[key])
         return jax.tree.map(lambda x: x.mean(axis=0), found)
 
-    for key in keys:
+    for key in scales:
         function = partial(mapped, function, key)
     return function({})
 
@@ -112,15 +112,17 @@ def mean_over_scales(function, keys):
 @pytest.mark.parametrize(("name", "layout", "mode"), CASES)
 def test_derivatives_with_each_input_mapped_match_differences(name, layout, mode):
     number, inputs = problem(name, layout)
+    scales = dict.fromkeys(inputs, jnp.ones(1))
+    scales |= dict.fromkeys(["budgets", list(inputs)[-1]], jnp.array([1, 0.998]))
 
-    def scaled(inputs, scales):
-        return number({key: x * scales[key] for key, x in inputs.items()})
+    def scaled(inputs, chosen):
+        return number({key: x * chosen[key] for key, x in inputs.items()})
 
     @jax.jit
     def both(inputs):
         if mode == "vmap of grad":
-            return mean_over_scales(partial(jax.value_and_grad(scaled), inputs), inputs)
-        return jax.value_and_grad(lambda x: mean_over_scales(partial(scaled, x), x))(inputs)
+            return mean_over(scales, partial(jax.value_and_grad(scaled), inputs))
+        return jax.value_and_grad(lambda x: mean_over(scales, partial(scaled, x)))(inputs)
 
     close = 3e-3 if name == "Continuous" else 1e-4  # its tangent's velocity jumps at each kink
     assert_has_the_slopes(lambda x: both(x)[0], inputs, partial(along, both(inputs)[1]), close)

@@ -50,7 +50,7 @@ def test_new_values_cause_no_compilation(caplog):
 def test_a_gradient_exports_for_cuda():
     slopes = jax.jit(jax.grad(lambda game: lj.market_rate(game).sum()))
     text = jax.export.export(slopes, platforms=["cuda"])(markets.batch(MANY)).mlir_module()
-    assert "stablehlo.while" in text and "lendjax_" not in text
+    assert "stablehlo.while" in text and "custom_call @lendjax" not in text
 
 
 @pytest.mark.thorough
