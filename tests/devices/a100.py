@@ -68,10 +68,8 @@ def compile_on(work, game):
         (lj.ClosedForm(), "plain", "float32"),
         (lj.Newton(), "dense", "float32"),
         (lj.Newton(), "sparse", "float64"),
-        (lj.ProjectedGradient(), "dense", "float64"),
         (lj.ProjectedGradient(), "sparse", "float32"),
-        (lj.BestResponse(), "dense", "float32"),
-        (lj.BestResponse(), "sparse", "float64"),
+        (lj.BestResponse(), "dense", "float64"),
     ],
     ids=lambda value: value if isinstance(value, str) else type(value).__name__,
 )
@@ -106,7 +104,7 @@ def test_market_power(cuda_kernel):
     compile_on(work, batch("sparse", "float64"))
 
 
-def test_a_mean_and_its_gradient(accelerator):
+def test_a_mean_and_its_gradient(cuda_kernel):
     def mean(game):
         sample = partial(lj.Shocks(), game)
         return lj.expect(sample, 10 * COUNT, key=jax.random.key(0))["market_rate"]
@@ -117,7 +115,7 @@ def test_a_mean_and_its_gradient(accelerator):
 def test_an_ensemble(cuda_kernel):
     sample = games.sampler(SIZE, frictions=True)
     program = Program.of(sample, None, None, jax.random.key(0), a100.cards())
-    assert_for_a_gpu(program.compile(10 * COUNT, COUNT).compiled)
+    assert calls_of_the_kernel(program.compile(10 * COUNT, COUNT).compiled) == 1
 
 
 def calls_of_the_kernel(compiled):

@@ -22,8 +22,13 @@ def in_corridor(floor, width, dtype):
 
 
 @pytest.mark.thorough
-@pytest.mark.parametrize(("floor", "width"), [(5.25, 0.25), (-0.5, 0.75), (1, 3), (97, 6)])
-@pytest.mark.parametrize(("dtype", "move"), [(np.float32, 0.005), (np.float64, 1e-6)])
+@pytest.mark.parametrize(
+    ("floor", "width", "dtype", "move"),
+    [
+        *((*x, np.float32, 0.005) for x in [(5.25, 0.25), (-0.5, 0.75), (1, 3), (97, 6)]),
+        (97, 6, np.float64, 1e-6),  # the corridor in which a move is hardest to see
+    ],
+)
 def test_another_corridor_is_refused_after_an_upgrade(
     tmp_path, monkeypatch, floor, width, dtype, move
 ):

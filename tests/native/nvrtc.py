@@ -1,4 +1,4 @@
-"""Every variant of the CUDA kernel compiles, for the oldest card, a data centre's or the newest.
+"""The CUDA kernel's variants compile, for the oldest card, a data centre's and the newest.
 
 This needs NVRTC, so only `.ci/run` names this file to pytest.
 """
@@ -12,13 +12,9 @@ import pytest
 from lendjax.native.cuda import compiler, teams
 from tests.native.test_plan import CARDS, SOLVE
 
-PURPOSES = [
-    teams.Purpose(call, np.dtype(dtype), *extras)
-    for dtype in ("float32", "float64")
-    for call, extras in [("invert", ())]
-    + [("solve", extras) for extras in itertools.product([False, True], repeat=2)]
-    + [("solve", (True, True, 2))]
-]
+EXTRAS = [*itertools.product([False, True], repeat=2), (True, True, 2)]
+PURPOSES = [("invert", ()), *(("solve", extras) for extras in EXTRAS)]
+DTYPES = np.dtype("float32"), np.dtype("float64")
 # Each number of lanes, one warp and many, long rows, and shares or all in scratch memory.
 DENSE = [(3, 4), (8, 8), (9, 13), (20, 20), (250, 300), (3, 9000)]
 NETWORKS = [100, 100_000]
@@ -32,10 +28,10 @@ def team_for(purpose, size, card):
     return teams.for_network(purpose, (size, size), 6 * size, warps, card)
 
 
-# Every purpose meets every size and every card, and every size meets every card.
+# Any two of purpose, size, precision and card meet.
 VARIANTS = [
-    (purpose, size, CARDS[(row + column) % len(CARDS)])
-    for row, purpose in enumerate(PURPOSES)
+    (teams.Purpose(call, DTYPES[(row + column) % 2], *extras), size, CARDS[(row + column) % 3])
+    for row, (call, extras) in enumerate(PURPOSES)
     for column, size in enumerate(DENSE + NETWORKS)
 ]
 

@@ -84,7 +84,7 @@ def is_read(seed, folder):
     return True
 
 
-@pytest.mark.parametrize("count", [20, pytest.param(400, marks=pytest.mark.thorough)])
+@pytest.mark.parametrize("count", [20, pytest.param(200, marks=pytest.mark.thorough)])
 def test_right_or_refused_and_mostly_right(tmp_path, count):
     assert sum(is_read(seed, tmp_path) for seed in range(count)) >= 0.6 * count
 

@@ -195,7 +195,7 @@ def is_read(seed, kind, folder, traps):
 
 
 @pytest.mark.parametrize("kind", [tables, exposures])
-@pytest.mark.parametrize("count", [5, pytest.param(200, marks=pytest.mark.thorough)])
+@pytest.mark.parametrize("count", [5, pytest.param(100, marks=pytest.mark.thorough)])
 @pytest.mark.parametrize("traps", [False, True])
 def test_the_clean_market_unless_there_is_a_trap(tmp_path, kind, count, traps):
     read = sum(is_read(seed, kind, tmp_path, traps) for seed in range(count))

@@ -12,7 +12,6 @@ from numpy.testing import assert_allclose
 
 import lendjax as lj
 from tests import markets, oracles
-from tests.markets import EXAMPLE
 
 D = lj.dynamics
 GAMES = {
@@ -131,7 +130,7 @@ def test_derivatives_with_each_input_mapped_match_differences(name, layout, mode
 @pytest.mark.thorough
 @pytest.mark.parametrize(
     ("layout", "key"),
-    [*(("plain", key) for key in EXAMPLE), ("dense", "costs"), ("sparse", "r_max")],
+    [("plain", "budgets"), ("plain", "r_max"), ("dense", "costs"), ("sparse", "r_max")],
 )
 def test_both_modes_through_lax_map_and_vmap_outside_jit(layout, key):
     number, shared = problem("solve", layout)

@@ -39,7 +39,10 @@ def feasible(seed):
 
 
 @pytest.mark.parametrize(
-    ("solver", "dtype"), markets.combinations(markets.ITERATIVE, [np.float64, np.float32], quick=1)
+    ("solver", "dtype"),
+    markets.in_turn(
+        [*markets.ITERATIVE, lj.Newton()], [np.float64] * 2 + [np.float32] * 3, quick=1
+    ),
 )
 def test_every_output(solver, dtype):
     many = [markets.several_lines(seed) for seed in range(12)]
