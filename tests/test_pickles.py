@@ -99,6 +99,7 @@ def test_stored_answers_load_in_a_process_that_has_not_imported_lendjax():
     assert "0.00167 ± 2e-05" in printed and "from 0.153303 to 6.49405" in printed
 
 
+@pytest.mark.thorough
 def test_a_stored_program_takes_todays_games():
     code = """
         import pathlib, sys, jax, lendjax as lj

@@ -51,7 +51,12 @@ def test_each_argument_or_field_is_explained(name):
         assert entries(thing, "Args") == arguments
 
 
-@pytest.mark.parametrize("name", PUBLIC)
+SLOW = re.compile("plots|dynamics|Choice|Design|ReverseStress|expect|Fit")
+
+
+@pytest.mark.parametrize(
+    "name", [pytest.param(x, marks=[pytest.mark.thorough] * bool(SLOW.search(x))) for x in PUBLIC]
+)
 def test_the_example_runs_by_itself(name):
     example = doctest.DocTestParser().get_doctest(PUBLIC[name].__doc__, {}, name, None, None)
     result = doctest.DocTestRunner(verbose=False).run(example)

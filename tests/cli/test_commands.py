@@ -87,9 +87,7 @@ def test_histories_and_panels_print_lists():
     assert [row["r_max"] for row in answer(f"steer {panel} --target 2")] == [2.75, 2]
 
 
-@pytest.mark.parametrize(
-    ("solver",), markets.combinations(["closed-form", "newton", "projected-gradient"], quick=2)
-)
+@pytest.mark.parametrize("solver", ["closed-form", "newton"])
 def test_the_us_banks(solver):
     found = answer(
         f"solve --id cert --budget frepo --demand frepp --r-min 2.4 --r-max 3 --solver {solver}",

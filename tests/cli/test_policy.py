@@ -29,6 +29,7 @@ def test_stress_confirms_the_chosen_corridor(links):
     assert_allclose(found["choice"]["std"], 0.05, 1e-8)
 
 
+@pytest.mark.thorough
 def test_design_in_words_and_as_a_figure(tmp_path):
     line = f"design {MARKET} --draws 50 --target 2,5 --widths 25bp;0,5 --liquidity 2"
     result = run(f"{line} --max-std 1bp --plot design.png")

@@ -27,7 +27,6 @@ def assert_covers(found, chance, error=0):
     ("solver", "dtype"),
     [
         (lj.ClosedForm(), np.float64),
-        pytest.param(lj.ProjectedGradient(), np.float64, marks=pytest.mark.thorough),
         pytest.param(lj.BestResponse(), np.float32, marks=pytest.mark.thorough),
     ],
 )

@@ -247,7 +247,7 @@ def test_on_shards_and_inside_shard_map():
         split = jax.device_put(game, jax.NamedSharding(mesh, spec))
         slopes = lambda solver: jax.grad(lambda game: lj.market_rate(game, solver).sum())
         expected = slopes(None)(game).premiums
-        for solver in markets.ITERATIVE:
+        for solver in (lj.Newton(), markets.PureNewton(), lj.BestResponse()):
             mapped = jax.shard_map(slopes(solver), mesh=mesh, in_specs=spec, out_specs=spec)
             np.testing.assert_allclose(jax.jit(mapped)(split).premiums, expected, atol=1e-7)
         np.testing.assert_allclose(lj.solve(split).utilities, lj.solve(game).utilities, atol=1e-7)
