@@ -26,7 +26,7 @@ from lendjax.model.terms import Terms
 from lendjax.solvers.api import solve
 from lendjax.solvers.base import Solver
 from lendjax.solvers.check import check
-from lendjax.solvers.frame import framed
+from lendjax.solvers.prepare import prepare
 from lendjax.solvers.solution import Solution
 
 Sample: TypeAlias = Callable[[PRNGKeyArray], Game]
@@ -85,7 +85,7 @@ class Program:
         if game.batch_shape:
             raise ValueError(f"sample must return one game, not a batch of {game.batch_shape}.")
         solver, loads = check(game, solver).solver, []
-        jax.eval_shape(lambda game: loads.append(solver.load(framed(game)[0].layout)), game)
+        jax.eval_shape(lambda game: loads.append(prepare(check(game, solver)).driver.load), game)
 
         def solved(data: None, key: PRNGKeyArray) -> tuple[Game, Solution]:
             game = sample(key)

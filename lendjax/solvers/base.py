@@ -98,7 +98,8 @@ class Solver(eqx.Module):
         """The default for `max_steps`."""
         return MOST_STEPS
 
-    def kernels(self, layout: Layout) -> Kernels | None:
+    @classmethod
+    def kernels(cls, layout: Layout) -> Kernels | None:
         """The compiled kernels that can run this method on such games."""
         return None
 

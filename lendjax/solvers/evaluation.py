@@ -117,7 +117,7 @@ def _evaluate(formula: Formula, game: Game, allocation: Numbers, per: Per = "gam
     """Check the arguments, and apply `formula` to each game of the batch."""
     require_game(game)
     loans, batch = as_allocation(game, allocation, "allocation")
-    frame, terms = framed(game, batch)
+    frame, terms = framed(game, loans.dtype, batch)
     job, load = Partial(_for_one_game, formula, frame.layout), Load(frame.pairs, "formula")
     result = dispatch.run(job, (terms, frame.pad(loans)), frame.batch, load)
     return frame.unpad((result, per))[0]

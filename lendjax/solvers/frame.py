@@ -23,7 +23,6 @@ from lendjax.devices import padding
 from lendjax.model.batches import with_batch
 from lendjax.model.checks import FRAMEWORK, FRICTIONS, tier_count
 from lendjax.model.game import Game, fields_of, pairs_of, size_of
-from lendjax.model.inputs.numbers import precision_of
 from lendjax.model.links import Links
 from lendjax.model.terms import Terms
 from lendjax.native.cuda import gpu
@@ -76,14 +75,16 @@ class Frame:
         return padding.cut([array for array, _ in results], [self.given[per] for _, per in results])
 
 
-def framed(game: Game, *batches: tuple[int, ...], pad: bool | None = None) -> tuple[Frame, Terms]:
+def framed(
+    game: Game, dtype: np.dtype, *batches: tuple[int, ...], pad: bool | None = None
+) -> tuple[Frame, Terms]:
     """The frame for `game` and for other arguments with these batch shapes, and the game's terms.
 
     By default, a game with links is padded and a dense one is not. A game that was edited as a
-    pytree has bypassed the constructor, so its fields get one precision and batch here.
+    pytree has bypassed the constructor, so its fields get the `dtype` and the batch here.
     """
     fields, links, size = fields_of(game), game.links, size_of(game)
-    batch, dtype = np.broadcast_shapes(game.batch_shape, *batches), precision_of(fields)
+    batch = np.broadcast_shapes(game.batch_shape, *batches)
     pad = links is not None if pad is None else pad
     m, n = (padding.padded(k, alone=not batch) if pad else k for k in size)
     layout: Layout = Dense(m, n)

@@ -86,9 +86,10 @@ class Newton(QuickSolver[_NewtonState]):
     def step_limit(self, lenders: int) -> int:
         return 500
 
-    def kernels(self, layout: Layout) -> Kernels | None:
+    @classmethod
+    def kernels(cls, layout: Layout) -> Kernels | None:
         # The kernels would ignore whatever a subclass has changed.
-        return kernels_for(layout) if type(self) is Newton else None
+        return kernels_for(layout) if cls is Newton else None
 
     def quick_limit(self, lenders: int) -> int:
         return 16

@@ -30,7 +30,7 @@ class Prepared(NamedTuple):
 def prepare(checked: Checked, *batches: tuple[int, ...], pad: bool | None = None) -> Prepared:
     """`batches` are those of any other arguments, and `pad` is as in `framed`."""
     game, solver, stop, init, init_batch = checked
-    frame, terms = framed(game, init_batch, *batches, pad=pad)
+    frame, terms = framed(game, stop.tol.dtype, init_batch, *batches, pad=pad)
     driver = Driver(solver, frame.layout, stop)
     return Prepared(game, frame, driver, terms, None if init is None else frame.pad(init))
 

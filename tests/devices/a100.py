@@ -3,7 +3,6 @@
 This needs JAX's CUDA plug-in and NVRTC, so only `.ci/run` names this file to pytest.
 """
 
-import math
 import warnings
 from functools import partial
 
@@ -18,7 +17,8 @@ from lendjax.ensembles.shocked import Shocked
 from lendjax.native import loader
 from lendjax.native.cuda import gpu, teams
 from lendjax.selfcheck import games
-from lendjax.solvers.frame import framed
+from lendjax.solvers.check import check
+from lendjax.solvers.prepare import prepare
 from tests.markets import in_turn
 
 D = lj.dynamics
@@ -81,7 +81,7 @@ def test_a_solution_and_its_gradient_in_pure_jax(solver, layout, precision):
     game = batch(layout, precision)
     with jax.numpy_dtype_promotion("strict"):
         scratch = compile_on(jax.grad(loss, has_aux=True), game)
-    numbers = COUNT * math.prod(framed(game)[0].layout.shape)
+    numbers = COUNT * prepare(check(game)).frame.pairs
     assert scratch < numbers * batching._BYTES_PER_NUMBER / 2
 
 
