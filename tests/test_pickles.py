@@ -93,6 +93,7 @@ def test_a_stored_report_still_gives_its_tables():
     assert choice == lj.Choice(1.0, 2.0, 0.1, 5.0) and rule == lj.dynamics.Custom(max)
 
 
+@pytest.mark.thorough
 def test_stored_answers_load_in_a_process_that_has_not_imported_lendjax():
     code = "import pickle, sys; print(*pickle.load(open(sys.argv[1], 'rb')))"
     printed = processes.run(code, STORED / "policy-0.1.pickle")

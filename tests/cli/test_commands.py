@@ -122,6 +122,7 @@ def test_simulate_counts_the_steps_until_the_rate_stays(folder):
     assert "not in 2" in run(f"simulate {MARKET} --steps 2").stdout
 
 
+@pytest.mark.thorough
 def test_stress():
     calm = answer(f"stress {MARKET} --draws 50 --volatility 0 --dropout 0")
     assert_allclose([calm["market_rate"][name] for name in ("mean", "p01", "p99")], 1.85)

@@ -142,6 +142,7 @@ def test_what_cannot_be_compared(line, message, folder):
     assert (folder / "market.csv").read_text() == TIERED
 
 
+@pytest.mark.thorough
 def test_a_market_is_inferred_from_its_own_loans():
     rate = answer(f"solve tiered.csv {CORRIDOR} --out found")["market_rate"]
     line = f"solve --exposures found/loans.csv {CORRIDOR}"

@@ -156,6 +156,7 @@ def test_a_lower_return_on_idle_cash_is_no_subsidy_for_loans_to_that_bank(tmp_pa
 
 
 @pytest.mark.parametrize("change", ["--cut L1", "--add-cost L1=1bp", "--add-cost L1=-1bp"])
+@pytest.mark.thorough
 def test_a_market_that_is_too_large_is_refused_before_it_takes_memory(tmp_path, change):
     rows = (f"L{k},{1 + k % 7}\nB{k},{-1 - k % 5}\n" for k in range(20_000))
     (tmp_path / "banks.csv").write_text("bank,position\n" + "".join(rows))

@@ -77,6 +77,7 @@ def test_batches_stacks_layouts_and_pickles_keep_the_framework():
 
 
 @given(seed=seeds, lender=st.integers(0, M - 1))
+@pytest.mark.thorough
 def test_the_potential_is_exact(seed, lender):
     fields = markets.framework(seed)
     game, loans = markets.game(fields), markets.feasible(fields, seed)

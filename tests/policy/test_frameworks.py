@@ -94,6 +94,7 @@ def test_steering(instrument):
     assert_allclose(lj.market_rate(lj.steer(game, target, instrument)), target, atol=1e-7)
 
 
+@pytest.mark.thorough
 def test_exits():
     for side, field, size in (("lenders", "budgets", M), ("borrowers", "demands", N)):
         without = GAME.replace(**{field: MANY[0][field] * (1 - np.eye(size))})

@@ -51,6 +51,7 @@ def test_a_game_is_recovered_and_a_cost_behind_a_bound_is_an_upper_bound(family)
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 @pytest.mark.parametrize("on_links", [False, True])
+@pytest.mark.thorough
 def test_under_grad_of_vmap_the_market_rate_is_the_observed_mean(dtype, on_links):
     loans, rates = (np.array(x, dtype) for x in zip(*map(observed, range(3)), strict=True))
     links = lj.Links(*np.indices(loans.shape[1:]).reshape(2, -1)) if on_links else None

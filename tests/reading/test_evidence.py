@@ -169,6 +169,7 @@ def sdmx(*rows):
         sdmx("M,2020-01-01,2,A,x", "D,2020-01-01,,A,-", "M,2020-01-01,,A,y"),
     ],
 )
+@pytest.mark.thorough
 def test_the_policy_rate_of_a_day(read, corridor):
     assert read(corridor=corridor, **AROUND).game.r_min == 1
 

@@ -118,6 +118,7 @@ def test_dense_games_leave_no_trace_in_the_workspace():
 
 
 @pytest.mark.skipif(not hasattr(os, "sched_setaffinity"), reason="it pins a process to a core")
+@pytest.mark.thorough
 def test_one_core_gives_the_bits_of_all():
     code = """
         import os
@@ -260,6 +261,7 @@ def test_a_game_beyond_the_kernels_indices_takes_pure_jax():
     reason="it limits the address space, of which AddressSanitizer needs terabytes",
 )
 @of_the_cpus_kernel
+@pytest.mark.thorough
 def test_a_lack_of_memory_is_an_error_that_the_process_survives():
     processes.run(
         """

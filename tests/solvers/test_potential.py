@@ -31,6 +31,7 @@ def projected_in_metric(loans, metric):
     return found
 
 
+@pytest.mark.thorough
 def test_the_first_step_of_projected_gradient_is_a_projected_step_along_the_gradient():
     crowds = 1 + (np.asarray(GAMES.limits) > 0).sum(axis=1, keepdims=True)
     metric = np.asarray(GAMES.demands)[:, None] / crowds
