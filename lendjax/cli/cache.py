@@ -8,7 +8,6 @@ import hashlib
 import platform
 import re
 import sys
-import warnings
 from contextlib import suppress
 from pathlib import Path
 
@@ -17,10 +16,11 @@ from lendjax import caches
 
 _MOST_BYTES = 2**26  # per processor and set of versions
 _MOST_FOLDERS = 4
-_FAULT = r"Error (reading|writing) persistent compilation cache|Cache value for key"
+_FAULT = re.compile(r"Error (reading|writing) persistent compilation cache|Cache value for key")
 
 _own_process = False
 _allowed = False
+_folder: Path | None = None
 
 
 def offer() -> None:
@@ -37,20 +37,29 @@ def allow() -> None:
 
 def configure() -> None:
     """Give JAX the private folder or no cache at all, before any of the user's numbers is read."""
+    global _folder
     if not _own_process:
         return
     import jax
 
-    folder = None
     if _allowed:
         with suppress(OSError):  # without a cache, the command only takes longer
-            folder = _private_folder(jax.__version__)
-    jax.config.update("jax_compilation_cache_dir", folder and str(folder))
+            _folder = _private_folder(jax.__version__)
+    jax.config.update("jax_compilation_cache_dir", _folder and str(_folder))
     jax.config.update("jax_compilation_cache_max_size", _MOST_BYTES)
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-    # XLA's own caches for a GPU would be outside the size limit.
+    # XLA's own caches for a GPU would be outside the size limit, and could not be repaired.
     jax.config.update("jax_persistent_cache_enable_xla_caches", "none")
-    warnings.filterwarnings("ignore", _FAULT)  # JAX compiles the program again
+
+
+def mends(warning: str) -> bool:
+    """If `warning` reports a damaged or full cache, empty the cache and return true."""
+    if _folder is None or not _FAULT.match(warning):
+        return False
+    with suppress(OSError):
+        for entry in _folder.glob("*-*"):
+            entry.unlink()
+    return True
 
 
 def _private_folder(jax_version: str) -> Path:

@@ -7,12 +7,13 @@ from functools import wraps
 
 import typer
 
-from lendjax.cli import output
+from lendjax.cli import cache, output
 from lendjax.cli.inputs import as_flags
 
 
 def _show_warning(message: object, *_: object, **__: object) -> None:
-    output.note(as_flags(str(message)))
+    if not cache.mends(str(message)):
+        output.note(as_flags(str(message)))
 
 
 def explained(function: Callable[..., None]) -> Callable[..., None]:

@@ -34,7 +34,7 @@ def jax_cache(tmp_path):
 
 
 @pytest.mark.thorough
-def test_the_cache_is_private_reused_and_harmless_if_damaged(tmp_path):
+def test_the_cache_is_private_reused_and_mended(tmp_path):
     assert not solve(tmp_path, 5, LENDJAX_NO_CACHE="1", **jax_cache(tmp_path))
     assert not (tmp_path / "lendjax").exists() and not (tmp_path / "jax").exists()
     entries = solve(tmp_path, 5)
@@ -43,7 +43,7 @@ def test_the_cache_is_private_reused_and_harmless_if_damaged(tmp_path):
     for path, content in entries.items():
         assert struct.pack("d", 1234.5678) not in zlib.decompress(content)
         path.write_bytes(content[:100])
-    assert solve(tmp_path, 5).keys() == entries.keys()
+    assert min(map(len, solve(tmp_path, 5).values())) > 100
 
 
 @pytest.mark.thorough
